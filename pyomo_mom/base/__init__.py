@@ -1,0 +1,1 @@
+"""What every layer uses: errors, tolerances, ragged arrays, the clock, threads and compilation."""

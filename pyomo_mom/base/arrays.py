@@ -1,0 +1,126 @@
+"""Array types, and lists of lists stored flat so that no loop runs over them in Python."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[Any]
+Bools = NDArray[np.bool_]
+
+
+def offsets(lengths: Ints) -> Ints:
+    """Where each of consecutive runs starts, followed by where the last one ends."""
+    starts = np.zeros(len(lengths) + 1, np.int64)
+    lengths.cumsum(out=starts[1:])
+    return starts
+
+
+def spans(starts: Ints | int, lengths: Ints) -> tuple[Ints, Ints]:
+    """Concatenate the ranges `starts[k] : starts[k] + lengths[k]`: each item's k, and the items."""
+    owners = np.arange(len(lengths)).repeat(lengths)
+    shift = starts + lengths - lengths.cumsum()
+    return owners, np.arange(len(owners)) + shift[owners]
+
+
+def sums(owners: Ints, values: Floats, count: int) -> Floats:
+    """The sum of the values of each of `count` owners."""
+    return np.bincount(owners, values, count).astype(np.float64, copy=False)
+
+
+def maxima(owners: Ints, values: NDArray[Any], count: int, initial: float = 0) -> NDArray[Any]:
+    """The largest value of each of `count` owners, and no less than `initial`."""
+    largest = np.full(count, initial, values.dtype)
+    np.maximum.at(largest, owners, values)
+    return largest
+
+
+def run_starts(ordered: Ints) -> Bools:
+    """Which items differ from the one before."""
+    fresh = np.ones(len(ordered), bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=fresh[1:])
+    return fresh
+
+
+def distinct(keys: Ints) -> Ints:
+    """The distinct integers, in order. Sorting beats the hashing of `np.unique` here."""
+    ordered = np.sort(keys, axis=None)
+    return ordered[run_starts(ordered)]
+
+
+def locate(ordered: Ints, keys: Ints) -> Ints:
+    """The position of each key in a sorted array, or -1."""
+    if len(ordered) == 0:
+        return np.full(len(keys), -1)
+    at = np.minimum(ordered.searchsorted(keys), len(ordered) - 1)
+    return np.where(ordered[at] == keys, at, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Ragged:
+    """A list of lists: list k is `items[starts[k] : starts[k + 1]]`."""
+
+    starts: Ints
+    items: Ints
+
+    @staticmethod
+    def of(lists: Iterable[Sequence[int] | Ints]) -> Ragged:
+        arrays = [np.asarray(items, np.int64) for items in lists]
+        lengths = np.array([len(items) for items in arrays], np.int64)
+        return Ragged(offsets(lengths), np.concatenate([np.zeros(0, np.int64), *arrays]))
+
+    @staticmethod
+    def grouped(owners: Ints, items: Ints, count: int) -> Ragged:
+        """The items of each of `count` owners, in their given order."""
+        starts = offsets(np.bincount(owners, minlength=count))
+        return Ragged(starts, items[owners.argsort(kind="stable")])
+
+    @staticmethod
+    def sets(owners: Ints, items: Ints, count: int) -> Ragged:
+        """The distinct items of each of `count` owners, in increasing order."""
+        base = int(items.max(initial=0)) + 1
+        owners, items = np.divmod(distinct(owners.astype(np.int64) * base + items), base)
+        return Ragged(offsets(np.bincount(owners, minlength=count)), items)
+
+    @staticmethod
+    def stack(*parts: Ragged) -> Ragged:
+        lengths = np.concatenate([part.lengths for part in parts])
+        return Ragged(offsets(lengths), np.concatenate([part.items for part in parts]))
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, k: int) -> Ints:
+        return self.items[self.starts[k] : self.starts[k + 1]]
+
+    @cached_property
+    def lengths(self) -> Ints:
+        return self.starts[1:] - self.starts[:-1]
+
+    @cached_property
+    def owners(self) -> Ints:
+        """The list that each item is in."""
+        return np.arange(len(self)).repeat(self.lengths)
+
+    def take(self, lists: Ints) -> Ragged:
+        """The lists that an index array or a mask selects."""
+        lengths = self.lengths[lists]
+        return Ragged(offsets(lengths), self.items[spans(self.starts[:-1][lists], lengths)[1]])
+
+    def keep(self, mask: Bools) -> Ragged:
+        """The same lists, with only the items of the mask."""
+        return Ragged(offsets(mask)[self.starts], self.items[mask])
+
+    def transposed(self, count: int) -> Ragged:
+        """For each of `count` items, the lists that hold it."""
+        return Ragged.grouped(self.items, self.owners, count)
+
+    def table(self, lists: Ints) -> Ints:
+        """Lists of one length as the rows of a matrix."""
+        return self.items[self.starts[lists, None] + np.arange(self.lengths[lists[0]])]

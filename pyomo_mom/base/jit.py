@@ -1,0 +1,50 @@
+"""Numba compilation: cached where a cache can be written, and announced when it happens."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+logger = logging.getLogger(__name__)
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _Announcer(event.Listener):
+    """Explains the wait, the first time that one of our kernels is compiled."""
+
+    announced = False
+
+    def on_start(self, started: event.Event) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if not self.announced and module.startswith("pyomo_mom"):
+            self.announced = True
+            logger.warning(
+                "pyomo_mom is compiling its numerical kernels, which takes some seconds. "
+                "They are cached, so later runs start at once."
+            )
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that keeps to IEEE arithmetic and releases the GIL."""
+    return _compiled(function)
+
+
+def fast_kernel(function: Function) -> Function:
+    """Compile a function whose sums may be reordered and fused, so that they vectorize."""
+    return _compiled(function, fastmath={"reassoc", "contract", "nsz"})

@@ -1,0 +1,114 @@
+"""The cores and the memory at hand, and how work is spread over the cores."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from pyomo_mom.base.arrays import Floats
+
+Value = TypeVar("Value")
+
+SPLIT_SECONDS = 4e-4
+"""Work shorter than this is not split: waking a thread takes a good part of it."""
+
+ASSUMED_MEMORY = 8e9
+"""Bytes taken to be free where the system does not tell."""
+
+
+def core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def free_memory() -> float:
+    """Bytes that the process can still take, within its container's limit."""
+    free = ASSUMED_MEMORY
+    with suppress(AttributeError, OSError, ValueError):
+        free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2
+    with suppress(OSError, IndexError, ValueError):
+        free = 1024 * float(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
+    with suppress(OSError, ValueError):
+        free = min(free, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return free
+
+
+def split(seconds: Floats, threads: int) -> list[tuple[int, int]]:
+    """Cut items of the given estimated durations into ranges of equal duration."""
+    parts = min(threads, int(seconds.sum() / SPLIT_SECONDS))
+    if parts <= 1:
+        return [(0, len(seconds))]
+    total = seconds.cumsum()
+    cuts = total.searchsorted(total[-1] * np.arange(1, parts) / parts)
+    return list(pairwise(sorted({0, *cuts.tolist(), len(seconds)})))
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool per process: a forked child does not inherit its parent's threads."""
+    return ThreadPoolExecutor(core_count(), thread_name_prefix="pyomo_mom")
+
+
+def run_split(
+    function: Callable[..., Value], ranges: list[tuple[int, int]], *arguments: Any
+) -> list[Value]:
+    """Call `function(first, last, *arguments)` on each range, all at once."""
+    if len(ranges) == 1:
+        return [function(*ranges[0], *arguments)]
+    futures = [_pool(os.getpid()).submit(function, *part, *arguments) for part in ranges[1:]]
+    try:
+        return [function(*ranges[0], *arguments), *(future.result() for future in futures)]
+    finally:
+        wait(futures)
+
+
+class _BlasThreads:
+    """The BLAS thread count is global, so the last solve to leave restores the user's."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.users = self.modules = 0
+        self.libraries: list[Any] = []
+        self.saved: dict[str, tuple[Any, int]] = {}
+
+    def enter(self) -> None:
+        with self.lock:
+            if self.modules != len(sys.modules):  # An import may have loaded another BLAS.
+                self.libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+                self.modules = len(sys.modules)
+            for library in self.libraries:
+                if library.filepath not in self.saved:
+                    self.saved[library.filepath] = library, library.num_threads
+                    library.set_num_threads(1)
+            self.users += 1
+
+    def leave(self) -> None:
+        with self.lock:
+            self.users -= 1
+            if self.users == 0:
+                for library, count in self.saved.values():
+                    library.set_num_threads(count)
+                self.saved.clear()
+
+
+_blas_threads = _BlasThreads()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS on one thread. Its idle threads spin, and would starve those of `run_split`."""
+    _blas_threads.enter()
+    try:
+        yield
+    finally:
+        _blas_threads.leave()

@@ -1,0 +1,110 @@
+"""Every numerical tolerance, with its reason. The user's own are options."""
+
+# Floating point
+
+ROUNDING = 4e-16
+"""The error allowed for in a short sum of products, relative to its terms: about four roundings."""
+
+CANCELLATION = 3e-16
+"""A coefficient this small beside the terms that were summed to make it is only their rounding."""
+
+INTEGRALITY = 1e-7
+"""A bound this near an allowed value is taken to admit it: 2.9999999999 admits 3."""
+
+# Presolve
+
+PROPAGATION_SLACK = 1e-13
+"""Propagated bounds are widened by this share of a row's terms, far more than their rounding."""
+
+INFEASIBILITY_MARGIN = 1e-9
+"""A row must miss by this share of its terms to be infeasible: 0.1 + 0.2 == 0.3 must hold."""
+
+PROPAGATION_GAIN = 1e-3
+"""Propagation goes on while it cuts a range by this share. Less is seldom worth a round."""
+
+LARGEST_BOUND = 1e15
+"""An inferred bound past this says nothing, and its powers would overflow."""
+
+PIVOT_RATIO = 1e-4
+"""A variable is solved for only if its coefficient is at least this share of its row's largest."""
+
+DEPENDENCE = 1e-10
+"""A row that elimination shrinks to this share of its size depends on the others."""
+
+ROOT_SEPARATION = 1e-3
+"""Roots closer than this share of their size may be a multiple root, and are not trusted."""
+
+# Scaling
+
+THIN = 1e-9
+"""A range narrower than this share of its centre (at least 1) is a point, plus some noise."""
+
+SCALING_NOISE = 2e-15
+"""The rounding of expanding and shifting a polynomial, relative to the sum of its terms."""
+
+NEGLIGIBLE = 1e-12
+"""A scaled term this small beside its row's largest is moved into the row's noise."""
+
+NOISY_EQUALITY = 1e-7
+"""An equality with more noise than this is kept as a narrow range."""
+
+# SDP solvers
+
+SDP_ACCURACY = 1e-8
+"""The relative gap and residuals that a solver aims for: the usual limit of double precision."""
+
+SDP_FINEST_ACCURACY = 1e-11
+"""The most that is asked for, when the gap to be closed is tiny beside the objective's terms."""
+
+SDP_STALLED_ACCURACY = 1e-6
+"""A solve that stalls at this accuracy has still converged."""
+
+SDP_ROUGH_ACCURACY = 1e-4
+"""A solve that stalls short of this has failed."""
+
+RAY = 1e-9
+"""The residual of a ray, relative to its gain, at which a solver stops. It is checked later."""
+
+PIVOT_SHIFT = 2e-15
+"""Added to each pivot, relative to its terms, so that rounding does not make it negative."""
+
+LARGEST_PIVOT_SHIFT = 1e-4
+"""Past this shift, refinement can no longer recover the Newton direction."""
+
+# Bounds
+
+WIDE_ENCLOSURE = 1e2
+"""For a moment that can be larger, absorbing its residual may cost less than charging it."""
+
+LARGEST_MOMENT = 1e5
+"""Scaled moments past this are running away, and the solver's value then means nothing."""
+
+UNSAFE_REACH = 3.0
+"""A bound that is not safe charges the residual at this multiple of the solver's moments."""
+
+# Points
+
+RANK = 1e-4
+"""An eigenvalue of a moment matrix below this share of the largest is noise. Interior-point
+methods leave about the square root of their accuracy there."""
+
+RANK_GAP = 1e2
+"""A rank is clear if the last eigenvalue that counts is this many times the next."""
+
+ATOM_MATCH = 2e-2
+"""Atoms of two cliques agree if their shared, scaled coordinates are this close."""
+
+DISTINCT_POINTS = 1e-3
+"""Optimizers are one if no coordinate differs by more than this share of its size (at least 1)."""
+
+LOCAL_ACCURACY = 1e-10
+"""What a local solver aims for: well inside the default gap and feasibility tolerance."""
+
+SNAP = 1e-7
+"""A coordinate this near a bound is put on it, if the point is no worse for it."""
+
+TIE = 1e-6
+"""Points whose objectives agree to this share (of at least 1) are all listed as optimizers."""
+
+VALLEY = 0.1
+"""Points this close are one optimizer if the objective does not rise between them."""

@@ -1,0 +1,1 @@
+"""The SDP type, its file formats and its solvers. Nothing here knows of polynomials."""

@@ -1,0 +1,45 @@
+"""The SDP solvers by name, and what `auto` does with them."""
+
+import importlib
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mom.sdp.bounds import Bound, lower_bound
+from pyomo_mom.sdp.problem import Sdp, SdpSettings, SdpSolution, SdpStatus
+
+MODULES = {"builtin": "pyomo_mom.sdp.builtin.solver", "clarabel": "pyomo_mom.sdp.clarabel"}
+
+SECOND_OPINION_WORK = 3e9
+"""Clarabel factorizes a dense matrix per block, with a row per entry. Past these flops it is
+too slow to be tried unasked."""
+
+
+def choose(name: str) -> str:
+    """The solver that `name` stands for on this machine."""
+    return "builtin" if name == "auto" else name
+
+
+def solve_with(name: str, sdp: Sdp, settings: SdpSettings) -> SdpSolution:
+    """Run one solver. An SDP with no variables or no entries needs none."""
+    if sdp.n_variables == 0 or len(sdp.constant) == 0:
+        name, settings = "builtin", replace(settings, options={})
+    solution: SdpSolution = importlib.import_module(MODULES[name]).solve(sdp, settings)
+    return solution
+
+
+def solve(name: str, sdp: Sdp, settings: SdpSettings) -> tuple[SdpSolution, Bound]:
+    """A solution and its bound. Under `auto`, Clarabel gets a turn when the built-in one stalls."""
+    start = time.perf_counter()
+    solution = solve_with(choose(name), sdp, settings)
+    bound = lower_bound(sdp, solution)
+    stalled = solution.status is SdpStatus.FAILED and solution.solver == "builtin"
+    small = np.sum((sdp.sizes.astype(float) ** 2 / 2) ** 3) < SECOND_OPINION_WORK
+    if name == "auto" and stalled and small:
+        left = settings.time_limit - (time.perf_counter() - start)
+        second = solve_with("clarabel", sdp, replace(settings, time_limit=left, options={}))
+        second_bound = lower_bound(sdp, second)
+        if second_bound.value > bound.value:
+            return second, second_bound
+    return solution, bound

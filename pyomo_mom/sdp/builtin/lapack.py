@@ -1,0 +1,47 @@
+"""SciPy's BLAS and LAPACK, callable from kernels on parts of arrays and with no copies.
+
+The routines are linked by name, not by address, which is what lets Numba cache their callers.
+Matrices are flat arrays in column-major order.
+"""
+
+from typing import Any
+
+from llvmlite import binding, ir
+from numba.core import cgutils, types
+from numba.extending import get_cython_function_address, intrinsic
+
+L, N, R, T, V = (ord(letter) for letter in "LNRTV")
+
+for _library, _routines in {
+    "blas": ("dgemm", "dgemv", "dsyrk", "dtrmm", "dtrsm", "dtrsv"),
+    "lapack": ("dpotrf", "dsyevd"),
+}.items():
+    for _name in _routines:
+        _address = get_cython_function_address(f"scipy.linalg.cython_{_library}", _name)
+        binding.add_symbol(f"pyomo_mom_{_name}", _address)
+
+
+def _call(typing_context: Any, name: Any, arguments: Any) -> Any:
+    """`call("dgemm", (N, T, ...))` passes every argument by reference, as Fortran expects."""
+    if not isinstance(name, types.StringLiteral):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = []
+        for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True):
+            if isinstance(kind, types.Array):
+                pointer = context.make_array(kind)(context, builder, value).data
+            else:
+                wanted = types.float64 if isinstance(kind, types.Float) else types.int32
+                number = context.cast(builder, value, kind, wanted)
+                pointer = cgutils.alloca_once_value(builder, number)
+            pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+        symbol = f"pyomo_mom_{name.literal_value}"
+        builder.call(cgutils.get_or_insert_function(builder.module, shape, symbol), pointers)
+        return context.get_dummy_value()
+
+    return types.none(name, arguments), generate
+
+
+call: Any = intrinsic(prefer_literal=True)(_call)
