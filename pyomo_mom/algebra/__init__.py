@@ -1,0 +1,1 @@
+"""Polynomials, monomial bases, normal forms, intervals, and the polynomial problem."""

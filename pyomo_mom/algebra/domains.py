@@ -1,0 +1,94 @@
+"""The values that each variable may take."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged, maxima, offsets, spans
+
+
+@dataclass(frozen=True, eq=False)
+class Domains:
+    """Intervals, some of them of integers. A variable with `choices` takes one of those."""
+
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    choices: Ragged  # Increasing floats. Empty for most variables.
+
+    @staticmethod
+    def box(lower: Floats, upper: Floats, integer: Bools | None = None) -> Domains:
+        none = Ragged(np.zeros(len(lower) + 1, np.int64), np.zeros(0))
+        return Domains(
+            lower, upper, np.zeros(len(lower), bool) if integer is None else integer, none
+        )
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    @cached_property
+    def discrete(self) -> Bools:
+        return self.integer | (self.choices.lengths > 0)
+
+    @cached_property
+    def fixed(self) -> Bools:
+        return self.lower == self.upper
+
+    @cached_property
+    def bounded(self) -> Bools:
+        return np.isfinite(self.lower) & np.isfinite(self.upper)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """How many values each variable can take: infinitely many unless it is discrete."""
+        sizes = np.where(self.integer, self.upper - self.lower + 1, np.inf)
+        if len(self.choices.items):
+            sizes = np.where(self.choices.lengths > 0, self._allowed.lengths, sizes)
+        return np.where(self.fixed, 1.0, sizes)
+
+    @cached_property
+    def _allowed(self) -> Ragged:
+        values, owners = self.choices.items, self.choices.owners
+        slack = tolerances.INTEGRALITY * np.maximum(1.0, np.abs(values))
+        inside = (values + slack >= self.lower[owners]) & (values - slack <= self.upper[owners])
+        return self.choices.keep(inside)
+
+    def values(self, variables: Ints) -> Ragged:
+        """The values of each of some variables that have finitely many."""
+        counts = self.sizes[variables].astype(np.int64)
+        owners, steps = spans(0, counts)
+        values = self.lower[variables][owners] + steps
+        if len(self.choices.items):
+            listed = (self.choices.lengths > 0)[variables]
+            values[listed[owners]] = self._allowed.take(variables[listed]).items
+        return Ragged(offsets(counts), values)
+
+    def take(self, variables: Ints) -> Domains:
+        choices = self.choices.take(variables)
+        return Domains(
+            self.lower[variables], self.upper[variables], self.integer[variables], choices
+        )
+
+    def within(self, lower: Floats, upper: Floats) -> Domains | None:
+        """These domains cut to other bounds, moved in to allowed values. None if one is empty."""
+        lower = np.where(self.integer, np.ceil(lower - tolerances.INTEGRALITY), lower)
+        upper = np.where(self.integer, np.floor(upper + tolerances.INTEGRALITY), upper)
+        if len(self.choices.items):
+            allowed = replace(self, lower=lower, upper=upper)._allowed
+            owners, listed = allowed.owners, self.choices.lengths > 0
+            lower[listed] = -maxima(owners, -allowed.items, len(self), -np.inf)[listed]
+            upper[listed] = maxima(owners, allowed.items, len(self), -np.inf)[listed]
+        return None if (lower > upper).any() else replace(self, lower=lower, upper=upper)
+
+    def nearest(self, point: Floats) -> Floats:
+        """The point of the domains that is nearest to a given one."""
+        point = np.clip(np.where(self.integer, np.round(point), point), self.lower, self.upper)
+        if len(self.choices.items):
+            values, owners = self._allowed.items, self._allowed.owners
+            order = np.lexsort((-np.abs(values - point[owners]), owners))
+            point[owners[order]] = values[order]
+        return point + 0.0  # Turns -0.0 into 0.0.

@@ -1,0 +1,234 @@
+"""A list of sparse polynomials in three flat arrays. All of it is acted on at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+
+from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra.monomials import PAD, Monomials
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged, maxima, run_starts, spans, sums
+
+MOST_PRODUCTS = 5_000_000
+"""Products of terms that one step in the expansion of one term may form."""
+
+MOST_PRODUCTS_IN_ALL = 100_000_000
+"""The same, over all terms together."""
+
+
+class ExpansionTooLarge(Exception):
+    """The polynomial `index` has too many terms when it is multiplied out."""
+
+    def __init__(self, index: int) -> None:
+        super().__init__(index)
+        self.index = index
+
+
+@dataclass(frozen=True, eq=False)
+class Polynomials:
+    """Term t, `coefficients[t]` times `monomials[t]`, belongs to the polynomial `owners[t]`.
+
+    The terms are sorted by owner and then by monomial. None is zero and none is repeated.
+    """
+
+    owners: Ints
+    monomials: Monomials
+    coefficients: Floats
+    count: int
+
+    @staticmethod
+    def collect(owners: Ints, monomials: Monomials, values: Floats, count: int) -> Polynomials:
+        """Sum terms given in any order. A sum that cancels down to its rounding is zero."""
+        key = mono.keys(monomials, owners)
+        order = key.argsort(kind="stable")
+        firsts = run_starts(key[order]).nonzero()[0]
+        values = values[order]
+        totals = np.add.reduceat(values, firsts)
+        sizes = np.add.reduceat(np.abs(values), firsts)
+        kept = ~(np.abs(totals) <= tolerances.CANCELLATION * sizes) | np.isinf(sizes)
+        rows = order[firsts[kept]]
+        return Polynomials(owners[rows], mono.trimmed(monomials[rows]), totals[kept], count)
+
+    @staticmethod
+    def of(polynomials: Iterable[Mapping[tuple[int, ...], float]]) -> Polynomials:
+        """From mappings whose keys list variables: {(0, 0, 3): 2.0} is 2·x₀²x₃."""
+        mappings = list(polynomials)
+        owners = np.arange(len(mappings)).repeat([len(terms) for terms in mappings])
+        values = [value for terms in mappings for value in terms.values()]
+        return Polynomials.of_terms(owners, list(chain(*mappings)), values, len(mappings))
+
+    @staticmethod
+    def of_terms(
+        owners: Ints,
+        factors: list[tuple[int, ...]],
+        values: list[float],
+        count: int,
+        numbers: Ints | None = None,
+    ) -> Polynomials:
+        """From terms in any order. With `numbers`, the factor i stands for variable `numbers[i]`."""
+        lengths = np.fromiter(map(len, factors), np.int64, len(factors))
+        monomials = np.full((len(factors), lengths.max(initial=1)), PAD, np.int32)
+        flat = np.fromiter(chain.from_iterable(factors), np.int32)
+        monomials[spans(0, lengths)] = flat if numbers is None else numbers[flat]
+        return Polynomials.collect(owners, mono.multiply(monomials), np.array(values, float), count)
+
+    @staticmethod
+    def of_monomials(monomials: Monomials) -> Polynomials:
+        count = len(monomials)
+        return Polynomials(np.arange(count), monomials, np.ones(count), count)
+
+    @staticmethod
+    def constants(values: Floats) -> Polynomials:
+        owners = values.nonzero()[0]
+        return Polynomials(owners, mono.ones(len(owners)), values[owners], len(values))
+
+    @staticmethod
+    def affine(constants: Floats, slopes: Floats, variables: Ints | None = None) -> Polynomials:
+        """Polynomial k is `constants[k] + slopes[k]` times variable k, or `variables[k]`."""
+        count = len(constants)
+        values, factors = np.empty(2 * count), np.full(2 * count, PAD, np.int32)
+        values[::2], values[1::2] = constants, slopes
+        factors[1::2] = np.arange(count) if variables is None else variables
+        kept = values.nonzero()[0]
+        return Polynomials(kept // 2, factors[kept, None], values[kept], count)
+
+    @staticmethod
+    def stack(*parts: Polynomials) -> Polynomials:
+        owners, count = [], 0
+        for part in parts:
+            owners.append(part.owners + count)
+            count += part.count
+        return Polynomials(
+            np.concatenate(owners),
+            mono.stack(*(part.monomials for part in parts)),
+            np.concatenate([part.coefficients for part in parts]),
+            count,
+        )
+
+    def __len__(self) -> int:
+        return self.count
+
+    @cached_property
+    def starts(self) -> Ints:
+        return self.owners.searchsorted(np.arange(self.count + 1))
+
+    @cached_property
+    def lengths(self) -> Ints:
+        return self.starts[1:] - self.starts[:-1]
+
+    @cached_property
+    def term_degrees(self) -> Ints:
+        return mono.degrees(self.monomials)
+
+    @cached_property
+    def degrees(self) -> Ints:
+        return maxima(self.owners, self.term_degrees, self.count)
+
+    @cached_property
+    def supports(self) -> Ragged:
+        """The variables of each polynomial."""
+        terms, places = (self.monomials >= 0).nonzero()
+        return Ragged.sets(self.owners[terms], self.monomials[terms, places], self.count)
+
+    @property
+    def constant_terms(self) -> Floats:
+        return sums(self.owners, self.coefficients * (self.monomials[:, -1] == PAD), self.count)
+
+    @property
+    def largest(self) -> Floats:
+        """The largest coefficient of each polynomial, its constant aside."""
+        sizes = np.abs(self.coefficients) * (self.monomials[:, -1] != PAD)
+        return maxima(self.owners, sizes, self.count)
+
+    def take(self, which: Ints | slice) -> Polynomials:
+        """The polynomials that an index array, a mask or a slice selects."""
+        lengths = self.lengths[which]
+        owners, terms = spans(self.starts[:-1][which], lengths)
+        monomials = mono.trimmed(self.monomials[terms])
+        return Polynomials(owners, monomials, self.coefficients[terms], len(lengths))
+
+    def keep(self, terms: Bools) -> Polynomials:
+        """The same polynomials, with only the terms of the mask."""
+        monomials = mono.trimmed(self.monomials[terms])
+        return Polynomials(self.owners[terms], monomials, self.coefficients[terms], self.count)
+
+    def summed(self, into: Ints, count: int) -> Polynomials:
+        """Polynomial k is added to the polynomial `into[k]` of a new list."""
+        return Polynomials.collect(into[self.owners], self.monomials, self.coefficients, count)
+
+    def scaled(self, factors: Floats | float) -> Polynomials:
+        """Each polynomial times its factor, which is not zero."""
+        per_term = factors[self.owners] if isinstance(factors, np.ndarray) else factors
+        return Polynomials(self.owners, self.monomials, self.coefficients * per_term, self.count)
+
+    def __add__(self, other: Polynomials) -> Polynomials:
+        each = np.arange(self.count)
+        return Polynomials.stack(self, other).summed(np.concatenate([each, each]), self.count)
+
+    def __sub__(self, other: Polynomials) -> Polynomials:
+        return self + other.scaled(-1.0)
+
+    def __mul__(self, other: Polynomials) -> Polynomials:
+        """The products, polynomial by polynomial."""
+        left, right = spans(other.starts[self.owners], other.lengths[self.owners])
+        monomials = mono.multiply(self.monomials[left], other.monomials[right])
+        values = self.coefficients[left] * other.coefficients[right]
+        return Polynomials.collect(self.owners[left], monomials, values, self.count)
+
+    def __call__(self, point: Floats) -> Floats:
+        return sums(self.owners, self.term_values(point), self.count)
+
+    def term_values(self, point: Floats) -> Floats:
+        return self.coefficients * mono.evaluate(self.monomials, point)
+
+    def magnitudes(self, point: Floats) -> Floats:
+        """The sum of the terms' absolute values, which rounding errors are relative to."""
+        return sums(self.owners, np.abs(self.term_values(point)), self.count)
+
+    def renumbered(self, numbers: Ints) -> Polynomials:
+        """Variable i becomes `numbers[i]`. The numbers of the variables in use must increase."""
+        monomials = np.append(numbers, PAD).astype(np.int32)[self.monomials]
+        return Polynomials(self.owners, monomials, self.coefficients, self.count)
+
+    def substitute(self, images: Polynomials) -> Polynomials:
+        """Replace each variable i by the polynomial `images[i]`."""
+        starts = np.append(images.starts[:-1], len(images.owners))
+        lengths = np.append(images.lengths, 1)  # The last image, that of `PAD`, is 1.
+        factors = mono.stack(images.monomials, mono.ones(1))
+        weights = np.append(images.coefficients, 1.0)
+        count = len(self.owners)
+        terms, monomials, values = np.arange(count), None, self.coefficients
+        for k, column in enumerate(self.monomials.T):
+            if k > 1 and monomials is not None and len(terms) > count:
+                partial = Polynomials.collect(terms, monomials, values, count)
+                terms, monomials, values = partial.owners, partial.monomials, partial.coefficients
+            variables = column[terms]
+            counts = lengths[variables]
+            if counts.sum() > MOST_PRODUCTS:
+                products = np.bincount(terms, counts)
+                if products.max() > MOST_PRODUCTS or products.sum() > MOST_PRODUCTS_IN_ALL:
+                    raise ExpansionTooLarge(int(self.owners[products.argmax()]))
+            left, right = spans(starts[variables], counts)
+            terms, values = terms[left], values[left] * weights[right]
+            if monomials is None:
+                monomials = factors[right]
+            else:
+                monomials = mono.multiply(monomials[left], factors[right])
+        assert monomials is not None
+        return Polynomials.collect(self.owners[terms], monomials, values, self.count)
+
+    def derivatives(self) -> tuple[Ints, Ints, Polynomials]:
+        """The partial derivatives that are not zero: of which polynomial, by which variable."""
+        counts, last = mono.powers(self.monomials)
+        terms, places = last.nonzero()
+        variables, rest = self.monomials[terms, places], self.monomials[terms]
+        rest[np.arange(len(terms)), places] = PAD
+        firsts, pairs = mono.classes(variables[:, None], self.owners[terms])
+        values = self.coefficients[terms] * counts[terms, places]
+        derivatives = Polynomials.collect(pairs, mono.multiply(rest), values, len(firsts))
+        return self.owners[terms[firsts]], variables[firsts].astype(np.int64), derivatives

@@ -1,0 +1,1 @@
+"""Reversible reductions of a polynomial problem."""

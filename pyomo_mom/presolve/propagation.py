@@ -1,0 +1,196 @@
+"""Bounds on the variables, inferred from the rows and from a cutoff on the objective."""
+
+import math
+
+import numpy as np
+
+from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.intervals import interval_product, monomial_range, ranges
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.problem import Problem
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Bools, Floats, Ints, locate, sums
+from pyomo_mom.base.jit import kernel
+
+ROUNDS = 30
+
+
+class Propagator:
+    """Interval propagation through the objective, the rows and the objective's squares.
+
+    A row's a·x² + b·x is treated as one square, which encloses it exactly.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        rows = problem.polynomials
+        if problem.squares:
+            rows = Polynomials.stack(rows, problem.squares.bases)
+        monomials, values = np.ascontiguousarray(rows.monomials), rows.coefficients.copy()
+        key = rows.owners * problem.n + monomials[:, -1]
+        linear = (rows.term_degrees == 1).nonzero()[0]
+        square = (rows.term_degrees == 2).nonzero()[0]
+        if len(square):
+            square = square[monomials[square, -1] == monomials[square, -2]]
+        at = locate(key[linear], key[square])
+        square, partner = square[at >= 0], linear[at[at >= 0]]
+        shifts = np.zeros(len(values))
+        shifts[square] = values[partner] / (2 * values[square])
+        values[partner] = 0.0
+        completed = values * shifts**2
+        self._constants = sums(rows.owners, completed, len(rows))
+        self._sizes = sums(rows.owners, np.abs(completed), len(rows))
+        self._rows = rows.starts, monomials, values, shifts
+
+    def tighten(self, domains: Domains, cutoff: float = math.inf) -> Domains | None:
+        """Domains that keep every feasible point up to the cutoff. None if there is none."""
+        problem, squares = self.problem, self.problem.squares
+        low, high = np.append(-math.inf, problem.lower), np.append(cutoff, problem.upper)
+        if squares:
+            room = cutoff - ranges(squares.rest, domains.lower, domains.upper)[0][0]
+            room += tolerances.PROPAGATION_SLACK * abs(cutoff)
+            if room < 0:
+                return None
+            reach = (room / squares.weights) ** (1 / squares.exponents)
+            low, high = np.append(low, -reach), np.append(high, reach)
+        lower, upper = domains.lower.copy(), domains.upper.copy()
+        sides = low + self._constants, high + self._constants, self._sizes
+        work = np.empty((2, len(self._rows[2])))
+        stamps = np.zeros(len(lower) + 1, np.int64), np.zeros(len(low), np.int64)
+        if not _propagate(*self._rows, *sides, domains.integer, lower, upper, work, *stamps):
+            return None
+        return domains.within(lower, upper)
+
+    def objective_floor(self, domains: Domains) -> float:
+        """A lower bound on the objective over the box, by interval arithmetic."""
+        box, squares = (domains.lower, domains.upper), self.problem.squares
+        floor = ranges(self.problem.objective, *box)[0][0]
+        if squares:
+            low, high = ranges(squares.bases, *box)
+            least = np.maximum(np.maximum(low, -high), 0.0) ** squares.exponents
+            total = squares.weights @ least * (1 - tolerances.PROPAGATION_SLACK)
+            floor = max(floor, ranges(squares.rest, *box)[0][0] + total)
+        return -math.inf if math.isnan(floor) else float(floor)
+
+
+@kernel
+def _propagate(
+    starts: Ints,
+    monomials: mono.Monomials,
+    values: Floats,
+    shifts: Floats,
+    row_lower: Floats,
+    row_upper: Floats,
+    row_sizes: Floats,
+    integer: Bools,
+    lower: Floats,
+    upper: Floats,
+    work: Floats,
+    changed: Ints,
+    visited: Ints,
+) -> bool:
+    """Sweep back and forth over the rows whose variables changed since they were last visited."""
+    least, most = work[0], work[1]
+    count, width, now = len(row_lower), monomials.shape[1], 0
+    for sweep in range(ROUNDS):
+        before = now
+        for turn in range(count):
+            r = count - 1 - turn if sweep % 2 else turn
+            stale = sweep == 0
+            for t in range(starts[r], starts[r + 1]):
+                for k in range(width):
+                    stale |= changed[monomials[t, k]] > visited[r]
+            if not stale or (row_lower[r] == -math.inf and row_upper[r] == math.inf):
+                continue
+            visited[r] = now
+
+            # Each sum leaves out its infinite terms, and counts them.
+            low = high = 0.0
+            low_size = high_size = row_sizes[r]
+            below = above = 0
+            for t in range(starts[r], starts[r + 1]):
+                if shifts[t] != 0:
+                    i = monomials[t, width - 1]
+                    a, b = lower[i] + shifts[t], upper[i] + shifts[t]
+                    a, b = (0.0 if a < 0 < b else min(a * a, b * b)), max(a * a, b * b)
+                else:
+                    a, b = monomial_range(monomials, t, np.int64(-1), lower, upper)
+                least[t], most[t] = interval_product(a, b, values[t], values[t])
+                if math.isfinite(least[t]):
+                    low, low_size = low + least[t], low_size + abs(least[t])
+                else:
+                    least[t], below = -math.inf, below + 1
+                if math.isfinite(most[t]):
+                    high, high_size = high + most[t], high_size + abs(most[t])
+                else:
+                    most[t], above = math.inf, above + 1
+            over, under = row_upper[r] - low, row_lower[r] - high
+            if below == 0 and over < -tolerances.INFEASIBILITY_MARGIN * max(low_size, 1.0):
+                return False
+            if above == 0 and under > tolerances.INFEASIBILITY_MARGIN * max(high_size, 1.0):
+                return False
+            over += tolerances.PROPAGATION_SLACK * (low_size + abs(row_upper[r]))
+            under -= tolerances.PROPAGATION_SLACK * (high_size + abs(row_lower[r]))
+
+            for t in range(starts[r], starts[r + 1]):
+                a, b = -math.inf, math.inf
+                if below == (least[t] == -math.inf):
+                    b = over + least[t] if below == 0 else over
+                if above == (most[t] == math.inf):
+                    a = under + most[t] if above == 0 else under
+                if values[t] == 0 or (a <= least[t] and b >= most[t]):
+                    continue
+                a, b = interval_product(a, b, 1 / values[t], 1 / values[t])
+                power = 0
+                for k in range(width):
+                    i = monomials[t, k]
+                    power += i >= 0
+                    if i < 0 or (k + 1 < width and monomials[t, k + 1] == i):
+                        continue
+                    c, d = monomial_range(monomials, t, np.int64(i), lower, upper)
+                    c, d = _solve(a, b, c, d, power, lower[i] + shifts[t], upper[i] + shifts[t])
+                    power = 0
+                    c, d = c - shifts[t], d - shifts[t]
+                    if integer[i]:
+                        c = np.ceil(c - tolerances.INTEGRALITY)
+                        d = np.floor(d + tolerances.INTEGRALITY)
+                    # Bounds that cross meet instead. The next visit of the row decides.
+                    gain = upper[i] - lower[i]
+                    if not math.isfinite(gain):
+                        gain = min(abs(lower[i]), abs(upper[i]), tolerances.LARGEST_BOUND)
+                    gain *= tolerances.PROPAGATION_GAIN
+                    if lower[i] == upper[i]:
+                        continue
+                    if c > lower[i] + gain and abs(c) < tolerances.LARGEST_BOUND:
+                        lower[i] = min(c, upper[i])
+                        changed[i] = now = now + 1
+                    if d < upper[i] - gain and abs(d) < tolerances.LARGEST_BOUND:
+                        upper[i] = max(d, lower[i])
+                        changed[i] = now = now + 1
+        if now == before:
+            break
+    return True
+
+
+@kernel
+def _solve(
+    a: float, b: float, c: float, d: float, power: int, lower: float, upper: float
+) -> tuple[float, float]:
+    """Enclose the x in [lower, upper] for which x^power·[c, d] meets [a, b]."""
+    if c < 0 < d or (c <= 0 <= d and a <= 0 <= b) or (c == 0 and d == 0):
+        return -math.inf, math.inf
+    a, b = interval_product(a, b, -math.inf if d == 0 else 1 / d, math.inf if c == 0 else 1 / c)
+    if power > 1:
+        a = math.copysign(abs(a) ** (1 / power), a)
+        b = math.copysign(abs(b) ** (1 / power), b)
+    a -= abs(a) * tolerances.PROPAGATION_SLACK
+    b += abs(b) * tolerances.PROPAGATION_SLACK
+    if power % 2:
+        return a, b
+    b = max(b, 0.0)
+    if a > 0 and lower > -a:
+        return a, b
+    if a > 0 and upper < a:
+        return -b, -a
+    return -b, b

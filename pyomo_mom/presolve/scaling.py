@@ -1,0 +1,158 @@
+"""A problem over one box, in variables and rows of size one: the form that is relaxed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.grids import Grid
+from pyomo_mom.algebra.intervals import ranges
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.problem import Problem
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Bools, Floats, Ints, sums
+
+WIDE = 4.0
+"""A range is too wide to scale by when it is this many times the size of its variable."""
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """x = centre + radius·u."""
+
+    centre: Floats
+    radius: Floats
+
+    @staticmethod
+    def of(domains: Domains, point: Floats | None = None, zoom: Bools | None = None) -> Frame:
+        """Map each range onto [-1, 1].
+
+        A variable with no range is scaled by its size at `point`. So is one in `zoom` whose range
+        is far wider than that. Zero stays the centre where it can, because a shift adds terms.
+        """
+        lower, upper, boxed = domains.lower, domains.upper, domains.bounded
+        if boxed.all() and zoom is None:
+            return Frame((lower + upper) / 2, (upper - lower) / 2)
+        near = np.clip(0.0, lower, upper)
+        size = np.maximum(1.0, np.abs(near if point is None else point - near))
+        if zoom is not None:
+            boxed = boxed & ~(zoom & ~domains.discrete & (upper - lower > 2 * WIDE * size))
+        with np.errstate(invalid="ignore"):
+            middle, half = (lower + upper) / 2, (upper - lower) / 2
+        return Frame(np.where(boxed, middle, near), np.where(boxed, half, size))
+
+    @cached_property
+    def images(self) -> Polynomials:
+        return Polynomials.affine(self.centre, self.radius)
+
+    def point(self, u: Floats) -> Floats:
+        return self.centre + self.radius * u
+
+    def coordinates(self, x: Floats) -> Floats:
+        return (x - self.centre) / np.where(self.radius > 0, self.radius, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    """Minimize `objective` where `inequalities` ≥ 0, `equalities` = 0 and lower ≤ u ≤ upper.
+
+    The problem's own objective is `scale` times this one, give or take `objective_noise`. The
+    equalities hold up to their `noise`. `sources` numbers the problem's row of each inequality and
+    then of each equality.
+    """
+
+    objective: Polynomials
+    inequalities: Polynomials
+    equalities: Polynomials
+    lower: Floats
+    upper: Floats
+    grid: Grid
+    scale: float
+    objective_noise: float
+    noise: Floats
+    sources: Ints
+    frame: Frame
+    domains: Domains
+
+    @property
+    def n(self) -> int:
+        return len(self.lower)
+
+    @cached_property
+    def rows(self) -> Polynomials:
+        return Polynomials.stack(self.inequalities, self.equalities)
+
+    @cached_property
+    def terms(self) -> mono.Monomials:
+        """The distinct monomials of degree two or more."""
+        monomials = mono.stack(self.objective.monomials, self.rows.monomials)
+        monomials = monomials[mono.degrees(monomials) > 1]
+        return monomials[mono.classes(monomials)[0]]
+
+    @cached_property
+    def used(self) -> Bools:
+        used = np.zeros(self.n + 1, bool)
+        used[self.objective.monomials] = used[self.rows.monomials] = True
+        return used[:-1]
+
+    @cached_property
+    def degree(self) -> int:
+        return int(mono.degrees(self.terms).max(initial=1))
+
+
+def scale(problem: Problem, domains: Domains, frame: Frame) -> Scaled:
+    """Shift and normalize. Rows that the box implies are dropped, and rounding becomes noise."""
+    lower, upper = frame.coordinates(domains.lower), frame.coordinates(domains.upper)
+    grid = Grid.of(domains, frame.centre, frame.radius)
+    shifted = grid.reduce(problem.polynomials.substitute(frame.images))
+    reach = np.abs(frame.centre) + frame.radius
+    noise = tolerances.SCALING_NOISE * problem.polynomials.magnitudes(reach)
+
+    thin = np.append(frame.radius <= tolerances.THIN * np.maximum(reach, 1.0), False)
+    thin[:-1] &= domains.bounded & ~domains.discrete
+    with np.errstate(invalid="ignore", over="ignore"):
+        sizes = np.abs(shifted.term_values(np.maximum(-lower, upper)))
+    dropped = sizes <= tolerances.NEGLIGIBLE * shifted.largest[shifted.owners]
+    if thin.any():
+        dropped |= thin[shifted.monomials].any(axis=1) & np.isfinite(sizes)
+    if dropped.any():
+        noise += sums(shifted.owners[dropped], sizes[dropped], len(shifted))
+        shifted = shifted.keep(~dropped)
+
+    largest = shifted.largest
+    low, high = ranges(shifted, lower, upper)
+    row_lower, row_upper = np.append(-np.inf, problem.lower), np.append(np.inf, problem.upper)
+    equal = (row_lower == row_upper) & (noise < tolerances.NOISY_EQUALITY * largest)
+    slack = noise + tolerances.INFEASIBILITY_MARGIN * np.where(largest > 0, largest, 1.0)
+    from_below = (~equal & (low < row_lower - slack)).nonzero()[0]
+    from_above = (~equal & (high > row_upper + slack)).nonzero()[0]
+    equal = equal.nonzero()[0]
+    which = np.concatenate([[0], from_below, from_above, equal])
+    sides = [
+        [0.0],
+        (row_lower - noise)[from_below],
+        (row_upper + noise)[from_above],
+        row_lower[equal],
+    ]
+    factors = 1 / np.where(largest > 0, largest, 1.0)[which]
+    factors[1 + len(from_below) : len(which) - len(equal)] *= -1
+    rows = (shifted.take(which) - Polynomials.constants(np.concatenate(sides))).scaled(factors)
+    first_equality = len(which) - len(equal)
+    return Scaled(
+        objective=rows.take(slice(1)),
+        inequalities=rows.take(slice(1, first_equality)),
+        equalities=rows.take(slice(first_equality, None)),
+        lower=lower,
+        upper=upper,
+        grid=grid,
+        scale=float(1 / factors[0]),
+        objective_noise=float(noise[0] * factors[0]),
+        noise=noise[equal] / largest[equal],
+        sources=which[1:] - 1,
+        frame=frame,
+        domains=domains,
+    )

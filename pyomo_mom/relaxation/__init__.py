@@ -1,0 +1,1 @@
+"""Measures and bases in, an SDP out, with the maps back."""

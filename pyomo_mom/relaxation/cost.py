@@ -1,0 +1,104 @@
+"""The time and the memory of a relaxation, estimated from its cliques before it is built."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import comb
+
+from pyomo_mom.base.arrays import Floats, Ints, Ragged, sums
+from pyomo_mom.presolve.scaling import Scaled
+from pyomo_mom.sdp.problem import Sdp
+from pyomo_mom.sparsity.blocks import Layout
+from pyomo_mom.sparsity.cliques import Cliques
+
+ITERATIONS = 16
+SECONDS_FIXED = 3e-3
+SECONDS_PER_FLOP = 1 / 45e9
+SECONDS_PER_PAIR = 1e-9  # Of nonzeros in one block, in the Schur complement.
+SECONDS_PER_NONZERO = 2e-7
+BYTES_PER_NONZERO = 330
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Seconds on one core of the reference machine, and bytes at the peak."""
+
+    seconds: float
+    memory: float
+    largest_block: float
+    nonzeros: float
+    flops: float = 0.0
+
+    @property
+    def of_listing(self) -> "Cost":
+        """The cost of only listing the entries, as term sparsity does before it splits them."""
+        seconds, memory = 3 * SECONDS_PER_NONZERO * self.nonzeros, BYTES_PER_NONZERO * self.nonzeros
+        return Cost(seconds, memory / 2, self.largest_block, self.nonzeros)
+
+
+def basis_sizes(sets: Ragged, degrees: Ints, caps: Ints) -> Floats:
+    """How many monomials each set has up to its degree. Only binaries are counted as reduced."""
+    binary = sums(sets.owners, caps[sets.items] == 2, len(sets))
+    others = sets.lengths - binary
+    j = np.arange(min(degrees.max(initial=0), binary.max(initial=0)) + 1)[:, None]
+    return (comb(binary, j) * comb(others + degrees - j, others)).sum(axis=0)
+
+
+def estimate(scaled: Scaled, cliques: Cliques, orders: Ints, products: bool = False) -> Cost:
+    """For the layout of `putinar`, with `row_products` if asked."""
+    members, caps, count = cliques.members, scaled.grid.caps, len(cliques)
+    sizes, moments = basis_sizes(members, orders, caps), basis_sizes(members, 2 * orders, caps)
+    shared = basis_sizes(members.keep(cliques.shared), 2 * orders, caps)
+    rows = scaled.rows
+    which, homes = cliques.containing(rows.supports)
+    equality, lengths = which >= len(scaled.inequalities), rows.lengths[which].astype(float)
+    room = 2 * orders[homes] - rows.degrees[which]
+    counts = basis_sizes(members.take(homes), np.where(equality, room, room // 2), caps)
+    multiples = np.minimum(sums(homes, counts * equality, count), moments)
+    local = np.where(equality, counts, counts * (counts + 1) / 2) * lengths
+    boxes = sums(members.owners, (scaled.domains.bounded & (caps > 2))[members.items], count)
+    lower = basis_sizes(members, orders - 1, caps)
+    own, box = sizes * (sizes + 1) / 2, lower * (lower + 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        nonzeros = own.sum() + local.sum() + boxes @ box + len(rows.owners) + 16 * len(scaled.terms)
+        pairs = (
+            own @ np.minimum(own, 2.5 * moments)
+            + boxes @ box**2
+            + local @ np.where(equality, lengths, np.minimum(local, 2.5 * moments[homes]))
+        )
+        if products:
+            linear = (rows.degrees[which] == 1) & ~equality
+            terms = 4 * members.lengths + sums(homes, lengths * linear, count)
+            squares = 8 * members.lengths + sums(homes, lengths**2 * linear, count)
+            nonzeros, pairs = nonzeros + (terms**2).sum() / 2, pairs + (squares**2).sum() / 4
+        loose = len(rows) - len(np.unique(which))
+        fronts = moments + multiples
+        flops = (fronts**3 - shared**3).sum() / 3 + min(loose, 3 * np.sqrt(nonzeros)) ** 3 / 3
+        cost = _cost(flops, pairs / 2, nonzeros, (fronts**2 - shared**2).sum() / 2, sizes)
+    return cost
+
+
+def estimate_layout(layout: Layout) -> Cost:
+    """For blocks that no longer follow the cliques. The fill between them is guessed."""
+    sizes = layout.blocks.bases.lengths.astype(float)
+    local = sizes * (sizes + 1) / 2 * layout.blocks.multipliers.lengths
+    nonzeros = local.sum() + len(layout.equations.owners)
+    return _cost((local**3).sum() / 3, local @ local / 2, nonzeros, local @ local, sizes)
+
+
+def of_sdp(sdp: Sdp, iterations: int, flops: float) -> float:
+    """The seconds of a solve that is done, given the flops of one factorization."""
+    local = np.diff(sdp.matrix.indptr[sdp.starts]).astype(float)
+    pairs = local @ np.minimum(local, 2.5 * sdp.n_variables) / 2
+    whole = _cost(flops, pairs, sdp.matrix.nnz, 0.0, sdp.sizes).seconds
+    return whole * (iterations + 4) / (ITERATIONS + 4)
+
+
+def _cost(flops: float, pairs: float, nonzeros: float, factor: float, sizes: Floats) -> Cost:
+    step = flops * SECONDS_PER_FLOP + pairs * SECONDS_PER_PAIR + nonzeros * SECONDS_PER_NONZERO
+    seconds, memory = SECONDS_FIXED + ITERATIONS * step, 9 * factor + BYTES_PER_NONZERO * nonzeros
+    if not np.isfinite(seconds + memory):
+        seconds = memory = np.inf
+    return Cost(
+        float(seconds), float(memory), float(sizes.max(initial=1)), float(nonzeros), float(flops)
+    )

@@ -1,0 +1,124 @@
+"""Equalities h = 0, as the equations L(h·m) = 0 and as smaller bases.
+
+The multiples of h are in the kernel of every block, which leaves the SDP no interior, and many of
+the equations repeat each other. Gaussian elimination finds both. It only ever chooses what to
+leave out, so its rounding can weaken a bound but cannot make it wrong.
+"""
+
+import numpy as np
+
+from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra.grids import Grid
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats, Ints, Ragged, locate, offsets
+from pyomo_mom.base.jit import fast_kernel
+from pyomo_mom.sparsity.cliques import Cliques
+
+
+def equations(
+    equalities: Polynomials, cliques: Cliques, orders: Ints, grid: Grid
+) -> tuple[Polynomials, Ints]:
+    """Independent multiples h·m within the cliques' degrees, and which equality each is from.
+
+    An equality in no clique gives L(h) = 0 alone.
+    """
+    which, homes = cliques.containing(equalities.supports)
+    fits = equalities.degrees[which] <= 2 * orders[homes]
+    which, homes = which[fits], homes[fits]
+    loose = (np.bincount(which, minlength=len(equalities)) == 0).nonzero()[0]
+    if not len(which):
+        return equalities, loose
+    sources, groups, labels, rows = _multiples(equalities, which, homes, cliques, 2 * orders, grid)
+    pivots, _ = _echelon(rows, groups)
+    # Every clique takes its rows in one common order, so a row that any can spare is spare.
+    spare = np.bincount(labels, pivots < 0) > 0
+    kept = np.unique(labels, return_index=True)[1][~spare]
+    return Polynomials.stack(rows.take(kept), equalities.take(loose)), np.append(
+        sources[kept], loose
+    )
+
+
+def reduced_bases(equalities: Polynomials, cliques: Cliques, degrees: Ints, grid: Grid) -> Ragged:
+    """Each clique's monomials up to its degree, without those that the equalities determine."""
+    bases = mono.bases(cliques.members, degrees, grid.caps)
+    if equalities.degrees.min(initial=1 << 30) > degrees.max(initial=0):
+        return bases
+    which, homes = cliques.containing(equalities.supports)
+    _, groups, _, rows = _multiples(equalities, which, homes, cliques, degrees, grid)
+    pivots, columns = _echelon(rows, groups)
+    groups, pivots = groups[pivots >= 0], columns[pivots[pivots >= 0]]
+    key = mono.keys(mono.stack(bases.items, pivots), np.append(bases.owners, groups))
+    count = len(bases.items)
+    return bases.keep((locate(np.sort(key[count:]), key[:count]) < 0) | (bases.items[:, -1] < 0))
+
+
+def _multiples(
+    equalities: Polynomials, which: Ints, homes: Ints, cliques: Cliques, degrees: Ints, grid: Grid
+) -> tuple[Ints, Ints, Ints, Polynomials]:
+    """The products h·m by clique and degree: the equality, clique, label of (h, m), and product."""
+    room = degrees[homes] - equalities.degrees[which]
+    factors = mono.bases(cliques.members.take(homes), room, grid.caps)
+    sources, groups = which[factors.owners], homes[factors.owners]
+    total = mono.degrees(factors.items) + equalities.degrees[sources]
+    _, labels = mono.classes(factors.items, total * len(equalities) + sources)
+    order = np.lexsort((labels, groups))
+    rows = equalities.take(sources[order]) * Polynomials.of_monomials(factors.items[order])
+    return sources[order], groups[order], labels[order], grid.reduce(rows)
+
+
+def _echelon(rows: Polynomials, groups: Ints) -> tuple[Ints, mono.Monomials]:
+    """Each row's pivot among the monomials returned, or -1 if it depends on its group's earlier."""
+    firsts, columns = mono.classes(rows.monomials, groups[rows.owners])
+    count = int(groups.max(initial=-1)) + 1
+    row_starts = offsets(np.bincount(groups, minlength=count))
+    column_starts = offsets(np.bincount(groups[rows.owners[firsts]], minlength=count))
+    monomials = rows.monomials[firsts]
+    # High degrees are preferred as pivots, so that the basis keeps the low ones.
+    weights = 30.0 ** mono.degrees(monomials)
+    pivots = np.full(len(rows), -1)
+    _eliminate(row_starts, column_starts, rows.starts, columns, rows.coefficients, weights, pivots)
+    return pivots, monomials
+
+
+@fast_kernel
+def _eliminate(
+    row_starts: Ints,
+    column_starts: Ints,
+    starts: Ints,
+    columns: Ints,
+    values: Floats,
+    weights: Floats,
+    pivots: Ints,
+) -> None:
+    for g in range(len(row_starts) - 1):
+        top, left = row_starts[g], column_starts[g]
+        height, width = row_starts[g + 1] - top, column_starts[g + 1] - left
+        table, used = np.empty((min(height, width) + 1) * width), np.empty(2 * height, np.int64)
+        rank = 0
+        for r in range(top, top + height):
+            row, size = table[rank * width : (rank + 1) * width], 0.0
+            for c in range(width):
+                row[c] = 0.0
+            for t in range(starts[r], starts[r + 1]):
+                row[columns[t] - left] = values[t]
+                size = max(size, abs(values[t]))
+            for k in range(rank):
+                factor, earlier = row[used[2 * k]], table[k * width :]
+                if factor != 0:
+                    size = max(size, abs(factor))
+                    for c in range(used[2 * k + 1]):
+                        row[c] -= factor * earlier[c]
+                    row[used[2 * k]] = 0.0
+            best, merit, end = -1, 0.0, 0
+            for c in range(width):
+                if abs(row[c]) > tolerances.DEPENDENCE * size:
+                    end = c + 1
+                    if abs(row[c]) * weights[left + c] >= merit:
+                        best, merit = c, abs(row[c]) * weights[left + c]
+            if best >= 0:
+                inverse = 1 / row[best]
+                for c in range(end):
+                    row[c] *= inverse
+                pivots[r], used[2 * rank], used[2 * rank + 1] = left + best, best, end
+                rank += 1

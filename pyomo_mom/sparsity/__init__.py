@@ -1,0 +1,1 @@
+"""Which variables and which monomials must meet in a block."""
