@@ -1,0 +1,30 @@
+"""Global optimization of polynomial Pyomo models, by sparse moment relaxations."""
+
+from pyomo_mom.base.errors import (
+    ModelError,
+    MomError,
+    NonPolynomialError,
+    OptionError,
+    SolverUnavailableError,
+    TooLargeError,
+)
+from pyomo_mom.modeling.api import relax, solve
+from pyomo_mom.modeling.relaxation import Relaxation
+from pyomo_mom.modeling.result import Result
+from pyomo_mom.search.outcome import Status
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ModelError",
+    "MomError",
+    "NonPolynomialError",
+    "OptionError",
+    "Relaxation",
+    "Result",
+    "SolverUnavailableError",
+    "Status",
+    "TooLargeError",
+    "relax",
+    "solve",
+]

@@ -1,0 +1,26 @@
+"""The functions that users call. The numerical layers are imported only then."""
+
+from typing import Any
+
+from pyomo_mom.modeling.options import configure
+from pyomo_mom.modeling.relaxation import Relaxation
+from pyomo_mom.modeling.result import Result
+
+
+def solve(model: Any, **options: Any) -> Result:
+    """Find the model's global optimizers and a bound that proves them, and load the best one.
+
+    Every outcome is a `Result`. Only bad input raises, and it leaves the model as it was.
+    """
+    from pyomo_mom.modeling import session
+
+    return session.solve_model(model, configure(options))
+
+
+def relax(model: Any, order: int | None = None, **options: Any) -> Relaxation:
+    """Build the model's moment relaxation of the given order, or else of the least one."""
+    from pyomo_mom.modeling import session
+
+    config = configure(options if order is None else {**options, "order": order})
+    clock = session.start_clock(config, False)
+    return Relaxation(session.build(session.read_model(model, clock), config, clock), config)

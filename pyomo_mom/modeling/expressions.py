@@ -1,0 +1,289 @@
+"""Pyomo expressions, read as sums of products of variables and brackets."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from pyomo.common.numeric_types import native_numeric_types, native_types
+from pyomo.core import expr as pyomo_expr
+from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+
+from pyomo_mom.algebra.factored import Factored, Lifts
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.base.errors import ModelError, NonPolynomialError, TooLargeError
+
+Terms = list[tuple[tuple[int, ...], float]]
+"""Symbols with repeats, and a coefficient. A constant is a float instead."""
+Value = float | Terms
+
+HIGHEST_DEGREE = 200
+HIGHEST_ROOT = 12
+
+
+class ExpressionReader(StreamBasedExpressionVisitor):
+    """Reads expression after expression. Variables, brackets and lifts are all *symbols*.
+
+    `owner` is the component being read, which errors name. `definitions` gets the rows that define
+    lifted variables: terms, a lower and an upper side, and the owner.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.owner: Any = None
+        self.index = 0
+        self.variables: dict[int, Any] = {}  # By symbol. None for a lifted one.
+        self.lifts: dict[tuple[int, float], int] = {}
+        self.definitions: list[tuple[Terms, float, float, Any]] = []
+        self.lift_owners: list[Any] = []
+        self._brackets: dict[int, tuple[Terms, int]] = {}
+        self._degrees: list[int] = []
+        self._depths: list[int] = []
+        self._symbols: dict[Any, int] = {}
+        self._named: dict[int, Value] = {}
+        self._handlers: dict[type, Callable[[Any, list[Any]], Value]] = {}
+
+    def read(self, expression: Any, owner: Any, index: int) -> Terms:
+        """`index` is the number that the expression will have among the outer polynomials."""
+        self.owner, self.index = owner, index
+        try:
+            terms = _terms(self.walk_expression(expression))
+        except (ArithmeticError, ValueError, TypeError) as error:
+            if isinstance(error, ModelError):
+                raise
+            raise ModelError(
+                f"{self.name} cannot be evaluated: {error}. Check its Params and fixed variables."
+            ) from error
+        if not all(math.isfinite(value) for _, value in terms):
+            raise self._not_finite()
+        return terms
+
+    @property
+    def name(self) -> str:
+        return self.owner if isinstance(self.owner, str) else describe(self.owner)
+
+    def symbol(self, variable: Any) -> int | None:
+        return self._symbols.get(id(variable))
+
+    def factored(self, outer: list[Terms]) -> tuple[Factored, Any]:
+        """The given polynomials, with the variables numbered first. Also each symbol's number."""
+        n, symbols = len(self.variables), [*self.variables, *self._brackets]
+        numbers = np.argsort(np.array(symbols, np.int64))
+
+        def polynomials(lists: list[Terms]) -> Polynomials:
+            owners = np.arange(len(lists)).repeat([len(terms) for terms in lists])
+            factors = [factors for terms in lists for factors, _ in terms]
+            values = [value for terms in lists for _, value in terms]
+            return Polynomials.of_terms(owners, factors, values, len(lists), numbers)
+
+        lifts = Lifts(
+            numbers[np.array(list(self.lifts.values()), np.int64)],
+            numbers[np.array([bracket for bracket, _ in self.lifts], np.int64)] - n,
+            np.array([exponent for _, exponent in self.lifts], float),
+        )
+        brackets = polynomials([terms for terms, _ in self._brackets.values()])
+        depths = np.array([self._depths[symbol] for symbol in self._brackets], np.int64)
+        sources = np.array([index for _, index in self._brackets.values()], np.int64)
+        return Factored(n, polynomials(outer), brackets, depths, sources, lifts), numbers
+
+    # The visitor's callbacks
+
+    def initializeWalker(self, expression: Any) -> tuple[bool, Any]:
+        return self.beforeChild(None, expression, 0)
+
+    def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Any]:
+        kind = child.__class__
+        if kind in native_numeric_types:
+            return False, float(child)
+        if kind is pyomo_expr.MonomialTermExpression:
+            factor, variable = child.args
+            if factor.__class__ in native_numeric_types and not variable.fixed:
+                return False, [((self._variable(variable),), float(factor))]
+        if kind in native_types or not hasattr(child, "is_expression_type"):
+            raise ModelError(f"{self.name} holds {child!r}, which is not a number. Replace it.")
+        if child.is_expression_type():
+            return (False, self._named[id(child)]) if id(child) in self._named else (True, None)
+        if child.is_variable_type() and not child.fixed:
+            return False, [((self._variable(child),), 1.0)]
+        value = child(exception=False)
+        if value is None or value.__class__ not in native_numeric_types:
+            kind = "fixed variable" if child.is_variable_type() else "Param"
+            raise ModelError(
+                f"The {kind} '{child.name}' in {self.name} has no numerical value. Give it one."
+            )
+        if not math.isfinite(value):
+            raise ModelError(f"'{child.name}' in {self.name} is {value}. Give it a finite value.")
+        return False, float(value)
+
+    def exitNode(self, node: Any, values: list[Value]) -> Value:
+        kind = node.__class__
+        if kind not in self._handlers:
+            table = (
+                (pyomo_expr.SumExpression, self._sum),
+                (pyomo_expr.ProductExpression, lambda _, values: self._times(*values)),
+                (pyomo_expr.NegationExpression, lambda _, values: self._times(-1.0, *values)),
+                (pyomo_expr.DivisionExpression, self._quotient),
+                (pyomo_expr.PowExpression, self._power),
+                (pyomo_expr.Expr_ifExpression, self._choice),
+            )
+            other = self._expression if node.is_named_expression_type() else self._function
+            self._handlers[kind] = next((h for base, h in table if issubclass(kind, base)), other)
+        return self._handlers[kind](node, values)
+
+    # One handler per kind of node
+
+    def _sum(self, node: Any, values: list[Value]) -> Value:
+        terms: Terms = []
+        constant = 0.0
+        for value in values:
+            if isinstance(value, float):
+                constant += value
+            else:
+                terms += value
+        if terms and constant:
+            terms.append(((), constant))
+        return terms or constant
+
+    def _times(self, left: Value, right: Value) -> Value:
+        if isinstance(right, float):
+            left, right = right, left
+        if isinstance(left, float):
+            if isinstance(right, float):
+                return left * right
+            return [(factors, left * value) for factors, value in right]
+        assert not isinstance(right, float)
+        (first, a), (second, b) = self._single(left), self._single(right)
+        return [(self._limited(first + second), a * b)]
+
+    def _quotient(self, node: Any, values: list[Value]) -> Value:
+        above, below = values
+        if isinstance(below, float):
+            if isinstance(above, float):
+                return above / below
+            return [(factors, value / below) for factors, value in above]
+        return self._times(above, self._lift(below, -1.0))
+
+    def _power(self, node: Any, values: list[Value]) -> Value:
+        base, exponent = values
+        if not isinstance(exponent, float):
+            raise self._not_polynomial("a variable in an exponent")
+        if isinstance(base, float):
+            return math.pow(base, exponent)
+        if not math.isfinite(exponent):
+            raise self._not_finite()
+        power = int(exponent)
+        if power != exponent:
+            ratio = Fraction(exponent).limit_denominator(HIGHEST_ROOT)
+            if abs(ratio - exponent) > 1e-12:
+                raise self._not_polynomial(
+                    f"the exponent {exponent}, which is no fraction over {HIGHEST_ROOT} or less"
+                )
+            power = ratio.numerator
+            base = base if ratio.denominator == 1 else self._lift(base, 1 / ratio.denominator)
+        if power < 0:
+            base, power = self._lift(base, -1.0), -power
+        if power < 2:
+            return base if power else 1.0
+        factors, value = self._single(base)
+        return [(self._limited(factors * min(power, HIGHEST_DEGREE + 1)), value**power)]
+
+    def _choice(self, node: Any, values: list[Value]) -> Value:
+        return values[1] if values[0] else values[2]  # A condition with variables never gets here.
+
+    def _expression(self, node: Any, values: list[Value]) -> Value:
+        value = values[0]
+        if not isinstance(value, float) and len(value) > 1000:  # Nested sums can double each time.
+            merged: dict[tuple[int, ...], float] = {}
+            for factors, coefficient in value:
+                merged[factors] = merged.get(factors, 0.0) + coefficient
+            value = list(merged.items())
+        self._named[id(node)] = value
+        return value
+
+    def _function(self, node: Any, values: list[Value]) -> Value:
+        if all(isinstance(value, float) for value in values):
+            return float(node._apply_operation(values))
+        name, argument = node.getname(), values[0]
+        if isinstance(node, pyomo_expr.UnaryFunctionExpression) and name in ("sqrt", "abs"):
+            return self._lift(_terms(argument), 0.5 if name == "sqrt" else 1.0)
+        if isinstance(node, pyomo_expr.RelationalExpression):
+            raise self._not_polynomial("a condition on variables")
+        raise self._not_polynomial(f"{name}() of a variable")
+
+    # Symbols
+
+    def _new(self, degree: int, depth: int) -> int:
+        self._degrees.append(degree)
+        self._depths.append(depth)
+        return len(self._degrees) - 1
+
+    def _variable(self, variable: Any) -> int:
+        symbol = self._symbols.get(id(variable))
+        if symbol is None:
+            symbol = self._symbols[id(variable)] = self._new(1, 0)
+            self.variables[symbol] = variable
+        return symbol
+
+    def _single(self, terms: Terms) -> tuple[tuple[int, ...], float]:
+        return terms[0] if len(terms) == 1 else ((self._bracket(terms),), 1.0)
+
+    def _bracket(self, terms: Terms) -> int:
+        key = tuple(terms)
+        if key not in self._symbols:
+            degree = depth = 0
+            for factors, value in terms:
+                if not math.isfinite(value):
+                    raise self._not_finite()
+                total = 0
+                for symbol in factors:
+                    total += self._degrees[symbol]
+                    depth = max(depth, self._depths[symbol])
+                degree = max(degree, total)
+            self._symbols[key] = symbol = self._new(degree, depth + 1)
+            self._brackets[symbol] = terms, self.index
+        return self._symbols[key]
+
+    def _lift(self, terms: Terms, exponent: float) -> Terms:
+        """A new variable w for the reciprocal, a root or the absolute value of a bracket b."""
+        b = self._bracket(terms)
+        if (b, exponent) not in self.lifts:
+            w = self.lifts[b, exponent] = self._new(1, self._depths[b])
+            self.variables[w] = None
+            self.lift_owners.append(self.owner)
+            rows: list[tuple[Terms, float, float]]
+            if exponent < 0:
+                rows = [([((w, b), 1.0)], 1.0, 1.0)]
+            elif exponent < 1:
+                rows = [([((w,) * round(1 / exponent), 1.0), ((b,), -1.0)], 0.0, 0.0)]
+            else:
+                rows = [([((w, w), 1.0), ((b, b), -1.0)], 0.0, 0.0)]
+                rows += [([((w,), 1.0), ((b,), sign)], 0.0, math.inf) for sign in (1.0, -1.0)]
+            self.definitions += [(*row, self.owner) for row in rows]
+        return [((self.lifts[b, exponent],), 1.0)]
+
+    def _limited(self, factors: tuple[int, ...]) -> tuple[int, ...]:
+        if sum(map(self._degrees.__getitem__, factors)) > HIGHEST_DEGREE:
+            raise TooLargeError(
+                f"{self.name} has a degree above {HIGHEST_DEGREE}, the highest that is read. "
+                "Name its parts by new variables and equalities."
+            )
+        return factors
+
+    def _not_polynomial(self, what: str) -> NonPolynomialError:
+        return NonPolynomialError(
+            f"{self.name} is not polynomial: it has {what}. Fix the variables in that part, or "
+            "replace it by a polynomial, a quotient, a root or an absolute value."
+        )
+
+    def _not_finite(self) -> ModelError:
+        return ModelError(f"{self.name} has a NaN or infinite coefficient. Check its data.")
+
+
+def describe(component: Any) -> str:
+    """Such as "Constraint 'balance[3]'"."""
+    return f"{component.ctype.__name__} '{component.name}'"
+
+
+def _terms(value: Value) -> Terms:
+    return [((), value)] if isinstance(value, float) else value

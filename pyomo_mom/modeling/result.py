@@ -1,0 +1,77 @@
+"""What a solve returns."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+
+from pyomo_mom.base.errors import MomError
+from pyomo_mom.search.outcome import Record, Status, Stop
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The outcome of a solve, in the model's own sense and units.
+
+    Attributes:
+        status: What is known about the model.
+        message: Why the solve stopped, and what could be tried.
+        bound: Lower when minimizing, upper when maximizing. Infinite if there is none.
+        bound_is_safe: Whether the SDP solver's residuals were charged to the bound.
+        objective: Of the best checked point, or None.
+        solutions: The distinct global optimizers found, or else the best point. Best first.
+        solutions_complete: Whether there are shown to be no other optimizers.
+        order: Of the relaxation with the best bound, or None if none was solved.
+        sdp_solver: The solver of that relaxation, or None.
+        history: A record per relaxation, and per stretch of splitting.
+        timings: Seconds per stage.
+    """
+
+    status: Status
+    message: str
+    bound: float
+    bound_is_safe: bool
+    objective: float | None
+    solutions: list[ComponentMap]
+    solutions_complete: bool
+    order: int | None
+    sdp_solver: str | None
+    history: list[Record]
+    timings: dict[str, float]
+    _stop: Stop = Stop.PROVED
+    _moment: Callable[[Any], float] | None = field(default=None)
+
+    @property
+    def gap(self) -> float | None:
+        """|objective - bound|, or None without a point."""
+        return None if self.objective is None else abs(self.objective - self.bound)
+
+    def moment(self, expression: Any) -> float:
+        """The relaxation's value of a polynomial in the model's variables."""
+        if self._moment is None:
+            raise MomError(
+                "This result has no moments, since no relaxation was solved to a finite point. "
+                "Solve a feasible model with the option `order` to get them."
+            )
+        return self._moment(expression)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy keeps the figures and the points, but not the relaxation."""
+        return {**vars(self), "_moment": None}
+
+    def __repr__(self) -> str:
+        safety = " (not safe)" * (math.isfinite(self.bound) and not self.bound_is_safe)
+        lines = {"status": f"{self.status}", "bound": f"{self.bound:.10g}{safety}"}
+        if self.objective is not None:
+            lines["objective"], lines["gap"] = f"{self.objective:.10g}", f"{self.gap:.3g}"
+            lines["solutions"] = (
+                f"{len(self.solutions)}" + " (all there are)" * self.solutions_complete
+            )
+        if self.order is not None:
+            lines["relaxation"] = f"order {self.order}, by {self.sdp_solver}"
+        if nodes := sum(record.nodes for record in self.history):
+            lines["nodes"] = f"{nodes:,}"
+        lines["seconds"] = f"{sum(self.timings.values()):.3g}"
+        return "\n".join([*(f"{name:<11}{text}" for name, text in lines.items()), self.message])

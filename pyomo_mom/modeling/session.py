@@ -1,0 +1,208 @@
+"""One call of the solver: from options and a model to the search, and from there to a result."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.core.staleflag import StaleFlagManager
+
+from pyomo_mom.base.arrays import Ragged
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.errors import MomError
+from pyomo_mom.base.machine import core_count, free_memory
+from pyomo_mom.modeling.lifts import bound_lifts
+from pyomo_mom.modeling.options import MomConfig
+from pyomo_mom.modeling.reader import Reading, read
+from pyomo_mom.modeling.result import Result
+from pyomo_mom.presolve.chain import Reduction, presolve
+from pyomo_mom.recovery.polish import local_solver
+from pyomo_mom.relaxation.assembly import MomentSdp
+from pyomo_mom.relaxation.recipe import Plan
+from pyomo_mom.sdp import backends
+from pyomo_mom.search import driver
+from pyomo_mom.search.fixed import fixed_plan
+from pyomo_mom.search.outcome import Outcome
+from pyomo_mom.search.settings import DEFAULT_TIME_LIMIT, Settings
+from pyomo_mom.sparsity.cliques import with_running_intersection
+
+MEMORY_SHARE = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    """A model's relaxation of a given order, with all that is needed to solve it."""
+
+    reading: Reading
+    reduction: Reduction
+    plan: Plan
+    moment_sdp: MomentSdp
+
+
+def start_clock(config: MomConfig, searching: bool) -> Clock:
+    if config.time_limit is not None:
+        return Clock(config.time_limit)
+    return Clock(DEFAULT_TIME_LIMIT if searching else math.inf)
+
+
+def solve_model(model: Any, config: MomConfig) -> Result:
+    clock = start_clock(config, config.order is None)
+    with clock.stage("other"):
+        if config.order is not None:
+            return solve_built(build(read_model(model, clock), config, clock), config, clock)
+        reading = read_model(model, clock)
+        settings = make_settings(config, reading)
+        with reading.naming():
+            reduction = _presolve(reading, settings, clock)
+            outcome = driver.search(reading.statement, reduction, settings, clock, reading.start())
+    return finish(reading, outcome, config, clock)
+
+
+def read_model(model: Any, clock: Clock) -> Reading:
+    with clock.stage("read"):
+        reading = read(model)
+        with reading.naming():
+            return bound_lifts(reading)
+
+
+def build(reading: Reading, config: MomConfig, clock: Clock, keep_points: bool = False) -> Built:
+    """With `keep_points`, the relaxation stays valid when rows are added to it."""
+    settings = make_settings(config, reading)
+    with reading.naming():
+        reduction = _presolve(reading, settings, clock, keep_points)
+        with clock.stage("sparsity"):
+            plan = fixed_plan(reduction, settings)
+        with clock.stage("build"):
+            return Built(reading, reduction, plan, plan.build())
+
+
+def solve_built(built: Built, config: MomConfig, clock: Clock) -> Result:
+    reading, settings = built.reading, make_settings(config, built.reading, check_cliques=False)
+    parts = reading.statement, built.reduction, settings, clock, reading.start()
+    with clock.stage("other"):
+        outcome = driver.solve_one(*parts, built.plan, built.moment_sdp)
+    return finish(reading, outcome, config, clock)
+
+
+def _presolve(
+    reading: Reading, settings: Settings, clock: Clock, keep_points: bool = False
+) -> Reduction:
+    with clock.stage("presolve"), np.errstate(all="ignore"):
+        keep_cliques = settings.cliques is not None
+        reduction = presolve(reading.statement, keep_cliques=keep_cliques, keep_points=keep_points)
+    if settings.log:
+        problem = reduction.problem
+        settings.log(
+            f"Model: {len(reading.variables):,} variables and {len(reading.rows):,} rows. "
+            f"After presolve: {problem.used.sum():,} and {len(problem.rows):,}, "
+            f"of degree up to {problem.polynomials.degrees.max()}."
+        )
+    return reduction
+
+
+def make_settings(config: MomConfig, reading: Reading, check_cliques: bool = True) -> Settings:
+    """Also raises at once if a solver that was asked for is missing."""
+    backends.choose(config.sdp_solver)
+    if isinstance(config.polish, str):
+        local_solver(config.polish)
+    memory = (
+        MEMORY_SHARE * free_memory() if config.memory_limit is None else 1e9 * config.memory_limit
+    )
+    same = (
+        "order sparsity sdp_solver polish rel_gap abs_gap feasibility_tol max_solutions branch seed"
+    )
+    return Settings(
+        **{name: config[name] for name in same.split()},
+        executor=config.executor,
+        cliques=_cliques(config.cliques, reading) if check_cliques else None,
+        solver_options=config.solver_options.value(),
+        memory_limit=memory,
+        threads=min(config.threads or core_count(), core_count()),
+        sign=reading.sign,
+        **_printers(config.tee),
+    )
+
+
+def _printers(streams: list[Any]) -> dict[str, Callable[[str], None] | None]:
+    terminals = [stream for stream in streams if getattr(stream, "isatty", bool)()]
+
+    def log(line: str) -> None:
+        for stream in streams:
+            stream.write("\r\x1b[K" * (stream in terminals) + line + "\n")
+            stream.flush()
+
+    def progress(line: str) -> None:
+        for stream in terminals:
+            stream.write("\r\x1b[K" + line)
+            stream.flush()
+
+    return {"log": log if streams else None, "progress": progress if terminals else None}
+
+
+def _cliques(given: list[list[Any]] | None, reading: Reading) -> Ragged | None:
+    """By number. A lifted variable joins each clique that holds all that it depends on."""
+    if given is None:
+        return None
+    numbers, factored = reading.numbers(), reading.statement.polynomials
+    sets = [{numbers[id(v)] for v in clique if id(v) in numbers} for clique in given]
+    if len(factored.lifts.variables):
+        images = factored.expand(np.zeros(factored.n))[1]
+        needs = images.take(factored.n + factored.lifts.brackets).supports
+        for k, lifted in enumerate(factored.lifts.variables.tolist()):
+            sets = [s | {lifted} if s.issuperset(needs[k].tolist()) else s for s in sets]
+    cliques = Ragged.of(sorted(members) for members in sets if members)
+    if not with_running_intersection(cliques, factored.n).running_intersection:
+        warnings.warn(
+            "No order of the given cliques has the running intersection property. The bounds are "
+            "valid, but they may not converge to the optimum. Merge cliques that form a cycle.",
+            stacklevel=2,
+        )
+    return cliques
+
+
+def finish(reading: Reading, outcome: Outcome, config: MomConfig, clock: Clock) -> Result:
+    """The result in the model's terms. Loading its best point is the one change to the model."""
+    sign, integrate = reading.sign, outcome.integrate
+    solved = [record for record in reversed(outcome.history) if record.sdp_solver]
+    best = max(solved, key=lambda record: sign * record.bound, default=None)
+
+    def moment(expression: Any) -> float:
+        assert integrate is not None
+        value = float(integrate(reading.polynomial(expression))[0])
+        if math.isnan(value):
+            raise MomError(
+                f"The relaxation has no moment for some term of {expression}. Use a higher `order`, "
+                "or put the term's variables in one clique, as sparsity='dense' does."
+            )
+        return value
+
+    result = Result(
+        status=outcome.status,
+        message=outcome.message,
+        bound=sign * outcome.bound + 0.0,
+        bound_is_safe=bool(outcome.bound_is_safe),
+        objective=None if outcome.objective is None else sign * outcome.objective + 0.0,
+        solutions=[reading.values(point) for point in outcome.points],
+        solutions_complete=bool(outcome.complete),
+        order=best.order if best else None,
+        sdp_solver=best.sdp_solver if best else None,
+        history=outcome.history,
+        timings=clock.timings,
+        _stop=outcome.stop,
+        _moment=moment if integrate else None,
+    )
+    for stream in config.tee:
+        stream.write(f"{result}\n")
+    if config.load_solutions and result.solutions:
+        load(result.solutions[0])
+    return result
+
+
+def load(solution: ComponentMap) -> None:
+    StaleFlagManager.mark_all_as_stale()
+    for variable, value in solution.items():
+        variable.set_value(value, skip_validation=True)
+    StaleFlagManager.mark_all_as_stale(delayed=True)

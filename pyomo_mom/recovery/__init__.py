@@ -1,0 +1,1 @@
+"""From moments to points: ranks, atoms, gluing, rounding and polish."""

@@ -1,0 +1,132 @@
+"""Discrete variables: rounding them so that the rows can still hold, and improving them."""
+
+import numpy as np
+
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.monomials import Monomials
+from pyomo_mom.algebra.problem import Problem
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats, Ints, Ragged
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.jit import kernel
+from pyomo_mom.presolve.propagation import Propagator
+
+MOST_PROPAGATIONS = 300
+MOST_SWEEPS = 50
+
+
+def fix(domains: Domains, which: Ints, values: Floats) -> Domains:
+    lower, upper = domains.lower.copy(), domains.upper.copy()
+    lower[which] = upper[which] = values[which]
+    return Domains(lower, upper, domains.integer, domains.choices)
+
+
+def dive(propagator: Propagator, domains: Domains, point: Floats, clock: Clock) -> Domains | None:
+    """Fix every discrete variable near the point, the surest first, with propagation between.
+
+    They are fixed in batches, which halve when propagation finds a conflict. A single variable in
+    conflict loses its value. None if that leaves nothing.
+    """
+    open_ = (domains.discrete & ~domains.fixed & propagator.problem.used).nonzero()[0]
+    if not len(propagator.problem.rows):
+        return fix(domains, open_, domains.nearest(point))
+    doubt = np.abs(domains.nearest(point) - point)
+    # A variable that is off the lower end of its range says more than one that rests on it.
+    resting = domains.nearest(point) == domains.lower
+    open_ = open_[np.argsort((doubt + 0.5 * resting)[open_], kind="stable")]
+    batch = len(open_)
+    for _ in range(MOST_PROPAGATIONS):
+        open_ = open_[~domains.fixed[open_]]
+        if not len(open_):
+            return domains
+        values = domains.nearest(point)
+        trial = propagator.tighten(fix(domains, open_[:batch], values))
+        if trial is None and min(batch, len(open_)) == 1:
+            trial = _exclude(propagator, domains, open_[0], values[open_[0]], point[open_[0]])
+            if trial is None or clock.remaining <= 0:
+                return None
+        if trial is None:
+            batch = min(batch, len(open_)) // 2
+        else:
+            domains, batch = trial, 2 * batch
+    return None
+
+
+def _exclude(
+    propagator: Propagator, domains: Domains, i: int, value: float, wish: float
+) -> Domains | None:
+    """The side of `value` that the wish is on, or else the other."""
+    step = 10 * tolerances.INTEGRALITY * (1.0 if domains.integer[i] else max(1.0, abs(value)))
+    for upward in (wish >= value, wish < value):
+        lower, upper = domains.lower.copy(), domains.upper.copy()
+        (lower if upward else upper)[i] = value + (step if upward else -step)
+        if (side := domains.within(lower, upper)) and (side := propagator.tighten(side)):
+            return side
+    return None
+
+
+def descend(problem: Problem, domains: Domains, point: Floats) -> Floats:
+    """Move one discrete variable at a time, while that lowers the violation or the objective."""
+    movable = domains.discrete & ~domains.fixed & problem.used
+    polynomials = problem.polynomials
+    terms, places = (polynomials.monomials >= 0).nonzero()
+    variables = polynomials.monomials[terms, places]
+    terms_of = Ragged.sets(variables[movable[variables]], terms[movable[variables]], problem.n)
+    point = np.append(point, 1.0)
+    _descend(
+        *(terms_of.starts, terms_of.items, polynomials.owners),
+        *(np.ascontiguousarray(polynomials.monomials), polynomials.coefficients),
+        *(np.append(0.0, problem.lower), np.append(0.0, problem.upper), polynomials(point[:-1])),
+        *(domains.lower, domains.upper, domains.choices.starts, domains.choices.items, point),
+    )
+    return point[:-1]
+
+
+@kernel
+def _descend(
+    starts: Ints,
+    terms: Ints,
+    owners: Ints,
+    monomials: Monomials,
+    coefficients: Floats,
+    row_lower: Floats,
+    row_upper: Floats,
+    values: Floats,
+    lower: Floats,
+    upper: Floats,
+    choice_starts: Ints,
+    choices: Floats,
+    x: Floats,
+) -> None:
+    changes = np.empty(len(values))
+    for _ in range(MOST_SWEEPS):
+        moved = False
+        for i in range(len(lower)):
+            listed = choice_starts[i + 1] - choice_starts[i]
+            for option in range(listed if listed else 2):
+                new = choices[choice_starts[i] + option] if listed else x[i] + 2 * option - 1
+                if starts[i] == starts[i + 1] or new == x[i] or not lower[i] <= new <= upper[i]:
+                    continue
+                gain = relief = change = 0.0
+                for a in range(starts[i], starts[i + 1]):
+                    t, r = terms[a], owners[terms[a]]
+                    before = after = coefficients[t]
+                    for k in range(monomials.shape[1]):
+                        before *= x[monomials[t, k]]
+                        after *= new if monomials[t, k] == i else x[monomials[t, k]]
+                    change += after - before
+                    if a + 1 == starts[i + 1] or owners[terms[a + 1]] != r:
+                        value = changes[r] = values[r] + change
+                        if r == 0:
+                            gain = -change
+                        else:
+                            relief += max(row_lower[r] - values[r], values[r] - row_upper[r], 0.0)
+                            relief -= max(row_lower[r] - value, value - row_upper[r], 0.0)
+                        change = 0.0
+                margin = tolerances.INFEASIBILITY_MARGIN
+                if relief > margin or (relief >= -margin and gain > margin * abs(values[0])):
+                    x[i], moved = new, True
+                    for a in range(starts[i], starts[i + 1]):
+                        values[owners[terms[a]]] = changes[owners[terms[a]]]
+        if not moved:
+            break

@@ -1,0 +1,1 @@
+"""What to try next. Owns the incumbent, the bound and the clock."""

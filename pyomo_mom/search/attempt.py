@@ -1,0 +1,109 @@
+"""One relaxation, built and solved, with its bound in the problem's units."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.relaxation import cost
+from pyomo_mom.relaxation.assembly import MomentSdp
+from pyomo_mom.relaxation.recipe import Plan
+from pyomo_mom.sdp import backends
+from pyomo_mom.sdp.bounds import Bound, lower_bound, with_margin
+from pyomo_mom.sdp.problem import SdpSettings, SdpSolution, SdpStatus
+from pyomo_mom.search.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    plan: Plan
+    built: MomentSdp
+    solution: SdpSolution
+    proof: Bound
+
+    @property
+    def bound(self) -> float:
+        return self.proof.value * self.plan.scaled.scale
+
+    @property
+    def value(self) -> float:
+        """The solver's own objective. It shows what precision could give, and proves nothing."""
+        sdp = self.built.sdp
+        return float(sdp.cost @ self.solution.y + sdp.offset) * self.plan.scaled.scale
+
+    @property
+    def has_moments(self) -> bool:
+        rays = SdpStatus.INFEASIBLE, SdpStatus.UNBOUNDED
+        size = np.abs(self.solution.y).max(initial=0.0)
+        return self.solution.status not in rays and bool(size < tolerances.LARGEST_BOUND)
+
+    @property
+    def work(self) -> float:
+        """Estimated seconds. Choices rest on this, not on the clock, so that a seed repeats."""
+        sdp = self.built.sdp
+        return cost.of_sdp(
+            sdp, self.solution.iterations, self.solution.flops or self.plan.cost.flops
+        )
+
+    def moments(self, monomials: mono.Monomials) -> Floats:
+        """Of the scaled variables. A moment that is absent counts as zero, as symmetry makes it."""
+        return self.built.moments(monomials, self.solution.y, 0.0)
+
+    @cached_property
+    def mean(self) -> Floats:
+        """The first moments, in the problem's units."""
+        scaled = self.plan.scaled
+        return scaled.frame.point(self.moments(mono.of_variables(np.arange(scaled.n))))
+
+    def integrate(self, polynomials: Polynomials) -> Floats:
+        """L of polynomials in the problem's variables. NaN where a moment is absent."""
+        scaled = self.plan.scaled
+        present = scaled.used | (self.plan.cliques.of_variable.lengths > 0)
+        images = Polynomials.affine(scaled.frame.centre, scaled.frame.radius * present)
+        return self.built.integrate(polynomials.substitute(images), self.solution.y)
+
+
+def run(
+    plan: Plan,
+    built: MomentSdp,
+    settings: Settings,
+    clock: Clock,
+    tolerance: float = tolerances.SDP_ACCURACY,
+    cutoff: float = math.inf,
+) -> Attempt:
+    """Solve the SDP. `cutoff` is in the problem's units."""
+    own = _sdp_settings(settings, clock, tolerance, cutoff / plan.scaled.scale)
+    return Attempt(plan, built, *backends.solve(settings.sdp_solver, built.sdp, own))
+
+
+def made_safe(attempt: Attempt, settings: Settings, clock: Clock, allowance: float) -> Attempt:
+    """Solve again with a margin in the Gram matrices, which gives up `allowance` of the bound.
+
+    That margin absorbs the residual of variables without bounds, if the problem has room for it.
+    """
+    sdp, first = attempt.built.sdp, attempt.solution
+    trace = float(sdp.identity @ (sdp.matrix @ first.y + sdp.constant))
+    margin = min(
+        allowance / attempt.plan.scaled.scale / max(trace, 1.0), tolerances.SDP_ROUGH_ACCURACY
+    )
+    if margin < tolerances.SDP_FINEST_ACCURACY:
+        return attempt
+    tighter, room = with_margin(sdp, margin)
+    own = _sdp_settings(settings, clock, min(tolerances.SDP_ACCURACY, margin / 100), math.inf)
+    second = backends.solve_with(first.solver, tighter, replace(own, log=None))
+    proof = lower_bound(sdp, replace(second, status=SdpStatus.FAILED, duals=second.duals + room))
+    if proof.value >= attempt.proof.value - 3 * allowance / attempt.plan.scaled.scale > -math.inf:
+        if proof.value > attempt.proof.value or not attempt.proof.safe:
+            return replace(attempt, proof=proof)
+    return attempt
+
+
+def _sdp_settings(settings: Settings, clock: Clock, tolerance: float, cutoff: float) -> SdpSettings:
+    options = settings.solver_options
+    return SdpSettings(tolerance, clock.remaining, settings.threads, cutoff, settings.log, options)

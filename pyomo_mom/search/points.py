@@ -1,0 +1,127 @@
+"""Where the search gets its points: from guesses, from moments, and along rays."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats, maxima
+from pyomo_mom.presolve.scaling import Frame
+from pyomo_mom.recovery import rays
+from pyomo_mom.recovery.atoms import Atoms, find_atoms
+from pyomo_mom.recovery.gluing import glue, sample
+from pyomo_mom.sdp.problem import SdpStatus
+from pyomo_mom.search.attempt import Attempt
+from pyomo_mom.search.incumbents import near
+from pyomo_mom.search.state import State
+
+SAMPLES = 24
+
+LEAST_WORK = 0.05
+"""Seconds that may go into the points of even the smallest relaxation."""
+
+
+def guesses(state: State) -> Iterator[Floats]:
+    """Starts that need no relaxation: near zero, the middle of the box, and then random ones."""
+    domains = state.domains
+    frame = Frame.of(domains, state.incumbents.best, ~state.problem.domains.bounded)
+    mixed = (domains.discrete & ~domains.fixed).any() and len(state.problem.rows)
+    u = np.zeros(len(domains))
+    while True:
+        start = frame.point(u + 0.01 * state.rng.uniform(-1, 1, len(u)))
+        yield state.polisher.relaxed(start) if mixed else start
+        u = state.rng.uniform(-1, 1, len(u))
+
+
+def harvest(state: State, attempt: Attempt, whole: bool) -> Atoms | None:
+    """Try the points that a relaxation proposes, and see whether they are all the optimizers.
+
+    `whole` says that no moment is missing unless it is zero.
+    """
+    if not attempt.has_moments:
+        return None
+    plan, frame = attempt.plan, attempt.plan.scaled.frame
+    with state.clock.stage("extract"):
+        orders = plan.orders if plan.whole_blocks else np.ones_like(plan.orders)
+        atoms = find_atoms(attempt.moments, plan.cliques, orders, state.rng)
+        glued, exact = glue(atoms, plan.cliques, state.settings.max_solutions)
+    proposed = frame.point(glued)
+    flat, work = exact and bool(atoms.flat.all()), max(LEAST_WORK, 0.5 * attempt.work)
+    limit, found = state.polisher.work + work, []
+    for start in proposed:
+        found.append(state.try_start(start))
+        promising = found[-1] and found[-1].objective <= attempt.bound + 2 * state.incumbents.gap
+        if state.clock.remaining <= 0 or (state.polisher.work > limit and not promising):
+            break
+
+    if flat and state.closed and (whole or not atoms.several) and len(found) == len(proposed):
+        listed = state.incumbents.optimizers()
+        on_atoms = all(
+            c and near(state.reduction.forward(c.point), start, 10 * tolerances.DISTINCT_POINTS)
+            and any(near(c.point, other.point) for other in listed)
+            for c, start in zip(found, proposed, strict=True)
+        )  # fmt: skip
+        if on_atoms and len(listed) == len(proposed) and _is_sharp(state, attempt, atoms, proposed):
+            state.complete = True
+    if not flat and not state.closed and state.clock.remaining > 0:
+        with state.clock.stage("extract"):
+            draws = sample(attempt.moments, atoms.mean, plan.cliques, SAMPLES, state.rng)
+            starts = _best_first(state, frame.point(draws))
+        state.try_starts([attempt.mean, *starts], work=work)
+    return atoms
+
+
+def _best_first(state: State, draws: Floats) -> list[Floats]:
+    """Without rows the objective ranks the draws. With rows it would favour the least feasible."""
+    if len(state.problem.rows):
+        return list(draws)
+    points = [state.polisher.rounded(draw) for draw in draws]
+    return sorted(points, key=lambda point: state.problem.objective(point)[0])
+
+
+def _is_sharp(state: State, attempt: Attempt, atoms: Atoms, proposed: Floats) -> bool:
+    """Whether the moments pin down every variable, more finely than points count as distinct.
+
+    An interior-point method ends inside the face of all optimal moments, so what its moments rule
+    out is ruled out for every optimizer.
+    """
+    members, scaled, domains = attempt.plan.cliques.members, attempt.plan.scaled, state.domains
+    if attempt.solution.status is not SdpStatus.OPTIMAL or attempt.solution.solver == "scs":
+        return False
+    blur = maxima(members.items, atoms.blur[members.owners], scaled.n, -1.0)
+    with np.errstate(invalid="ignore"):
+        spread = np.where(blur >= 0, blur * scaled.frame.radius, domains.upper - domains.lower)
+    size = np.maximum(1.0, np.abs(proposed).min(axis=0))
+    return bool((spread <= 3 * tolerances.DISTINCT_POINTS * size).all())
+
+
+def seek_ray(state: State, attempt: Attempt | None) -> None:
+    """Look for a proof that the problem is unbounded, from the points at hand."""
+    problem, best = state.problem, state.incumbents.best
+    if state.safe_bound > -np.inf or problem.domains.bounded[problem.used].all():
+        return
+    hints = [] if best is None else [best]
+    if attempt and np.isfinite(attempt.solution.y).all():
+        variables = mono.of_variables(np.arange(problem.n))
+        hints.append(attempt.moments(variables) * attempt.plan.scaled.frame.radius)
+    origin = problem.domains.nearest(np.zeros(problem.n))
+    bases = [point for point in (origin, best) if point is not None]
+    with state.clock.stage("polish"), np.errstate(all="ignore"):
+        for direction in rays.directions(problem, hints, state.rng):
+            state.clock.check()
+            for base in bases:
+                if rays.is_ray(problem, base, direction) and _reaches(state, base, direction):
+                    state.unbounded = True
+                    return
+
+
+def _reaches(state: State, base: Floats, direction: Floats) -> bool:
+    """Whether the rows that stay constant along the ray hold, as a point on it shows."""
+    moving = direction != 0
+    step = (
+        direction / np.abs(direction).max()
+        if not state.problem.domains.integer[moving].any()
+        else direction
+    )
+    return any(state.incumbents.offer(base + t * step, False) for t in (0.0, 1.0, 10.0, 1e3))

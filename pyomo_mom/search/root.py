@@ -1,0 +1,68 @@
+"""A relaxation of the whole domain: solve it, take its bound and its points, and report it."""
+
+import math
+
+import numpy as np
+
+from pyomo_mom.base import tolerances
+from pyomo_mom.recovery.atoms import Atoms
+from pyomo_mom.relaxation.assembly import MomentSdp
+from pyomo_mom.relaxation.newton_polytope import prune
+from pyomo_mom.relaxation.recipe import Plan
+from pyomo_mom.sdp.problem import SdpStatus
+from pyomo_mom.search.attempt import Attempt, made_safe, run
+from pyomo_mom.search.points import harvest, seek_ray
+from pyomo_mom.search.state import State
+
+
+def solve_root(
+    state: State, name: str, plan: Plan, built: MomentSdp | None = None, pruned: bool = True
+) -> tuple[Attempt, Atoms | None]:
+    """Build the plan's SDP unless it is given. One that is given is solved as it is, and once."""
+    clock, settings, started = state.clock, state.settings, state.clock.elapsed
+    given, whole = built is not None, plan.whole_blocks
+    if built is None:
+        with clock.stage("build"):
+            built = plan.build()
+            if pruned and (smaller := prune(built)) is not built:
+                built, whole = smaller, False
+    state.say(f"{name}: {describe(plan, built)}")
+    clock.check()
+    with clock.stage("sdp"):
+        tolerance = tolerances.SDP_ACCURACY if given else state.tolerance(plan.scaled.scale)
+        attempt = run(plan, built, settings, clock, tolerance)
+    state.prove(attempt.bound, attempt.proof.safe)
+    state.attempts.append(attempt)
+    try:
+        if attempt.solution.status is SdpStatus.INTERRUPTED:
+            raise KeyboardInterrupt
+        atoms = harvest(state, attempt, whole)
+        if not given and _wants_margin(state, attempt):
+            with clock.stage("sdp"):
+                allowance = 0.25 * max(state.incumbents.gap, settings.abs_gap)
+                state.attempts[-1] = attempt = made_safe(attempt, settings, clock, allowance)
+            state.prove(attempt.bound, attempt.proof.safe)
+        if state.bound == -math.inf:
+            seek_ray(state, attempt)
+    finally:
+        state.record(name, attempt.bound, started, attempt)
+    return attempt, atoms
+
+
+def _wants_margin(state: State, attempt: Attempt) -> bool:
+    """Whether only the lack of narrow bounds keeps a converged solve from a safe, tight bound."""
+    sdp, incumbents = attempt.built.sdp, state.incumbents
+    wide = np.maximum(-sdp.lower, sdp.upper).max(initial=0.0) > tolerances.WIDE_ENCLOSURE
+    if not wide or attempt.solution.status is not SdpStatus.OPTIMAL:
+        return False
+    unproved = incumbents.value - state.safe_bound > incumbents.gap
+    return unproved and incumbents.value - attempt.value <= incumbents.gap
+
+
+def describe(plan: Plan, built: MomentSdp) -> str:
+    sdp, sizes = built.sdp, plan.cliques.members.lengths
+    return (
+        f"{len(sizes):,} cliques of up to {sizes.max(initial=0)} variables, "
+        f"{sdp.n_variables:,} moments, {sdp.n_equalities:,} equalities, "
+        f"{len(sdp.sizes):,} blocks of size up to {sdp.sizes.max(initial=0)}"
+    )

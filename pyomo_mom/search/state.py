@@ -1,0 +1,152 @@
+"""What a search knows so far: the points, the bound, and the domains that are left."""
+
+import logging
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.problem import Statement
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.presolve.chain import Reduction
+from pyomo_mom.recovery.polish import Polisher, local_solver
+from pyomo_mom.search.attempt import Attempt
+from pyomo_mom.search.incumbents import Candidate, Incumbents
+from pyomo_mom.search.outcome import Record
+from pyomo_mom.search.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+
+class State:
+    """`domains` hold every point whose objective is at most `ceiling`. Bounds are about those."""
+
+    def __init__(
+        self, statement: Statement, reduction: Reduction, settings: Settings, clock: Clock
+    ) -> None:
+        self.statement, self.reduction, self.problem = statement, reduction, reduction.problem
+        self.settings, self.clock = settings, clock
+        self.rng = np.random.default_rng(settings.seed)
+        self.incumbents = Incumbents(statement, reduction, settings)
+        solver = local_solver(False if settings.refine else settings.polish)
+        self.polisher = Polisher(self.problem, solver, clock)
+        self.propagator = self.polisher.propagator
+        self.domains, self.ceiling = self.problem.domains, math.inf
+        self.safe_bound = math.inf if reduction.infeasible else -math.inf
+        self.estimates: list[float] = []
+        self.history: list[Record] = []
+        self.attempts: list[Attempt] = []
+        self.complete = self.unbounded = False
+
+    @property
+    def bound(self) -> float:
+        """The safe bound if it closes the gap. Else an estimate that no point contradicts, too."""
+        value, gap = self.incumbents.value, self.incumbents.gap
+        bound = self.safe_bound
+        if not value - bound <= gap:
+            bound = max([bound, *(e for e in self.estimates if e <= value + gap)])
+        return min(bound, value)
+
+    @property
+    def closed(self) -> bool:
+        value = self.incumbents.value
+        return self.unbounded or self.bound == math.inf or value - self.bound <= self.incumbents.gap
+
+    def prove(self, bound: float, safe: bool = True) -> None:
+        """Take a bound that holds on the current domains."""
+        if safe:
+            self.safe_bound = max(self.safe_bound, min(bound, self.ceiling))
+        else:
+            self.estimates.append(min(bound, self.ceiling))
+
+    def narrow(self) -> None:
+        """Cut the domains by the best point's value, and bound the objective over them."""
+        with self.clock.stage("presolve"):
+            self.ceiling = min(self.ceiling, self.incumbents.value + self.incumbents.gap)
+            domains = self.propagator.tighten(self.domains, self.ceiling)
+            if domains is None:
+                self.prove(math.inf)
+            else:
+                self.domains = domains
+                self.prove(self.propagator.objective_floor(domains))
+
+    def try_start(self, start: Floats, near: bool = True) -> Candidate | None:
+        """Polish a point of the reduced problem, and keep the better of it and the result."""
+        incumbents, settings = self.incumbents, self.settings
+        with self.clock.stage("polish"), np.errstate(all="ignore"):
+            point = self.polisher.polish(start, near)
+            if point is not None and settings.refine:
+                refined = settings.refine(self.statement.nearest(self.reduction.back(point)))
+                found = (
+                    None if refined is None else incumbents.keep(incumbents.check(refined, True))
+                )
+            else:
+                found = None if point is None else incumbents.offer(point, True)
+            raw = incumbents.check(self.reduction.back(self.problem.domains.nearest(start)), False)
+            if raw and (not found or raw.objective < found.objective - incumbents.gap):
+                return incumbents.keep(raw)
+            return found
+
+    def try_starts(
+        self, starts: Iterable[Floats], near: bool = True, work: float = math.inf
+    ) -> None:
+        """Try at least one, and more until the gap closes or the work is spent."""
+        limit = self.polisher.work + work
+        for start in starts:
+            self.try_start(start, near)
+            if self.closed or self.polisher.work > limit or self.clock.remaining <= 0:
+                break
+
+    def tolerance(self, scale: float) -> float:
+        """The accuracy that an SDP needs for its bound to close the gap, if it is tight."""
+        value = self.incumbents.value if self.incumbents.found else 0.0
+        wanted = 0.05 * self.settings.allowed_gap(value) / max(scale, abs(value))
+        return min(max(wanted, tolerances.SDP_FINEST_ACCURACY), tolerances.SDP_ACCURACY)
+
+    def integrate(self, polynomials: Polynomials) -> Floats:
+        """L of polynomials in the statement's variables, by the best relaxation that has them."""
+        reduced = polynomials.substitute(self.reduction.images)
+        values = np.full(len(polynomials), np.nan)
+        for attempt in sorted(self.attempts[::-1], key=lambda attempt: -attempt.bound):
+            if attempt.has_moments and np.isnan(values).any():
+                values = np.where(np.isnan(values), attempt.integrate(reduced), values)
+        return values
+
+    def say(self, line: str) -> None:
+        logger.debug("%s", line)
+        if self.settings.log:
+            self.settings.log(line)
+
+    def figures(self) -> str:
+        sign, value = self.settings.sign, self.incumbents.value
+        best = f"{sign * value:.10g}" if self.incumbents.found else "none"
+        gap = value - self.bound if self.bound < math.inf else 0.0
+        return f"bound {sign * self.bound:.10g}, incumbent {best}, gap {gap:.3g}"
+
+    def record(
+        self,
+        method: str,
+        bound: float,
+        started: float,
+        attempt: Attempt | None = None,
+        nodes: int = 0,
+    ) -> None:
+        """Add a line to the history and to the log."""
+        sign, now = self.settings.sign, self.clock.elapsed
+        shape: tuple[int, int, int, int, str, str, int] = (0, 0, 0, 0, "", "", 0)
+        if attempt:
+            sdp, plan, solution = attempt.built.sdp, attempt.plan, attempt.solution
+            sizes = (
+                int(plan.orders.max(initial=1)),
+                len(plan.cliques),
+                int(sdp.sizes.max(initial=0)),
+            )
+            status = ("", 0) if nodes else (str(solution.status), solution.iterations)
+            shape = (*sizes, sdp.n_variables, solution.solver, *status)
+        objective = sign * self.incumbents.value if self.incumbents.found else None
+        bound = sign * min(bound, self.ceiling)
+        self.history.append(Record(method, *shape, nodes, bound, objective, now - started, now))
+        self.say(f"{method}{f', {nodes} nodes' * (nodes > 0)}: {self.figures()}  [{now:.2f} s]")

@@ -1,0 +1,53 @@
+"""From the state of a finished search to its status, and the words that explain it."""
+
+import math
+
+from pyomo_mom.search.outcome import Outcome, Status, Stop
+from pyomo_mom.search.state import State
+
+REASONS = {
+    Stop.ORDER: "This one relaxation leaves the gap open. Raise `order`, or leave it out.",
+    Stop.TIME: "The time limit of {limit:g} s was reached. Raise `time_limit` to go on.",
+    Stop.MEMORY: "The next relaxation does not fit in `memory_limit`. Raise that, or allow `branch`.",
+    Stop.STALLED: "Stronger relaxations stopped helping. Try tighter bounds, or a wider gap.",
+    Stop.INTERRUPTED: "The solve was interrupted. This is the best that was known.",
+}
+
+
+def conclude(state: State, stop: Stop) -> Outcome:
+    incumbents, bound = state.incumbents, state.bound
+    safe = (bound <= state.safe_bound and math.isfinite(bound)) or bound == math.inf
+    points = [candidate.point for candidate in incumbents.found[:1]]
+    if state.unbounded:
+        status, bound, safe = Status.UNBOUNDED, -math.inf, False
+        message = "The objective improves without end along a feasible ray. Bound the variables."
+    elif bound == math.inf:
+        status = Status.INFEASIBLE
+        message = "No point meets all the rows and bounds: a checked proof shows it."
+    elif state.closed:
+        status, points = Status.OPTIMAL, [c.point for c in incumbents.optimizers()]
+        message = "The bound meets the best point."
+        if not safe:
+            message += (
+                " It rests on the SDP solver's accuracy: bound every variable to make it safe."
+            )
+    else:
+        status = (
+            Status.FEASIBLE if points else Status.BOUNDED if bound > -math.inf else Status.UNKNOWN
+        )
+        message = REASONS[stop].format(limit=state.clock.limit)
+        if bound == -math.inf and not state.domains.bounded[state.problem.used].all():
+            message += " There is no finite bound: give every variable finite bounds."
+    solved = any(attempt.has_moments for attempt in state.attempts)
+    return Outcome(
+        status=status,
+        stop=Stop.PROVED if state.closed else stop,
+        message=message,
+        bound=bound,
+        bound_is_safe=safe,
+        objective=incumbents.value if points else None,
+        points=points,
+        complete=state.complete and status is Status.OPTIMAL,
+        history=state.history,
+        integrate=state.integrate if solved else None,
+    )
