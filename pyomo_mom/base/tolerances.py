@@ -82,6 +82,32 @@ LARGEST_MOMENT = 1e5
 UNSAFE_REACH = 3.0
 """A bound that is not safe charges the residual at this multiple of the solver's moments."""
 
+LATTICE_SLACK = 1e-4
+"""A bound must pass a value of an integer objective by this share of a step to be rounded up."""
+
+LATTICE_STEPS = 1e9
+"""With more steps than this in a value, its rounding could reach the slack above."""
+
+# Splitting
+
+FRACTIONAL = 2e-3
+"""A mean this far from an allowed value is not on it. Nodes are solved only that accurately."""
+
+NODE_ACCURACY = 0.03
+"""A node that will not be pruned is solved until its own gap is this share of what is missing."""
+
+NEARLY_FEASIBLE = 1e-3
+"""A mean with no larger violation than this is worth a local solve out of turn."""
+
+TIGHTENING_RIDGE = 1e-8
+"""Added to a Gram matrix, relative to its trace, so that its inverse keeps eight digits."""
+
+TIGHTENING_SLACK = 1e-6
+"""Bounds from the duals are widened by this, which is far more than those digits' error."""
+
+LARGEST_SPLIT = 1e9
+"""An infinite range is not followed past this: the powers of its values would be all rounding."""
+
 # Points
 
 RANK = 1e-4

@@ -17,6 +17,9 @@ from pyomo_mom.recovery.smooth import LocalSolution, Smooth
 LocalSolver = Callable[[Smooth, Floats, bool, int, Clock], LocalSolution]
 
 ITERATIONS = 300
+BLIND_ITERATIONS = 50
+"""For a mere guess where there are no rows, so that any iterate is a point."""
+
 SECONDS_PER_ITERATION, SECONDS_PER_TERM = 4e-4, 4e-7
 
 
@@ -78,7 +81,8 @@ class Polisher:
         point = np.clip(start, domains.lower, domains.upper)
         if self.solver and smooth.n and self.clock.remaining > 0:
             with np.errstate(all="ignore"):
-                found = self.solver(smooth, point[smooth.free], near, ITERATIONS, self.clock)
+                limit = ITERATIONS if near or smooth.m else BLIND_ITERATIONS
+                found = self.solver(smooth, point[smooth.free], near, limit, self.clock)
             each = SECONDS_PER_ITERATION + SECONDS_PER_TERM * smooth.size
             self.work += (found.iterations + 5) * each
             if np.isfinite(found.point).all():

@@ -12,10 +12,10 @@ from pyomo_mom.sparsity.blocks import Layout
 from pyomo_mom.sparsity.cliques import Cliques
 
 ITERATIONS = 16
-SECONDS_FIXED = 3e-3
-SECONDS_PER_FLOP = 1 / 45e9
-SECONDS_PER_PAIR = 1e-9  # Of nonzeros in one block, in the Schur complement.
-SECONDS_PER_NONZERO = 2e-7
+SECONDS_FIXED = 5e-3
+SECONDS_PER_FLOP = 1 / 28e9
+SECONDS_PER_PAIR = 1.5e-9  # Of nonzeros in one block, in the Schur complement.
+SECONDS_PER_NONZERO = 3e-7
 BYTES_PER_NONZERO = 330
 
 

@@ -114,7 +114,7 @@ class SdpSolution:
 class SdpSettings:
     """What every solver is told. `options` go to it unchanged, under its own names.
 
-    A solver may stop once its safe bound reaches `cutoff`. `log` takes its lines of progress.
+    A solver may stop once it knows on which side of `cutoff` the value is. `log` takes its lines of progress.
     """
 
     tolerance: float = tolerances.SDP_ACCURACY

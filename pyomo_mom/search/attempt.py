@@ -98,10 +98,9 @@ def made_safe(attempt: Attempt, settings: Settings, clock: Clock, allowance: flo
     own = _sdp_settings(settings, clock, min(tolerances.SDP_ACCURACY, margin / 100), math.inf)
     second = backends.solve_with(first.solver, tighter, replace(own, log=None))
     proof = lower_bound(sdp, replace(second, status=SdpStatus.FAILED, duals=second.duals + room))
-    if proof.value >= attempt.proof.value - 3 * allowance / attempt.plan.scaled.scale > -math.inf:
-        if proof.value > attempt.proof.value or not attempt.proof.safe:
-            return replace(attempt, proof=proof)
-    return attempt
+    loss = (attempt.proof.value - proof.value) * attempt.plan.scaled.scale
+    better = loss < 0 or (loss <= 3 * allowance and not attempt.proof.safe)
+    return replace(attempt, proof=proof) if better else attempt
 
 
 def _sdp_settings(settings: Settings, clock: Clock, tolerance: float, cutoff: float) -> SdpSettings:

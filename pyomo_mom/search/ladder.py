@@ -16,7 +16,7 @@ from pyomo_mom.search.fixed import requested_cliques
 from pyomo_mom.search.state import State
 from pyomo_mom.sparsity.cliques import Cliques
 
-FIRST_SECONDS = 0.012
+FIRST_SECONDS = 0.015
 """Below this, the overhead of any relaxation outweighs its own cost."""
 
 GROWTH = 5.0
@@ -24,6 +24,9 @@ GROWTH = 5.0
 
 WIDTHS = (0, 2, 3, 5, 8, 12, 20, 40, math.inf)
 """Rows with more variables than a width stay scalars."""
+
+LOOSE_SECONDS = 0.1
+"""If even the cheapest chordal relaxation costs more, there is one with no chordal extension."""
 
 DENSE_VARIABLES = 14
 SPLIT_BLOCK = 45
@@ -50,6 +53,7 @@ class Ladder:
     def __init__(self, state: State, scaled: Scaled) -> None:
         self.state, self.scaled = state, scaled
         self.reached = 0.0
+        self.order = max(1, (scaled.degree + 1) // 2 - 1)
         self.too_large: Rung | None = None
         self._rungs: list[Rung] = []
         self._term_rungs: list[Rung] = []
@@ -61,7 +65,7 @@ class Ladder:
         if settings.cliques is not None or settings.sparsity != "auto":
             return [("", requested_cliques(scaled, self.state.reduction, settings))]
         lengths = scaled.rows.supports.lengths
-        families, seen = [(", a clique per term", recipe.term_cliques(scaled))], -1
+        families, seen = [], -1
         for width in WIDTHS:
             self.state.clock.check()
             if (inside := int((lengths <= width).sum())) > seen:
@@ -71,6 +75,9 @@ class Ladder:
                 seen = inside
         if scaled.used.sum() <= DENSE_VARIABLES:
             families.append((", dense", recipe.dense_clique(scaled)))
+        least = recipe.plan(scaled, families[0][1], 1).cost
+        if least.seconds > (LOOSE_SECONDS if scaled.degree <= 2 else self.state.clock.remaining):
+            families.insert(0, (", a clique per term", recipe.term_cliques(scaled)))
         distinct: dict[bytes, tuple[str, Cliques]] = {}
         for label, cliques in families:
             key = np.sort(np.bincount(cliques.members.owners, np.sqrt(cliques.members.items + 2.0)))
@@ -87,7 +94,7 @@ class Ladder:
                 continue
             before = plan.orders
             rung = self._rung(label, plan)
-            splittable = order > 1 or least > 1
+            splittable = 1 < max(order, least) <= least + 1
             if settings.sparsity == "term" or (
                 settings.sparsity == "auto" and splittable and rung.cost.largest_block > SPLIT_BLOCK
             ):
@@ -125,6 +132,7 @@ class Ladder:
         while True:
             rungs = [r for r in self._rungs if r.cost.seconds > 1.3 * self.reached]
             fitting = sorted((r for r in rungs if r.cost.memory <= memory), key=_seconds)
+            fitting = [r for r in fitting if r.order <= self.order + 1] or fitting
             within = [r for r in fitting if r.cost.seconds <= budget]
             choice = within[-1] if within else fitting[0] if fitting else None
             # The cost of a term-sparse rung is known only once its blocks are split.
@@ -155,7 +163,7 @@ class Ladder:
 
     def take(self, rung: Rung) -> None:
         self._rungs.remove(rung)
-        self.reached = rung.cost.seconds
+        self.reached, self.order = rung.cost.seconds, max(self.order, rung.order)
 
 
 def _seconds(rung: Rung) -> float:

@@ -37,6 +37,8 @@ def solve_root(
         if attempt.solution.status is SdpStatus.INTERRUPTED:
             raise KeyboardInterrupt
         atoms = harvest(state, attempt, whole)
+        if not given and not attempt.proof.safe:
+            state.narrow()
         if not given and _wants_margin(state, attempt):
             with clock.stage("sdp"):
                 allowance = 0.25 * max(state.incumbents.gap, settings.abs_gap)

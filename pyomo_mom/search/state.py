@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -10,12 +10,15 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
-from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.clock import Clock, OutOfTime
+from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.presolve.chain import Reduction
+from pyomo_mom.presolve.lattice import find_lattice
+from pyomo_mom.presolve.scaling import Frame, Scaled, scale
 from pyomo_mom.recovery.polish import Polisher, local_solver
 from pyomo_mom.search.attempt import Attempt
 from pyomo_mom.search.incumbents import Candidate, Incumbents
-from pyomo_mom.search.outcome import Record
+from pyomo_mom.search.outcome import Record, Stop
 from pyomo_mom.search.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -39,7 +42,43 @@ class State:
         self.estimates: list[float] = []
         self.history: list[Record] = []
         self.attempts: list[Attempt] = []
-        self.complete = self.unbounded = False
+        self.complete = self.unbounded = self.tabulated = False
+        self.lattice = find_lattice(self.problem)
+        self._scaled: Scaled | None = None
+
+    def guarded(self, start: Floats | None, run: Callable[[], Stop]) -> Stop:
+        """Try a start in the statement's variables, and run. What is found outlives any stop."""
+        try:
+            with serial_blas(), np.errstate(all="ignore"):
+                if start is not None:
+                    self.incumbents.keep(self.incumbents.check(start, False))
+                if self.reduction.infeasible:
+                    return Stop.PROVED
+                if start is not None:
+                    self.try_start(self.reduction.forward(start), near=bool(self.incumbents.found))
+                return run()
+        except OutOfTime:
+            return Stop.TIME
+        except MemoryError:
+            return Stop.MEMORY
+        except KeyboardInterrupt:
+            return Stop.INTERRUPTED
+
+    @property
+    def cutoff(self) -> float:
+        """A part of the domain whose bound reaches this can be dropped."""
+        value = self.incumbents.value
+        cutoff = value - 0.95 * self.incumbents.gap
+        return min(cutoff, self.lattice.below(value)) if self.lattice else cutoff
+
+    def scaled(self, zoom: bool = False) -> Scaled:
+        """The problem over the current domains. With `zoom`, wide ranges do not set the scale."""
+        if zoom or self._scaled is None or self._scaled.domains is not self.domains:
+            wide = ~self.problem.domains.bounded | zoom
+            with self.clock.stage("presolve"):
+                frame = Frame.of(self.domains, self.incumbents.best, wide)
+                self._scaled = scale(self.problem, self.domains, frame)
+        return self._scaled
 
     @property
     def bound(self) -> float:
@@ -58,6 +97,7 @@ class State:
     def prove(self, bound: float, safe: bool = True) -> None:
         """Take a bound that holds on the current domains."""
         if safe:
+            bound = self.lattice.at_least(bound) if self.lattice else bound
             self.safe_bound = max(self.safe_bound, min(bound, self.ceiling))
         else:
             self.estimates.append(min(bound, self.ceiling))
@@ -110,7 +150,7 @@ class State:
         """L of polynomials in the statement's variables, by the best relaxation that has them."""
         reduced = polynomials.substitute(self.reduction.images)
         values = np.full(len(polynomials), np.nan)
-        for attempt in sorted(self.attempts[::-1], key=lambda attempt: -attempt.bound):
+        for attempt in sorted(self.attempts, key=lambda attempt: attempt.bound)[::-1]:
             if attempt.has_moments and np.isnan(values).any():
                 values = np.where(np.isnan(values), attempt.integrate(reduced), values)
         return values

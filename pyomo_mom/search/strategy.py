@@ -1,31 +1,55 @@
-"""What to try next: a stronger relaxation, a table, or stop."""
+"""What to try next: a stronger relaxation, a table, a split of the domain, or stop.
+
+Relaxations come in order of cost. Once they are no longer cheap, a tree gets as much work as the
+next one is to cost. If that relaxation then beats the tree's bound, the tree starts again on it. If
+it does not, the next one must wait longer. So whichever pays gets most of the time.
+"""
 
 import math
+from dataclasses import replace
 
-from pyomo_mom.presolve.scaling import Frame, Scaled, scale
+import numpy as np
+
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.relaxation import recipe
 from pyomo_mom.relaxation.tables import Tables, all_finite
 from pyomo_mom.search.attempt import Attempt
+from pyomo_mom.search.branching import Gains
+from pyomo_mom.search.components import Component, components
 from pyomo_mom.search.ladder import Ladder, Rung
+from pyomo_mom.search.listing import list_optimizers
 from pyomo_mom.search.outcome import Stop
 from pyomo_mom.search.points import guesses
 from pyomo_mom.search.root import solve_root
 from pyomo_mom.search.state import State
+from pyomo_mom.search.tightening import tighten
+from pyomo_mom.search.tree import Tree
 
 FIRST_GUESSES = 0.01
-"""Seconds of local solves before the first relaxation, after the first such solve."""
+"""Seconds of local solves before the first relaxation, past the first such solve."""
 
-LISTING_SECONDS = 0.25
-"""Once the gap is closed, the most that one more relaxation may cost to list the optimizers."""
+CHEAP = 0.2
+"""Relaxations of up to these seconds come before any split: they can list all the optimizers."""
+
+AFTER_CLOSING = 5.0
+"""If intervals alone close the gap, a relaxation of up to these seconds still looks for other
+optimizers."""
+
+TABLE_SECONDS = 3.0
+"""Tables up to this cost come first. They are exact, and nothing else is sure to be."""
 
 IDLE_ORDERS = 3
 """Raises of the order in a row that gain nothing, after which the hierarchy is given up."""
 
 
 class Strategy:
-    def __init__(self, state: State) -> None:
-        self.state = state
-        self._scaled: Scaled | None = None
+    def __init__(self, state: State, listing: bool = True) -> None:
+        self.state, self.listing = state, listing
+        self._roots: list[tuple[str, Attempt]] = []
+        self._tree: Tree | None = None
+        self._patience = 1.0
+        self._idle = self._order = 0
 
     def run(self) -> Stop:
         state = self.state
@@ -34,95 +58,157 @@ class Strategy:
         state.narrow()
         if state.safe_bound >= state.ceiling:
             return Stop.PROVED
+        stop = self._close()
+        if state.closed and self.listing:
+            list_optimizers(state)
+        return stop
+
+    def _close(self) -> Stop:
+        state = self.state
         with state.clock.stage("sparsity"):
-            ladder = Ladder(state, self.scaled())
-        tables = self._tables()
-        idle, order, rung = 0, 0, None
-        while not (state.closed and state.attempts):
+            ladder = Ladder(state, state.scaled())
+        tables, whole = self._tables(), True
+        while not state.closed or not (state.attempts or state.tabulated):
             with state.clock.stage("sparsity"):
-                rung = ladder.next()
-            if tables and tables.cost.seconds <= max(
-                1.0, 20 * rung.cost.seconds if rung else math.inf
-            ):
-                return self._solve_tables(tables)
-            if rung is None:
-                return Stop.MEMORY if ladder.too_large else Stop.STALLED
-            if rung.cost.seconds > 3 * state.clock.remaining:
-                return Stop.TIME
-            before = state.bound
-            self._climb(ladder, rung)
-            gained = state.bound > before + 0.01 * state.incumbents.gap
-            idle, order = 0 if gained else idle + (rung.order > order), max(order, rung.order)
-            if idle >= IDLE_ORDERS and not state.closed:
-                return Stop.STALLED
-        self._list_optimizers()
+                rung = ladder.next() if self._idle < IDLE_ORDERS else None
+            seconds = rung.cost.seconds if rung else math.inf
+            late = seconds > state.clock.remaining * (
+                0.6 if self._roots and state.settings.branch else 2
+            )
+            if state.closed and (late or seconds > AFTER_CLOSING):
+                break
+            if tables and tables.cost.seconds <= max(TABLE_SECONDS, 10 * seconds):
+                self._solve_tables(tables)
+                tables = None
+                continue
+            if self._roots and seconds > CHEAP:
+                if (
+                    whole
+                    and (parts := components(state.problem))
+                    and state.settings.cliques is None
+                ):
+                    return self._solve_apart(parts)
+                whole = False
+                self._split(math.inf if late else self._patience * seconds)
+            if state.closed and state.attempts:
+                break
+            if rung is None or late:
+                if not self._roots or not state.incumbents.found:
+                    state.try_starts(
+                        guesses(state), near=False, work=min(1.0, state.clock.remaining)
+                    )
+                return Stop.TIME if rung else Stop.MEMORY if ladder.too_large else Stop.STALLED
+            if seconds <= 2 * state.clock.remaining:
+                self._climb(ladder, rung)
         return Stop.PROVED
 
-    def scaled(self, zoom: bool = False) -> Scaled:
-        """The problem over the current domains."""
-        state = self.state
-        if zoom or self._scaled is None or self._scaled.domains is not state.domains:
-            wide = ~state.problem.domains.bounded | zoom
-            with state.clock.stage("presolve"):
-                frame = Frame.of(state.domains, state.incumbents.best, wide)
-                self._scaled = scale(state.problem, state.domains, frame)
-        return self._scaled
-
-    def _climb(self, ladder: Ladder, rung: Rung) -> Attempt:
-        state = self.state
+    def _climb(self, ladder: Ladder, rung: Rung) -> None:
+        state, before = self.state, self.state.bound
         ladder.take(rung)
-        state.say(f"Next: {rung.name}, estimated at {rung.cost.seconds:.2g} s")
-        attempt, atoms = solve_root(state, rung.name, recipe.replan(rung.plan, self.scaled()))
+        state.say(
+            f"Next: {rung.name}, the strongest within reach, at about {rung.cost.seconds:.2g} s"
+        )
+        attempt, atoms = solve_root(state, rung.name, recipe.replan(rung.plan, state.scaled()))
+        self._roots.append((rung.name, attempt))
+        gained = attempt.bound > before + 0.01 * state.incumbents.gap
+        self._idle = 0 if gained else self._idle + (rung.order > self._order)
+        self._order = max(self._order, rung.order)
+        if self._tree and not gained:
+            self._patience *= 3
         if not state.closed:
+            if attempt.has_moments:
+                state.domains = tighten(attempt, state.domains, state.ceiling) or state.domains
             state.narrow()
             if atoms and len(atoms.flat) == len(rung.plan.cliques):
                 ladder.raise_where(rung, ~atoms.flat)
-        return attempt
+
+    def _split(self, work: float) -> None:
+        """Grow a tree until it has had the given work, on the relaxation that pays best."""
+        state = self.state
+        while state.settings.branch and not state.closed:
+            tree = self._tree = self._best_tree()
+            rivals = [
+                a.work for _, a in self._roots if a.bound > tree.bound and a.work > tree.tally.work
+            ]
+            goal = min([work, *rivals])
+            if tree.exhausted or tree.tally.work >= work:
+                return
+            tree.grow(goal - tree.tally.work)
+
+    def _best_tree(self) -> Tree:
+        """The current tree, unless one relaxation did better than it with no more work."""
+        state, tree = self.state, self._tree
+        if tree is None:
+            name, root = min(self._roots, key=lambda pair: pair[1].work)
+        else:
+            spent = math.inf if tree.exhausted else tree.tally.work
+            better = [
+                (n, a)
+                for n, a in self._roots
+                if a.bound > tree.bound and tree.root.work < a.work <= spent
+            ]
+            if not better:
+                return tree
+            name, root = better[0]
+        state.say(f"Next: splitting the domain at {name}, which gains the most for its cost")
+        return Tree(state, name, root, Gains.none(state.problem.n))
+
+    def _solve_apart(self, parts: list[Component]) -> Stop:
+        """Each part gets a share of the gap and of the time that is left."""
+        state, settings, started = self.state, self.state.settings, self.state.clock.elapsed
+        state.say(f"Next: {len(parts):,} independent parts, each by itself")
+        best = state.incumbents.best
+        point = state.domains.nearest(np.zeros(state.problem.n)) if best is None else best.copy()
+        size = min(abs(state.bound), abs(state.incumbents.value))
+        gap = settings.allowed_gap(size if 0 < state.bound * state.incumbents.value else 0.0)
+        own = replace(
+            settings,
+            abs_gap=0.9 * gap / len(parts),
+            rel_gap=0.0,
+            max_solutions=1,
+            log=None,
+            refine=None,
+        )
+        total, stop = float(state.problem.objective.constant_terms[0]), Stop.STALLED
+        try:
+            for k, part in enumerate(parts):
+                clock = Clock(state.clock.remaining / math.sqrt(len(parts) - k))
+                inner = State(part.statement, presolve(part.statement), own, clock)
+                start = None if best is None else best[part.variables]
+                ended = inner.guarded(start, Strategy(inner, listing=False).run)
+                stop = stop if inner.closed else ended
+                if inner.incumbents.found:
+                    point[part.variables] = inner.incumbents.found[0].point
+                if inner.safe_bound == math.inf or ended is Stop.INTERRUPTED:
+                    total = math.inf if inner.safe_bound == math.inf else -math.inf
+                    break
+                total += min(inner.safe_bound, inner.incumbents.value)
+            state.prove(total)
+        finally:
+            state.incumbents.offer(point, True)
+        state.record(f"{len(parts):,} independent parts", total, started)
+        return stop
 
     def _tables(self) -> Tables | None:
         state, settings = self.state, self.state.settings
-        if settings.cliques is not None or not all_finite(state.problem, state.domains):
+        asked = settings.cliques is not None or settings.sparsity != "auto"
+        if asked or not all_finite(state.problem, state.domains):
             return None
         with state.clock.stage("sparsity"):
             tables = Tables(state.problem, state.domains)
         fits = tables.cost.memory <= settings.memory_limit
         return tables if fits and tables.cost.seconds < state.clock.remaining else None
 
-    def _solve_tables(self, tables: Tables) -> Stop:
+    def _solve_tables(self, tables: Tables) -> None:
         state, started = self.state, self.state.clock.elapsed
         state.say(
-            f"Next: tables over up to {tables.width} variables, estimated at {tables.cost.seconds:.2g} s"
+            f"Next: exact tables over up to {tables.width} variables, at about {tables.cost.seconds:.2g} s"
         )
         with state.clock.stage("tables"):
             found = tables.solve(state.settings.max_solutions, state.clock)
             state.prove(found.bound)
             kept = [state.incumbents.offer(point, True) for point in found.points]
-        state.complete = (
-            found.complete and all(kept) and len(tables.variables) == (~tables.domains.fixed).sum()
-        )
+        decided = len(tables.variables) == (~tables.domains.fixed).sum()
+        state.complete = found.complete and all(kept) and decided
+        state.tabulated = True
         state.record("tables", found.bound, started)
-        return Stop.STALLED
-
-    def _list_optimizers(self) -> None:
-        """Go on to the ranks that show all the optimizers, as long as that is cheap."""
-        state = self.state
-        if not state.incumbents.found or state.unbounded or state.settings.max_solutions == 1:
-            return
-        last = state.attempts[-1].plan
-        order = int(last.orders.max(initial=1))
-        for extra in range(3):
-            if state.complete or len(state.incumbents.found) == state.settings.max_solutions:
-                return
-            state.narrow()
-            scaled = self.scaled(zoom=True)
-            cliques = (
-                last.cliques
-                if state.settings.sparsity != "auto" or state.settings.cliques
-                else recipe.correlative_cliques(scaled)
-            )
-            plan = recipe.plan(
-                scaled, cliques, order + extra, (recipe.use_sign_symmetry,), everywhere=True
-            )
-            if plan.cost.seconds > min(LISTING_SECONDS, state.clock.remaining):
-                return
-            solve_root(state, f"order {order + extra}, to list the optimizers", plan, pruned=False)

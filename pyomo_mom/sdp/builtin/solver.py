@@ -101,7 +101,7 @@ def _iterate(
                 status, z = SdpStatus.INFEASIBLE, state.z / state.dual_value
             elif _shows_unbounded(state):
                 status, y = SdpStatus.UNBOUNDED, state.y / -state.primal_value
-            elif best_bound >= settings.cutoff:
+            elif best_bound >= settings.cutoff or _falls_short(progress, settings.cutoff):
                 status = SdpStatus.CUTOFF
             elif clock.remaining <= duration:
                 status = SdpStatus.OUT_OF_TIME
@@ -139,6 +139,13 @@ def _progress(sdp: Sdp, state: Embedding) -> _Progress:
         np.abs(state.dual_residual).max(initial=0.0) / tau,
     )
     return _Progress(primal, dual, bound, gap / max(1.0, abs(dual)), infeasibility)
+
+
+def _falls_short(progress: _Progress, cutoff: float) -> bool:
+    """Whether the bound will not reach the cutoff, and is about as good as it will get."""
+    missing = cutoff - progress.primal
+    rough = progress.infeasibility < tolerances.SDP_ROUGH_ACCURACY and math.isfinite(missing)
+    return rough and abs(progress.primal - progress.bound) < tolerances.NODE_ACCURACY * missing
 
 
 def _shows_infeasible(sdp: Sdp, state: Embedding) -> bool:

@@ -1,0 +1,60 @@
+"""Parts of a problem that share no term and no row. Apart, their trees add instead of multiply."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.factored import Factored
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.problem import Problem, Statement
+from pyomo_mom.base.arrays import Ints, Ragged
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """A statement of its own, in the problem's `variables`. Its objective has no constant."""
+
+    variables: Ints
+    statement: Statement
+
+
+def components(problem: Problem) -> list[Component]:
+    """The smallest first. Empty if the problem is all one."""
+    from scipy.sparse.csgraph import connected_components
+
+    objective, rows, n = problem.objective, problem.rows, problem.n
+    sets = Ragged.stack(mono.supports(objective.monomials), rows.supports)
+    heads = sets.items[sets.starts[sets.owners]]
+    graph = sparse.coo_array((np.ones(len(heads)), (heads, sets.items)), (n, n))
+    used = problem.used.nonzero()[0]
+    names, labels = np.unique(
+        connected_components(graph, directed=False)[1][used], return_inverse=True
+    )
+    count = len(names)
+    if count < 2:
+        return []
+    members = Ragged.grouped(labels, used, count)
+    label, number = np.full(n + 1, count), np.zeros(n, np.int64)
+    label[used] = labels
+    number[members.items] = np.arange(len(used)) - members.starts[members.owners]
+    objectives = Polynomials.collect(
+        label[objective.monomials[:, -1]], objective.monomials, objective.coefficients, count + 1
+    )
+    varying = rows.degrees.nonzero()[0]
+    rows_of = Ragged.grouped(
+        label[rows.monomials[rows.starts[varying + 1] - 1, -1]], varying, count
+    )
+
+    def component(k: Ints) -> Component:
+        own = rows_of[k]
+        polynomials = Polynomials.stack(objectives.take(k[None]), rows.take(own)).renumbered(number)
+        domains: Domains = problem.domains.take(members[k])
+        plain = Factored.plain(len(domains), polynomials)
+        return Component(
+            members[k], Statement(plain, problem.lower[own], problem.upper[own], domains)
+        )
+
+    return [component(k) for k in members.lengths.argsort(kind="stable")]

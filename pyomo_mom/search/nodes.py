@@ -1,0 +1,55 @@
+"""A part of the domain, and the queue of those that are still open."""
+
+import heapq
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import count
+
+from pyomo_mom.base.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Split:
+    """How a node came from its parent: `side` 0 is below the cut, `distance` from the mean."""
+
+    variable: int
+    side: int
+    distance: float
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A box, and a safe bound on the objective in it."""
+
+    bound: float
+    lower: Floats
+    upper: Floats
+    depth: int = 0
+    split: Split | None = None
+
+
+class Queue:
+    """Lowest bound first. Of equals the deepest, which ends a tie soonest."""
+
+    def __init__(self, nodes: Iterable[Node] = ()) -> None:
+        self._heap: list[tuple[float, int, int, Node]] = []
+        self._tickets = count()
+        self.extend(nodes)
+
+    def __len__(self) -> int:
+        return len(self._heap)
+
+    @property
+    def bound(self) -> float:
+        return self._heap[0][0] if self._heap else math.inf
+
+    def extend(self, nodes: Iterable[Node]) -> None:
+        for node in nodes:
+            heapq.heappush(self._heap, (node.bound, -node.depth, next(self._tickets), node))
+
+    def pop(self) -> Node:
+        return heapq.heappop(self._heap)[-1]
+
+    def drain(self) -> list[Node]:
+        return [self.pop() for _ in range(len(self))]
