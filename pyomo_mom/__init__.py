@@ -8,6 +8,7 @@ from pyomo_mom.base.errors import (
     SolverUnavailableError,
     TooLargeError,
 )
+from pyomo_mom.modeling import plugins as _plugins  # noqa: F401
 from pyomo_mom.modeling.api import relax, solve
 from pyomo_mom.modeling.relaxation import Relaxation
 from pyomo_mom.modeling.result import Result

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from pyomo_mom.modeling.loader import loaded
 from pyomo_mom.modeling.options import configure
 from pyomo_mom.modeling.relaxation import Relaxation
 from pyomo_mom.modeling.result import Result
@@ -14,7 +15,8 @@ def solve(model: Any, **options: Any) -> Result:
     """
     from pyomo_mom.modeling import session
 
-    return session.solve_model(model, configure(options))
+    config = configure(options)
+    return loaded(model, session.solve_model(model, config), config.load_solutions)
 
 
 def relax(model: Any, order: int | None = None, **options: Any) -> Relaxation:
@@ -23,4 +25,4 @@ def relax(model: Any, order: int | None = None, **options: Any) -> Relaxation:
 
     config = configure(options if order is None else {**options, "order": order})
     clock = session.start_clock(config, False)
-    return Relaxation(session.build(session.read_model(model, clock), config, clock), config)
+    return Relaxation(model, session.build(session.read_model(model, clock), config, clock), config)

@@ -8,9 +8,9 @@ from concurrent.futures import Executor
 from typing import Any
 
 from pyomo.common.config import Bool, ConfigValue
-from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 
 from pyomo_mom.base.errors import OptionError
+from pyomo_mom.modeling.interface import BranchAndBoundConfig
 
 SPARSITIES = ("auto", "dense", "correlative", "term")
 SDP_SOLVERS = ("auto", "builtin", "clarabel")
@@ -135,6 +135,8 @@ def configure(options: Mapping[str, Any], base: MomConfig | None = None) -> MomC
             raise OptionError(f"There is no option {name!r}. The nearest is {nearest!r}.")
         if value is None and name in DECLARATIONS:
             value = DECLARATIONS[name][0]
+        if name == "solver_options" and isinstance(value, Mapping):
+            value = {**config.solver_options.value(), **value}
         try:
             config[name] = value
         except (TypeError, ValueError) as error:

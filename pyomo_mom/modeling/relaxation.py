@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pyomo_mom.base.errors import OptionError
+from pyomo_mom.modeling.loader import loaded
 from pyomo_mom.modeling.options import MomConfig, configure
 from pyomo_mom.modeling.result import Result
 
@@ -19,8 +20,8 @@ STRUCTURAL = ("order", "sparsity", "cliques")
 class Relaxation:
     """The moment relaxation of a model as it was when `relax` was called."""
 
-    def __init__(self, built: Built, config: MomConfig) -> None:
-        self._built, self._config = built, config
+    def __init__(self, model: Any, built: Built, config: MomConfig) -> None:
+        self._model, self._built, self._config = model, built, config
 
     @property
     def order(self) -> int:
@@ -53,7 +54,8 @@ class Relaxation:
                 raise OptionError(
                     f"`{name}` is fixed once a relaxation is built. Pass it to relax()."
                 )
-        return session.solve_built(self._built, config, session.start_clock(config, False))
+        result = session.solve_built(self._built, config, session.start_clock(config, False))
+        return loaded(self._model, result, config.load_solutions)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the SDP in SDPA sparse format. Its minimum is the bound, negated if maximizing."""

@@ -10,6 +10,9 @@ from pyomo.common.collections import ComponentMap
 from pyomo_mom.base.errors import MomError
 from pyomo_mom.search.outcome import Record, Status, Stop
 
+Duals = tuple[dict[Any, float], ComponentMap]
+"""The dual of each constraint, and the reduced cost of each variable."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
@@ -42,6 +45,9 @@ class Result:
     timings: dict[str, float]
     _stop: Stop = Stop.PROVED
     _moment: Callable[[Any], float] | None = field(default=None)
+    _duals: Callable[[int], Duals] | None = field(default=None)  # Of the solution of that number.
+    _moment_values: ComponentMap | None = None  # Of a transformed model's moment variables.
+    _size: tuple[int, int] = (0, 0)  # The numbers of variables and of constraints.
 
     @property
     def gap(self) -> float | None:
@@ -59,7 +65,7 @@ class Result:
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy keeps the figures and the points, but not the relaxation."""
-        return {**vars(self), "_moment": None}
+        return {**vars(self), "_moment": None, "_duals": None}
 
     def __repr__(self) -> str:
         safety = " (not safe)" * (math.isfinite(self.bound) and not self.bound_is_safe)

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.common.collections import ComponentMap
-from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_mom.base.arrays import Ragged
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import MomError
 from pyomo_mom.base.machine import core_count, free_memory
+from pyomo_mom.modeling.duals import duals_at
 from pyomo_mom.modeling.lifts import bound_lifts
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reader import Reading, read
@@ -164,7 +163,7 @@ def _cliques(given: list[list[Any]] | None, reading: Reading) -> Ragged | None:
 
 
 def finish(reading: Reading, outcome: Outcome, config: MomConfig, clock: Clock) -> Result:
-    """The result in the model's terms. Loading its best point is the one change to the model."""
+    """The result in the model's terms."""
     sign, integrate = reading.sign, outcome.integrate
     solved = [record for record in reversed(outcome.history) if record.sdp_solver]
     best = max(solved, key=lambda record: sign * record.bound, default=None)
@@ -193,16 +192,9 @@ def finish(reading: Reading, outcome: Outcome, config: MomConfig, clock: Clock) 
         timings=clock.timings,
         _stop=outcome.stop,
         _moment=moment if integrate else None,
+        _duals=(lambda k: duals_at(reading, outcome.points[k])) if outcome.points else None,
+        _size=(sum(v is not None for v in reading.variables), reading.n_constraints),
     )
     for stream in config.tee:
         stream.write(f"{result}\n")
-    if config.load_solutions and result.solutions:
-        load(result.solutions[0])
     return result
-
-
-def load(solution: ComponentMap) -> None:
-    StaleFlagManager.mark_all_as_stale()
-    for variable, value in solution.items():
-        variable.set_value(value, skip_validation=True)
-    StaleFlagManager.mark_all_as_stale(delayed=True)

@@ -1,0 +1,92 @@
+"""Lagrange multipliers at a given point, whatever found it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from pyomo_mom.algebra.factored import Factored
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.problem import Statement
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """∇f = Σ rows[i]·∇gᵢ + variables. Each is the optimum's slope in the side that binds.
+
+    The point is `stationary` if only variables that are discrete or on a bound have a slope left.
+    """
+
+    rows: Floats
+    variables: Floats
+    stationary: bool
+
+
+def multipliers(statement: Statement, point: Floats) -> Multipliers:
+    """The duals of the problem linearized in a small box, with its discrete variables held.
+
+    They minimize the error in stationarity plus that in complementarity, with the right signs, so
+    no threshold has to say which rows are active.
+    """
+    factored, domains = statement.polynomials, statement.domains
+    slopes = jacobian(factored, point)
+    gradient, matrix = slopes[:1].toarray()[0], slopes[1:]
+    values = factored.evaluate(point)[0][1:]
+
+    # The bounds of a lifted variable follow from the others, and must not take their multipliers.
+    lower, upper, lifts = domains.lower.copy(), domains.upper.copy(), factored.lifts
+    lower[lifts.variables] = np.where(lifts.exponents > 0, 0.0, -np.inf)
+    upper[lifts.variables] = np.inf
+    size = np.maximum(1.0, np.abs(point))
+    unit = np.minimum(size, np.where(upper > lower, upper - lower, 1.0))
+    reach = tolerances.MULTIPLIER_REACH * unit
+    box = np.clip(np.array([lower - point, upper - point]) / reach, -1.0, 1.0) * ~domains.discrete
+
+    steps = matrix @ sparse.diags_array(reach * ~domains.discrete)
+    norms = abs(steps).sum(axis=1)
+    norms[norms == 0] = np.inf
+    with np.errstate(invalid="ignore"):
+        room = np.maximum([values - statement.lower, statement.upper - values], 0.0) / norms
+    room[:, statement.lower == statement.upper] = 0.0
+    sides, near = ((room < 1) & np.isfinite(norms)).nonzero()
+    factors = (2.0 * sides - 1.0) / norms[near]
+    cost = gradient * reach * ~domains.discrete
+    rows, largest = np.zeros(len(values)), np.abs(cost).max(initial=0.0)
+    if len(near) and largest > 0:
+        found = linprog(
+            cost / largest,
+            sparse.diags_array(factors) @ steps[near],
+            room[sides, near],
+            bounds=box.T,
+            options={"dual_feasibility_tolerance": tolerances.LOCAL_ACCURACY, "presolve": False},
+        )
+        if found.success:
+            np.add.at(rows, near, largest * factors * found.ineqlin.marginals)
+
+    variables = gradient - matrix.T @ rows
+    terms = np.maximum(1.0, np.abs(gradient) + abs(matrix.T) @ np.abs(rows))
+    movable = np.where(variables > 0, box[0], -box[1]) == -1.0
+    stationary = (np.abs(variables) <= tolerances.STATIONARITY * terms)[movable].all()
+    return Multipliers(rows, variables, bool(stationary))
+
+
+def jacobian(factored: Factored, point: Floats) -> sparse.csr_array:
+    """Of the outer polynomials, by the chain rule through the brackets."""
+    values, n = factored.values(point), factored.n
+
+    def partials(polynomials: Polynomials) -> sparse.csr_array:
+        owners, variables, derivatives = polynomials.derivatives()
+        shape = len(polynomials), len(values)
+        return sparse.csr_array((derivatives(values), (owners, variables)), shape)
+
+    outer = partials(factored.outer)
+    if not len(factored.brackets):
+        return outer
+    inner = partials(factored.brackets)
+    total = inner[:, :n]
+    for _ in np.unique(factored.depths)[1:]:
+        total = inner[:, :n] + inner[:, n:] @ total
+    return sparse.csr_array(outer[:, :n] + outer[:, n:] @ total)
