@@ -6,10 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_mom.base.errors import SolverUnavailableError
+from pyomo_mom.sdp import mosek, scs
 from pyomo_mom.sdp.bounds import Bound, lower_bound
 from pyomo_mom.sdp.problem import Sdp, SdpSettings, SdpSolution, SdpStatus
 
-MODULES = {"builtin": "pyomo_mom.sdp.builtin.solver", "clarabel": "pyomo_mom.sdp.clarabel"}
+MODULES = {
+    "builtin": "pyomo_mom.sdp.builtin.solver",
+    "clarabel": "pyomo_mom.sdp.clarabel",
+    "mosek": "pyomo_mom.sdp.mosek",
+    "scs": "pyomo_mom.sdp.scs",
+}
+OBSTACLES = {"mosek": mosek.obstacle, "scs": scs.obstacle}
 
 SECOND_OPINION_WORK = 3e9
 """Clarabel factorizes a dense matrix per block, with a row per entry. Past these flops it is
@@ -17,8 +25,12 @@ too slow to be tried unasked."""
 
 
 def choose(name: str) -> str:
-    """The solver that `name` stands for on this machine."""
-    return "builtin" if name == "auto" else name
+    """The solver that `name` stands for on this machine. Raises if it cannot run."""
+    if name == "auto":
+        return "builtin" if mosek.obstacle() else "mosek"
+    if name in OBSTACLES and (obstacle := OBSTACLES[name]()):
+        raise SolverUnavailableError(obstacle)
+    return name
 
 
 def solve_with(name: str, sdp: Sdp, settings: SdpSettings) -> SdpSolution:
@@ -32,7 +44,12 @@ def solve_with(name: str, sdp: Sdp, settings: SdpSettings) -> SdpSolution:
 def solve(name: str, sdp: Sdp, settings: SdpSettings) -> tuple[SdpSolution, Bound]:
     """A solution and its bound. Under `auto`, Clarabel gets a turn when the built-in one stalls."""
     start = time.perf_counter()
-    solution = solve_with(choose(name), sdp, settings)
+    try:
+        solution = solve_with(choose(name), sdp, settings)
+    except SolverUnavailableError:  # A shared licence can be taken after it was checked.
+        if name != "auto":
+            raise
+        solution = solve_with("builtin", sdp, replace(settings, options={}))
     bound = lower_bound(sdp, solution)
     stalled = solution.status is SdpStatus.FAILED and solution.solver == "builtin"
     small = np.sum((sdp.sizes.astype(float) ** 2 / 2) ** 3) < SECOND_OPINION_WORK

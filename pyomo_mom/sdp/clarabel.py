@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_mom.base.errors import OptionError
+from pyomo_mom.base.interrupts import noting_interrupts
 from pyomo_mom.sdp.problem import Sdp, SdpSettings, SdpSolution, SdpStatus
 
 STATUSES = {
@@ -47,10 +48,14 @@ def solve(sdp: Sdp, settings: SdpSettings) -> SdpSolution:
     )
     if settings.log:
         solver.print_to_buffer()
-    found = solver.solve()
+    with noting_interrupts() as pressed:
+        solver.set_termination_callback(lambda _: pressed.is_set())
+        found = solver.solve()
     if settings.log:
         for line in solver.get_print_buffer().splitlines():
             settings.log(line)
     status = STATUSES.get(str(found.status), SdpStatus.FAILED)
+    if pressed.is_set():
+        status = SdpStatus.INTERRUPTED
     duals = np.array(found.z) / roots
     return SdpSolution(status, np.array(found.x), duals, found.iterations, "clarabel")

@@ -1,0 +1,77 @@
+"""SCS, a first-order solver: less accurate, but it forms no dense matrix over a block's entries."""
+
+import importlib.util
+import io
+import math
+from contextlib import nullcontext, redirect_stdout
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.errors import OptionError
+from pyomo_mom.sdp.problem import Sdp, SdpSettings, SdpSolution, SdpStatus
+
+STATUSES = {
+    1: SdpStatus.OPTIMAL,
+    -1: SdpStatus.UNBOUNDED,
+    -2: SdpStatus.INFEASIBLE,
+    -5: SdpStatus.INTERRUPTED,
+}
+"""Its other codes are guesses that it makes on reaching a limit."""
+
+FIRST_ORDER_SLACK = 100.0
+"""A first-order SDP solver aims this many times wider than an interior-point one: each further
+digit costs it as much as all before."""
+
+BYTES_PER_NONZERO = 1000
+"""For building the SDP, and for SCS's copies of it and its sparse factor."""
+
+
+@cache
+def obstacle() -> str | None:
+    if importlib.util.find_spec("scs") is None:
+        return "SCS is not installed. Install pyomo-mom[scs], or use sdp_solver='auto'."
+    return None
+
+
+def solve(sdp: Sdp, settings: SdpSettings) -> SdpSolution:
+    """Solve the SDP. The options are SCS's settings, such as `eps_abs` and `max_iters`."""
+    import scs
+
+    # The scalar rows go first, then each lower triangle by columns, times √2 off the diagonal.
+    (blocks, rows, columns), first = sdp.positions, sdp.n_equalities
+    order = np.lexsort((rows, columns, blocks, sdp.sizes[blocks] > 1))
+    order = np.append(np.arange(first), first + order)
+    roots = np.sqrt(sdp.weights)[order]
+    matrix = sparse.csc_matrix(sparse.diags_array(-roots) @ sdp.matrix[order])
+    data = {"A": matrix, "b": roots * sdp.constant[order], "c": sdp.cost}
+    cone = {"z": first, "l": int((sdp.sizes == 1).sum()), "s": sdp.sizes[sdp.sizes > 1].tolist()}
+
+    accuracy = FIRST_ORDER_SLACK * settings.tolerance
+    own = {"verbose": settings.log is not None, "eps_abs": accuracy, "eps_rel": accuracy}
+    if math.isfinite(settings.time_limit):  # Zero would mean no limit.
+        own["time_limit_secs"] = max(settings.time_limit, 1e-9)
+    printed = io.StringIO()
+    with redirect_stdout(printed) if settings.log else nullcontext():
+        try:
+            solver = scs.SCS(data, cone, **{**own, **settings.options})
+        except (TypeError, ValueError) as error:
+            if not settings.options:
+                raise
+            raise OptionError(f"SCS refuses the options {settings.options}: {error}.") from error
+        found = solver.solve()
+    if settings.log:
+        for line in printed.getvalue().splitlines():
+            settings.log(line)
+
+    info, duals = found["info"], np.zeros(len(order))
+    duals[order] = np.nan_to_num(found["y"]) / roots
+    status = STATUSES.get(info["status_val"], SdpStatus.FAILED)
+    if status is SdpStatus.FAILED and "time_limit" in info["status"]:
+        status = SdpStatus.OUT_OF_TIME
+    elif info["status_val"] == 2:
+        error = np.max([info["res_pri"], info["res_dual"], info["gap"]])
+        status = SdpStatus.INACCURATE if error <= tolerances.SDP_ROUGH_ACCURACY else status
+    return SdpSolution(status, np.nan_to_num(found["x"]), duals, info["iter"], "scs")
