@@ -9,7 +9,7 @@ from pyomo_mom.base.errors import (
     TooLargeError,
 )
 from pyomo_mom.modeling import plugins as _plugins  # noqa: F401
-from pyomo_mom.modeling.api import relax, solve
+from pyomo_mom.modeling.api import polish, relax, solve
 from pyomo_mom.modeling.relaxation import Relaxation
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.search.outcome import Status
@@ -26,6 +26,7 @@ __all__ = [
     "SolverUnavailableError",
     "Status",
     "TooLargeError",
+    "polish",
     "relax",
     "solve",
 ]

@@ -134,15 +134,3 @@ TIE = 1e-6
 
 VALLEY = 0.1
 """Points this close are one optimizer if the objective does not rise between them."""
-
-# Multipliers and outside solvers
-
-MULTIPLIER_REACH = 1e-4
-"""A row can bind if a step of this share of each variable's size would reach its side."""
-
-STATIONARITY = 1e-4
-"""Multipliers that leave more than this share of a gradient's terms come with a warning."""
-
-FIRST_ORDER_SLACK = 100.0
-"""A first-order SDP solver aims this many times wider than an interior-point one: each further
-digit costs it as much as all before."""

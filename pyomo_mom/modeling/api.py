@@ -25,4 +25,15 @@ def relax(model: Any, order: int | None = None, **options: Any) -> Relaxation:
 
     config = configure(options if order is None else {**options, "order": order})
     clock = session.start_clock(config, False)
-    return Relaxation(model, session.build(session.read_model(model, clock), config, clock), config)
+    return Relaxation(model, session.relax_model(model, config, clock), config)
+
+
+def polish(model: Any, **options: Any) -> Result:
+    """Refine the model's current values by a local solve, and load the point if it is feasible.
+
+    A missing value counts as zero. The option `polish` chooses the solver.
+    """
+    from pyomo_mom.modeling import session
+
+    config = configure(options)
+    return loaded(model, session.polish_model(model, config), config.load_solutions)

@@ -13,7 +13,9 @@ from pyomo_mom.base.errors import OptionError
 from pyomo_mom.modeling.interface import BranchAndBoundConfig
 
 SPARSITIES = ("auto", "dense", "correlative", "term")
-SDP_SOLVERS = ("auto", "builtin", "clarabel")
+STRUCTURAL = ("order", "sparsity", "cliques")
+"""The options that are settled once a relaxation is built."""
+SDP_SOLVERS = ("auto", "mosek", "builtin", "clarabel", "scs")
 
 
 def _one_of(*choices: str) -> Callable[[Any], str]:
@@ -58,10 +60,12 @@ def _tolerance(value: Any) -> float:
 def _polish(value: Any) -> Any:
     if isinstance(value, str) and value in ("ipopt", "scipy"):
         return value
+    if not isinstance(value, type) and callable(getattr(value, "solve", None)):
+        return value
     try:
         return Bool(value)
     except (TypeError, ValueError):
-        raise ValueError("Use True, False, 'ipopt' or 'scipy'.") from None
+        raise ValueError("Use True, False, 'ipopt', 'scipy' or a Pyomo solver object.") from None
 
 
 def _cliques(value: Any) -> list[list[Any]]:

@@ -1,9 +1,15 @@
 """Registers the plugins. Every `pyomo` command imports this, so it must stay light."""
 
+from pyomo.core import TransformationFactory
+
 from pyomo_mom.modeling.interface import SolverFactory
 from pyomo_mom.modeling.legacy import LegacyMomSolver
 from pyomo_mom.modeling.solver import MomSolver
+from pyomo_mom.modeling.transformation import MomentRelaxation
 
 SolverFactory.register("mom", doc="Global optimization of polynomial models, by moment SDPs")(
     MomSolver, LegacyMomSolver
+)
+TransformationFactory.register("mom.relax", doc="Relax a polynomial model to a sparse moment SDP")(
+    MomentRelaxation
 )

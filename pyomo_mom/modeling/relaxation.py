@@ -8,13 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo_mom.base.errors import OptionError
 from pyomo_mom.modeling.loader import loaded
-from pyomo_mom.modeling.options import MomConfig, configure
+from pyomo_mom.modeling.options import STRUCTURAL, MomConfig, configure
 from pyomo_mom.modeling.result import Result
 
 if TYPE_CHECKING:
-    from pyomo_mom.modeling.session import Built
-
-STRUCTURAL = ("order", "sparsity", "cliques")
+    from pyomo_mom.modeling.built import Built
 
 
 class Relaxation:
@@ -30,9 +28,7 @@ class Relaxation:
     @property
     def cliques(self) -> list[list[Any]]:
         """The variables of each clique, in an order with the running intersection property."""
-        members, variables = self._built.plan.cliques.members, self._built.reading.variables
-        cliques = ([variables[i] for i in members[k].tolist()] for k in range(len(members)))
-        return [[variable for variable in clique if variable is not None] for clique in cliques]
+        return self._built.cliques
 
     @property
     def block_sizes(self) -> list[int]:
@@ -54,23 +50,27 @@ class Relaxation:
                 raise OptionError(
                     f"`{name}` is fixed once a relaxation is built. Pass it to relax()."
                 )
-        result = session.solve_built(self._built, config, session.start_clock(config, False))
+        clock = session.start_clock(config, False)
+        result = session.solve_built(self._model, self._built, config, clock)
         return loaded(self._model, result, config.load_solutions)
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write the SDP in SDPA sparse format. Its minimum is the bound, negated if maximizing."""
-        from pyomo_mom.sdp.sdpa import write_sdpa
+        """Write the SDP as .dat-s (SDPA sparse) or .cbf, or through MOSEK as .ptf, .task or .jtask.
 
-        path = Path(path)
-        if not path.name.endswith(".dat-s"):
-            raise OptionError(f"The format of '{path.name}' is not known. Use the suffix .dat-s.")
-        sdp = self._built.moment_sdp.sdp.times(self._built.plan.scaled.scale)
-        with path.open("w", encoding="ascii", newline="\n") as file:
-            write_sdpa(sdp, file, [f"Moment relaxation of order {self.order}, by pyomo_mom"])
+        Its optimum is the bound, negated if the model maximizes.
+        """
+        from pyomo_mom.sdp import files
+
+        built = self._built
+        sdp, monomials = built.moment_sdp.sdp, built.moment_sdp.monomials
+        value = "the bound" if built.reading.sign > 0 else "minus the bound"
+        title = f"By pyomo_mom, order {self.order}. The optimum is {value} on {self._model.name}"
+        files.write(sdp.times(built.plan.scaled.scale), Path(path), title, built.names(monomials))
 
     def __repr__(self) -> str:
         sizes = self.block_sizes
         return (
             f"Relaxation of order {self.order}: {len(self._built.plan.cliques):,} cliques, "
-            f"{self.n_moments:,} moments, {len(sizes):,} blocks of size up to {max(sizes, default=0)}"
+            f"{self.n_moments:,} moments, {len(sizes):,} blocks "
+            f"of size up to {max(sizes, default=0)}"
         )

@@ -3,42 +3,39 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pyomo_mom.base.arrays import Ragged
 from pyomo_mom.base.clock import Clock
-from pyomo_mom.base.errors import MomError
+from pyomo_mom.base.errors import ModelError, MomError
 from pyomo_mom.base.machine import core_count, free_memory
+from pyomo_mom.modeling.built import Built, with_some_box
 from pyomo_mom.modeling.duals import duals_at
 from pyomo_mom.modeling.lifts import bound_lifts
+from pyomo_mom.modeling.moment_block import MomentBlock, find_moment_block
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reader import Reading, read
+from pyomo_mom.modeling.refinement import Refiner
 from pyomo_mom.modeling.result import Result
+from pyomo_mom.modeling.source import Source
+from pyomo_mom.modeling.transformed import as_edited
 from pyomo_mom.presolve.chain import Reduction, presolve
 from pyomo_mom.recovery.polish import local_solver
-from pyomo_mom.relaxation.assembly import MomentSdp
 from pyomo_mom.relaxation.recipe import Plan
-from pyomo_mom.sdp import backends
+from pyomo_mom.sdp import backends, scs
+from pyomo_mom.sdp.edits import contradicted
 from pyomo_mom.search import driver
 from pyomo_mom.search.fixed import fixed_plan
 from pyomo_mom.search.outcome import Outcome
 from pyomo_mom.search.settings import DEFAULT_TIME_LIMIT, Settings
+from pyomo_mom.search.single import solve_locally, solve_sdp
+from pyomo_mom.search.state import State
 from pyomo_mom.sparsity.cliques import with_running_intersection
 
 MEMORY_SHARE = 0.8
-
-
-@dataclass(frozen=True, eq=False)
-class Built:
-    """A model's relaxation of a given order, with all that is needed to solve it."""
-
-    reading: Reading
-    reduction: Reduction
-    plan: Plan
-    moment_sdp: MomentSdp
 
 
 def start_clock(config: MomConfig, searching: bool) -> Clock:
@@ -48,16 +45,32 @@ def start_clock(config: MomConfig, searching: bool) -> Clock:
 
 
 def solve_model(model: Any, config: MomConfig) -> Result:
-    clock = start_clock(config, config.order is None)
+    searching = config.order is None and find_moment_block(model) is None
+    clock = start_clock(config, searching)
     with clock.stage("other"):
-        if config.order is not None:
-            return solve_built(build(read_model(model, clock), config, clock), config, clock)
+        if not searching:
+            return solve_built(model, relax_model(model, config, clock), config, clock)
         reading = read_model(model, clock)
-        settings = make_settings(config, reading)
+        settings = _refining(make_settings(config, reading), config, model, reading, clock)
         with reading.naming():
             reduction = _presolve(reading, settings, clock)
             outcome = driver.search(reading.statement, reduction, settings, clock, reading.start())
     return finish(reading, outcome, config, clock)
+
+
+def polish_model(model: Any, config: MomConfig) -> Result:
+    clock = start_clock(config, False)
+    with clock.stage("other"):
+        block = find_moment_block(model)
+        built = None if block is None else as_edited(model, block, config)
+        reading = built.reading if built else read_model(model, clock)
+        settings = _refining(make_settings(config, reading), config, model, reading, clock)
+        with reading.naming():
+            reduction = built.reduction if built else _presolve(reading, settings, clock, True)
+        start, state = reading.start(), State(reading.statement, reduction, settings, clock)
+        outcome = solve_locally(state, np.zeros(len(reading.variables)) if start is None else start)
+    result = finish(reading, outcome, config, clock)
+    return built.readout(result, None) if built and built.readout else result
 
 
 def read_model(model: Any, clock: Clock) -> Reading:
@@ -67,23 +80,84 @@ def read_model(model: Any, clock: Clock) -> Reading:
             return bound_lifts(reading)
 
 
+def relax_model(model: Any, config: MomConfig, clock: Clock) -> Built:
+    """The relaxation that the options ask for, or that the model has been transformed into."""
+    if (block := find_moment_block(model)) is None:
+        return build(read_model(model, clock), config, clock)
+    with clock.stage("read"):
+        return as_edited(model, block, config)
+
+
+def moment_block(model: Any, config: MomConfig) -> MomentBlock:
+    """The block that the transformation adds. The model is not touched."""
+    if (block := find_moment_block(model)) is not None:
+        raise ModelError(f"'{block.name}' is a relaxation already. Reverse that one first.")
+    reading = read(model)
+    with reading.naming():
+        built = build(bound_lifts(reading), config, Clock(), keep_points=True)
+    order = config.order or int(built.plan.orders.max(initial=1))
+    structure = {"order": order, "sparsity": config.sparsity}
+    return MomentBlock.of(built, Source.of(model, reading), structure)
+
+
 def build(reading: Reading, config: MomConfig, clock: Clock, keep_points: bool = False) -> Built:
     """With `keep_points`, the relaxation stays valid when rows are added to it."""
     settings = make_settings(config, reading)
     with reading.naming():
         reduction = _presolve(reading, settings, clock, keep_points)
+        if reduction.infeasible:
+            reduction = with_some_box(reduction)
         with clock.stage("sparsity"):
-            plan = fixed_plan(reduction, settings)
+            plan = _plan(reduction, settings)
+            if keep_points and (cliques := _covering(plan, settings)) is not None:
+                plan = _plan(reduction, replace(settings, cliques=cliques))
         with clock.stage("build"):
-            return Built(reading, reduction, plan, plan.build())
+            moment_sdp = plan.build()
+    if reduction.infeasible:
+        moment_sdp = replace(moment_sdp, sdp=contradicted(moment_sdp.sdp))
+    return Built(reading, reduction, plan, moment_sdp)
 
 
-def solve_built(built: Built, config: MomConfig, clock: Clock) -> Result:
+def _plan(reduction: Reduction, settings: Settings) -> Plan:
+    """Most of an interior-point method's memory is a dense matrix that SCS does without."""
+    if settings.sdp_solver == "scs" and settings.sparsity != "term":
+        plan = fixed_plan(reduction, replace(settings, memory_limit=math.inf))
+        if scs.BYTES_PER_NONZERO * plan.cost.nonzeros <= settings.memory_limit:
+            return plan
+    return fixed_plan(reduction, settings)
+
+
+def _covering(plan: Plan, settings: Settings) -> Ragged | None:
+    """Cliques that also hold the variables whose rows presolve removed: a cut may use them."""
+    free = ~plan.scaled.domains.fixed
+    missing = np.flatnonzero(free & (plan.cliques.of_variable.lengths == 0))
+    if not len(missing):
+        return None
+    if settings.sparsity == "dense":
+        return Ragged.of([np.flatnonzero(free)])
+    return Ragged.stack(plan.cliques.members, Ragged.of(missing[:, None]))
+
+
+def solve_built(model: Any, built: Built, config: MomConfig, clock: Clock) -> Result:
     reading, settings = built.reading, make_settings(config, built.reading, check_cliques=False)
-    parts = reading.statement, built.reduction, settings, clock, reading.start()
+    settings = _refining(settings, config, model, reading, clock)
+    problem = reading.statement, built.reduction, settings, clock
+    relaxation = reading.start(), built.plan, built.moment_sdp
+    if built.readout is None:
+        with clock.stage("other"):
+            outcome = driver.solve_one(*problem, *relaxation)
+        return finish(reading, outcome, config, clock)
     with clock.stage("other"):
-        outcome = driver.solve_one(*parts, built.plan, built.moment_sdp)
-    return finish(reading, outcome, config, clock)
+        outcome, solution = solve_sdp(State(*problem), *relaxation)
+    return built.readout(finish(reading, outcome, config, clock), solution)
+
+
+def _refining(
+    settings: Settings, config: MomConfig, model: Any, reading: Reading, clock: Clock
+) -> Settings:
+    if isinstance(config.polish, bool | str):
+        return settings
+    return replace(settings, polish=True, refine=Refiner(config.polish, model, reading, clock))
 
 
 def _presolve(
@@ -173,8 +247,8 @@ def finish(reading: Reading, outcome: Outcome, config: MomConfig, clock: Clock) 
         value = float(integrate(reading.polynomial(expression))[0])
         if math.isnan(value):
             raise MomError(
-                f"The relaxation has no moment for some term of {expression}. Use a higher `order`, "
-                "or put the term's variables in one clique, as sparsity='dense' does."
+                f"The relaxation has no moment for some term of {expression}. Use a higher "
+                "`order`, or put the term's variables in one clique, as sparsity='dense' does."
             )
         return value
 
