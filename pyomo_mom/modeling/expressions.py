@@ -94,7 +94,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
 
     def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Any]:
         kind = child.__class__
-        if kind in native_numeric_types:
+        if kind in native_numeric_types or kind is bool:
             return False, float(child)
         if kind is pyomo_expr.MonomialTermExpression:
             factor, variable = child.args
@@ -102,6 +102,12 @@ class ExpressionReader(StreamBasedExpressionVisitor):
                 return False, [((self._variable(variable),), float(factor))]
         if kind in native_types or not hasattr(child, "is_expression_type"):
             raise ModelError(f"{self.name} holds {child!r}, which is not a number. Replace it.")
+        if isinstance(child, pyomo_expr.Expr_ifExpression):  # Only the branch taken is read.
+            condition, then, otherwise = child.args
+            holds = self.walk_expression(condition)
+            if not isinstance(holds, float):
+                raise self._not_polynomial("a condition on variables")
+            return False, self.walk_expression(then if holds else otherwise)
         if child.is_expression_type():
             return (False, self._named[id(child)]) if id(child) in self._named else (True, None)
         if child.is_variable_type() and not child.fixed:
@@ -125,7 +131,6 @@ class ExpressionReader(StreamBasedExpressionVisitor):
                 (pyomo_expr.NegationExpression, lambda _, values: self._times(-1.0, *values)),
                 (pyomo_expr.DivisionExpression, self._quotient),
                 (pyomo_expr.PowExpression, self._power),
-                (pyomo_expr.Expr_ifExpression, self._choice),
             )
             other = self._expression if node.is_named_expression_type() else self._function
             self._handlers[kind] = next((h for base, h in table if issubclass(kind, base)), other)
@@ -188,9 +193,6 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         factors, value = self._single(base)
         return [(self._limited(factors * min(power, HIGHEST_DEGREE + 1)), value**power)]
 
-    def _choice(self, node: Any, values: list[Value]) -> Value:
-        return values[1] if values[0] else values[2]  # A condition with variables never gets here.
-
     def _expression(self, node: Any, values: list[Value]) -> Value:
         value = values[0]
         if not isinstance(value, float) and len(value) > 1000:  # Nested sums can double each time.
@@ -204,11 +206,11 @@ class ExpressionReader(StreamBasedExpressionVisitor):
     def _function(self, node: Any, values: list[Value]) -> Value:
         if all(isinstance(value, float) for value in values):
             return float(node._apply_operation(values))
+        if isinstance(node, pyomo_expr.RelationalExpression):
+            raise self._not_polynomial("a condition on variables")
         name, argument = node.getname(), values[0]
         if isinstance(node, pyomo_expr.UnaryFunctionExpression) and name in ("sqrt", "abs"):
             return self._lift(_terms(argument), 0.5 if name == "sqrt" else 1.0)
-        if isinstance(node, pyomo_expr.RelationalExpression):
-            raise self._not_polynomial("a condition on variables")
         raise self._not_polynomial(f"{name}() of a variable")
 
     # Symbols
