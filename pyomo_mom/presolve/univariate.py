@@ -44,6 +44,8 @@ def absorb_roots(problem: Problem) -> tuple[Domains | None, Bools]:
         table[:, 0] -= problem.lower[candidates[alike]]
         roots, trusted = _real_roots(table)
         whole = domains.integer[variables[alike], None]
+        close = np.abs(roots - np.round(roots)) <= tolerances.INTEGRALITY
+        roots = np.where(whole & close, np.round(roots) + 0.0, roots)
         kept = trusted[:, None] & ~np.isnan(roots) & (~whole | (roots == np.round(roots)))
         if (trusted & ~kept.any(axis=1)).any():
             return None, absorbed
@@ -72,5 +74,9 @@ def _real_roots(table: Floats) -> tuple[Floats, Bools]:
             terms = x[:, :, None] ** exponents
             slope = (terms[:, :, :-1] * (exponents * table)[:, None, 1:]).sum(axis=2)
             x = x - (terms * table[:, None, :]).sum(axis=2) / slope
-        near = np.abs(x - np.round(x)) <= tolerances.THIN * sizes * (sizes >= 0.5)
+        # A whole number replaces a root only if it is a root too, up to rounding.
+        terms = np.round(x)[:, :, None] ** exponents * table[:, None, :]
+        noise = tolerances.ROUNDING * degree * np.abs(terms).sum(axis=2)
+        near = np.abs(x - np.round(x)) <= tolerances.THIN * sizes
+        near &= np.abs(terms.sum(axis=2)) <= noise
     return np.sort(np.where(near, np.round(x) + 0.0, x), axis=1), trusted
