@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_mom.algebra import intervals
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import ExpansionTooLarge, Polynomials
-from pyomo_mom.base.arrays import Floats, Ints, maxima, sums
+from pyomo_mom.base.arrays import Bools, Floats, Ints, maxima, sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +70,14 @@ class Factored:
         values = self.values(point)
         terms, owners, count = self.outer.term_values(values), self.outer.owners, len(self.outer)
         return sums(owners, terms, count), maxima(owners, np.abs(terms), count)
+
+    def overflows(self) -> Bools:
+        """The outer polynomials whose coefficients may pass the largest float when expanded."""
+        sizes = np.ones(self.n + len(self.brackets))
+        with np.errstate(all="ignore"):
+            for layer, brackets in self._layers:
+                sizes[self.n + layer] = brackets.magnitudes(sizes)
+            return ~np.isfinite(self.outer.magnitudes(sizes))
 
     def ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """Enclosures of the brackets over a box."""

@@ -70,7 +70,7 @@ class Polynomials:
         count: int,
         numbers: Ints | None = None,
     ) -> Polynomials:
-        """From terms in any order. With `numbers`, the factor i stands for variable `numbers[i]`."""
+        """From terms in any order. With `numbers`, factor i stands for variable `numbers[i]`."""
         lengths = np.fromiter(map(len, factors), np.int64, len(factors))
         monomials = np.full((len(factors), lengths.max(initial=1)), PAD, np.int32)
         flat = np.fromiter(chain.from_iterable(factors), np.int32)

@@ -54,9 +54,9 @@ def bound_lifts(reading: Reading) -> Reading:
             )
             if low[k] <= 0 <= high[k]:
                 raise NonPolynomialError(
-                    f"{describe(reading.lift_owners[due[k]])} has a denominator that can vanish, or "
-                    "that cannot be shown not to. Bound its variables so that it keeps one sign, or "
-                    "multiply it out."
+                    f"{describe(reading.lift_owners[due[k]])} has a denominator that can vanish, "
+                    "or that cannot be shown not to. Bound its variables so that it keeps one "
+                    "sign, or multiply it out."
                 )
         with np.errstate(divide="ignore"):
             ends = np.sort([lifts.values(due, low), lifts.values(due, high)], axis=0)

@@ -136,6 +136,11 @@ def read_parts(objective: Any, constraints: Any) -> Reading:
         factored, _ = reader.factored(outer)
         variables = list(reader.variables.values())
         domains = _domains(variables)
+    for k in factored.overflows().nonzero()[0]:
+        raise ModelError(
+            f"{describe([objective, *rows][k])} has coefficients past 1e308 when it is multiplied "
+            "out. Rescale it."
+        )
     lifts = factored.lifts
     domains.lower[lifts.variables[lifts.exponents > 0]] = 0.0
     lows, highs = np.array(sides, float).reshape(-1, 2).T.copy()
