@@ -5,6 +5,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pyomo.environ as pyo
 
+import pyomo_mom as mom
+
 
 def _model(n, objective, bounds=(None, None)):
     model = pyo.ConcreteModel()
@@ -108,3 +110,9 @@ def max_cut(n, edges):
     cut = sum(w * (x[i] + x[j] - 2 * x[i] * x[j]) for i, j, w in edges)
     model.cut = pyo.Objective(expr=cut, sense=pyo.maximize)
     return model
+
+
+def warm_up():
+    """Compile or load the kernels, so that no timing includes that."""
+    mom.solve(quartic_chain(4, 4), order=2)
+    mom.solve(max_cut(3, [(1, 2, 1), (2, 3, 1), (1, 3, 1)]))
