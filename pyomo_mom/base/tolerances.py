@@ -123,6 +123,9 @@ ATOM_MATCH = 2e-2
 DISTINCT_POINTS = 1e-3
 """Optimizers are one if no coordinate differs by more than this share of its size (at least 1)."""
 
+NEAR_START = 0.02
+"""A start with a larger violation is no better than a guess, and is not treated with care."""
+
 LOCAL_ACCURACY = 1e-10
 """What a local solver aims for: well inside the default gap and feasibility tolerance."""
 

@@ -20,6 +20,11 @@ OPTIONS = {
     "tol": tolerances.LOCAL_ACCURACY,
     "constr_viol_tol": 100 * tolerances.LOCAL_ACCURACY,
     "acceptable_iter": 5,
+    # MUMPS's own preparations take a third of the time of a small solve.
+    "mumps_mem_percent": 100,
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "min_refinement_steps": 0,
     "diverging_iterates_tol": tolerances.LARGEST_BOUND,
 }
 NEAR = {

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.problem import Problem
+from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import SolverUnavailableError
@@ -16,11 +17,11 @@ from pyomo_mom.recovery.smooth import LocalSolution, Smooth
 
 LocalSolver = Callable[[Smooth, Floats, bool, int, Clock], LocalSolution]
 
-ITERATIONS = 300
+ITERATIONS = 200
 BLIND_ITERATIONS = 50
 """For a mere guess where there are no rows, so that any iterate is a point."""
 
-SECONDS_PER_ITERATION, SECONDS_PER_TERM = 4e-4, 4e-7
+SECONDS_PER_ITERATION, SECONDS_PER_TERM = 1e-3, 1.2e-6
 
 
 def local_solver(choice: bool | str) -> LocalSolver | None:
@@ -64,7 +65,7 @@ class Polisher:
         problem, domains = self.problem, self.problem.domains
         if not self._discrete.any():
             return self.relaxed(start, near)
-        self.work += 2e-3 + 10 * SECONDS_PER_TERM * len(problem.polynomials.owners)
+        self.work += 2e-3 + 3 * SECONDS_PER_TERM * len(problem.polynomials.owners)
         narrowed = dive(self.propagator, domains, start, self.clock)
         point = self.rounded(start) if narrowed is None else narrowed.nearest(start)
         if not (problem.used & ~domains.discrete & ~domains.fixed).any():
@@ -81,6 +82,7 @@ class Polisher:
         point = np.clip(start, domains.lower, domains.upper)
         if self.solver and smooth.n and self.clock.remaining > 0:
             with np.errstate(all="ignore"):
+                near = near and smooth.violation(point[smooth.free]) <= tolerances.NEAR_START
                 limit = ITERATIONS if near or smooth.m else BLIND_ITERATIONS
                 found = self.solver(smooth, point[smooth.free], near, limit, self.clock)
             each = SECONDS_PER_ITERATION + SECONDS_PER_TERM * smooth.size

@@ -52,6 +52,12 @@ class Smooth:
         self._hessian_places = np.divmod(places, max(self.n, 1))
         self.size = len(polynomials.owners) + len(first.owners) + len(self._second.owners)
 
+    def violation(self, x: Floats) -> float:
+        """The largest, relative to its row's terms."""
+        values = self._rows(x)
+        outside = np.maximum(self.row_lower - values, values - self.row_upper)
+        return float((outside / np.maximum(self._rows.magnitudes(x), 1.0)).max(initial=0.0))
+
     def objective(self, x: Floats) -> float:
         return float(self._objective.term_values(x).sum())
 

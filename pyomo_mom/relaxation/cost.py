@@ -12,10 +12,10 @@ from pyomo_mom.sparsity.blocks import Layout
 from pyomo_mom.sparsity.cliques import Cliques
 
 ITERATIONS = 16
-SECONDS_FIXED = 5e-3
+SECONDS_FIXED, SECONDS_PER_ITERATION = 5e-3, 4e-4
 SECONDS_PER_FLOP = 1 / 28e9
 SECONDS_PER_PAIR = 1.5e-9  # Of nonzeros in one block, in the Schur complement.
-SECONDS_PER_NONZERO = 3e-7
+SECONDS_PER_NONZERO = 4.5e-7
 BYTES_PER_NONZERO = 330
 
 
@@ -32,7 +32,7 @@ class Cost:
     @property
     def of_listing(self) -> "Cost":
         """The cost of only listing the entries, as term sparsity does before it splits them."""
-        seconds, memory = 3 * SECONDS_PER_NONZERO * self.nonzeros, BYTES_PER_NONZERO * self.nonzeros
+        seconds, memory = 2 * SECONDS_PER_NONZERO * self.nonzeros, BYTES_PER_NONZERO * self.nonzeros
         return Cost(seconds, memory / 2, self.largest_block, self.nonzeros)
 
 
@@ -91,12 +91,12 @@ def of_sdp(sdp: Sdp, iterations: int, flops: float) -> float:
     local = np.diff(sdp.matrix.indptr[sdp.starts]).astype(float)
     pairs = local @ np.minimum(local, 2.5 * sdp.n_variables) / 2
     whole = _cost(flops, pairs, sdp.matrix.nnz, 0.0, sdp.sizes).seconds
-    return whole * (iterations + 4) / (ITERATIONS + 4)
+    return SECONDS_FIXED + (whole - SECONDS_FIXED) * (iterations + 2) / ITERATIONS
 
 
 def _cost(flops: float, pairs: float, nonzeros: float, factor: float, sizes: Floats) -> Cost:
     step = flops * SECONDS_PER_FLOP + pairs * SECONDS_PER_PAIR + nonzeros * SECONDS_PER_NONZERO
-    seconds, memory = SECONDS_FIXED + ITERATIONS * step, 9 * factor + BYTES_PER_NONZERO * nonzeros
+    seconds, memory = SECONDS_FIXED + ITERATIONS * (step + SECONDS_PER_ITERATION), 9 * factor + BYTES_PER_NONZERO * nonzeros
     if not np.isfinite(seconds + memory):
         seconds = memory = np.inf
     return Cost(

@@ -16,7 +16,7 @@ from pyomo_mom.search.fixed import requested_cliques
 from pyomo_mom.search.state import State
 from pyomo_mom.sparsity.cliques import Cliques
 
-FIRST_SECONDS = 0.015
+FIRST_SECONDS = 0.025
 """Below this, the overhead of any relaxation outweighs its own cost."""
 
 GROWTH = 5.0
@@ -28,6 +28,15 @@ WIDTHS = (0, 2, 3, 5, 8, 12, 20, 40, math.inf)
 LOOSE_SECONDS = 0.1
 """If even the cheapest chordal relaxation costs more, there is one with no chordal extension."""
 
+LOOSE = ", a clique per term"
+
+HOPELESS = 1e5
+"""Seconds past which larger cliques and higher orders are not even looked at."""
+
+IDLE_ORDERS = 3
+"""Raises of the order in a row that gain nothing, after which the hierarchy is given up."""
+
+TERM_ROUNDS = 2
 DENSE_VARIABLES = 14
 SPLIT_BLOCK = 45
 """Term sparsity is considered for blocks larger than this."""
@@ -38,27 +47,38 @@ HIGHEST_ORDER = 12
 
 @dataclass(frozen=True, eq=False)
 class Rung:
+    """A relaxation is at least as strong as one that is no higher in `family`, `order` and `rounds`.
+
+    `rounds` are those of term sparsity, and infinite for whole blocks.
+    """
+
     name: str
     plan: Plan
     cost: Cost
+    family: int
+    order: float
+    rounds: float = math.inf
 
-    @property
-    def order(self) -> int:
-        return int(self.plan.orders.max(initial=1))
+    def covers(self, other: Rung) -> bool:
+        return self.family >= other.family and self.order >= other.order and self.rounds >= other.rounds
 
 
 class Ladder:
-    """Families of cliques, each at every order. They are climbed in order of estimated cost."""
+    """Families of ever larger cliques, each at every order, and the choice among them."""
 
     def __init__(self, state: State, scaled: Scaled) -> None:
         self.state, self.scaled = state, scaled
         self.reached = 0.0
-        self.order = max(1, (scaled.degree + 1) // 2 - 1)
-        self.too_large: Rung | None = None
+        self.too_large = False
         self._rungs: list[Rung] = []
-        self._term_rungs: list[Rung] = []
-        for label, cliques in self._families():
-            self._add_family(label, cliques)
+        self._unsplit: list[Rung] = []
+        self._idle: list[Rung] = []
+        self._climbing: dict[int, tuple[str, Plan, int]] = {}
+        self._least = max(1, (scaled.degree + 1) // 2)
+        families = self._families()
+        self._widest = len(families) - 1
+        for family, (label, cliques) in enumerate(families):
+            self._add_family(family, label, cliques)
 
     def _families(self) -> list[tuple[str, Cliques]]:
         settings, scaled = self.state.settings, self.scaled
@@ -70,49 +90,59 @@ class Ladder:
             self.state.clock.check()
             if (inside := int((lengths <= width).sum())) > seen:
                 outside = len(lengths) - inside
-                label = f", {outside:,} wide rows as scalars" * (outside > 0)
+                label = f", {outside:,} rows outside the graph" * (outside > 0)
                 families.append((label, recipe.narrow_cliques(scaled, width)))
                 seen = inside
+                if recipe.plan(scaled, families[-1][1], 1).cost.seconds > HOPELESS:
+                    break
         if scaled.used.sum() <= DENSE_VARIABLES:
             families.append((", dense", recipe.dense_clique(scaled)))
         least = recipe.plan(scaled, families[0][1], 1).cost
         if least.seconds > (LOOSE_SECONDS if scaled.degree <= 2 else self.state.clock.remaining):
-            families.insert(0, (", a clique per term", recipe.term_cliques(scaled)))
+            families.insert(0, (LOOSE, recipe.term_cliques(scaled)))
         distinct: dict[bytes, tuple[str, Cliques]] = {}
         for label, cliques in families:
             key = np.sort(np.bincount(cliques.members.owners, np.sqrt(cliques.members.items + 2.0)))
             distinct[key.tobytes()] = label, cliques
         return list(distinct.values())
 
-    def _add_family(self, label: str, cliques: Cliques) -> None:
-        settings, before = self.state.settings, None
-        least = (self.scaled.degree + 1) // 2
-        highest = least if "per term" in label else max(HIGHEST_ORDER, least + 2)
-        for order in range(1, highest + 1):
-            plan = recipe.plan(self.scaled, cliques, order, everywhere=True)
-            if before is not None and (plan.orders == before).all():
-                continue
-            before = plan.orders
-            rung = self._rung(label, plan)
-            splittable = 1 < max(order, least) <= least + 1
-            if settings.sparsity == "term" or (
-                settings.sparsity == "auto" and splittable and rung.cost.largest_block > SPLIT_BLOCK
-            ):
-                self._term_rungs.append(Rung(label, plan, plan.cost.of_listing))
-            if settings.sparsity != "term":
-                self._rungs.append(rung)
-            if rung.cost.of_listing.memory > settings.memory_limit or rung.cost.seconds > 1e7:
-                break
+    def _add_family(self, family: int, label: str, cliques: Cliques) -> None:
+        """The next orders are added as the earlier ones are taken."""
+        plan = recipe.plan(self.scaled, cliques, 1, everywhere=True)
+        self._add(family, label, plan, 1 if plan.orders.min(initial=1) < self._least else self._least)
 
-    def _rung(self, label: str, plan: Plan, last: tuple[Step, ...] = ()) -> Rung:
+    def _add(self, family: int, label: str, plan: Plan, order: float) -> None:
+        sparsity, rung = self.state.settings.sparsity, self._rung(family, label, plan, order)
+        large = rung.cost.largest_block > SPLIT_BLOCK and 1 < max(order, self._least) <= self._least + 1
+        if sparsity == "term" or (sparsity == "auto" and large):
+            self._unsplit.append(Rung(label, plan, plan.cost.of_listing, family, order, 1))
+        if sparsity != "term":
+            self._rungs.append(rung)
+        if label != LOOSE and order == int(order):
+            self._climbing[family] = label, plan, int(order)
+
+    def _extend(self, limit: float) -> None:
+        """Add each family's orders, up to the first past the limit."""
+        for family in list(self._climbing):
+            while family in self._climbing and self._climbing[family][2] <= limit:
+                label, plan, order = self._climbing.pop(family)
+                order = max(order + 1, self._least)
+                raised = recipe.plan(self.scaled, plan.cliques, order, everywhere=True)
+                useful = order <= max(HIGHEST_ORDER, self._least + 2) and (raised.orders > plan.orders).any()
+                if useful and plan.cost.of_listing.seconds < HOPELESS:
+                    self._add(family, label, raised, order)
+
+    def _rung(
+        self, family: int, label: str, plan: Plan, order: float, first: tuple[Step, ...] = ()
+    ) -> Rung:
         steps: tuple[Step, ...] = (recipe.add_envelopes, recipe.add_gaps)
         with_products = replace(plan, steps=(recipe.add_row_products, *steps))
-        if with_products.cost.seconds < 3 * plan.cost.seconds + FIRST_SECONDS:
+        if label != LOOSE and with_products.cost.seconds < 4 * plan.cost.seconds + FIRST_SECONDS:
             steps = with_products.steps
-        plan = replace(plan, steps=(*last, recipe.use_sign_symmetry, *steps))
+        plan = replace(plan, steps=(*first, recipe.use_sign_symmetry, *steps))
         low, high = plan.orders.min(initial=1 << 30), plan.orders.max(initial=1)
         name = f"order {high}" if low >= high else f"orders {low} to {high}"
-        return Rung(name + label, plan, plan.cost)
+        return Rung(name + label, plan, plan.cost, family, order)
 
     def raise_where(self, rung: Rung, gaps: Bools) -> None:
         """Offer the rung with a higher order on just the cliques whose moments show a gap."""
@@ -121,49 +151,60 @@ class Ladder:
         touched = np.zeros(plan.cliques.n, bool)
         touched[members.items[gaps[members.owners]]] = True
         near: Ints = np.bincount(members.owners, touched[members.items], len(gaps)) > 0
-        if plan.whole_blocks and 0 < near.mean() < 0.6 and rung.order < HIGHEST_ORDER:
+        near &= plan.orders <= max(rung.order, self._least)
+        if plan.whole_blocks and rung.cost.seconds > FIRST_SECONDS and 0 < near.mean() < 0.5:
             raised = recipe.plan(plan.scaled, plan.cliques, plan.orders + near, everywhere=True)
-            self._rungs.append(self._rung(f", raised on {near.sum():,} cliques", raised))
+            order = (rung.order + math.floor(rung.order) + 1) / 2
+            self._add(rung.family, f", raised on {near.sum():,} cliques", raised, order)
 
     def next(self) -> Rung | None:
-        """The strongest rung within the growth allowed, or else the cheapest past it."""
+        """Within the growth allowed, the lowest order on the largest cliques. Else the cheapest."""
         memory = self.state.settings.memory_limit
         budget = max(FIRST_SECONDS, GROWTH * self.reached)
         while True:
-            rungs = [r for r in self._rungs if r.cost.seconds > 1.3 * self.reached]
-            fitting = sorted((r for r in rungs if r.cost.memory <= memory), key=_seconds)
-            fitting = [r for r in fitting if r.order <= self.order + 1] or fitting
+            fitting = sorted((r for r in self._rungs if r.cost.memory <= memory), key=_seconds)
+            if fitting and not self.reached:
+                budget = max(budget, 1.5 * fitting[0].cost.seconds)
             within = [r for r in fitting if r.cost.seconds <= budget]
-            choice = within[-1] if within else fitting[0] if fitting else None
+            choice = fitting[0] if fitting else None
+            if within:
+                choice = min(within, key=lambda r: (math.ceil(r.order), -r.family, -r.rounds, -r.order))
             # The cost of a term-sparse rung is known only once its blocks are split.
-            horizon = min(
-                max(budget, _seconds(choice) if choice else math.inf), self.state.clock.remaining
-            )
-            due = [
-                r
-                for r in self._term_rungs
-                if r.cost.seconds <= horizon / 3 and r.cost.memory <= memory
-            ]
+            horizon = min(_seconds(choice) if choice else math.inf, self.state.clock.remaining)
+            due = [r for r in self._unsplit if r.cost.seconds <= horizon / 4 and r.cost.memory <= memory]
             if not due:
-                self.too_large = min(rungs, key=_seconds) if rungs and not choice else None
+                self.too_large = bool(self._rungs) and not choice
                 return choice
             self._split(min(due, key=_seconds))
 
     def _split(self, listed: Rung) -> None:
-        self._term_rungs.remove(listed)
-        for rounds in (1, 2):
-            self.state.clock.check()
-            rung = self._rung(
-                listed.name + ", term sparsity", listed.plan, (recipe.TermSparsity(rounds),)
-            )
-            cost = rung.plan.split_cost
-            if cost.seconds > rung.cost.seconds / 3 and self.state.settings.sparsity != "term":
-                break
-            self._rungs.append(replace(rung, cost=cost))
+        """Offer a round of term sparsity if it is far cheaper than whole blocks."""
+        self._unsplit.remove(listed)
+        self.state.clock.check()
+        step = recipe.TermSparsity(int(listed.rounds))
+        label = f"{listed.name}, term sparsity {step.rounds}"
+        rung = self._rung(listed.family, label, listed.plan, listed.order, (step,))
+        cost = rung.plan.split_cost
+        if cost.seconds < rung.cost.seconds / 5 or self.state.settings.sparsity == "term":
+            self._rungs.append(replace(rung, cost=cost, rounds=listed.rounds))
+            if listed.rounds < TERM_ROUNDS:
+                later = replace(listed.cost, seconds=listed.cost.seconds + cost.seconds)
+                self._unsplit.append(replace(listed, cost=later, rounds=listed.rounds + 1))
 
-    def take(self, rung: Rung) -> None:
-        self._rungs.remove(rung)
-        self.reached, self.order = rung.cost.seconds, max(self.order, rung.order)
+    def passed(self, rung: Rung, gained: bool) -> None:
+        """Drop what the rung covers. If a higher order gained nothing, drop still higher ones."""
+        self.reached = max(self.reached, rung.cost.seconds)
+        self._extend(max(rung.order, self._least))
+        self._idle = [] if gained else [*self._idle, rung]
+        idle = {math.ceil(r.order) for r in self._idle if r.family >= rung.family and r.order > self._least}
+        given_up = rung.rounds == math.inf and len(idle) >= (IDLE_ORDERS if rung.family == self._widest else 1)
+
+        def wanted(other: Rung) -> bool:
+            return not (rung.covers(other) or (given_up and other.family <= rung.family))
+
+        self._rungs, self._unsplit = list(filter(wanted, self._rungs)), list(filter(wanted, self._unsplit))
+        if given_up:
+            self._climbing = {f: rest for f, rest in self._climbing.items() if f > rung.family}
 
 
 def _seconds(rung: Rung) -> float:

@@ -39,8 +39,11 @@ optimizers."""
 TABLE_SECONDS = 3.0
 """Tables up to this cost come first. They are exact, and nothing else is sure to be."""
 
-IDLE_ORDERS = 3
-"""Raises of the order in a row that gain nothing, after which the hierarchy is given up."""
+GAIN = 0.05
+"""The share of the gap that a stronger relaxation must close to count as better."""
+
+TRIAL = 3.0
+"""A tree gets this many times a stronger relaxation's work before it is compared with it."""
 
 
 class Strategy:
@@ -49,7 +52,6 @@ class Strategy:
         self._roots: list[tuple[str, Attempt]] = []
         self._tree: Tree | None = None
         self._patience = 1.0
-        self._idle = self._order = 0
 
     def run(self) -> Stop:
         state = self.state
@@ -70,7 +72,7 @@ class Strategy:
         tables, whole = self._tables(), True
         while not state.closed or not (state.attempts or state.tabulated):
             with state.clock.stage("sparsity"):
-                rung = ladder.next() if self._idle < IDLE_ORDERS else None
+                rung = ladder.next()
             seconds = rung.cost.seconds if rung else math.inf
             late = seconds > state.clock.remaining * (
                 0.6 if self._roots and state.settings.branch else 2
@@ -104,54 +106,49 @@ class Strategy:
 
     def _climb(self, ladder: Ladder, rung: Rung) -> None:
         state, before = self.state, self.state.bound
-        ladder.take(rung)
         state.say(
             f"Next: {rung.name}, the strongest within reach, at about {rung.cost.seconds:.2g} s"
         )
         attempt, atoms = solve_root(state, rung.name, recipe.replan(rung.plan, state.scaled()))
-        self._roots.append((rung.name, attempt))
-        gained = attempt.bound > before + 0.01 * state.incumbents.gap
-        self._idle = 0 if gained else self._idle + (rung.order > self._order)
-        self._order = max(self._order, rung.order)
-        if self._tree and not gained:
+        gained = self._beats(attempt.bound, before)
+        ladder.passed(rung, gained)
+        if gained or not self._roots:
+            self._roots.append((rung.name, attempt))
+        elif self._tree:
             self._patience *= 3
         if not state.closed:
             if attempt.has_moments:
                 state.domains = tighten(attempt, state.domains, state.ceiling) or state.domains
             state.narrow()
-            if atoms and len(atoms.flat) == len(rung.plan.cliques):
+            if gained and atoms and len(atoms.flat) == len(rung.plan.cliques):
                 ladder.raise_where(rung, ~atoms.flat)
+
+    def _beats(self, bound: float, other: float) -> bool:
+        value = self.state.incumbents.value
+        gap = min(value - other, max(1.0, abs(other), abs(bound)))
+        return bound > other + (GAIN * gap if math.isfinite(other) else 0.0)
 
     def _split(self, work: float) -> None:
         """Grow a tree until it has had the given work, on the relaxation that pays best."""
         state = self.state
         while state.settings.branch and not state.closed:
-            tree = self._tree = self._best_tree()
+            tree = self._tree = self._tree or self._plant(*self._roots[0])
             rivals = [
-                a.work for _, a in self._roots if a.bound > tree.bound and a.work > tree.tally.work
+                (TRIAL * root.work, name, root)
+                for name, root in self._roots[self._roots.index((tree.name, tree.root)) + 1 :]
+                if self._beats(root.bound, tree.bound)
             ]
-            goal = min([work, *rivals])
-            if tree.exhausted or tree.tally.work >= work:
+            due = [rival for rival in rivals if tree.exhausted or rival[0] <= tree.tally.work]
+            if due:
+                self._tree = self._plant(*due[0][1:])
+            elif tree.exhausted or tree.tally.work >= work:
                 return
-            tree.grow(goal - tree.tally.work)
+            else:
+                tree.grow(min([work, *(rival[0] for rival in rivals)]) - tree.tally.work)
 
-    def _best_tree(self) -> Tree:
-        """The current tree, unless one relaxation did better than it with no more work."""
-        state, tree = self.state, self._tree
-        if tree is None:
-            name, root = min(self._roots, key=lambda pair: pair[1].work)
-        else:
-            spent = math.inf if tree.exhausted else tree.tally.work
-            better = [
-                (n, a)
-                for n, a in self._roots
-                if a.bound > tree.bound and tree.root.work < a.work <= spent
-            ]
-            if not better:
-                return tree
-            name, root = better[0]
-        state.say(f"Next: splitting the domain at {name}, which gains the most for its cost")
-        return Tree(state, name, root, Gains.none(state.problem.n))
+    def _plant(self, name: str, root: Attempt) -> Tree:
+        self.state.say(f"Next: splitting the domain at {name}, which gains the most for its cost")
+        return Tree(self.state, name, root, Gains.none(self.state.problem.n))
 
     def _solve_apart(self, parts: list[Component]) -> Stop:
         """Each part gets a share of the gap and of the time that is left."""
