@@ -106,7 +106,7 @@ def test_infeasible_and_unbounded():
 
 
 def test_time_limit():
-    results = pyo.SolverFactory("mom").solve(wells(), timelimit=1e-9)
+    results = pyo.SolverFactory("mom").solve(wells(), timelimit=0)
     assert results.solver.termination_condition == Condition.maxTimeLimit
 
 

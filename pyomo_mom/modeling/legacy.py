@@ -29,10 +29,7 @@ ENDINGS = {
     Stop.MEMORY: (SolverStatus.aborted, Condition.resourceInterrupt),
     Stop.INTERRUPTED: (SolverStatus.aborted, Condition.userInterrupt),
 }
-WITHOUT_EFFECT = (
-    *("keepfiles", "solnfile", "file_determinism", "solver_io"),
-    *("suffixes", "warmstart"),
-)
+WITHOUT_EFFECT = ("keepfiles", "solnfile", "file_determinism", "solver_io", "suffixes", "warmstart")
 """Keywords that callers pass to any solver. There are no files, suffixes are found on the model,
 and its values are always tried."""
 
@@ -95,9 +92,9 @@ class LegacyMomSolver(LegacySolverWrapper, MomSolver):
 
 
 def _own(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Under our names. To the classic solvers, a `timelimit` of 0 is none."""
+    """Under our names."""
     own = {name: value for name, value in options.items() if name not in WITHOUT_EFFECT}
-    if limit := own.pop("timelimit", None):
+    if (limit := own.pop("timelimit", None)) is not None:
         own.setdefault("time_limit", limit)
     return own
 

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -199,7 +198,7 @@ def make_settings(config: MomConfig, reading: Reading, check_cliques: bool = Tru
     )
 
 
-def _printers(streams: list[Any]) -> dict[str, Callable[[str], None] | None]:
+def _printers(streams: list[Any]) -> dict[str, Any]:
     terminals = [stream for stream in streams if getattr(stream, "isatty", bool)()]
 
     def log(line: str) -> None:

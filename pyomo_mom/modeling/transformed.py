@@ -70,7 +70,7 @@ def _check(model: Any, block: MomentBlock, config: MomConfig) -> None:
                 f"`{name}` was settled when '{block.name}' was built. Leave it out here, and pass "
                 "it to the transformation 'mom.relax'."
             )
-    psd = getattr(block, "psd", block)
+    psd: Any = getattr(block, "psd", block)
     with uninterrupted():  # The screen would refuse the one component that is known here.
         active, psd._active = psd._active, False
         try:

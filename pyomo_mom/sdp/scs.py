@@ -72,6 +72,6 @@ def solve(sdp: Sdp, settings: SdpSettings) -> SdpSolution:
     if status is SdpStatus.FAILED and "time_limit" in info["status"]:
         status = SdpStatus.OUT_OF_TIME
     elif info["status_val"] == 2:
-        error = np.max([info["res_pri"], info["res_dual"], info["gap"]])
-        status = SdpStatus.INACCURATE if error <= tolerances.SDP_ROUGH_ACCURACY else status
+        miss = np.max([info["res_pri"], info["res_dual"], info["gap"]])
+        status = SdpStatus.INACCURATE if miss <= tolerances.SDP_ROUGH_ACCURACY else status
     return SdpSolution(status, np.nan_to_num(found["x"]), duals, info["iter"], "scs")
