@@ -1,11 +1,11 @@
 """Ctrl-C at each stage. A real signal is raised from within the stage's own code."""
 
-import io
 import signal
 import threading
 
 import pyomo.environ as pyo
 import pytest
+from model_text import printed
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pytest import approx
@@ -52,12 +52,6 @@ def model():
     m.rows = pyo.Constraint(range(2), rule=lambda m, k: m.x[0] * m.x[1] + m.x[k] <= 8)
     m.obj = pyo.Objective(expr=sum(3 * x**4 + 4 * x**3 - 12 * x**2 for x in m.x.values()))
     return m
-
-
-def printed(m):
-    stream = io.StringIO()
-    m.pprint(ostream=stream)
-    return stream.getvalue(), set(vars(m)) - {"_transformation_data"}
 
 
 @pytest.mark.parametrize("stage", [(session, "read"), (session, "presolve"), (Plan, "build")])
@@ -122,7 +116,7 @@ def test_the_transformation_is_all_or_nothing(press):
     press(ConstraintData, "activate", 2)
     with pytest.raises(KeyboardInterrupt):
         RELAX.apply_to(m, reverse=token)
-    assert printed(m)[0] == before[0]
+    assert printed(m) == before
 
     press(ConstraintData, "deactivate", 2)
     with pytest.raises(KeyboardInterrupt):

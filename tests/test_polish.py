@@ -1,11 +1,11 @@
 """Local refinement: called by itself, replaced by another solver, and from the model's values."""
 
-import io
 import logging
 import math
 
 import pyomo.environ as pyo
 import pytest
+from model_text import printed
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pytest import approx
 
@@ -19,12 +19,6 @@ def wells(start=None):
     m.x = pyo.Var(bounds=(-3, 3), initialize=start)
     m.obj = pyo.Objective(expr=3 * m.x**4 + 4 * m.x**3 - 12 * m.x**2)
     return m
-
-
-def printed(m):
-    stream = io.StringIO()
-    m.pprint(ostream=stream)
-    return stream.getvalue()
 
 
 class Newton:

@@ -1,12 +1,12 @@
 """The transformation `mom.relax`, and solving what it makes."""
 
-import io
 import math
 import pickle
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from model_text import printed
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.repn import generate_standard_repn
 from pytest import approx
@@ -32,12 +32,6 @@ def model(sense=pyo.minimize):
 
 def relaxed(sense=pyo.minimize):
     return RELAX.create_using(model(sense), order=2)
-
-
-def printed(m):
-    stream = io.StringIO()
-    m.pprint(ostream=stream)
-    return stream.getvalue()
 
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
