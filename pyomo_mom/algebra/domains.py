@@ -84,6 +84,19 @@ class Domains:
             upper[listed] = maxima(owners, allowed.items, len(self), -np.inf)[listed]
         return None if (lower > upper).any() else replace(self, lower=lower, upper=upper)
 
+    def neighbours(self, point: Floats) -> tuple[Floats, Floats]:
+        """Two adjacent allowed values around each discrete coordinate that is not fixed."""
+        below = np.clip(np.floor(point), self.lower, self.upper - 1)
+        above = below + 1
+        if len(self.choices.items):
+            listed = ((self.choices.lengths > 0) & ~self.fixed).nonzero()[0]
+            values = self.values(listed)
+            passed = values.items <= point[listed][values.owners]
+            count = np.bincount(values.owners[passed], minlength=len(listed))
+            at = values.starts[:-1] + np.clip(count, 1, values.lengths - 1)
+            below[listed], above[listed] = values.items[at - 1], values.items[at]
+        return below, above
+
     def nearest(self, point: Floats) -> Floats:
         """The point of the domains that is nearest to a given one."""
         point = np.clip(np.where(self.integer, np.round(point), point), self.lower, self.upper)

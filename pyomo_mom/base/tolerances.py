@@ -22,6 +22,9 @@ INFEASIBILITY_MARGIN = 1e-9
 PROPAGATION_GAIN = 1e-3
 """Propagation goes on while it cuts a range by this share. Less is seldom worth a round."""
 
+PROBING_GAIN = 0.03
+"""The same within a probe, of which there are hundreds."""
+
 LARGEST_BOUND = 1e15
 """An inferred bound past this says nothing, and its powers would overflow."""
 

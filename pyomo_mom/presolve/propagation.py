@@ -1,6 +1,7 @@
 """Bounds on the variables, inferred from the rows and from a cutoff on the objective."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -41,26 +42,40 @@ class Propagator:
         completed = values * shifts**2
         self._constants = sums(rows.owners, completed, len(rows))
         self._sizes = sums(rows.owners, np.abs(completed), len(rows))
-        self._rows = rows.starts, monomials, values, shifts
+        self._sides = np.full((2, len(rows)), math.inf) * [[-1], [1]]
+        self._sides[:, 1 : 1 + len(problem.rows)] = problem.lower, problem.upper
+        self._rows = (
+            rows.starts,
+            monomials,
+            values,
+            shifts,
+            rows.supports.starts,
+            rows.supports.items,
+        )
 
     def tighten(self, domains: Domains, cutoff: float = math.inf) -> Domains | None:
         """Domains that keep every feasible point up to the cutoff. None if there is none."""
+        system = self.system(domains, cutoff)
+        lower, upper = domains.lower.copy(), domains.upper.copy()
+        stamps = np.zeros(len(lower) + 1, np.int64), np.full(len(self._sizes), -1)
+        if not system or propagate(*system, tolerances.PROPAGATION_GAIN, lower, upper, *stamps) < 0:
+            return None
+        return domains.within(lower, upper)
+
+    def system(self, domains: Domains, cutoff: float) -> tuple[Any, ...]:
+        """The first arguments of `propagate`. Empty if the squares alone exceed the cutoff."""
         problem, squares = self.problem, self.problem.squares
-        low, high = np.append(-math.inf, problem.lower), np.append(cutoff, problem.upper)
+        low, high = self._sides[0].copy(), self._sides[1].copy()
+        high[0] = cutoff
         if squares:
             room = cutoff - ranges(squares.rest, domains.lower, domains.upper)[0][0]
             room += tolerances.PROPAGATION_SLACK * abs(cutoff)
-            if room < 0:
-                return None
-            reach = (room / squares.weights) ** (1 / squares.exponents)
-            low, high = np.append(low, -reach), np.append(high, reach)
-        lower, upper = domains.lower.copy(), domains.upper.copy()
+            if room < -tolerances.INFEASIBILITY_MARGIN * max(1.0, abs(cutoff)):
+                return ()
+            reach = (max(room, 0.0) / squares.weights) ** (1 / squares.exponents)
+            low[1 + len(problem.rows) :], high[1 + len(problem.rows) :] = -reach, reach
         sides = low + self._constants, high + self._constants, self._sizes
-        work = np.empty((2, len(self._rows[2])))
-        stamps = np.zeros(len(lower) + 1, np.int64), np.zeros(len(low), np.int64)
-        if not _propagate(*self._rows, *sides, domains.integer, lower, upper, work, *stamps):
-            return None
-        return domains.within(lower, upper)
+        return *self._rows, *sides, domains.integer, np.empty((2, len(self._rows[2])))
 
     def objective_floor(self, domains: Domains) -> float:
         """A lower bound on the objective over the box, by interval arithmetic."""
@@ -75,35 +90,42 @@ class Propagator:
 
 
 @kernel
-def _propagate(
+def propagate(
     starts: Ints,
     monomials: mono.Monomials,
     values: Floats,
     shifts: Floats,
+    support_starts: Ints,
+    supports: Ints,
     row_lower: Floats,
     row_upper: Floats,
     row_sizes: Floats,
     integer: Bools,
+    work: Floats,
+    least_gain: float,
     lower: Floats,
     upper: Floats,
-    work: Floats,
     changed: Ints,
     visited: Ints,
-) -> bool:
-    """Sweep back and forth over the rows whose variables changed since they were last visited."""
+) -> int:
+    """Sweep back and forth over the rows whose variables changed since they were last visited.
+
+    The stamps start at 1 or less. Returns the effort in terms, negated if a row cannot hold.
+    """
     least, most = work[0], work[1]
-    count, width, now = len(row_lower), monomials.shape[1], 0
+    count, width, now, effort = len(row_lower), monomials.shape[1], 1, 1
     for sweep in range(ROUNDS):
         before = now
+        effort += len(supports) // 40
         for turn in range(count):
             r = count - 1 - turn if sweep % 2 else turn
-            stale = sweep == 0
-            for t in range(starts[r], starts[r + 1]):
-                for k in range(width):
-                    stale |= changed[monomials[t, k]] > visited[r]
+            stale = visited[r] < 0
+            for k in range(support_starts[r], support_starts[r + 1]):
+                stale |= changed[np.uint64(supports[np.uint64(k)])] > visited[r]
             if not stale or (row_lower[r] == -math.inf and row_upper[r] == math.inf):
                 continue
             visited[r] = now
+            effort += 1 + starts[r + 1] - starts[r]
 
             # Each sum leaves out its infinite terms, and counts them.
             low = high = 0.0
@@ -127,9 +149,9 @@ def _propagate(
                     most[t], above = math.inf, above + 1
             over, under = row_upper[r] - low, row_lower[r] - high
             if below == 0 and over < -tolerances.INFEASIBILITY_MARGIN * max(low_size, 1.0):
-                return False
+                return -effort
             if above == 0 and under > tolerances.INFEASIBILITY_MARGIN * max(high_size, 1.0):
-                return False
+                return -effort
             over += tolerances.PROPAGATION_SLACK * (low_size + abs(row_upper[r]))
             under -= tolerances.PROPAGATION_SLACK * (high_size + abs(row_lower[r]))
 
@@ -159,7 +181,7 @@ def _propagate(
                     gain = upper[i] - lower[i]
                     if not math.isfinite(gain):
                         gain = min(abs(lower[i]), abs(upper[i]), tolerances.LARGEST_BOUND)
-                    gain *= tolerances.PROPAGATION_GAIN
+                    gain *= least_gain
                     if lower[i] == upper[i]:
                         continue
                     if c > lower[i] + gain and abs(c) < tolerances.LARGEST_BOUND:
@@ -170,7 +192,7 @@ def _propagate(
                         changed[i] = now = now + 1
         if now == before:
             break
-    return True
+    return effort
 
 
 @kernel

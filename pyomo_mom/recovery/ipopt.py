@@ -20,6 +20,7 @@ OPTIONS = {
     "tol": tolerances.LOCAL_ACCURACY,
     "constr_viol_tol": 100 * tolerances.LOCAL_ACCURACY,
     "acceptable_iter": 5,
+    "check_derivatives_for_naninf": "yes",  # MUMPS would crash on them.
     # MUMPS's own preparations take a third of the time of a small solve.
     "mumps_mem_percent": 100,
     "mumps_permuting_scaling": 0,
@@ -31,7 +32,6 @@ NEAR = {
     "mu_init": 1e-4,
     "bound_push": 1e-5,
     "bound_frac": 1e-5,
-    "bound_mult_init_method": "mu-based",
 }
 """For a start that is thought to be good: a large barrier would push it out of its basin."""
 FAR = {"mu_strategy": "adaptive"}

@@ -80,6 +80,7 @@ class Polisher:
 
     def _solve(self, smooth: Smooth, domains: Domains, start: Floats, near: bool) -> Floats:
         point = np.clip(start, domains.lower, domains.upper)
+        self.work += SECONDS_PER_ITERATION
         if self.solver and smooth.n and self.clock.remaining > 0:
             with np.errstate(all="ignore"):
                 near = near and smooth.violation(point[smooth.free]) <= tolerances.NEAR_START

@@ -7,8 +7,8 @@ from scipy.special import comb
 
 from pyomo_mom.base.arrays import Floats, Ints, Ragged, sums
 from pyomo_mom.presolve.scaling import Scaled
+from pyomo_mom.sdp.builtin.structure import analyze
 from pyomo_mom.sdp.problem import Sdp
-from pyomo_mom.sparsity.blocks import Layout
 from pyomo_mom.sparsity.cliques import Cliques
 
 ITERATIONS = 16
@@ -78,25 +78,30 @@ def estimate(scaled: Scaled, cliques: Cliques, orders: Ints, products: bool = Fa
     return cost
 
 
-def estimate_layout(layout: Layout) -> Cost:
-    """For blocks that no longer follow the cliques. The fill between them is guessed."""
-    sizes = layout.blocks.bases.lengths.astype(float)
-    local = sizes * (sizes + 1) / 2 * layout.blocks.multipliers.lengths
-    nonzeros = local.sum() + len(layout.equations.owners)
-    return _cost((local**3).sum() / 3, local @ local / 2, nonzeros, local @ local, sizes)
+def measure(sdp: Sdp) -> Cost:
+    """For an SDP that is built, from the symbolic factorization of its Newton system."""
+    pattern = analyze(sdp).pattern
+    return _of_built(sdp, float(pattern.flops.sum()), float(pattern.corners[-1]))
 
 
-def of_sdp(sdp: Sdp, iterations: int, flops: float) -> float:
+def of_solve(sdp: Sdp, iterations: int, flops: float) -> float:
     """The seconds of a solve that is done, given the flops of one factorization."""
+    whole = _of_built(sdp, flops, 0.0).seconds
+    return SECONDS_FIXED + (whole - SECONDS_FIXED) * (iterations + 2) / ITERATIONS
+
+
+def _of_built(sdp: Sdp, flops: float, factor: float) -> Cost:
     local = np.diff(sdp.matrix.indptr[sdp.starts]).astype(float)
     pairs = local @ np.minimum(local, 2.5 * sdp.n_variables) / 2
-    whole = _cost(flops, pairs, sdp.matrix.nnz, 0.0, sdp.sizes).seconds
-    return SECONDS_FIXED + (whole - SECONDS_FIXED) * (iterations + 2) / ITERATIONS
+    return _cost(flops, pairs, sdp.matrix.nnz, factor, sdp.sizes)
 
 
 def _cost(flops: float, pairs: float, nonzeros: float, factor: float, sizes: Floats) -> Cost:
     step = flops * SECONDS_PER_FLOP + pairs * SECONDS_PER_PAIR + nonzeros * SECONDS_PER_NONZERO
-    seconds, memory = SECONDS_FIXED + ITERATIONS * (step + SECONDS_PER_ITERATION), 9 * factor + BYTES_PER_NONZERO * nonzeros
+    seconds, memory = (
+        SECONDS_FIXED + ITERATIONS * (step + SECONDS_PER_ITERATION),
+        9 * factor + BYTES_PER_NONZERO * nonzeros,
+    )
     if not np.isfinite(seconds + memory):
         seconds = memory = np.inf
     return Cost(

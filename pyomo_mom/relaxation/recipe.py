@@ -14,7 +14,7 @@ from pyomo_mom.base.arrays import Ints, Ragged
 from pyomo_mom.presolve.scaling import Scaled
 from pyomo_mom.relaxation import products
 from pyomo_mom.relaxation.assembly import MomentSdp, assemble
-from pyomo_mom.relaxation.cost import Cost, estimate, estimate_layout
+from pyomo_mom.relaxation.cost import Cost, estimate, measure
 from pyomo_mom.relaxation.equalities import reduced_bases
 from pyomo_mom.relaxation.putinar import least_orders, putinar, top_orders
 from pyomo_mom.sparsity.blocks import Blocks, Layout
@@ -49,8 +49,8 @@ class Plan:
 
     @property
     def split_cost(self) -> Cost:
-        """The cost once the steps have split the blocks. This builds the layout."""
-        return estimate_layout(self.layout)
+        """The cost once the steps have split the blocks. This builds the SDP."""
+        return measure(self.build().sdp)
 
     @property
     def whole_blocks(self) -> bool:

@@ -114,12 +114,15 @@ class SdpSolution:
 class SdpSettings:
     """What every solver is told. `options` go to it unchanged, under its own names.
 
-    A solver may stop once it knows on which side of `cutoff` the value is. `log` takes its lines of progress.
+    After `least_iterations`, a solver may stop once it knows on which side of `cutoff` the value is.
+    It may raise `MemoryError` rather than take more bytes than `memory_limit`. `log` takes its lines of progress.
     """
 
     tolerance: float = tolerances.SDP_ACCURACY
     time_limit: float = math.inf
     threads: int = 1
     cutoff: float = math.inf
+    least_iterations: int = 0
+    memory_limit: float = math.inf
     log: Callable[[str], None] | None = None
     options: Mapping[str, Any] = field(default_factory=dict)

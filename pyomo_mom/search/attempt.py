@@ -47,7 +47,7 @@ class Attempt:
     def work(self) -> float:
         """Estimated seconds. Choices rest on this, not on the clock, so that a seed repeats."""
         sdp = self.built.sdp
-        return cost.of_sdp(
+        return cost.of_solve(
             sdp, self.solution.iterations, self.solution.flops or self.plan.cost.flops
         )
 
@@ -76,9 +76,11 @@ def run(
     clock: Clock,
     tolerance: float = tolerances.SDP_ACCURACY,
     cutoff: float = math.inf,
+    least_iterations: int = 0,
 ) -> Attempt:
     """Solve the SDP. `cutoff` is in the problem's units."""
     own = _sdp_settings(settings, clock, tolerance, cutoff / plan.scaled.scale)
+    own = replace(own, least_iterations=least_iterations)
     return Attempt(plan, built, *backends.solve(settings.sdp_solver, built.sdp, own))
 
 
@@ -104,5 +106,12 @@ def made_safe(attempt: Attempt, settings: Settings, clock: Clock, allowance: flo
 
 
 def _sdp_settings(settings: Settings, clock: Clock, tolerance: float, cutoff: float) -> SdpSettings:
-    options = settings.solver_options
-    return SdpSettings(tolerance, clock.remaining, settings.threads, cutoff, settings.log, options)
+    return SdpSettings(
+        tolerance=tolerance,
+        time_limit=clock.remaining,
+        threads=settings.threads,
+        cutoff=cutoff,
+        memory_limit=settings.memory_limit,
+        log=settings.log,
+        options=settings.solver_options,
+    )

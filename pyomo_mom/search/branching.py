@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.domains import Domains
-from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Floats, sums
+from pyomo_mom.base.arrays import Floats
 from pyomo_mom.search.attempt import Attempt
+from pyomo_mom.search.conflicts import Conflicts
 from pyomo_mom.search.nodes import Node, Split
 
 MARGIN = 0.25
@@ -46,7 +45,12 @@ class Gains:
 
 
 def branch(
-    problem: Problem, node: Node, domains: Domains, attempt: Attempt | None, gains: Gains
+    problem: Problem,
+    node: Node,
+    domains: Domains,
+    attempt: Attempt | None,
+    conflicts: Conflicts | None,
+    gains: Gains,
 ) -> list[Node]:
     """Two children that cover the domains, the more promising first. None if no split can help."""
     lower, upper, discrete = domains.lower, domains.upper, domains.discrete
@@ -57,35 +61,33 @@ def branch(
     if not able.any():
         return []
     whole = problem.domains.upper - problem.domains.lower
-    width = np.where(
-        domains.bounded, np.where(np.isfinite(whole), (upper - lower) / whole, 1.0), 1e3
-    )
+    width = np.where(np.isfinite(whole) & able, (upper - lower) / whole, 1.0)
+    width[~domains.bounded] = 1e3
     point = domains.nearest(np.zeros(problem.n)) if attempt is None else attempt.mean
     point = np.clip(point, lower, upper)
     scores = 1e-30 * width
-    below, above = _neighbours(domains, point)
+    below, above = domains.neighbours(point)
     distances = np.ones((2, problem.n))
-    if attempt is not None:
+    if conflicts:
         step = np.where(discrete & able, above - below, 1.0)
         distances = np.where(discrete, np.array([point - below, above - point]) / step, 1.0)
         fractional = able & discrete & (distances.min(axis=0) > tolerances.FRACTIONAL)
-        errors = _errors(attempt) * np.sqrt(width) * able
+        errors = conflicts.nonlinear * np.sqrt(width) * able
         errors /= max(errors.max(), 1e-300)
         if fractional.any():
             expected = gains.expected(discrete) * distances
-            scores = np.maximum(expected, 1e-6).prod(axis=0) * fractional * (1 + errors)
+            scores = np.maximum(expected, 1e-6).prod(axis=0) * fractional
+            scores *= 0.01 + errors + conflicts.discrete / max(conflicts.discrete.max(), 1e-300)
         elif node.bound > -math.inf:
             expected = np.sqrt(np.maximum(gains.expected(~discrete), 1e-3).prod(axis=0))
             scores += errors * np.sqrt(expected)
     i = int(np.where(able, np.nan_to_num(scores), -1.0).argmax())
 
     if (
-        discrete[i]
-        and (attempt is None or distances[:, i].min() <= tolerances.FRACTIONAL)
-        or not discrete[i]
-    ):
+        discrete[i] and (attempt is None or distances[:, i].min() <= tolerances.FRACTIONAL)
+    ) or not discrete[i]:
         point[i] = _cut(lower[i], upper[i], point[i] if attempt else None)
-        below, above = _neighbours(domains, point)
+        below, above = domains.neighbours(point)
     ends = (below[i], above[i]) if discrete[i] else (point[i], point[i])
     children = []
     for side in (0, 1):
@@ -105,44 +107,3 @@ def _cut(lower: float, upper: float, mean: float | None) -> float:
     if math.isfinite(lower):
         return lower + 9 * max(1.0, abs(lower))
     return upper - 9 * max(1.0, abs(upper)) if math.isfinite(upper) else 0.0
-
-
-def _neighbours(domains: Domains, point: Floats) -> tuple[Floats, Floats]:
-    """Two adjacent allowed values around each discrete coordinate."""
-    below = np.minimum(np.floor(point), domains.upper - 1)
-    above = below + 1
-    if len(domains.choices.items):
-        listed = ((domains.choices.lengths > 0) & ~domains.fixed).nonzero()[0]
-        values = domains.values(listed)
-        count = np.bincount(
-            values.owners, values.items <= point[listed][values.owners], len(listed)
-        )
-        at = values.starts[:-1] + np.clip(count.astype(np.int64), 1, values.lengths - 1)
-        below[listed], above[listed] = values.items[at - 1], values.items[at]
-    return below, above
-
-
-def _errors(attempt: Attempt) -> Floats:
-    """How much each variable is to blame for the mean being worse than the moments say.
-
-    A row's violation at the mean is shared among its terms by how far their moments are from
-    their values there, and a term's share among its variables by their spread.
-    """
-    scaled = attempt.plan.scaled
-    every = Polynomials.stack(scaled.objective, scaled.rows)
-    variables = mono.of_variables(np.arange(scaled.n))
-    moments = attempt.moments(
-        mono.stack(variables, mono.multiply(variables, variables), every.monomials)
-    )
-    mean, second, terms = np.split(moments, [scaled.n, 2 * scaled.n])
-    values = every.term_values(mean)
-    wrong = values - every.coefficients * terms
-    totals = sums(every.owners, values, len(every))
-    first = 1 + len(scaled.inequalities)
-    misses = np.concatenate([[0.0], np.maximum(-totals[1:first], 0.0), np.abs(totals[first:])])
-    misses[0] = max(wrong[: every.starts[1]].sum(), 0.0)
-    wrong = np.abs(wrong)
-    shares = wrong * (misses / (sums(every.owners, wrong, len(every)) + 1e-12) + 1e-3)[every.owners]
-    spread = np.append(np.sqrt(np.clip(second - mean**2, 0.0, 1.0)) + 0.02, 0.0)[every.monomials]
-    spread *= (shares / (spread.sum(axis=1) + 1e-300))[:, None]
-    return sums(every.monomials.ravel() + 1, spread.ravel(), scaled.n + 1)[1:]

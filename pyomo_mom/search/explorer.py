@@ -5,7 +5,10 @@ from dataclasses import dataclass, replace
 
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import OutOfTime
+from pyomo_mom.presolve.coefficients import tighten_coefficients
+from pyomo_mom.presolve.probing import Prober
 from pyomo_mom.presolve.scaling import Frame, scale
 from pyomo_mom.relaxation.newton_polytope import prune
 from pyomo_mom.relaxation.recipe import Plan, replan
@@ -14,12 +17,16 @@ from pyomo_mom.sdp import backends
 from pyomo_mom.sdp.problem import SdpStatus
 from pyomo_mom.search.attempt import Attempt, run
 from pyomo_mom.search.branching import Gains, branch
+from pyomo_mom.search.conflicts import find_conflicts
 from pyomo_mom.search.nodes import Node, Queue
 from pyomo_mom.search.state import State
 from pyomo_mom.search.tightening import tighten
 
 POLISH_SHARE = 0.15
 """The share of a tree's work that may go into local solves. It is doubled while none succeeds."""
+
+PROBING_SHARE = 0.5
+"""Probing at a node may take this share of the work of its relaxation."""
 
 TABLE_WORK = 10.0
 """A node is solved exactly by tables if they cost no more than this many relaxations."""
@@ -46,6 +53,7 @@ class Explorer:
         self.state, self.plan, self.gains = state, plan, gains
         solver = backends.choose(state.settings.sdp_solver)
         self._settings = replace(state.settings, log=None, sdp_solver=solver)
+        self._prober = Prober(state.propagator)
         self._polish_credit = 0.0
         self._node_work = plan.cost.seconds
 
@@ -80,6 +88,10 @@ class Explorer:
         box = replace(state.domains, lower=node.lower, upper=node.upper)
         with state.clock.stage("presolve"):
             domains = state.propagator.tighten(box, state.cutoff)
+            if domains:
+                before = self._prober.work
+                domains = self._prober.probe(domains, state.cutoff, PROBING_SHARE * self._node_work)
+                tally.work += self._prober.work - before
             floor = state.propagator.objective_floor(domains) if domains else math.inf
         bound, attempt = max(node.bound, floor), None
         if domains and bound < state.cutoff:
@@ -93,8 +105,9 @@ class Explorer:
             self.gains.learn(node.split, min((bound - node.bound) / gap, 1.0) if gap > 0 else 1.0)
         if attempt and not attempt.has_moments:
             attempt = None
-        if attempt and bound < state.cutoff:
-            self._seek_point(attempt, tally)
+        conflicts = find_conflicts(attempt) if attempt and bound < state.cutoff else None
+        if conflicts:
+            self._seek_point(conflicts.point, tally)
         if domains is None or bound >= state.cutoff:
             return []
 
@@ -104,7 +117,11 @@ class Explorer:
                 return []
             node = replace(node, bound=bound, lower=smaller.lower, upper=smaller.upper, split=None)
             blind = bound == -math.inf and node.depth >= BLIND_DEPTH
-            children = [] if blind else branch(state.problem, node, smaller, attempt, self.gains)
+            children = (
+                []
+                if blind
+                else branch(state.problem, node, smaller, attempt, conflicts, self.gains)
+            )
         if children:
             return children
         if (smaller.fixed & ~domains.fixed).any():
@@ -132,7 +149,8 @@ class Explorer:
     def _relax(self, domains: Domains, tally: Tally) -> Attempt:
         state = self.state
         with state.clock.stage("build"):
-            plan = replan(self.plan, scale(state.problem, domains, Frame.of(domains)))
+            scaled = tighten_coefficients(scale(state.problem, domains, Frame.of(domains)))
+            plan = replan(self.plan, scaled)
             built = prune(plan.build())
         with state.clock.stage("sdp"):
             known = state.cutoff < math.inf
@@ -149,9 +167,9 @@ class Explorer:
         self._polish_credit += POLISH_SHARE * attempt.work * (1 if known else 2)
         return attempt
 
-    def _seek_point(self, attempt: Attempt, tally: Tally) -> None:
+    def _seek_point(self, mean: Floats, tally: Tally) -> None:
         """Polish the mean if there is credit for it, or if it is all but a better point already."""
-        state, mean = self.state, attempt.mean
+        state = self.state
         with state.clock.stage("polish"):
             point = state.statement.nearest(state.reduction.back(state.domains.nearest(mean)))
             value, violation = state.statement.judge(point)

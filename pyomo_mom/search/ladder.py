@@ -60,7 +60,11 @@ class Rung:
     rounds: float = math.inf
 
     def covers(self, other: Rung) -> bool:
-        return self.family >= other.family and self.order >= other.order and self.rounds >= other.rounds
+        return (
+            self.family >= other.family
+            and self.order >= other.order
+            and self.rounds >= other.rounds
+        )
 
 
 class Ladder:
@@ -109,11 +113,15 @@ class Ladder:
     def _add_family(self, family: int, label: str, cliques: Cliques) -> None:
         """The next orders are added as the earlier ones are taken."""
         plan = recipe.plan(self.scaled, cliques, 1, everywhere=True)
-        self._add(family, label, plan, 1 if plan.orders.min(initial=1) < self._least else self._least)
+        self._add(
+            family, label, plan, 1 if plan.orders.min(initial=1) < self._least else self._least
+        )
 
     def _add(self, family: int, label: str, plan: Plan, order: float) -> None:
         sparsity, rung = self.state.settings.sparsity, self._rung(family, label, plan, order)
-        large = rung.cost.largest_block > SPLIT_BLOCK and 1 < max(order, self._least) <= self._least + 1
+        large = (
+            rung.cost.largest_block > SPLIT_BLOCK and 1 < max(order, self._least) <= self._least + 1
+        )
         if sparsity == "term" or (sparsity == "auto" and large):
             self._unsplit.append(Rung(label, plan, plan.cost.of_listing, family, order, 1))
         if sparsity != "term":
@@ -128,7 +136,10 @@ class Ladder:
                 label, plan, order = self._climbing.pop(family)
                 order = max(order + 1, self._least)
                 raised = recipe.plan(self.scaled, plan.cliques, order, everywhere=True)
-                useful = order <= max(HIGHEST_ORDER, self._least + 2) and (raised.orders > plan.orders).any()
+                useful = (
+                    order <= max(HIGHEST_ORDER, self._least + 2)
+                    and (raised.orders > plan.orders).any()
+                )
                 if useful and plan.cost.of_listing.seconds < HOPELESS:
                     self._add(family, label, raised, order)
 
@@ -168,10 +179,16 @@ class Ladder:
             within = [r for r in fitting if r.cost.seconds <= budget]
             choice = fitting[0] if fitting else None
             if within:
-                choice = min(within, key=lambda r: (math.ceil(r.order), -r.family, -r.rounds, -r.order))
+                choice = min(
+                    within, key=lambda r: (math.ceil(r.order), -r.family, -r.rounds, -r.order)
+                )
             # The cost of a term-sparse rung is known only once its blocks are split.
             horizon = min(_seconds(choice) if choice else math.inf, self.state.clock.remaining)
-            due = [r for r in self._unsplit if r.cost.seconds <= horizon / 4 and r.cost.memory <= memory]
+            due = [
+                r
+                for r in self._unsplit
+                if r.cost.seconds <= horizon / 4 and r.cost.memory <= memory
+            ]
             if not due:
                 self.too_large = bool(self._rungs) and not choice
                 return choice
@@ -196,13 +213,22 @@ class Ladder:
         self.reached = max(self.reached, rung.cost.seconds)
         self._extend(max(rung.order, self._least))
         self._idle = [] if gained else [*self._idle, rung]
-        idle = {math.ceil(r.order) for r in self._idle if r.family >= rung.family and r.order > self._least}
-        given_up = rung.rounds == math.inf and len(idle) >= (IDLE_ORDERS if rung.family == self._widest else 1)
+        idle = {
+            math.ceil(r.order)
+            for r in self._idle
+            if r.family >= rung.family and r.order > self._least
+        }
+        given_up = rung.rounds == math.inf and len(idle) >= (
+            IDLE_ORDERS if rung.family == self._widest else 1
+        )
 
         def wanted(other: Rung) -> bool:
             return not (rung.covers(other) or (given_up and other.family <= rung.family))
 
-        self._rungs, self._unsplit = list(filter(wanted, self._rungs)), list(filter(wanted, self._unsplit))
+        self._rungs, self._unsplit = (
+            list(filter(wanted, self._rungs)),
+            list(filter(wanted, self._unsplit)),
+        )
         if given_up:
             self._climbing = {f: rest for f, rest in self._climbing.items() if f > rung.family}
 

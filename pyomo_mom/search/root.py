@@ -14,6 +14,9 @@ from pyomo_mom.search.attempt import Attempt, made_safe, run
 from pyomo_mom.search.points import harvest, seek_ray
 from pyomo_mom.search.state import State
 
+EASY_ITERATIONS = 24
+"""A solve that takes longer will not give sharp moments, and stops once its bound is known."""
+
 
 def solve_root(
     state: State, name: str, plan: Plan, built: MomentSdp | None = None, pruned: bool = True
@@ -30,7 +33,8 @@ def solve_root(
     clock.check()
     with clock.stage("sdp"):
         tolerance = tolerances.SDP_ACCURACY if given else state.tolerance(plan.scaled.scale)
-        attempt = run(plan, built, settings, clock, tolerance)
+        cutoff = math.inf if given else state.cutoff
+        attempt = run(plan, built, settings, clock, tolerance, cutoff, EASY_ITERATIONS)
     state.prove(attempt.bound, attempt.proof.safe)
     state.attempts.append(attempt)
     try:

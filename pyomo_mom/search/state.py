@@ -13,7 +13,9 @@ from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.presolve.chain import Reduction
+from pyomo_mom.presolve.coefficients import tighten_coefficients
 from pyomo_mom.presolve.lattice import find_lattice
+from pyomo_mom.presolve.probing import Prober
 from pyomo_mom.presolve.scaling import Frame, Scaled, scale
 from pyomo_mom.recovery.polish import Polisher, local_solver
 from pyomo_mom.search.attempt import Attempt
@@ -77,7 +79,7 @@ class State:
             wide = ~self.problem.domains.bounded | zoom
             with self.clock.stage("presolve"):
                 frame = Frame.of(self.domains, self.incumbents.best, wide)
-                self._scaled = scale(self.problem, self.domains, frame)
+                self._scaled = tighten_coefficients(scale(self.problem, self.domains, frame))
         return self._scaled
 
     @property
@@ -102,11 +104,13 @@ class State:
         else:
             self.estimates.append(min(bound, self.ceiling))
 
-    def narrow(self) -> None:
-        """Cut the domains by the best point's value, and bound the objective over them."""
+    def narrow(self, probing: float = 0.0) -> None:
+        """Cut the domains by the best point's value and by seconds of probing, and take a bound."""
         with self.clock.stage("presolve"):
             self.ceiling = min(self.ceiling, self.incumbents.value + self.incumbents.gap)
             domains = self.propagator.tighten(self.domains, self.ceiling)
+            if domains and probing:
+                domains = Prober(self.propagator).probe(domains, self.ceiling, probing, rounds=10)
             if domains is None:
                 self.prove(math.inf)
             else:

@@ -29,6 +29,8 @@ from pyomo_mom.search.tree import Tree
 FIRST_GUESSES = 0.01
 """Seconds of local solves before the first relaxation, past the first such solve."""
 
+FIRST_PROBING = 0.05
+
 CHEAP = 0.2
 """Relaxations of up to these seconds come before any split: they can list all the optimizers."""
 
@@ -57,7 +59,7 @@ class Strategy:
         state = self.state
         state.narrow()
         state.try_starts(guesses(state), near=False, work=FIRST_GUESSES)
-        state.narrow()
+        state.narrow(FIRST_PROBING)
         if state.safe_bound >= state.ceiling:
             return Stop.PROVED
         stop = self._close()
@@ -119,7 +121,7 @@ class Strategy:
         if not state.closed:
             if attempt.has_moments:
                 state.domains = tighten(attempt, state.domains, state.ceiling) or state.domains
-            state.narrow()
+            state.narrow(0.2 * attempt.work)
             if gained and atoms and len(atoms.flat) == len(rung.plan.cliques):
                 ladder.raise_where(rung, ~atoms.flat)
 
@@ -148,7 +150,8 @@ class Strategy:
 
     def _plant(self, name: str, root: Attempt) -> Tree:
         self.state.say(f"Next: splitting the domain at {name}, which gains the most for its cost")
-        return Tree(self.state, name, root, Gains.none(self.state.problem.n))
+        gains = self._tree.explorer.gains if self._tree else Gains.none(self.state.problem.n)
+        return Tree(self.state, name, root, gains)
 
     def _solve_apart(self, parts: list[Component]) -> Stop:
         """Each part gets a share of the gap and of the time that is left."""
@@ -157,7 +160,7 @@ class Strategy:
         best = state.incumbents.best
         point = state.domains.nearest(np.zeros(state.problem.n)) if best is None else best.copy()
         size = min(abs(state.bound), abs(state.incumbents.value))
-        gap = settings.allowed_gap(size if 0 < state.bound * state.incumbents.value else 0.0)
+        gap = settings.allowed_gap(size if state.bound * state.incumbents.value > 0 else 0.0)
         own = replace(
             settings,
             abs_gap=0.9 * gap / len(parts),

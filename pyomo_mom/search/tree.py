@@ -19,7 +19,8 @@ class Tree:
     def __init__(self, state: State, name: str, root: Attempt, gains: Gains) -> None:
         self.state, self.name, self.root = state, name, root
         self.explorer = Explorer(state, root.plan, gains)
-        self.queue = Queue([Node(-math.inf, state.domains.lower, state.domains.upper)])
+        bound = root.bound if root.proof.safe else -math.inf
+        self.queue = Queue([Node(bound, state.domains.lower, state.domains.upper)])
         self.tally = Tally()
         executor = state.settings.executor
         self._workers = executor and Workers(executor, self.explorer)

@@ -58,7 +58,10 @@ def solve(sdp: Sdp, settings: SdpSettings) -> SdpSolution:
     options |= settings.options
     clock = Clock(settings.time_limit)
     with serial_blas(), np.errstate(all="ignore"):
-        state = Embedding(sdp, _structure(sdp), settings.threads)
+        structure = _structure(sdp)
+        if 8 * structure.pattern.corners[-1] > settings.memory_limit:
+            raise MemoryError
+        state = Embedding(sdp, structure, settings.threads)
         limit, tolerance = int(options["max_iterations"]), float(options["tolerance"])
         return _iterate(sdp, state, settings, clock, limit, tolerance)
 
@@ -101,7 +104,7 @@ def _iterate(
                 status, z = SdpStatus.INFEASIBLE, state.z / state.dual_value
             elif _shows_unbounded(state):
                 status, y = SdpStatus.UNBOUNDED, state.y / -state.primal_value
-            elif best_bound >= settings.cutoff or _falls_short(progress, settings.cutoff):
+            elif iteration >= settings.least_iterations and _is_decided(progress, settings.cutoff):
                 status = SdpStatus.CUTOFF
             elif clock.remaining <= duration:
                 status = SdpStatus.OUT_OF_TIME
@@ -141,8 +144,10 @@ def _progress(sdp: Sdp, state: Embedding) -> _Progress:
     return _Progress(primal, dual, bound, gap / max(1.0, abs(dual)), infeasibility)
 
 
-def _falls_short(progress: _Progress, cutoff: float) -> bool:
-    """Whether the bound will not reach the cutoff, and is about as good as it will get."""
+def _is_decided(progress: _Progress, cutoff: float) -> bool:
+    """Whether the bound has reached the cutoff, or will not and is about as good as it gets."""
+    if progress.bound >= cutoff:
+        return True
     missing = cutoff - progress.primal
     rough = progress.infeasibility < tolerances.SDP_ROUGH_ACCURACY and math.isfinite(missing)
     return rough and abs(progress.primal - progress.bound) < tolerances.NODE_ACCURACY * missing

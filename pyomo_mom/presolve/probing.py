@@ -1,0 +1,101 @@
+"""Probing: cut a variable's range into slices, propagate each, and keep the hull of what is left.
+
+This is the constructive interval disjunction of Trombettoni and Chabert. A probe costs
+microseconds, where a relaxation costs milliseconds.
+"""
+
+import math
+
+import numpy as np
+
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Bools, Floats, Ints
+from pyomo_mom.base.jit import kernel
+from pyomo_mom.presolve.propagation import Propagator, propagate
+
+SLICES = 4
+SECONDS_PER_EFFORT = 4e-8
+
+
+class Prober:
+    """Takes the variables in turn from call to call, and tries less while it gains nothing."""
+
+    def __init__(self, propagator: Propagator) -> None:
+        self.propagator = propagator
+        self.work = 0.0
+        self._turn, self._zeal = 0, 1.0
+
+    def probe(
+        self, domains: Domains, cutoff: float, seconds: float, rounds: int = 3
+    ) -> Domains | None:
+        """Smaller domains with every feasible point up to the cutoff. None if there is none."""
+        problem, effort = self.propagator.problem, int(self._zeal * seconds / SECONDS_PER_EFFORT)
+        for _ in range(rounds):
+            wanted = problem.used & (problem.nonlinear | domains.discrete) & domains.bounded
+            variables = np.roll((wanted & ~domains.fixed).nonzero()[0], -self._turn)
+            system = self.propagator.system(domains, cutoff)
+            if not system or not len(variables):
+                return domains if system else None
+            box = np.tile([domains.lower, domains.upper], (3, 1))
+            stamps = np.zeros(len(domains) + 1, np.int64), np.zeros(len(system[6]), np.int64)
+            done, spent = _probe(system, domains.integer, variables, effort, box, *stamps)
+            self._turn, effort = self._turn + max(done, 0), effort - spent
+            self.work += spent * SECONDS_PER_EFFORT
+            smaller = domains.within(box[0], box[1]) if done >= 0 else None
+            shrunk = smaller is None or bool(
+                (smaller.upper - smaller.lower < 0.9 * (domains.upper - domains.lower)).any()
+            )
+            self._zeal = min(1.0, 2 * self._zeal) if shrunk else max(0.05, 0.8 * self._zeal)
+            if smaller is None or not shrunk or effort <= 0:
+                return smaller
+            domains = smaller
+        return domains
+
+
+@kernel
+def _probe(
+    system: tuple,
+    integer: Bools,
+    variables: Ints,
+    effort: int,
+    box: Floats,
+    changed: Ints,
+    visited: Ints,
+) -> tuple[int, int]:
+    """The number of variables probed, or -1 if nothing is left, and the effort spent."""
+    lower, upper, low, high, hull_low, hull_high = box[0], box[1], box[2], box[3], box[4], box[5]
+    spent = done = 0
+    for i in variables:
+        if spent > effort:
+            break
+        done += 1
+        width = upper[i] - lower[i] + integer[i]
+        slices = int(min(width, SLICES)) if integer[i] else SLICES
+        if lower[i] == upper[i]:
+            continue
+        alive = False
+        for k in range(slices):
+            for j in range(len(lower)):
+                low[j], high[j], changed[j] = lower[j], upper[j], 0
+            for r in range(len(visited)):
+                visited[r] = 0
+            low[i] = lower[i] + width * k / slices
+            if k + 1 < slices:
+                high[i] = lower[i] + width * (k + 1) / slices
+            if integer[i]:
+                low[i] = math.ceil(low[i])
+                high[i] = math.ceil(high[i]) - (k + 1 < slices)
+            changed[i] = 1
+            used = propagate(*system, tolerances.PROBING_GAIN, low, high, changed, visited)
+            spent += abs(used) + (len(lower) + len(visited)) // 20
+            if used > 0:
+                for j in range(len(lower)):
+                    hull_low[j] = min(hull_low[j], low[j]) if alive else low[j]
+                    hull_high[j] = max(hull_high[j], high[j]) if alive else high[j]
+                alive = True
+        if not alive:
+            return -1, spent
+        for j in range(len(lower)):
+            lower[j], upper[j] = hull_low[j], hull_high[j]
+    return done, spent

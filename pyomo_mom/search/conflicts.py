@@ -1,0 +1,99 @@
+"""Why the mean of a relaxation is not a solution, variable by variable."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats, maxima, sums
+from pyomo_mom.presolve.scaling import Scaled
+from pyomo_mom.search.attempt import Attempt
+
+
+@dataclass(frozen=True, eq=False)
+class Conflicts:
+    """Each variable's blame, and the mean with the discrete values that its other parts force."""
+
+    nonlinear: Floats
+    discrete: Floats
+    point: Floats
+
+
+def find_conflicts(attempt: Attempt) -> Conflicts:
+    scaled = attempt.plan.scaled
+    every = Polynomials.stack(scaled.objective, scaled.rows)
+    squares = mono.of_variables(np.arange(scaled.n)).repeat(2, axis=1)
+    moments = attempt.moments(mono.stack(squares, every.monomials))
+    second, terms = moments[: scaled.n], every.coefficients * moments[scaled.n :]
+    mean = scaled.frame.coordinates(attempt.mean)
+    nonlinear = _nonlinear(scaled, every, terms, mean, second)
+    if not (scaled.domains.discrete & scaled.used).any():
+        return Conflicts(nonlinear, np.zeros(scaled.n), attempt.mean)
+    return Conflicts(nonlinear, *_discrete(scaled, every, terms, attempt.mean))
+
+
+def _nonlinear(
+    scaled: Scaled, every: Polynomials, terms: Floats, mean: Floats, second: Floats
+) -> Floats:
+    """Share each row's violation at the mean among its terms, and theirs among their variables.
+
+    A term answers for how far its moment is from its value, and a variable for its spread.
+    """
+    values = every.term_values(mean)
+    wrong = values - terms
+    totals = sums(every.owners, values, len(every))
+    first = 1 + len(scaled.inequalities)
+    misses = np.concatenate([[0.0], np.maximum(-totals[1:first], 0.0), np.abs(totals[first:])])
+    misses[0] = max(wrong[: every.starts[1]].sum(), 0.0)
+    wrong = np.abs(wrong)
+    shares = wrong * (misses / (sums(every.owners, wrong, len(every)) + 1e-12) + 1e-3)[every.owners]
+    spread = np.append(np.sqrt(np.clip(second - mean**2, 0.0, 1.0)) + 0.02, 0.0)[every.monomials]
+    spread *= (shares / (spread.sum(axis=1) + 1e-300))[:, None]
+    return sums(every.monomials.ravel() + 1, spread.ravel(), scaled.n + 1)[1:]
+
+
+def _discrete(
+    scaled: Scaled, every: Polynomials, terms: Floats, mean: Floats
+) -> tuple[Floats, Floats]:
+    """Hold all but the linear discrete terms at their moments, and see what cannot be rounded.
+
+    An interior-point method leaves every undecided variable fractional, needed or not. What counts
+    is one that can go neither down nor up, or a row that the forced ones together break.
+    """
+    domains, frame, n = scaled.domains, scaled.frame, scaled.n
+    mean = np.clip(mean, domains.lower, domains.upper)
+    below, above = domains.neighbours(mean)
+    step = np.where(domains.discrete & ~domains.fixed, above - below, 1.0)
+    part = (mean - below) / step
+    variables = every.monomials[:, -1]
+    free = (every.term_degrees == 1) & domains.discrete[variables] & (every.owners > 0)
+    # Each row is value + Σ slope·(t - part) ≥ 0, for t in [0, 1]. An equality is two rows.
+    values, owners, variables = (
+        sums(every.owners, terms, len(every)),
+        every.owners[free],
+        variables[free],
+    )
+    slopes = every.coefficients[free] * step[variables] / frame.radius[variables]
+    twice = owners > len(scaled.inequalities)
+    values, owners = np.append(values, -values), np.append(owners, owners[twice] + len(every))
+    variables, slopes = np.append(variables, variables[twice]), np.append(slopes, -slopes[twice])
+
+    def room(low: Floats, high: Floats) -> Floats:
+        best = np.where(slopes > 0, high[variables], low[variables]) - part[variables]
+        return (values + sums(owners, slopes * best, len(values)))[owners] / np.abs(slopes)
+
+    lack = 1 - room(np.zeros(n), np.ones(n))
+    not_down, not_up = (maxima(variables, lack * (sign * slopes > 0), n) for sign in (1, -1))
+    up, down = (
+        not_down > np.maximum(not_up, tolerances.FRACTIONAL),
+        not_up > np.maximum(not_down, tolerances.FRACTIONAL),
+    )
+    broken = room(1.0 * up, 1.0 - down) < -tolerances.FRACTIONAL
+    against = np.where(slopes > 0, (not_up * down)[variables], (not_down * up)[variables])
+    guilty = broken & (against > 0)
+    least = -maxima(owners[guilty], -against[guilty], len(values), -np.inf)
+    blame = maxima(variables[guilty], least[owners[guilty]] ** 2 / against[guilty], n)
+    point = np.where(up, above, np.where(down, below, mean))
+    return blame + np.maximum(np.minimum(not_down, not_up) - tolerances.FRACTIONAL, 0.0), point
