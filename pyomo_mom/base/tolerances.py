@@ -65,6 +65,10 @@ SDP_STALLED_ACCURACY = 1e-6
 SDP_ROUGH_ACCURACY = 1e-4
 """A solve that stalls short of this has failed."""
 
+FIRST_ORDER_SLACK = 100.0
+"""A first-order SDP solver aims this many times wider than an interior-point one: each further
+digit costs it as much as all before."""
+
 RAY = 1e-9
 """The residual of a ray, relative to its gain, at which a solver stops. It is checked later."""
 
@@ -78,6 +82,9 @@ LARGEST_PIVOT_SHIFT = 1e-4
 
 WIDE_ENCLOSURE = 1e2
 """For a moment that can be larger, absorbing its residual may cost less than charging it."""
+
+VANISHED_DUAL = 1e-3
+"""A dual that a projection shrinks to this share was on its way to zero, and is put there."""
 
 LARGEST_MOMENT = 1e5
 """Scaled moments past this are running away, and the solver's value then means nothing."""
@@ -120,11 +127,20 @@ methods leave about the square root of their accuracy there."""
 RANK_GAP = 1e2
 """A rank is clear if the last eigenvalue that counts is this many times the next."""
 
+VISIBLE_MOMENT = 1e5
+"""An optimizer whose terms are larger than this in the frame may have no weight in the moments."""
+
 ATOM_MATCH = 2e-2
 """Atoms of two cliques agree if their shared, scaled coordinates are this close."""
 
 DISTINCT_POINTS = 1e-3
 """Optimizers are one if no coordinate differs by more than this share of its size (at least 1)."""
+
+MULTIPLIER_REACH = 1e-4
+"""A row can bind if a step of this share of each variable's size would reach its side."""
+
+STATIONARITY = 1e-4
+"""Multipliers that leave more than this share of a gradient's terms come with a warning."""
 
 NEAR_START = 0.02
 """A start with a larger violation is no better than a guess, and is not treated with care."""

@@ -12,12 +12,6 @@ from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 
-MULTIPLIER_REACH = 1e-4
-"""A row can bind if a step of this share of each variable's size would reach its side."""
-
-STATIONARITY = 1e-4
-"""Multipliers that leave more than this share of a gradient's terms come with a warning."""
-
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
@@ -48,7 +42,7 @@ def multipliers(statement: Statement, point: Floats) -> Multipliers:
     upper[lifts.variables] = np.inf
     size = np.maximum(1.0, np.abs(point))
     unit = np.minimum(size, np.where(upper > lower, upper - lower, 1.0))
-    reach = MULTIPLIER_REACH * unit
+    reach = tolerances.MULTIPLIER_REACH * unit
     box = np.clip(np.array([lower - point, upper - point]) / reach, -1.0, 1.0) * ~domains.discrete
 
     steps = matrix @ sparse.diags_array(reach * ~domains.discrete)
@@ -75,7 +69,7 @@ def multipliers(statement: Statement, point: Floats) -> Multipliers:
     variables = gradient - matrix.T @ rows
     terms = np.maximum(1.0, np.abs(gradient) + abs(matrix.T) @ np.abs(rows))
     movable = np.where(variables > 0, box[0], -box[1]) == -1.0
-    stationary = (np.abs(variables) <= STATIONARITY * terms)[movable].all()
+    stationary = (np.abs(variables) <= tolerances.STATIONARITY * terms)[movable].all()
     return Multipliers(rows, variables, bool(stationary))
 
 

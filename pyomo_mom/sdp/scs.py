@@ -21,10 +21,6 @@ STATUSES = {
 }
 """Its other codes are guesses that it makes on reaching a limit."""
 
-FIRST_ORDER_SLACK = 100.0
-"""A first-order SDP solver aims this many times wider than an interior-point one: each further
-digit costs it as much as all before."""
-
 BYTES_PER_NONZERO = 1000
 """For building the SDP, and for SCS's copies of it and its sparse factor."""
 
@@ -49,7 +45,7 @@ def solve(sdp: Sdp, settings: SdpSettings) -> SdpSolution:
     data = {"A": matrix, "b": roots * sdp.constant[order], "c": sdp.cost}
     cone = {"z": first, "l": int((sdp.sizes == 1).sum()), "s": sdp.sizes[sdp.sizes > 1].tolist()}
 
-    accuracy = FIRST_ORDER_SLACK * settings.tolerance
+    accuracy = tolerances.FIRST_ORDER_SLACK * settings.tolerance
     own = {"verbose": settings.log is not None, "eps_abs": accuracy, "eps_rel": accuracy}
     if math.isfinite(settings.time_limit):  # Zero would mean no limit.
         own["time_limit_secs"] = max(settings.time_limit, 1e-9)

@@ -96,13 +96,22 @@ def made_safe(attempt: Attempt, settings: Settings, clock: Clock, allowance: flo
     )
     if margin < tolerances.SDP_FINEST_ACCURACY:
         return attempt
-    tighter, room = with_margin(sdp, margin)
-    own = _sdp_settings(settings, clock, min(tolerances.SDP_ACCURACY, margin / 100), math.inf)
-    second = backends.solve_with(first.solver, tighter, replace(own, log=None))
-    proof = lower_bound(sdp, replace(second, status=SdpStatus.FAILED, duals=second.duals + room))
+    proof = with_room(attempt.built, settings, clock, margin)
     loss = (attempt.proof.value - proof.value) * attempt.plan.scaled.scale
     better = loss < 0 or (loss <= 3 * allowance and not attempt.proof.safe)
     return replace(attempt, proof=proof) if better else attempt
+
+
+def with_room(built: MomentSdp, settings: Settings, clock: Clock, margin: float) -> Bound:
+    """A safe bound from duals that keep a margin from the cone's boundary."""
+    tighter, room = with_margin(built.sdp, margin)
+    own = _sdp_settings(settings, clock, min(tolerances.SDP_ACCURACY, margin / 100), math.inf)
+    found = backends.solve_with(
+        backends.choose(settings.sdp_solver), tighter, replace(own, log=None)
+    )
+    if found.status is SdpStatus.INTERRUPTED:
+        raise KeyboardInterrupt
+    return lower_bound(built.sdp, replace(found, status=SdpStatus.FAILED, duals=found.duals + room))
 
 
 def _sdp_settings(settings: Settings, clock: Clock, tolerance: float, cutoff: float) -> SdpSettings:

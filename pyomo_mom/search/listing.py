@@ -1,6 +1,9 @@
 """After the gap has closed: a few cheap relaxations whose ranks may show all the optimizers."""
 
+import numpy as np
+
 from pyomo_mom.relaxation import recipe
+from pyomo_mom.search.enclosure import enclose
 from pyomo_mom.search.fixed import requested_cliques
 from pyomo_mom.search.root import solve_root
 from pyomo_mom.search.state import State
@@ -9,6 +12,7 @@ SECONDS = 0.25
 """The most that one of them may cost."""
 
 EXTRA_ORDERS = 2
+NARROW = 10.0
 
 
 def list_optimizers(state: State) -> None:
@@ -16,6 +20,12 @@ def list_optimizers(state: State) -> None:
     if state.complete or not incumbents.found or state.unbounded or settings.max_solutions == 1:
         return
     state.narrow()
+    scaled = state.scaled(zoom=True)
+    wide = np.maximum(-scaled.lower, scaled.upper).max(initial=0.0) > NARROW
+    if wide and state.attempts and state.attempts[-1].work <= SECONDS:
+        enclose(state, state.attempts[-1])
+    if not state.domains.bounded.all() and len(state.problem.rows):
+        return
     scaled = state.scaled(zoom=True)
     with state.clock.stage("sparsity"):
         if scaled.rows.supports.lengths.max(initial=0) > 60:

@@ -17,6 +17,7 @@ from pyomo_mom.search.incumbents import near
 from pyomo_mom.search.state import State
 
 SAMPLES = 24
+FAR = (1e2, 1e5)
 
 LEAST_WORK = 0.05
 """Seconds that may go into the points of even the smallest relaxation."""
@@ -84,16 +85,35 @@ def _is_sharp(state: State, attempt: Attempt, atoms: Atoms, proposed: Floats) ->
     """Whether the moments pin down every variable, more finely than points count as distinct.
 
     An interior-point method ends inside the face of all optimal moments, so what its moments rule
-    out is ruled out for every optimizer.
+    out is ruled out for every optimizer, unless that lies far outside the frame.
     """
-    members, scaled, domains = attempt.plan.cliques.members, attempt.plan.scaled, state.domains
+    members, scaled = attempt.plan.cliques.members, attempt.plan.scaled
     if attempt.solution.status is not SdpStatus.OPTIMAL or attempt.solution.solver == "scs":
+        return False
+    domains = state.propagator.tighten(state.domains, state.incumbents.value + state.incumbents.gap)
+    if domains is None:
+        return False
+    reach = np.abs(scaled.frame.coordinates(np.array([domains.lower, domains.upper]))).max(
+        initial=1
+    )
+    if not reach ** max(scaled.degree, 2) <= tolerances.VISIBLE_MOMENT:
         return False
     blur = maxima(members.items, atoms.blur[members.owners], scaled.n, -1.0)
     with np.errstate(invalid="ignore"):
         spread = np.where(blur >= 0, blur * scaled.frame.radius, domains.upper - domains.lower)
     size = np.maximum(1.0, np.abs(proposed).min(axis=0))
     return bool((spread <= 3 * tolerances.DISTINCT_POINTS * size).all())
+
+
+def look_far(state: State) -> None:
+    """Try to refute a bound that is not safe. Its solver saw only what lies near the frame."""
+    domains, best = state.domains, state.incumbents.best
+    for distance in FAR:
+        for signs in (1.0, -1.0, state.rng.normal(size=len(domains))):
+            if best is None or not state.closed or state.unbounded or state.clock.remaining <= 0:
+                return
+            far = best + distance * signs * np.maximum(1.0, np.abs(best))
+            state.try_start(np.where(domains.bounded, best, far), near=False)
 
 
 def seek_ray(state: State, attempt: Attempt | None) -> None:

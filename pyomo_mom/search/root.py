@@ -2,16 +2,15 @@
 
 import math
 
-import numpy as np
-
 from pyomo_mom.base import tolerances
 from pyomo_mom.recovery.atoms import Atoms
 from pyomo_mom.relaxation.assembly import MomentSdp
 from pyomo_mom.relaxation.newton_polytope import prune
 from pyomo_mom.relaxation.recipe import Plan
+from pyomo_mom.sdp.absorption import wide_variables
 from pyomo_mom.sdp.problem import SdpStatus
 from pyomo_mom.search.attempt import Attempt, made_safe, run
-from pyomo_mom.search.points import harvest, seek_ray
+from pyomo_mom.search.points import harvest, look_far, seek_ray
 from pyomo_mom.search.state import State
 
 EASY_ITERATIONS = 24
@@ -48,8 +47,10 @@ def solve_root(
                 allowance = 0.25 * max(state.incumbents.gap, settings.abs_gap)
                 state.attempts[-1] = attempt = made_safe(attempt, settings, clock, allowance)
             state.prove(attempt.bound, attempt.proof.safe)
-        if state.bound == -math.inf:
+        if state.safe_bound == -math.inf or (state.closed and state.bound > state.safe_bound):
             seek_ray(state, attempt)
+        if state.closed and state.bound > state.safe_bound:
+            look_far(state)
     finally:
         state.record(name, attempt.bound, started, attempt)
     return attempt, atoms
@@ -58,7 +59,7 @@ def solve_root(
 def _wants_margin(state: State, attempt: Attempt) -> bool:
     """Whether only the lack of narrow bounds keeps a converged solve from a safe, tight bound."""
     sdp, incumbents = attempt.built.sdp, state.incumbents
-    wide = np.maximum(-sdp.lower, sdp.upper).max(initial=0.0) > tolerances.WIDE_ENCLOSURE
+    wide = wide_variables(sdp).any()
     if not wide or attempt.solution.status is not SdpStatus.OPTIMAL:
         return False
     unproved = incumbents.value - state.safe_bound > incumbents.gap

@@ -44,7 +44,7 @@ class State:
         self.estimates: list[float] = []
         self.history: list[Record] = []
         self.attempts: list[Attempt] = []
-        self.complete = self.unbounded = self.tabulated = False
+        self.complete = self.unbounded = False
         self.lattice = find_lattice(self.problem)
         self._scaled: Scaled | None = None
 
