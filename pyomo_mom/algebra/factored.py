@@ -47,9 +47,8 @@ class Factored:
     @staticmethod
     def plain(n: int, polynomials: Polynomials) -> "Factored":
         none = np.zeros(0, np.int64)
-        return Factored(
-            n, polynomials, polynomials.take(none), none, none, Lifts(none, none, 1.0 * none)
-        )
+        lifts = Lifts(none, none, np.zeros(0))
+        return Factored(n, polynomials, polynomials.take(none), none, none, lifts)
 
     @cached_property
     def _layers(self) -> list[tuple[Ints, Polynomials]]:

@@ -38,7 +38,7 @@ def interval_product(a: float, b: float, c: float, d: float) -> tuple[float, flo
 
 @kernel
 def monomial_range(
-    monomials: Monomials, t: int, without: int, lower: Floats, upper: Floats
+    monomials: Monomials, t: int, without: int | np.int64, lower: Floats, upper: Floats
 ) -> tuple[float, float]:
     """The range of monomial t, with the variable `without` left out of it."""
     low = high = 1.0

@@ -76,7 +76,7 @@ class Reading:
         except ExpansionTooLarge:
             raise TooLargeError("The expression has too many terms. Use a lower degree.") from None
         return expanded.substitute(
-            Polynomials.affine(0.0 * numbers, np.ones(len(numbers)), numbers)
+            Polynomials.affine(np.zeros(len(numbers)), np.ones(len(numbers)), numbers)
         )
 
     def name(self, row: int) -> str:
@@ -174,6 +174,7 @@ def _side(side: Any, absent: float, owner: Any) -> float:
 def _domains(variables: list[Any]) -> Domains:
     kinds: dict[int, tuple[float, float, bool, list[float]]] = {}
     table, lengths, choices = [], [], []
+    listed: list[float]
     for variable in variables:
         lower, upper, integer, listed = -math.inf, math.inf, False, []
         if variable is not None:

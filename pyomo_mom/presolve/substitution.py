@@ -109,6 +109,6 @@ def substitute(problem: Problem, definitions: Definitions) -> tuple[Problem, Pol
     ends = definitions.sides - slopes * np.array([domains.lower, domains.upper])[:, variables]
     lower, upper = problem.lower.copy(), problem.upper.copy()
     lower[rows], upper[rows] = ends.min(axis=0), ends.max(axis=0)
-    box = {side: np.where(stays, getattr(domains, side), 0.0) for side in ("lower", "upper")}
+    low, high = np.where(stays, [domains.lower, domains.upper], 0.0)
     reduced = replace(problem, rows=rests, lower=lower, upper=upper)
-    return reduced.substitute(images, replace(domains, **box)), images
+    return reduced.substitute(images, replace(domains, lower=low, upper=high)), images
