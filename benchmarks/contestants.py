@@ -83,13 +83,8 @@ def with_scip(model, limit, gap, branch):
         return pyscipopt.Expr() + walker.walk_expression(expression)
 
     for row in model.component_data_objects(pyo.Constraint, active=True):
-        body = translate(row.body)
-        if row.equality:
-            scip.addCons(body == row.ub)
-        elif row.has_lb() and row.has_ub():
-            scip.addCons((body <= row.ub) >= row.lb)
-        elif row.has_lb() or row.has_ub():
-            scip.addCons(body >= row.lb if row.has_lb() else body <= row.ub)
+        if row.has_lb() or row.has_ub():
+            scip.addCons(pyscipopt.ExprCons(translate(row.body), lhs=row.lb, rhs=row.ub))
     objective, level = objective_of(model), scip.addVar(lb=None)
     scip.addCons(int(objective.sense) * (level - translate(objective.expr)) >= 0)
     scip.setObjective(level, "minimize" if objective.is_minimizing() else "maximize")

@@ -53,6 +53,13 @@ def test_a_violation_is_relative_to_the_largest_term():
     assert contestants.violation(model, model.x.values()) == pytest.approx(197 / 200)
 
 
+def test_scip_gets_both_sides_of_a_range_with_a_constant():
+    pytest.importorskip("pyscipopt")
+    model = model_of(lambda x: x, lambda x: [(4, (x + 1) ** 2, 9)], (0, 5))
+    status, bound, _ = contestants.with_scip(model, 10, 1e-6, True)()
+    assert (status, bound) == ("optimal", pytest.approx(1, abs=1e-5))
+
+
 def test_a_published_row_is_chosen_by_name(capsys):
     assert published.main(["wood_balls_100"]) == 0
     assert capsys.readouterr().out.splitlines()[1].split()[:2] == ["wood_balls_100", "optimal"]
