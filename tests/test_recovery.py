@@ -126,3 +126,22 @@ def test_descent_ends_where_no_single_flip_helps(seed):
     found = descend(Problem(objective, objective.take(slice(0)), none, none, box), box, np.ones(n))
     flipped = [objective(np.abs(found - unit))[0] for unit in np.eye(n)]
     assert objective(found)[0] <= min(*flipped, objective(np.ones(n))[0]) + 1e-9
+
+
+def test_large_integers_that_differ_by_one_are_different_solutions():
+    """The rows and the objective are symmetric, and the least sum is odd."""
+    model = model_of(lambda x, y: x + y, lambda x, y: [x * y >= 1e12 + 1], (0, 1e7), pyo.Integers)
+    result = solve(model, time_limit=2)
+    assert len(result.solutions) > 1 or not result.solutions_complete
+
+
+def test_polish_survives_ranges_thinner_than_its_steps():
+    """A slack that rounds to zero must not reach Ipopt's linear solver, which would crash."""
+
+    def rows(k, x):
+        return [25 * x - 3 * k * x == -816, (197, 2 * k, 200), 2 * x * k * k + 2 * k == 59004]
+
+    model = model_of(
+        lambda k, x: 5 * k, rows, [(None, None), (-2, None)], [pyo.Integers, pyo.Reals]
+    )
+    assert_optimal(solve(model), 495)

@@ -186,3 +186,9 @@ def test_infeasible(name):
 def test_an_infeasible_model_with_a_falling_direction_is_not_unbounded():
     model = model_of(lambda x, y, z: z, lambda x, y, z: [x**2 + y**2 <= 1, x * y >= 0.6])
     assert solve(model).status == "infeasible"
+
+
+@pytest.mark.parametrize("order", [None, 2])
+def test_a_violation_is_not_lost_far_along_a_ray(order):
+    model = model_of(lambda x, y: -x, lambda x, y: [2 * x - 2 * y == 1], within=pyo.Integers)
+    assert solve(model, order=order, time_limit=0.5).status != "unbounded"
