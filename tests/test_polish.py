@@ -76,12 +76,7 @@ def test_the_current_values_are_tried_as_a_start():
     assert starts[0] == 1.25
 
 
-ENDLESS_STARTS = pytest.mark.xfail(
-    reason="starts cost no work without a built-in polish", run=False
-)
-
-
-@pytest.mark.parametrize("order", [pytest.param(None, marks=ENDLESS_STARTS), 2])
+@pytest.mark.parametrize("order", [None, 2])
 def test_a_solver_object_works_on_a_clone(order):
     m, solver = wells(1.1), Newton()
     before = printed(m)

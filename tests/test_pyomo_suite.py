@@ -43,10 +43,8 @@ def test_the_suite_was_found():
 
 
 @pytest.mark.parametrize("name", TESTS)
-def test_pyomo(name, monkeypatch, request):
+def test_pyomo(name, monkeypatch):
     case, function = TESTS[name]
-    if function.__name__ == "test_results_infeasible":
-        request.applymarker(pytest.mark.xfail(reason="no proof is found when variables are free"))
     if function.__name__ in SKIPS:
         pytest.skip(SKIPS[function.__name__])
     # The suite checks duals only for the solvers listed, and asks for legacy ones as NAME_v2.

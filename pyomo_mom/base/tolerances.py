@@ -151,6 +151,16 @@ LOCAL_ACCURACY = 1e-10
 SNAP = 1e-7
 """A coordinate this near a bound is put on it, if the point is no worse for it."""
 
+CROSSOVER = 1e-3
+"""Coordinates of two local optimizers that differ by less are taken to be the same."""
+
+LARGEST_TRUSTED = 1e4
+"""A variable with no bound widens the tolerance of its rows only up to this size. Far enough out,
+any point would meet x - y == 1 relative to its terms."""
+
+LARGEST_POINT = 1e12
+"""A local solver that takes a variable with no bound past this is diverging."""
+
 TIE = 1e-6
 """Points whose objectives agree to this share (of at least 1) are all listed as optimizers."""
 

@@ -21,6 +21,19 @@ FAR = 100.0
 
 
 @dataclass(frozen=True, eq=False)
+class Links:
+    """Variables past the statement's own: the running sums of `pieces` within each of `chains`."""
+
+    pieces: Polynomials
+    chains: Ints
+
+    def values(self, point: Floats) -> Floats:
+        pieces = self.pieces(point)
+        totals = pieces.cumsum()
+        return totals - (totals - pieces)[self.chains.searchsorted(self.chains)]
+
+
+@dataclass(frozen=True, eq=False)
 class Reduction:
     """A problem, and the statement's variables as polynomials `images` in its own.
 
@@ -34,10 +47,13 @@ class Reduction:
     origin: Floats
     rows: Ints
     infeasible: bool = False
+    links: Links | None = None
 
     def forward(self, point: Floats) -> Floats:
-        domains = self.problem.domains
-        return np.clip(point - self.origin, domains.lower, domains.upper)
+        domains, point = self.problem.domains, point - self.origin
+        if self.links:
+            point = np.append(point, self.links.values(point))
+        return np.clip(point, domains.lower, domains.upper)
 
     def back(self, point: Floats) -> Floats:
         return self.images(point)

@@ -43,6 +43,7 @@ class Polisher:
         self.problem, self.solver, self.clock = problem, solver, clock
         self.propagator = Propagator(problem)
         self.work = 0.0
+        self.last: Floats | None = None
         self._discrete = problem.domains.discrete & ~problem.domains.fixed & problem.used
         self._whole: Smooth | None = None
         self._tried: set[bytes] = set()
@@ -90,4 +91,5 @@ class Polisher:
             self.work += (found.iterations + 5) * each
             if np.isfinite(found.point).all():
                 point[smooth.free] = found.point
+        self.last = point
         return point

@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.factored import Factored
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
 from pyomo_mom.base.arrays import Ints, Ragged
+from pyomo_mom.recovery.crossover import connected, meetings
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,16 +22,9 @@ class Component:
 
 def components(problem: Problem) -> list[Component]:
     """The smallest first. Empty if the problem is all one."""
-    from scipy.sparse.csgraph import connected_components
-
     objective, rows, n = problem.objective, problem.rows, problem.n
-    sets = Ragged.stack(mono.supports(objective.monomials), rows.supports)
-    heads = sets.items[sets.starts[sets.owners]]
-    graph = sparse.coo_array((np.ones(len(heads)), (heads, sets.items)), (n, n))
     used = problem.used.nonzero()[0]
-    names, labels = np.unique(
-        connected_components(graph, directed=False)[1][used], return_inverse=True
-    )
+    names, labels = np.unique(connected(meetings(problem), n)[used], return_inverse=True)
     count = len(names)
     if count < 2:
         return []

@@ -8,7 +8,6 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.presolve.coefficients import tighten_coefficients
-from pyomo_mom.presolve.probing import Prober
 from pyomo_mom.presolve.scaling import Frame, scale
 from pyomo_mom.relaxation.newton_polytope import prune
 from pyomo_mom.relaxation.recipe import Plan, replan
@@ -53,7 +52,6 @@ class Explorer:
         self.state, self.plan, self.gains = state, plan, gains
         solver = backends.choose(state.settings.sdp_solver)
         self._settings = replace(state.settings, log=None, sdp_solver=solver)
-        self._prober = Prober(state.propagator)
         self._polish_credit = 0.0
         self._node_work = plan.cost.seconds
 
@@ -89,9 +87,9 @@ class Explorer:
         with state.clock.stage("presolve"):
             domains = state.propagator.tighten(box, state.cutoff)
             if domains:
-                before = self._prober.work
-                domains = self._prober.probe(domains, state.cutoff, PROBING_SHARE * self._node_work)
-                tally.work += self._prober.work - before
+                before = state.prober.work
+                domains = state.prober.probe(domains, state.cutoff, PROBING_SHARE * self._node_work)
+                tally.work += state.prober.work - before
             floor = state.propagator.objective_floor(domains) if domains else math.inf
         bound, attempt = max(node.bound, floor), None
         if domains and bound < state.cutoff:

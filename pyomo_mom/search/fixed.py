@@ -8,6 +8,7 @@ from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.base.arrays import Ragged
 from pyomo_mom.base.errors import OptionError, TooLargeError
 from pyomo_mom.presolve.chain import Reduction
+from pyomo_mom.presolve.quotient import with_ideal
 from pyomo_mom.presolve.scaling import Frame, Scaled, scale
 from pyomo_mom.relaxation import recipe
 from pyomo_mom.relaxation.cost import Cost
@@ -68,6 +69,8 @@ def fixed_plan(reduction: Reduction, settings: Settings) -> Plan:
         raise Misfit(row, template)
     if order > 10_000:
         raise OptionError(f"order={order} is past any use. Leave the option out, or use a low one.")
+    if settings.cliques is None and (completed := with_ideal(problem)) is not problem:
+        scaled = scale(completed, problem.domains, scaled.frame)
     cliques = requested_cliques(scaled, reduction, settings)
     if settings.sparsity != "term":
         plan = recipe.plan(scaled, cliques, order)

@@ -63,7 +63,28 @@ class Incumbents:
             harmless = other.violation <= max(found.violation, tolerances.INFEASIBILITY_MARGIN)
             if harmless and other.objective <= found.objective:
                 found = other
-        return found if found.violation <= self.settings.feasibility_tol else None
+        feasible = found.violation <= self.settings.feasibility_tol
+        return found if feasible and self._is_credible(found.point) else None
+
+    def _is_credible(self, point: Floats) -> bool:
+        """Whether the point meets the rows for another reason than its own size."""
+        statement, domains = self.statement, self.statement.domains
+        loose = np.isinf(np.where(point > 0, domains.upper, domains.lower))
+        size = np.abs(point[loose]).max(initial=0.0)
+        if size <= tolerances.LARGEST_TRUSTED:
+            return True
+        values, sizes = (part[1:] for part in statement.polynomials.evaluate(point))
+        nearer = np.where(
+            loose, point.clip(-tolerances.LARGEST_TRUSTED, tolerances.LARGEST_TRUSTED), point
+        )
+        sides = np.clip(values, statement.lower, statement.upper)
+        trusted = np.fmax(
+            statement.polynomials.evaluate(nearer)[1][1:], np.maximum(np.abs(sides), 1.0)
+        )
+        allowed = np.maximum(
+            self.settings.feasibility_tol * trusted, tolerances.PROPAGATION_SLACK * sizes
+        )
+        return bool(size <= tolerances.LARGEST_POINT and (np.abs(values - sides) <= allowed).all())
 
     def offer(self, point: Floats, polished: bool) -> Candidate | None:
         """Check a point of the reduced problem, and keep it if it is among the best."""

@@ -74,6 +74,7 @@ class Ladder:
         self.state, self.scaled = state, scaled
         self.reached = 0.0
         self.too_large = False
+        self._listed = 0.0
         self._rungs: list[Rung] = []
         self._unsplit: list[Rung] = []
         self._idle: list[Rung] = []
@@ -187,7 +188,7 @@ class Ladder:
             due = [
                 r
                 for r in self._unsplit
-                if r.cost.seconds <= horizon / 4 and r.cost.memory <= memory
+                if r.cost.seconds <= horizon / 6 - self._listed and r.cost.memory <= memory
             ]
             if not due:
                 self.too_large = bool(self._rungs) and not choice
@@ -197,6 +198,7 @@ class Ladder:
     def _split(self, listed: Rung) -> None:
         """Offer a round of term sparsity if it is far cheaper than whole blocks."""
         self._unsplit.remove(listed)
+        self._listed += listed.cost.seconds
         self.state.clock.check()
         step = recipe.TermSparsity(int(listed.rounds))
         label = f"{listed.name}, term sparsity {step.rounds}"

@@ -1,6 +1,7 @@
 """Where the search gets its points: from guesses, from moments, and along rays."""
 
 from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
@@ -10,11 +11,12 @@ from pyomo_mom.base.arrays import Floats, maxima
 from pyomo_mom.presolve.scaling import Frame
 from pyomo_mom.recovery import rays
 from pyomo_mom.recovery.atoms import Atoms, find_atoms
+from pyomo_mom.recovery.crossover import patches
 from pyomo_mom.recovery.gluing import glue, sample
 from pyomo_mom.sdp.problem import SdpStatus
 from pyomo_mom.search.attempt import Attempt
 from pyomo_mom.search.incumbents import near
-from pyomo_mom.search.state import State
+from pyomo_mom.search.state import CROSSED_VARIABLES, State
 
 SAMPLES = 24
 FAR = (1e2, 1e5)
@@ -24,15 +26,23 @@ LEAST_WORK = 0.05
 
 
 def guesses(state: State) -> Iterator[Floats]:
-    """Starts that need no relaxation: near zero, the middle of the box, and then random ones."""
-    domains = state.domains
-    frame = Frame.of(domains, state.incumbents.best, ~state.problem.domains.bounded)
-    mixed = (domains.discrete & ~domains.fixed).any() and len(state.problem.rows)
-    u = np.zeros(len(domains))
-    while True:
-        start = frame.point(u + 0.01 * state.rng.uniform(-1, 1, len(u)))
-        yield state.polisher.relaxed(start) if mixed else start
-        u = state.rng.uniform(-1, 1, len(u))
+    """Starts that need no relaxation: the middle of the box, two corners, and then random ones.
+
+    In a large problem, most of those change only patches of the best point.
+    """
+    for turn in count():
+        problem, domains, best = state.problem, state.domains, state.incumbents.best
+        frame = Frame.of(domains, best, ~problem.domains.bounded)
+        u = state.rng.uniform(-1, 1, problem.n)
+        start = frame.point((0.0, -0.9, 0.9)[turn] + 0.01 * u if turn < 3 else u)
+        if turn >= 3 and turn % 4 and best is not None and problem.n >= CROSSED_VARIABLES:
+            start = np.where(patches(problem, state.rng), start, best)
+        discrete = domains.discrete & ~domains.fixed
+        blind = len(problem.rows) or not domains.bounded.all()
+        if discrete.any() and blind and (turn == 0 or best is None):
+            with state.clock.stage("polish"):
+                start = state.polisher.relaxed(start)
+        yield start
 
 
 def harvest(state: State, attempt: Attempt, whole: bool) -> Atoms | None:
@@ -102,6 +112,7 @@ def _is_sharp(state: State, attempt: Attempt, atoms: Atoms, proposed: Floats) ->
     with np.errstate(invalid="ignore"):
         spread = np.where(blur >= 0, blur * scaled.frame.radius, domains.upper - domains.lower)
     size = np.maximum(1.0, np.abs(proposed).min(axis=0))
+    size[domains.discrete] = 1.0
     return bool((spread <= 3 * tolerances.DISTINCT_POINTS * size).all())
 
 

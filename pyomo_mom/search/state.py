@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.algebra.problem import Statement
+from pyomo_mom.algebra.problem import Problem, Statement
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock, OutOfTime
@@ -16,7 +16,9 @@ from pyomo_mom.presolve.chain import Reduction
 from pyomo_mom.presolve.coefficients import tighten_coefficients
 from pyomo_mom.presolve.lattice import find_lattice
 from pyomo_mom.presolve.probing import Prober
+from pyomo_mom.presolve.quotient import with_ideal
 from pyomo_mom.presolve.scaling import Frame, Scaled, scale
+from pyomo_mom.recovery.crossover import cross
 from pyomo_mom.recovery.polish import Polisher, local_solver
 from pyomo_mom.search.attempt import Attempt
 from pyomo_mom.search.incumbents import Candidate, Incumbents
@@ -25,6 +27,9 @@ from pyomo_mom.search.settings import Settings
 
 logger = logging.getLogger(__name__)
 
+CROSSED_VARIABLES = 20
+"""With fewer, two points seldom differ in independent places."""
+
 
 class State:
     """`domains` hold every point whose objective is at most `ceiling`. Bounds are about those."""
@@ -32,21 +37,29 @@ class State:
     def __init__(
         self, statement: Statement, reduction: Reduction, settings: Settings, clock: Clock
     ) -> None:
-        self.statement, self.reduction, self.problem = statement, reduction, reduction.problem
-        self.settings, self.clock = settings, clock
+        self.statement, self.settings, self.clock = statement, settings, clock
         self.rng = np.random.default_rng(settings.seed)
         self.incumbents = Incumbents(statement, reduction, settings)
-        solver = local_solver(False if settings.refine else settings.polish)
-        self.polisher = Polisher(self.problem, solver, clock)
-        self.propagator = self.polisher.propagator
-        self.domains, self.ceiling = self.problem.domains, math.inf
-        self.safe_bound = math.inf if reduction.infeasible else -math.inf
+        self.ceiling, self.safe_bound = math.inf, -math.inf
         self.estimates: list[float] = []
         self.history: list[Record] = []
         self.attempts: list[Attempt] = []
         self.complete = self.unbounded = False
+        self.rebase(reduction)
+
+    def rebase(self, reduction: Reduction) -> None:
+        """Go on with this reduction of the statement. The points and the bound carry over."""
+        self.reduction = self.incumbents.reduction = reduction
+        self.problem, self.domains = reduction.problem, reduction.problem.domains
+        solver = local_solver(False if self.settings.refine else self.settings.polish)
+        self.polisher = Polisher(self.problem, solver, self.clock)
+        self.propagator = self.polisher.propagator
+        self.prober = Prober(self.propagator)
         self.lattice = find_lattice(self.problem)
         self._scaled: Scaled | None = None
+        self._relaxed: Problem | None = None
+        if reduction.infeasible:
+            self.prove(math.inf)
 
     def guarded(self, start: Floats | None, run: Callable[[], Stop]) -> Stop:
         """Try a start in the statement's variables, and run. What is found outlives any stop."""
@@ -78,8 +91,11 @@ class State:
         if zoom or self._scaled is None or self._scaled.domains is not self.domains:
             wide = ~self.problem.domains.bounded | zoom
             with self.clock.stage("presolve"):
+                if self._relaxed is None:
+                    given = self.settings.cliques is not None
+                    self._relaxed = self.problem if given else with_ideal(self.problem)
                 frame = Frame.of(self.domains, self.incumbents.best, wide)
-                self._scaled = tighten_coefficients(scale(self.problem, self.domains, frame))
+                self._scaled = tighten_coefficients(scale(self._relaxed, self.domains, frame))
         return self._scaled
 
     @property
@@ -110,7 +126,7 @@ class State:
             self.ceiling = min(self.ceiling, self.incumbents.value + self.incumbents.gap)
             domains = self.propagator.tighten(self.domains, self.ceiling)
             if domains and probing:
-                domains = Prober(self.propagator).probe(domains, self.ceiling, probing, rounds=10)
+                domains = self.prober.probe(domains, self.ceiling, probing, rounds=10)
             if domains is None:
                 self.prove(math.inf)
             else:
@@ -140,7 +156,17 @@ class State:
         """Try at least one, and more until the gap closes or the work is spent."""
         limit = self.polisher.work + work
         for start in starts:
-            self.try_start(start, near)
+            best, found = self.incumbents.best, self.try_start(start, near)
+            if (
+                found
+                and best is not None
+                and self.problem.n >= CROSSED_VARIABLES
+                and not self.closed
+            ):
+                with self.clock.stage("polish"):
+                    mixed = cross(self.problem, best, self.reduction.forward(found.point))
+                if mixed is not None:
+                    self.try_start(mixed)
             if self.closed or self.polisher.work > limit or self.clock.remaining <= 0:
                 break
 

@@ -7,6 +7,8 @@ it does not, the next one must wait longer. So whichever pays gets most of the t
 
 import math
 
+import numpy as np
+
 from pyomo_mom.base import tolerances
 from pyomo_mom.relaxation.recipe import replan
 from pyomo_mom.search.apart import solve_apart
@@ -18,6 +20,7 @@ from pyomo_mom.search.ladder import Ladder, Rung
 from pyomo_mom.search.listing import list_optimizers
 from pyomo_mom.search.outcome import Stop
 from pyomo_mom.search.points import guesses
+from pyomo_mom.search.reformulation import recentre, split_wide_rows
 from pyomo_mom.search.root import solve_root
 from pyomo_mom.search.state import State
 from pyomo_mom.search.tabulation import plan_tables, solve_tables
@@ -37,6 +40,15 @@ optimizers."""
 TABLE_SECONDS = 3.0
 """Tables up to this cost come first. They are exact, and nothing else is sure to be."""
 
+GUESSING_SHARE, LONG_STRETCH = 0.1, 20.0
+"""Before a costly relaxation, local solves get a share of its seconds, or of a long stretch."""
+
+FEWEST_NODES = 4
+"""A tree is not begun for less work than this many nodes."""
+
+MOVED = 10.0
+"""A relaxation is solved again when the scales have changed by this factor."""
+
 GAIN = 0.05
 """The share of the gap that a stronger relaxation must close to count as better."""
 
@@ -49,13 +61,17 @@ class Strategy:
         self.state = state
         self._roots: list[tuple[str, Attempt]] = []  # Each gained on the one before.
         self._tree: Tree | None = None
+        self._guesses = guesses(state)
         self._patience = 1.0
         self._enclosures = 0
+        self._chained = False
+        self._last: tuple[Rung, Attempt] | None = None
 
     def run(self) -> Stop:
         state = self.state
         state.narrow()
-        state.try_starts(guesses(state), near=False, work=FIRST_GUESSES)
+        state.try_starts(self._guesses, near=False, work=FIRST_GUESSES)
+        recentre(state)
         state.narrow(FIRST_PROBING)
         if state.safe_bound >= state.ceiling:
             return Stop.PROVED
@@ -81,24 +97,53 @@ class Strategy:
                 continue
             if state.closed and (late or seconds > AFTER_CLOSING):
                 break
+            if seconds > CHEAP and not state.closed:
+                share = GUESSING_SHARE * min(seconds, self._patience * LONG_STRETCH)
+                state.try_starts(self._guesses, near=False, work=share)
+                state.narrow()
+                if state.closed and (state.history or seconds > AFTER_CLOSING):
+                    break
+            if self._has_moved():
+                assert self._last
+                self._climb(ladder, self._last[0])
+                continue
+            if self._roots and not self._chained and self._chain():
+                return self._close()
             if self._roots and seconds > CHEAP:
                 if not whole and (parts := components(state.problem)):
                     return solve_apart(state, parts, lambda part: Strategy(part).run())
                 whole = True
                 if state.safe_bound == -math.inf:
                     self._without_finite_bound()
-                self._split(math.inf if late else self._patience * seconds)
+                if late or self._patience * seconds > FEWEST_NODES * self._roots[0][1].work:
+                    self._split(math.inf if late else self._patience * seconds)
                 if state.closed:
                     break
             if rung is None or seconds > 2 * state.clock.remaining:
                 if not self._roots or not state.incumbents.found:
-                    state.try_starts(guesses(state), near=False, work=1.0)
+                    state.try_starts(self._guesses, near=False, work=1.0)
                 return Stop.TIME if rung else Stop.MEMORY if ladder.too_large else Stop.STALLED
             self._climb(ladder, rung)
         return Stop.PROVED
 
     def _without_finite_bound(self) -> None:
         """The cheap relaxations have given no safe bound. This comes before each costlier one."""
+
+    def _has_moved(self) -> bool:
+        """Whether most of the variables now have a quite different scale than at the last rung."""
+        if self._last is None or self._last[0].cost.seconds > self.state.clock.remaining / 4:
+            return False
+        old, new = self._last[1].plan.scaled, self.state.scaled()
+        live = new.used & self.state.problem.nonlinear
+        ratios = np.abs(np.log(new.frame.radius[live] / old.frame.radius[live]))
+        return bool(len(ratios) and 2 * (ratios > math.log(MOVED)).sum() >= len(ratios))
+
+    def _chain(self) -> bool:
+        """Once the first relaxation has failed, see whether partial sums make the next cheap."""
+        self._chained = True
+        if split_wide_rows(self.state):
+            self._roots, self._last = [], None
+        return not self._roots
 
     def _climb(self, ladder: Ladder, rung: Rung) -> None:
         state, before = self.state, self.state.bound
@@ -112,6 +157,7 @@ class Strategy:
                 solve_root(
                     state, f"{rung.name}, scaled by the best point", replan(rung.plan, zoomed)
                 )
+        self._last = rung, attempt
         gained = self._beats(attempt.bound, before)
         ladder.passed(rung, gained)
         if gained or not self._roots:
