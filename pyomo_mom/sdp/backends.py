@@ -19,9 +19,12 @@ MODULES = {
 }
 OBSTACLES = {"mosek": mosek.obstacle, "scs": scs.obstacle}
 
-SECOND_OPINION_WORK = 3e9
+SECOND_OPINION_WORK = 3e8
 """Clarabel factorizes a dense matrix per block, with a row per entry. Past these flops it is
 too slow to be tried unasked."""
+
+SECOND_OPINION_TIME = 10.0
+"""It also needs this many times the built-in solver's seconds to be left, as it stops late."""
 
 
 def choose(name: str) -> str:
@@ -52,9 +55,10 @@ def solve(name: str, sdp: Sdp, settings: SdpSettings) -> tuple[SdpSolution, Boun
         solution = solve_with("builtin", sdp, replace(settings, options={}))
     bound = lower_bound(sdp, solution)
     stalled = solution.status is SdpStatus.FAILED and solution.solver == "builtin"
-    small = np.sum((sdp.sizes.astype(float) ** 2 / 2) ** 3) < SECOND_OPINION_WORK
-    if name == "auto" and stalled and small:
-        left = settings.time_limit - (time.perf_counter() - start)
+    small = np.sum((sdp.sizes**2 / 2 + 20.0) ** 3) + solution.flops < SECOND_OPINION_WORK
+    spent = time.perf_counter() - start
+    left = settings.time_limit - spent
+    if name == "auto" and stalled and small and left > SECOND_OPINION_TIME * spent:
         second = solve_with("clarabel", sdp, replace(settings, time_limit=left, options={}))
         second_bound = lower_bound(sdp, second)
         if second_bound.value > bound.value:

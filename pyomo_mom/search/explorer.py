@@ -21,9 +21,6 @@ from pyomo_mom.search.nodes import Node, Queue
 from pyomo_mom.search.state import State
 from pyomo_mom.search.tightening import tighten
 
-POLISH_SHARE = 0.15
-"""The share of a tree's work that may go into local solves. It is doubled while none succeeds."""
-
 PROBING_SHARE = 0.5
 """Probing at a node may take this share of the work of its relaxation."""
 
@@ -52,7 +49,6 @@ class Explorer:
         self.state, self.plan, self.gains = state, plan, gains
         solver = backends.choose(state.settings.sdp_solver)
         self._settings = replace(state.settings, log=None, sdp_solver=solver)
-        self._polish_credit = 0.0
         self._node_work = plan.cost.seconds
 
     def explore(self, queue: Queue, work: float, tally: Tally) -> None:
@@ -162,7 +158,7 @@ class Explorer:
             raise OutOfTime
         tally.work += attempt.work
         self._node_work += 0.1 * (attempt.work - self._node_work)
-        self._polish_credit += POLISH_SHARE * attempt.work * (1 if known else 2)
+        state.work += attempt.work
         return attempt
 
     def _seek_point(self, mean: Floats, tally: Tally) -> None:
@@ -173,11 +169,9 @@ class Explorer:
             value, violation = state.statement.judge(point)
             whole = abs(state.domains.nearest(mean) - mean).max() <= tolerances.FRACTIONAL
         promising = whole and value < state.cutoff and violation <= tolerances.NEARLY_FEASIBLE
-        if self._polish_credit > (-30 * self._node_work - 0.1 if promising else 0.0):
+        if state.spare > (-0.2 * state.work - 0.5 if promising else 0.0):
             before = state.polisher.work
             state.try_start(mean)
-            spent = state.polisher.work - before
-            self._polish_credit -= spent
-            tally.work += spent
+            tally.work += state.polisher.work - before
         elif promising and violation <= tolerances.INFEASIBILITY_MARGIN:
             state.incumbents.offer(mean, False)

@@ -21,8 +21,8 @@ from pyomo_mom.search.state import CROSSED_VARIABLES, State
 SAMPLES = 24
 FAR = (1e2, 1e5)
 
-LEAST_WORK = 0.05
-"""Seconds that may go into the points of even the smallest relaxation."""
+LEAST_WORK = 0.1
+"""Seconds that may go into the points of the first relaxation, however small it is."""
 
 
 def guesses(state: State) -> Iterator[Floats]:
@@ -58,7 +58,10 @@ def harvest(state: State, attempt: Attempt, whole: bool) -> Atoms | None:
         atoms = find_atoms(attempt.moments, plan.cliques, orders, state.rng)
         glued, exact = glue(atoms, plan.cliques, state.settings.max_solutions)
     proposed = frame.point(glued)
-    flat, work = exact and bool(atoms.flat.all()), max(LEAST_WORK, 0.5 * attempt.work)
+    flat, work = (
+        exact and bool(atoms.flat.all()),
+        max(state.spare, 0.0) + LEAST_WORK * (len(state.attempts) == 1),
+    )
     limit, found = state.polisher.work + work, []
     for start in proposed:
         found.append(state.try_start(start))
@@ -75,7 +78,8 @@ def harvest(state: State, attempt: Attempt, whole: bool) -> Atoms | None:
         )  # fmt: skip
         if on_atoms and len(listed) == len(proposed) and _is_sharp(state, attempt, atoms, proposed):
             state.complete = True
-    if not flat and not state.closed and state.clock.remaining > 0:
+    work = limit - state.polisher.work
+    if not flat and not state.closed and state.clock.remaining > 0 and work > 0:
         with state.clock.stage("extract"):
             draws = sample(attempt.moments, atoms.mean, plan.cliques, SAMPLES, state.rng)
             starts = _best_first(state, frame.point(draws))

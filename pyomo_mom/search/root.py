@@ -36,6 +36,7 @@ def solve_root(
         attempt = run(plan, built, settings, clock, tolerance, cutoff, EASY_ITERATIONS)
     state.prove(attempt.bound, attempt.proof.safe)
     state.attempts.append(attempt)
+    state.work += attempt.work
     try:
         if attempt.solution.status is SdpStatus.INTERRUPTED:
             raise KeyboardInterrupt

@@ -27,6 +27,9 @@ from pyomo_mom.search.settings import Settings
 
 logger = logging.getLogger(__name__)
 
+POLISH_SHARE, SEARCHING_SHARE = 0.12, 0.6
+"""Of the other work, what local solves may add: with a point in hand, and without."""
+
 CROSSED_VARIABLES = 20
 """With fewer, two points seldom differ in independent places."""
 
@@ -45,6 +48,7 @@ class State:
         self.history: list[Record] = []
         self.attempts: list[Attempt] = []
         self.complete = self.unbounded = False
+        self.work = 0.0  # Estimated seconds in relaxations.
         self.rebase(reduction)
 
     def rebase(self, reduction: Reduction) -> None:
@@ -54,6 +58,7 @@ class State:
         solver = local_solver(False if self.settings.refine else self.settings.polish)
         self.polisher = Polisher(self.problem, solver, self.clock)
         self.propagator = self.polisher.propagator
+        self._refund = 0.0
         self.prober = Prober(self.propagator)
         self.lattice = find_lattice(self.problem)
         self._scaled: Scaled | None = None
@@ -85,6 +90,12 @@ class State:
         value = self.incumbents.value
         cutoff = value - 0.95 * self.incumbents.gap
         return min(cutoff, self.lattice.below(value)) if self.lattice else cutoff
+
+    @property
+    def spare(self) -> float:
+        """The seconds that local solves may still take, in proportion to the other work."""
+        share = POLISH_SHARE if self.incumbents.found else SEARCHING_SHARE
+        return share * self.work + self._refund - self.polisher.work
 
     def scaled(self, zoom: bool = False) -> Scaled:
         """The problem over the current domains. With `zoom`, wide ranges do not set the scale."""
@@ -134,7 +145,15 @@ class State:
                 self.prove(self.propagator.objective_floor(domains))
 
     def try_start(self, start: Floats, near: bool = True) -> Candidate | None:
-        """Polish a point of the reduced problem, and keep the better of it and the result."""
+        """Polish a point of the reduced problem. Success earns its work back, and more."""
+        cutoff, before = self.cutoff, self.polisher.work
+        found = self._polish(start, near)
+        if self.incumbents.value < cutoff:
+            self._refund += (1 if cutoff == math.inf else 2) * (self.polisher.work - before)
+        return found
+
+    def _polish(self, start: Floats, near: bool) -> Candidate | None:
+        """Keep the better of the start and the local solver's point."""
         incumbents, settings = self.incumbents, self.settings
         with self.clock.stage("polish"), np.errstate(all="ignore"):
             point = self.polisher.polish(start, near)

@@ -40,7 +40,7 @@ optimizers."""
 TABLE_SECONDS = 3.0
 """Tables up to this cost come first. They are exact, and nothing else is sure to be."""
 
-GUESSING_SHARE, LONG_STRETCH = 0.1, 20.0
+GUESSING_SHARE, LONG_STRETCH = 0.05, 40.0
 """Before a costly relaxation, local solves get a share of its seconds, or of a long stretch."""
 
 FEWEST_NODES = 4
@@ -48,6 +48,9 @@ FEWEST_NODES = 4
 
 MOVED = 10.0
 """A relaxation is solved again when the scales have changed by this factor."""
+
+PACE, LONGEST_TURN = 0.8, 16.0
+"""A tree's turn doubles, up to a multiple, while each doubling shrinks its gap to this share."""
 
 GAIN = 0.05
 """The share of the gap that a stronger relaxation must close to count as better."""
@@ -97,8 +100,8 @@ class Strategy:
                 continue
             if state.closed and (late or seconds > AFTER_CLOSING):
                 break
-            if seconds > CHEAP and not state.closed:
-                share = GUESSING_SHARE * min(seconds, self._patience * LONG_STRETCH)
+            share = state.spare + GUESSING_SHARE * min(seconds, LONG_STRETCH) * (not self._tree)
+            if seconds > CHEAP and share > 0 and not state.closed:
                 state.try_starts(self._guesses, near=False, work=share)
                 state.narrow()
                 if state.closed and (state.history or seconds > AFTER_CLOSING):
@@ -116,7 +119,7 @@ class Strategy:
                 if state.safe_bound == -math.inf:
                     self._without_finite_bound()
                 if late or self._patience * seconds > FEWEST_NODES * self._roots[0][1].work:
-                    self._split(math.inf if late else self._patience * seconds)
+                    self._split_before(math.inf if late else seconds)
                 if state.closed:
                     break
             if rung is None or seconds > 2 * state.clock.remaining:
@@ -186,6 +189,22 @@ class Strategy:
     def _beats(self, bound: float, other: float) -> bool:
         gap = min(self.state.incumbents.value - other, max(1.0, abs(other), abs(bound)))
         return bound > other + (GAIN * gap if math.isfinite(other) else 0.0)
+
+    def _split_before(self, seconds: float) -> None:
+        """Give the tree its turn before a relaxation of these seconds, and more while it gains."""
+        work = self._patience * seconds
+        self._split(work / 2)
+        while (
+            self._tree and not self.state.closed and work <= LONGEST_TURN * self._patience * seconds
+        ):
+            before = self.state.incumbents.value - self._tree.bound
+            self._split(work)
+            if (
+                self._tree.exhausted
+                or not self.state.incumbents.value - self._tree.bound < PACE * before
+            ):
+                return
+            work *= 2
 
     def _split(self, work: float) -> None:
         """Grow a tree until it has had the given work, on the relaxation that pays best."""

@@ -81,6 +81,7 @@ def _iterate(
     sdp: Sdp, state: Embedding, settings: SdpSettings, clock: Clock, limit: int, tolerance: float
 ) -> SdpSolution:
     best_error, best_bound, idle, step, duration = math.inf, -math.inf, 0, 1.0, 0.0
+    least_infeasibility = math.inf
     y, z, status, iteration = state.y, state.z, None, 0
     if settings.log:
         settings.log(HEADER)
@@ -90,7 +91,10 @@ def _iterate(
             if settings.log:
                 settings.log(progress.line(iteration, step, clock.elapsed))
             diverging = state.kappa > state.tau and step > 0.01
-            idle = 0 if progress.error < 0.9 * best_error or diverging else idle + 1
+            nearing = progress.infeasibility < 0.9 * least_infeasibility and step > 0.1
+            nearing &= best_error > tolerances.SDP_STALLED_ACCURACY
+            idle = 0 if progress.error < 0.9 * best_error or diverging or nearing else idle + 1
+            least_infeasibility = min(least_infeasibility, progress.infeasibility)
             if progress.error < best_error:
                 best_error, y = progress.error, state.y / state.tau
                 if best_bound == -math.inf:
