@@ -10,13 +10,16 @@ from pyomo_mom.base.errors import (
 )
 from pyomo_mom.modeling import plugins as _plugins  # noqa: F401
 from pyomo_mom.modeling.api import polish, relax, solve
+from pyomo_mom.modeling.certificate import Certificate
 from pyomo_mom.modeling.relaxation import Relaxation
 from pyomo_mom.modeling.result import Result
+from pyomo_mom.modeling.verification import Verification, verify
 from pyomo_mom.search.outcome import Status
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Certificate",
     "ModelError",
     "MomError",
     "NonPolynomialError",
@@ -26,7 +29,9 @@ __all__ = [
     "SolverUnavailableError",
     "Status",
     "TooLargeError",
+    "Verification",
     "polish",
     "relax",
     "solve",
+    "verify",
 ]

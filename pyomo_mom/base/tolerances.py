@@ -166,3 +166,26 @@ TIE = 1e-6
 
 VALLEY = 0.1
 """Points this close are one optimizer if the objective does not rise between them."""
+
+# Certificates
+
+SAME_DIRECTION = 1e-6
+"""Polynomials whose normalized samples are this close differ only by a factor and by noise."""
+
+GRAM_BITS = 48
+"""Kept of a Gram matrix's largest entry: far finer than a solver, far coarser than a double."""
+
+RESIDUAL_BITS = 24
+"""Kept of a stated residual. Any visible change to an identity then goes past it."""
+
+STEP_BITS = 40
+"""Kept of an inferred bound, whose last unit then covers the rounding in finding it."""
+
+PROOF_SHORTFALL = 1e-5
+"""A certificate may prove this share less than the reported bound, and still count as its proof."""
+
+LEAST_PROOF_SHORTFALL = 1e-6
+"""The same near zero, where a share means nothing. It is the default `abs_gap`."""
+
+PROOF_LOOSENING = 0.02
+"""Inferred ranges are widened by this share, so that the rows behind them keep their multipliers."""

@@ -1,0 +1,1 @@
+"""The verifier: exact arithmetic, no solver, and none of the code that builds proofs."""

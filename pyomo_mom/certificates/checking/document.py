@@ -1,0 +1,166 @@
+"""A proof as plain data, in rational numbers. docs/certificates.md gives the meaning of each part.
+
+A *symbol* is a variable or, numbered after the variables, a bracket. None is an infinite end.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from flint import fmpq
+
+FORMAT, VERSION = "pyomo-mom-certificate", 1
+
+Monomial = tuple[int, ...]
+"""Symbols in increasing order, each as often as its exponent."""
+
+Poly = dict[Monomial, fmpq]
+End = fmpq | None
+Range = tuple[End, End]
+
+Fact = tuple[Any, ...]
+"""A polynomial that is not negative.
+
+("lower", k) is row k less its lower side, and ("upper", k) its upper side less the row.
+("above", i, a) is xᵢ - a, ("below", i, b) is b - xᵢ, and ("gap", i, a, b) is (xᵢ - a)(xᵢ - b).
+"""
+
+Source = tuple[Any, ...]
+"""("row", k), ("bracket", k) for its definition, or ("goal",) for the goal's negation."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    lower: End
+    upper: End
+    integer: bool = False
+    values: tuple[fmpq, ...] = ()
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    body: Poly
+    lower: End
+    upper: End
+
+
+@dataclass(frozen=True)
+class Model:
+    """Each bracket is a polynomial in the symbols before it."""
+
+    variables: list[Variable]
+    brackets: list[Poly]
+    objective: Poly
+    maximize: bool
+    rows: list[Row]
+
+    @property
+    def minimand(self) -> Poly:
+        return {m: -c for m, c in self.objective.items()} if self.maximize else self.objective
+
+
+@dataclass(frozen=True)
+class Square:
+    """weight·(bᵀ G b)·Π facts, for the `basis` b. `gram` has the rows of G's lower triangle."""
+
+    facts: tuple[Fact, ...]
+    basis: list[Monomial]
+    weight: fmpq
+    gram: list[list[fmpq]]
+
+
+@dataclass(frozen=True)
+class Multiple:
+    """A polynomial times (the body less the side) of a row that is an equality."""
+
+    row: int
+    factor: Poly
+
+
+@dataclass(frozen=True)
+class Multiplier:
+    """`base` plus the squares. With a `power`, (goal - bound)^power joins the right-hand side."""
+
+    base: Poly
+    squares: list[Square] = field(default_factory=list)
+    power: int = 0
+
+
+@dataclass(frozen=True)
+class Identity:
+    """multiplier·(goal - bound) = Σ squares + Σ multiples + r, on the grid, with |r| ≤ residual.
+
+    If it `refutes`, zero stands in the goal's place, so that a positive bound leaves no point.
+    Bases, factors and the multiplier are in u, where xᵢ = centre + radius·uᵢ by the `frame`.
+    """
+
+    bound: fmpq
+    squares: list[Square]
+    multiples: list[Multiple] = field(default_factory=list)
+    frame: dict[int, tuple[fmpq, fmpq]] = field(default_factory=dict)
+    grid: dict[int, tuple[fmpq, ...]] = field(default_factory=dict)
+    residual: fmpq = field(default_factory=fmpq)
+    refutes: bool = False
+    multiplier: Multiplier | None = None
+
+
+@dataclass(frozen=True)
+class Narrowing:
+    """New ends for some symbols. Beyond each of them, intervals show that the source fails."""
+
+    source: Source
+    ranges: list[tuple[int, End, End]]
+
+
+@dataclass(frozen=True)
+class Lemma:
+    """The tree at `node` shows body ≥ bound. That then becomes the next row."""
+
+    body: Poly
+    bound: fmpq
+    node: int
+
+
+@dataclass(frozen=True)
+class Split:
+    """The first child has x ≤ `below`, and the second x ≥ `above`."""
+
+    variable: int
+    below: fmpq
+    above: fmpq
+    children: tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """Intervals show that the source fails on the whole box. None: some range has no value."""
+
+    source: Source | None
+
+
+@dataclass(frozen=True)
+class Table:
+    """Try every value of these discrete variables, eliminating them in this order."""
+
+    order: list[int]
+
+
+@dataclass(frozen=True)
+class Node:
+    steps: list[Narrowing | Lemma]
+    end: Identity | Split | Conflict | Table
+
+
+@dataclass(frozen=True)
+class Document:
+    """No point of the model is better than `bound`, or if that is None it has no point at all.
+
+    The bound is in the model's own sense. Node 0 is the root.
+    """
+
+    model: Model
+    bound: End
+    nodes: list[Node]

@@ -1,0 +1,47 @@
+"""Whether a rational matrix is positive semidefinite."""
+
+import numpy as np
+from flint import fmpq, fmpq_mat, fmpz_mat
+
+from pyomo_mom.certificates.checking.limits import Budget
+
+SMALL = 10
+"""Up to this size the characteristic polynomial is the quicker test."""
+
+
+def is_semidefinite(triangle: list[list[fmpq]], budget: Budget) -> bool:
+    """`triangle` has the rows of the lower triangle."""
+    size = len(triangle)
+    if any(row[-1] < 0 for row in triangle):
+        return False
+    if size <= 1:
+        return True
+    budget.spend(size * size)
+    entries = [triangle[max(i, j)][min(i, j)] for i in range(size) for j in range(size)]
+    matrix, _ = fmpq_mat(size, size, entries).numer_denom()
+    if size > SMALL and (verdict := _by_congruence(matrix)) is not None:
+        return verdict
+    bits = max(entry.bit_length() for entry in matrix.entries())
+    budget.spend(size**4 * (bits + 8) // 2000)
+    # The roots are real, so none is negative exactly if the coefficients alternate in sign.
+    coefficients = matrix.charpoly().coeffs()
+    return all(c * (-1) ** (size - k) >= 0 for k, c in enumerate(coefficients))
+
+
+def _by_congruence(matrix: fmpz_mat) -> bool | None:
+    """Floating point only proposes an integer matrix T. The verdict is read from TᵀGT, exactly.
+
+    A negative diagonal entry there refutes G. Strict diagonal dominance makes it definite, so that
+    T is invertible and G is definite too.
+    """
+    size, entries = matrix.nrows(), [int(entry) for entry in matrix.entries()]
+    largest = max(map(abs, entries)) or 1
+    nearby = np.array([entry / largest for entry in entries]).reshape(size, size)
+    scales = 1 / np.sqrt(np.maximum(nearby.diagonal(), 1e-60))
+    values, vectors = np.linalg.eigh(nearby * scales * scales[:, None])
+    columns = scales[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1e-18))
+    change = fmpz_mat(size, size, [int(entry) for entry in (columns * 2.0**70).ravel()])
+    rows = (change.transpose() * matrix * change).tolist()
+    if any(row[i] < 0 for i, row in enumerate(rows)):
+        return False
+    return all(2 * row[i] > sum(map(abs, row)) for i, row in enumerate(rows)) or None

@@ -1,0 +1,94 @@
+"""The least value of a polynomial over finitely many points, by eliminating variable by variable."""
+
+import math
+
+import numpy as np
+from flint import fmpq, fmpz
+
+from pyomo_mom.certificates.checking.document import End, Poly
+from pyomo_mom.certificates.checking.limits import MOST_AT_ONCE, Budget, InvalidProof
+from pyomo_mom.certificates.checking.polynomials import ONE, Expander
+from pyomo_mom.certificates.checking.regions import Region
+
+Scope = tuple[int, ...]
+
+
+def least_value(region: Region, order: list[int], budget: Budget) -> End:
+    """Of the goal, under the rows that have only these variables. None if no point meets those."""
+    values = []
+    for i in order:
+        if (left := region.values(i, MOST_AT_ONCE // 100)) is None:
+            raise InvalidProof(f"{region.name(i)} has too many values for a table")
+        if not left:
+            return None
+        values.append(left)
+    place = {i: k for k, i in enumerate(order)}
+
+    def image(i: int) -> Poly:
+        fixed = region.values(i, 1)
+        return {(): fixed[0]} if fixed else {(place.get(i, len(order) + i),): ONE}
+
+    expand = Expander(region.model, image, budget)
+    goal = {} if region.goal.bound is None else expand(region.goal.body)
+    if any(k >= len(order) for monomial in goal for k in monomial):
+        raise InvalidProof("the table lacks a variable of the goal")
+    parts: dict[Scope, Poly] = {}
+    for monomial, c in goal.items():
+        parts.setdefault(tuple(sorted(set(monomial))), {})[monomial] = c
+    costs = [(scope, *_tabulate(part, scope, values, budget)) for scope, part in parts.items()]
+    unit = math.lcm(*(denominator for _, _, denominator in costs))
+    tables = [(scope, table * (unit // denominator)) for scope, table, denominator in costs]
+
+    # A broken row costs more than the goal can vary, so that whole numbers serve throughout.
+    reach = sum(int(np.abs(table).max()) for _, table in tables)
+    for row in region.rows:
+        body = expand(row.body)
+        scope = tuple(sorted({k for monomial in body for k in monomial}))
+        if max(scope, default=-1) < len(order):
+            table, denominator = _tabulate(body, scope, values, budget)
+            broken = np.zeros(table.shape, bool)
+            if row.lower is not None:
+                broken |= table < int((row.lower * denominator).ceil())
+            if row.upper is not None:
+                broken |= table > int((row.upper * denominator).floor())
+            tables.append((scope, broken.astype(object) * (2 * reach + 1)))
+    kind = np.int64 if (2 * reach + 1) * (len(tables) + 1) < 2**62 else object
+    least = _eliminate([(s, t.astype(kind)) for s, t in tables], list(map(len, values)), budget)
+    return None if least > reach else fmpq(least, unit)
+
+
+def _tabulate(
+    polynomial: Poly, scope: Scope, values: list[list[fmpq]], budget: Budget
+) -> tuple[np.ndarray, int]:
+    """Whole numbers and their denominator. An axis per variable of the scope, then one of size 1."""
+    shape = [len(values[k]) for k in scope] + [1]
+    budget.spend(math.prod(shape))
+    units = {k: math.lcm(*(int(a.q) for a in values[k])) for k in scope}
+    axes = {
+        k: np.array([int((a * units[k]).p) for a in values[k]], object).reshape(
+            [-1 if other == k else 1 for other in scope] + [1]
+        )
+        for k in scope
+    }
+    scaled = {m: c / fmpz(math.prod(units[k] for k in m)) for m, c in polynomial.items()}
+    denominator = math.lcm(*(int(c.q) for c in scaled.values()))
+    table = np.zeros(shape, object)
+    for monomial, c in scaled.items():
+        budget.spend()
+        table += math.prod((axes[k] for k in monomial), start=int((c * denominator).p))
+    return table, denominator
+
+
+def _eliminate(tables: list[tuple[Scope, np.ndarray]], sizes: list[int], budget: Budget) -> int:
+    buckets: list[list[tuple[Scope, np.ndarray]]] = [[] for _ in range(len(sizes) + 1)]
+    for scope, table in tables:
+        buckets[scope[0] if scope else -1].append((scope, table))
+    for bucket in filter(None, (buckets[k] for k in range(len(sizes)))):
+        union = sorted({k for scope, _ in bucket for k in scope})
+        total = np.zeros(1, bucket[0][1].dtype)
+        for scope, table in bucket:
+            budget.spend(math.prod(sizes[k] for k in union))
+            total = total + table.reshape([sizes[k] if k in scope else 1 for k in union] + [1])
+        buckets[union[1] if union[1:] else -1].append((tuple(union[1:]), total.min(axis=0)))
+        bucket.clear()
+    return sum(int(table[0]) for _, table in buckets[-1])

@@ -1,0 +1,63 @@
+"""From the bytes of a file to JSON values, however an editor has saved them."""
+
+import json
+import os
+import re
+from typing import Any
+
+import numpy as np
+
+from pyomo_mom.certificates.checking.limits import (
+    MOST_BYTES,
+    MOST_NESTING,
+    InvalidProof,
+    PastLimit,
+)
+
+STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    with open(path, "rb") as file:
+        too_large = os.fstat(file.fileno()).st_size > MOST_BYTES
+        data = b"" if too_large else file.read(MOST_BYTES + 1)
+    if too_large or len(data) > MOST_BYTES:
+        raise PastLimit(f"the file is past the limit of {MOST_BYTES:,} bytes")
+    return decode(data)
+
+
+def decode(data: bytes) -> Any:
+    encoding = json.detect_encoding(data)
+    try:
+        text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0 \t\r\n")
+    except UnicodeDecodeError as error:
+        raise InvalidProof(
+            f"the file is cut short, or is not {encoding.upper()} text at byte {error.start}; "
+            "save it as UTF-8"
+        ) from None
+    if not text:
+        raise InvalidProof("the file is empty")
+    marks = np.frombuffer(re.sub(r"[^\[\]{}]+", "", STRING.sub("", text)).encode(), np.uint8)
+    depths = np.where((marks == ord("[")) | (marks == ord("{")), 1, -1).cumsum()
+    if depths.max(initial=0) > MOST_NESTING:
+        raise PastLimit(f"the file is past the limit of {MOST_NESTING} levels of nesting")
+    try:
+        return json.loads(text, object_pairs_hook=_object, parse_int=_integer)
+    except json.JSONDecodeError as error:
+        problem = "is cut short, or is not JSON" if depths[-1:].sum() > 0 else "is not JSON"
+        raise InvalidProof(
+            f"the file {problem} (line {error.lineno}, column {error.colno}: {error.msg})"
+        ) from None
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        raise InvalidProof("an object of the file has one key twice")
+    return fields
+
+
+def _integer(text: str) -> int:
+    if len(text) > 15:
+        raise InvalidProof("a bare number has over 15 digits; write it as a string")
+    return int(text)

@@ -1,0 +1,100 @@
+"""From the duals of a relaxation to the terms of an identity, in rational numbers."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from flint import fmpq
+
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats
+from pyomo_mom.certificates.checking.document import (
+    Fact,
+    Identity,
+    Monomial,
+    Multiple,
+    Poly,
+    Square,
+)
+from pyomo_mom.certificates.checking.identities import Framed
+from pyomo_mom.certificates.checking.limits import MOST_GRID_VALUES, Budget
+from pyomo_mom.certificates.checking.polynomials import ONE, ZERO
+from pyomo_mom.certificates.checking.regions import Region
+from pyomo_mom.certificates.exact import rational, tuples
+from pyomo_mom.certificates.glossary import Glossary
+from pyomo_mom.relaxation.assembly import MomentSdp
+from pyomo_mom.relaxation.newton_polytope import prune
+from pyomo_mom.relaxation.recipe import Plan
+from pyomo_mom.sparsity.blocks import Blocks, Layout
+
+
+def draft(
+    region: Region,
+    plan: Plan,
+    layout: Layout,
+    duals: Floats,
+    budget: Budget,
+    origin: Floats | None = None,
+) -> Identity:
+    """The identity's terms, whose sum is about Σ ⟨duals, entries⟩. `settle` then makes it hold.
+
+    The plan gives the frame, the grid, and the cliques in which to look for products. Its variables
+    are the region's less `origin`. The duals are laid out as the layout's entries, and are in the
+    goal's units. A block whose multiplier is not recognized is left out.
+    """
+    frame, caps = plan.scaled.frame, plan.scaled.grid.caps
+    origin = np.zeros(len(caps)) if origin is None else origin
+    axes, grid = {}, {}
+    for i, radius in enumerate(frame.radius.tolist()):
+        axis = rational(frame.centre[i]) + rational(origin[i]), rational(radius or 1.0)
+        if axis != (ZERO, ONE):
+            axes[i] = axis
+        few = radius == 0 or caps[i] <= MOST_GRID_VALUES
+        if few and (values := region.values(i, MOST_GRID_VALUES)):
+            grid[i] = tuple(values)
+    empty = Identity(ZERO, [], frame=axes, grid=grid)
+    glossary = Glossary(Framed(region, empty, budget), plan, origin)
+
+    at, factors = len(layout.equations), dict[int, Poly]()
+    for found, dual in zip(glossary.multiples(layout.equations), duals[:at], strict=True):
+        if found and dual:
+            row, monomial, ratio = found
+            factor = factors.setdefault(row, {})
+            factor[monomial] = factor.get(monomial, ZERO) + rational(dual * ratio)
+    squares, bases = [], layout.blocks.bases
+    monomials, starts = tuples(bases.items), bases.starts.tolist()
+    for k, product in enumerate(glossary.products(layout.blocks.multipliers)):
+        basis = monomials[starts[k] : starts[k + 1]]
+        entries = duals[at : (at := at + len(basis) * (len(basis) + 1) // 2)]
+        if product and entries.any():
+            squares.append(rounded_square(product[0], basis, entries * product[1]))
+    multiples = [Multiple(*pair) for pair in sorted(factors.items())]
+    return replace(empty, squares=squares, multiples=multiples)
+
+
+def rounded_square(facts: tuple[Fact, ...], basis: list[Monomial], entries: Floats) -> Square:
+    """A semidefinite matrix of whole numbers, times a power of two, that is near a lower triangle."""
+    size = len(basis)
+    if size == 1:
+        return Square(facts, basis, rational(max(entries[0], 0.0)), [[ONE]])
+    exponent = math.frexp(np.abs(entries).max())[1] - tolerances.GRAM_BITS
+    matrix = np.zeros((size, size))
+    matrix[np.tri(size, dtype=bool)] = np.round(np.ldexp(entries, -exponent))
+    # The shift covers the error of the eigenvalue, which is far below `size` units.
+    matrix += max(math.ceil(size - np.linalg.eigvalsh(matrix)[0]), 0) * np.eye(size)
+    rows = matrix.astype(np.int64).tolist()
+    gram = [list(map(fmpq, row[: i + 1])) for i, row in enumerate(rows)]
+    return Square(facts, basis, fmpq(2) ** exponent, gram)
+
+
+def pruned(layout: Layout, built: MomentSdp) -> tuple[Layout, MomentSdp]:
+    """`prune` of the layout's SDP, and the layout without the monomials that it drops."""
+    sdp = built.sdp
+    if (smaller := prune(built)) is built:
+        return layout, built
+    # An entry's noise stays with it, so numbers in its place tell which entries are kept.
+    numbered = replace(built, sdp=replace(sdp, noise=np.arange(len(sdp.constant), dtype=float)))
+    kept = np.zeros(len(sdp.constant), bool)
+    kept[np.asarray(prune(numbered).sdp.noise, np.int64)] = True
+    bases = layout.blocks.bases.keep(kept[sdp.identity > 0])
+    return replace(layout, blocks=Blocks(layout.blocks.multipliers, bases)), smaller
