@@ -21,6 +21,9 @@ from pyomo_mom.certificates.exact import nearest, rational, tuples
 from pyomo_mom.relaxation.products import ENVELOPE_DEGREE, MOST_GAPS
 from pyomo_mom.relaxation.recipe import Plan
 
+Scope = tuple[list[int], list[int]]
+"""The numbers of some rows, and of all the variables that they and the goal have."""
+
 SAMPLES = 6
 
 MOST_PRODUCTS = 20_000
@@ -30,7 +33,7 @@ MOST_PRODUCTS = 20_000
 class Glossary:
     """The facts of a region, as floating-point polynomials in the variables of a plan."""
 
-    def __init__(self, framed: Framed, plan: Plan, origin: Floats) -> None:
+    def __init__(self, framed: Framed, plan: Plan, origin: Floats, scope: Scope) -> None:
         region, scaled = framed.region, plan.scaled
         self.plan, radius = plan, scaled.frame.radius
         self._points = np.random.default_rng(0).uniform(-1.5, 1.5, (SAMPLES, scaled.n))
@@ -47,7 +50,9 @@ class Glossary:
             terms.append(polynomial)
             return len(terms) - 1
 
-        for k, row in enumerate(region.rows):
+        rows, variables = scope
+        for k in rows:
+            row = region.rows[k]
             if row.lower is not None:
                 add(("lower", k))
                 if row.upper is not None and row.lower == row.upper:
@@ -55,7 +60,7 @@ class Glossary:
             if row.upper is not None:
                 add(("upper", k))
         domains = scaled.domains
-        for i in (radius > 0).nonzero()[0].tolist():
+        for i in filter(radius.__getitem__, variables):
             (low, high), r = region.ranges[i], float(radius[i])
             if low is not None and np.isfinite(scaled.lower[i]):
                 a = min(low, rational(domains.lower[i] + origin[i]))
@@ -64,7 +69,7 @@ class Glossary:
                 b = max(high, rational(domains.upper[i] + origin[i]))
                 self._ends[i, 1] = add(("below", i, b), {(i,): -r, (): r * scaled.upper[i]})
         self._plain = len(terms)
-        for i in (domains.discrete & (domains.sizes > 2)).nonzero()[0].tolist():
+        for i in filter((domains.discrete & (domains.sizes > 2)).__getitem__, variables):
             for a, b in pairwise(region.values(i, MOST_GAPS + 1) or []):
                 self._gaps.append(add(("gap", i, a, b)))
         self._atoms = scaled.grid.reduce(Polynomials.of(terms))
@@ -133,7 +138,7 @@ class Glossary:
 
 
 def _match(wanted: Floats, known: Floats) -> tuple[Ints, Floats]:
-    """For each wanted row, a known row of the same direction or -1, and the ratio of their sizes."""
+    """For each wanted row, a known row of the same direction or -1, and the ratio of the two."""
     sizes, lengths = (np.linalg.norm(rows, axis=1) + 1e-300 for rows in (wanted, known))
     # One more coordinate breaks ties in favour of the earlier row.
     rank = np.linspace(0, tolerances.SAME_DIRECTION / 1e3, len(known))

@@ -18,17 +18,19 @@ VISITS = 12
 
 
 def narrow(
-    region: Region, budget: Budget, by_goal: bool
+    region: Region, budget: Budget, by_goal: bool, rows: list[int] | None = None
 ) -> tuple[list[Narrowing], Conflict | None]:
     """Narrow the region in place. Also returns the conflict that settles it, if there is one.
 
-    With `by_goal`, points that meet the goal are cut away too.
+    With `by_goal`, points that meet the goal are cut away too. With `rows`, no others are used.
     """
     if any(map(is_empty, region.ranges)):
         return [], Conflict(None)
-    sources: list[Source] = [("bracket", k) for k in range(len(region.model.brackets))]
-    sources += [("row", k) for k in range(len(region.rows))]
-    sources += [("goal",)] * (by_goal and region.goal.bound is not None)
+    sources: list[Source] = [
+        ("row", k) for k in (range(len(region.rows)) if rows is None else rows)
+    ]
+    brackets = _brackets(region, [*sources, ("goal",)])
+    sources = brackets + sources + [("goal",)] * (by_goal and region.goal.bound is not None)
     watching: dict[int, list[Source]] = {}
     for source in sources:
         for s in {s for monomial in region.row(source).body for s in monomial}:
@@ -53,6 +55,16 @@ def narrow(
             queue.extend(due)
             queued.update(due)
     return steps, None
+
+
+def _brackets(region: Region, sources: list[Source]) -> list[Source]:
+    """Those within the sources, the innermost first."""
+    found: set[Source] = set()
+    while sources:
+        symbols = {s for source in sources for m in region.row(source).body for s in m}
+        sources = list({("bracket", s - region.n) for s in symbols if s >= region.n} - found)
+        found.update(sources)
+    return sorted(found)
 
 
 def _new_ends(region: Region, source: Source, enclosure: Enclosure, s: int) -> Range:

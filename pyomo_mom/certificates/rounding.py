@@ -21,7 +21,7 @@ from pyomo_mom.certificates.checking.limits import MOST_GRID_VALUES, Budget
 from pyomo_mom.certificates.checking.polynomials import ONE, ZERO
 from pyomo_mom.certificates.checking.regions import Region
 from pyomo_mom.certificates.exact import rational, tuples
-from pyomo_mom.certificates.glossary import Glossary
+from pyomo_mom.certificates.glossary import Glossary, Scope
 from pyomo_mom.relaxation.assembly import MomentSdp
 from pyomo_mom.relaxation.newton_polytope import prune
 from pyomo_mom.relaxation.recipe import Plan
@@ -35,6 +35,7 @@ def draft(
     duals: Floats,
     budget: Budget,
     origin: Floats | None = None,
+    scope: Scope | None = None,
 ) -> Identity:
     """The identity's terms, whose sum is about Σ ⟨duals, entries⟩. `settle` then makes it hold.
 
@@ -45,7 +46,9 @@ def draft(
     frame, caps = plan.scaled.frame, plan.scaled.grid.caps
     origin = np.zeros(len(caps)) if origin is None else origin
     axes, grid = {}, {}
-    for i, radius in enumerate(frame.radius.tolist()):
+    scope = scope or (list(range(len(region.rows))), list(range(region.n)))
+    for i in scope[1]:
+        radius = float(frame.radius[i])
         axis = rational(frame.centre[i]) + rational(origin[i]), rational(radius or 1.0)
         if axis != (ZERO, ONE):
             axes[i] = axis
@@ -53,7 +56,7 @@ def draft(
         if few and (values := region.values(i, MOST_GRID_VALUES)):
             grid[i] = tuple(values)
     empty = Identity(ZERO, [], frame=axes, grid=grid)
-    glossary = Glossary(Framed(region, empty, budget), plan, origin)
+    glossary = Glossary(Framed(region, empty, budget), plan, origin, scope)
 
     at, factors = len(layout.equations), dict[int, Poly]()
     for found, dual in zip(glossary.multiples(layout.equations), duals[:at], strict=True):
@@ -73,7 +76,7 @@ def draft(
 
 
 def rounded_square(facts: tuple[Fact, ...], basis: list[Monomial], entries: Floats) -> Square:
-    """A semidefinite matrix of whole numbers, times a power of two, that is near a lower triangle."""
+    """A semidefinite matrix of whole numbers, times a power of two, near a lower triangle."""
     size = len(basis)
     if size == 1:
         return Square(facts, basis, rational(max(entries[0], 0.0)), [[ONE]])

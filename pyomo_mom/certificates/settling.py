@@ -74,7 +74,7 @@ def _settled(
 
 def _coarse(draft: Identity, denominator: int) -> Identity:
     def near(value: fmpq) -> fmpq:
-        return fmpq((value * denominator).round(), denominator)
+        return fmpq((value * denominator + ONE / 2).floor(), denominator)
 
     squares = [
         replace(s, weight=ONE, gram=[[near(s.weight * a) for a in row] for row in s.gram])

@@ -22,7 +22,7 @@ class Tree:
     the goal, and -∞ if it proves nothing.
     """
 
-    steps: list[d.Narrowing | d.Lemma] = field(default_factory=list)
+    steps: list[d.Step] = field(default_factory=list)
     end: d.Identity | d.Split | d.Conflict | d.Table = field(default=d.Conflict(("goal",)))
     value: fmpq | float = -math.inf
     subtrees: list[Tree] = field(default_factory=list)

@@ -86,7 +86,9 @@ def _terms(polynomial: d.Poly) -> list[Any]:
     return [[str(value), list(monomial)] for monomial, value in polynomial.items()]
 
 
-def _step(step: d.Narrowing | d.Lemma) -> dict[str, Any]:
+def _step(step: d.Step) -> dict[str, Any]:
+    if isinstance(step, d.Cutoff):
+        return {"cutoff": str(step.value)}
     if isinstance(step, d.Lemma):
         return {"lemma": _terms(step.body), "bound": str(step.bound), "node": step.node}
     return {"by": list(step.source), "ranges": [[s, _end(a), _end(b)] for s, a, b in step.ranges]}

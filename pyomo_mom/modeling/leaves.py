@@ -39,7 +39,7 @@ class Term:
 
 
 class _Symbols:
-    """Expressions for a document's symbols. A lifted variable is the function that it stands for."""
+    """Expressions for a document's symbols. A lifted variable is the function behind it."""
 
     def __init__(self, model: d.Model, reading: Reading) -> None:
         self.reading, self._model, self._known = reading, model, dict(enumerate(reading.variables))

@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 
 from pyomo_mom.base.errors import MomError
+from pyomo_mom.modeling.certificate import Certificate
 from pyomo_mom.search.outcome import Record, Status, Stop
 
 Duals = tuple[dict[Any, float], ComponentMap]
@@ -48,6 +50,8 @@ class Result:
     _duals: Callable[[int], Duals] | None = field(default=None)  # Of the solution of that number.
     _moment_values: ComponentMap | None = None  # Of a transformed model's moment variables.
     _size: tuple[int, int] = (0, 0)  # The numbers of variables and of constraints.
+    _certify: Callable[[float | None], Certificate] | None = field(default=None)
+    _certificates: list[Certificate | None] = field(default_factory=list)  # The last one stands.
 
     @property
     def gap(self) -> float | None:
@@ -63,9 +67,48 @@ class Result:
             )
         return self._moment(expression)
 
+    @property
+    def certificate(self) -> Certificate | None:
+        """The exact proof of `bound`, or of infeasibility. It is sought on first use, by `certify`.
+
+        None without a finite bound. Also None, with a warning that says why, if nothing is proved.
+        """
+        if not self._certificates and self._has_claim:
+            try:
+                self.certify()
+            except MomError as error:
+                warnings.warn(str(error), stacklevel=2)
+                self._certificates.append(None)
+        return self._certificates[-1] if self._certificates else None
+
+    def certify(self, time_limit: float | None = None) -> Certificate:
+        """Seek `certificate` anew, by default for 10 s or five times as long as the solve took.
+
+        Warns if it proves less than `bound`, and raises `MomError` if it proves nothing.
+        """
+        if not self._has_claim:
+            raise MomError(f"There is no bound to prove, since the status is '{self.status}'.")
+        if self._certify is None:
+            raise MomError(
+                "A copied result has no certificate, nor has that of a model with moments or "
+                "measures in it. Use the result of solving a plain model."
+            )
+        self._certificates.append(certificate := self._certify(time_limit))
+        return certificate
+
+    @property
+    def _has_claim(self) -> bool:
+        return math.isfinite(self.bound) or self.status is Status.INFEASIBLE
+
     def __getstate__(self) -> dict[str, Any]:
         """A copy keeps the figures and the points, but not the relaxation."""
-        return {**vars(self), "_moment": None, "_duals": None}
+        return {
+            **vars(self),
+            "_moment": None,
+            "_duals": None,
+            "_certify": None,
+            "_certificates": [],
+        }
 
     def __repr__(self) -> str:
         safety = " (not safe)" * (math.isfinite(self.bound) and not self.bound_is_safe)

@@ -12,6 +12,7 @@ from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError, MomError
 from pyomo_mom.base.machine import core_count, free_memory
 from pyomo_mom.modeling.built import Built, with_some_box
+from pyomo_mom.modeling.certificate import Certificate
 from pyomo_mom.modeling.duals import duals_at
 from pyomo_mom.modeling.lifts import bound_lifts
 from pyomo_mom.modeling.moment_block import MomentBlock, find_moment_block
@@ -148,7 +149,7 @@ def solve_built(model: Any, built: Built, config: MomConfig, clock: Clock) -> Re
         return finish(reading, outcome, config, clock)
     with clock.stage("other"):
         outcome, solution = solve_sdp(State(*problem), *relaxation)
-    return built.readout(finish(reading, outcome, config, clock), solution)
+    return built.readout(finish(reading, replace(outcome, state=None), config, clock), solution)
 
 
 def _refining(
@@ -251,6 +252,11 @@ def finish(reading: Reading, outcome: Outcome, config: MomConfig, clock: Clock) 
             )
         return value
 
+    def certify(time_limit: float | None) -> Certificate:
+        from pyomo_mom.modeling.certifying import certificate_of
+
+        return certificate_of(reading, outcome, sum(clock.timings.values()), time_limit)
+
     result = Result(
         status=outcome.status,
         message=outcome.message,
@@ -264,6 +270,7 @@ def finish(reading: Reading, outcome: Outcome, config: MomConfig, clock: Clock) 
         history=outcome.history,
         timings=clock.timings,
         _stop=outcome.stop,
+        _certify=certify if outcome.state else None,
         _moment=moment if integrate else None,
         _duals=(lambda k: duals_at(reading, outcome.points[k])) if outcome.points else None,
         _size=(sum(v is not None for v in reading.variables), reading.n_constraints),

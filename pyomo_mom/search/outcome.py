@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from pyomo_mom.algebra.polynomials import Polynomials
     from pyomo_mom.base.arrays import Floats
+    from pyomo_mom.search.state import State
 
 
 class Status(StrEnum):
@@ -77,3 +78,4 @@ class Outcome:
     complete: bool
     history: list[Record]
     integrate: Callable[[Polynomials], Floats] | None
+    state: State | None = None  # Its findings are the hints for a certificate.

@@ -50,4 +50,5 @@ def conclude(state: State, stop: Stop) -> Outcome:
         complete=state.complete and status is Status.OPTIMAL,
         history=state.history,
         integrate=state.integrate if solved else None,
+        state=state,
     )

@@ -125,6 +125,16 @@ class Lemma:
 
 
 @dataclass(frozen=True)
+class Cutoff:
+    """The next row is goal ≤ value. Points that break it meet the goal anyway."""
+
+    value: fmpq
+
+
+Step = Narrowing | Lemma | Cutoff
+
+
+@dataclass(frozen=True)
 class Split:
     """The first child has x ≤ `below`, and the second x ≥ `above`."""
 
@@ -150,7 +160,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Node:
-    steps: list[Narrowing | Lemma]
+    steps: list[Step]
     end: Identity | Split | Conflict | Table
 
 

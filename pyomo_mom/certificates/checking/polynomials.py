@@ -22,7 +22,7 @@ def tidy(polynomial: Poly) -> Poly:
 
 def shifted(polynomial: Poly, constant: fmpq, factor: fmpq = ONE) -> Poly:
     """factor·(polynomial - constant)."""
-    total = {(): -factor * constant}
+    total: Poly = {(): -factor * constant}
     add_to(total, polynomial, factor)
     return tidy(total)
 

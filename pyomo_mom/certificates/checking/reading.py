@@ -186,7 +186,9 @@ class _Reader:
             raise InvalidProof(f"{_shown(kind)} is no kind of source")
         return kind, _index(index, ANY_INDEX if kind == "row" else len(self.degrees) - self.n)
 
-    def step(self, value: Any) -> d.Narrowing | d.Lemma:
+    def step(self, value: Any) -> d.Step:
+        if isinstance(value, dict) and "cutoff" in value:
+            return d.Cutoff(_number(_fields(value, "cutoff")["cutoff"]))
         if isinstance(value, dict) and "lemma" in value:
             f = _fields(value, "lemma bound node")
             return d.Lemma(self.body(f["lemma"]), _number(f["bound"]), _index(f["node"]))

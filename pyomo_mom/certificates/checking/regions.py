@@ -8,7 +8,17 @@ from functools import cached_property
 
 from flint import fmpq
 
-from pyomo_mom.certificates.checking.document import End, Model, Narrowing, Poly, Range, Row, Source
+from pyomo_mom.certificates.checking.document import (
+    Cutoff,
+    End,
+    Lemma,
+    Model,
+    Narrowing,
+    Poly,
+    Range,
+    Row,
+    Source,
+)
 from pyomo_mom.certificates.checking.intervals import Enclosure
 from pyomo_mom.certificates.checking.limits import Budget, InvalidProof
 from pyomo_mom.certificates.checking.polynomials import ONE, ZERO, plain_expander
@@ -71,6 +81,16 @@ class Region:
 
     def copy(self) -> Region:
         return replace(self, ranges=self.ranges.copy())
+
+    def assuming(self, step: Lemma | Cutoff) -> Region:
+        """With the step's row. A lemma's own proof is checked elsewhere."""
+        if isinstance(step, Lemma):
+            row = Row(f"lemma {len(self.rows)}", step.body, step.bound, None)
+        elif self.goal.bound is not None and step.value >= self.goal.bound:
+            row = Row("the cutoff", self.goal.body, None, step.value)
+        else:
+            raise InvalidProof("the cutoff leaves out points that are better than is claimed")
+        return replace(self.copy(), rows=[*self.rows, row])
 
     @cached_property
     def n(self) -> int:

@@ -8,8 +8,8 @@ from pyomo_mom.certificates.checking.document import (
     Document,
     Identity,
     Lemma,
+    Narrowing,
     Node,
-    Row,
     Split,
 )
 from pyomo_mom.certificates.checking.identities import check_identity
@@ -49,10 +49,10 @@ def walk(document: Document, budget: Budget) -> Iterator[tuple[int, Node, Region
                 if isinstance(step, Lemma):
                     goal = Goal.of(model, step.body, step.bound, budget)
                     waiting.append((step.node, replace(region.copy(), goal=goal), depth + 1))
-                    lemma = Row(f"the lemma at node {step.node}", step.body, step.bound, None)
-                    region = replace(region, rows=[*region.rows, lemma])
-                else:
+                if isinstance(step, Narrowing):
                     region.narrow(step, budget)
+                else:
+                    region = region.assuming(step)
             if isinstance(node.end, Split):
                 parts = zip(node.end.children, halves(region, node.end), strict=True)
                 waiting += [(child, half, depth + 1) for child, half in parts][::-1]

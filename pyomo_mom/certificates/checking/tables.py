@@ -1,4 +1,4 @@
-"""The least value of a polynomial over finitely many points, by eliminating variable by variable."""
+"""The least value of a polynomial over finitely many points, one variable after another."""
 
 import math
 
@@ -60,7 +60,7 @@ def least_value(region: Region, order: list[int], budget: Budget) -> End:
 def _tabulate(
     polynomial: Poly, scope: Scope, values: list[list[fmpq]], budget: Budget
 ) -> tuple[np.ndarray, int]:
-    """Whole numbers and their denominator. An axis per variable of the scope, then one of size 1."""
+    """Whole numbers and their denominator. An axis per variable, then one of size 1."""
     shape = [len(values[k]) for k in scope] + [1]
     budget.spend(math.prod(shape))
     units = {k: math.lcm(*(int(a.q) for a in values[k])) for k in scope}

@@ -1,0 +1,42 @@
+"""The certificate of a solve, which is sought only when it is asked for."""
+
+import math
+import warnings
+
+from pyomo_mom.base.errors import MomError, OptionError
+from pyomo_mom.modeling.certificate import Certificate, named_model
+from pyomo_mom.modeling.reader import Reading
+from pyomo_mom.search.outcome import Outcome
+from pyomo_mom.search.proving.certify import certify
+from pyomo_mom.search.proving.tasks import shortfall
+
+LEAST_SECONDS, TIMES_THE_SOLVE = 10.0, 5.0
+"""By default a proof may take this long, or this many times as long as the solve."""
+
+
+def certificate_of(
+    reading: Reading, outcome: Outcome, solve_seconds: float, time_limit: float | None
+) -> Certificate:
+    """Raises if nothing is proved, and warns if less is proved than was reported."""
+    if time_limit is None:
+        time_limit = max(LEAST_SECONDS, TIMES_THE_SOLVE * solve_seconds)
+    if not isinstance(time_limit, int | float) or not time_limit > 0:
+        raise OptionError(f"time_limit={time_limit!r} is no positive number. Give it in seconds.")
+    assert outcome.state is not None
+    bound, sign = outcome.bound, reading.sign
+    document = certify(named_model(reading), bound, outcome.state, time_limit)
+    advice = f"Try `result.certify(time_limit=...)` with over {time_limit:.3g} s"
+    if not reading.statement.domains.bounded.all():
+        advice += ", or give every variable finite bounds"
+    if document is None:
+        claim = "infeasibility" if bound == math.inf else "any finite bound"
+        raise MomError(f"No exact proof of {claim} was found. {advice}.")
+    certificate = Certificate(document, reading)
+    if certificate.infeasible or sign * certificate.bound >= bound - shortfall(bound):
+        return certificate
+    message = (
+        f"The certificate proves the bound {certificate.bound:.10g}, which is weaker than the "
+        f"reported {sign * bound:.10g}. {advice}."
+    )
+    warnings.warn(message, stacklevel=4)
+    return Certificate(document, reading, message)
