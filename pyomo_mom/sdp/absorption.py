@@ -11,6 +11,8 @@ from pyomo_mom.sdp.builtin.lapack import N
 from pyomo_mom.sdp.problem import Sdp
 
 PROJECTIONS = 4
+MOST_PROJECTED = 3000
+"""Past this many variables, the projection could take longer than the solve."""
 
 
 def wide_variables(sdp: Sdp) -> Bools:
@@ -40,6 +42,8 @@ def absorb(sdp: Sdp, duals: Floats) -> tuple[Floats, Bools] | None:
     entries, variables, blocks = entries[inside], variables[inside], blocks[inside]
     housed = np.bincount(variables, minlength=len(wide)) > 0
     linear = wide & ~housed
+    if linear.sum() > MOST_PROJECTED:
+        return None
     duals = duals.copy()
     settled = _project(sdp, duals, linear) if linear.any() else linear
 
