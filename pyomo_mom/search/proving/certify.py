@@ -36,12 +36,15 @@ def certify(model: Model, bound: float, state: State, seconds: float) -> Documen
     return prove(model, bound, context)
 
 
-def prove(model: Model, bound: float, context: Context) -> Document | None:
+def prove(
+    model: Model, bound: float, context: Context, slack: float | None = None
+) -> Document | None:
+    """As `certify`. It stops within `slack` of the bound, by default half the shortfall."""
     claim = end(bound)
     with serial_blas(), np.errstate(all="ignore"):
         try:
             region = whole_region(model, claim, context.budget)
-            task = Task.of(context, region, shortfall(bound) / 2)
+            task = Task.of(context, region, shortfall(bound) / 2 if slack is None else slack)
         except PastLimit:
             return None
         tree = Prover(task, region).run()

@@ -83,9 +83,10 @@ def by_relaxation(
     if wide and attempt.has_moments and region.goal.bound is not None:
         # Gram matrices with room to spare can absorb what the wide ranges would make costly.
         trace = max(float(sdp.identity @ (sdp.matrix @ attempt.solution.y + sdp.constant)), 1.0)
+        spare = max(task.slack, attempt.value - task.enough)
         for share in (0.3, 30.0) if thorough else (0.3,):
             if leaf.level < (goal if share < 1 else goal - share * task.slack):
-                margin = min(share * task.slack / unit / trace, tolerances.SDP_ROUGH_ACCURACY)
+                margin = min(share * spare / unit / trace, tolerances.SDP_ROUGH_ACCURACY)
                 proof = with_room(built, settings, clock, max(margin, 100 * tolerances.ROUNDING))
                 leaf = better(
                     leaf, from_attempt(task, region, replace(attempt, proof=proof), layout)

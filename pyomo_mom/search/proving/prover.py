@@ -18,6 +18,7 @@ from pyomo_mom.certificates.rounding import pruned
 from pyomo_mom.certificates.trees import Tree
 from pyomo_mom.relaxation.recipe import Plan, replan
 from pyomo_mom.search.proving import leaves, rungs
+from pyomo_mom.search.proving.multiplied import by_multiplier
 from pyomo_mom.search.proving.parts import independent_parts
 from pyomo_mom.search.proving.splitting import Splitter
 from pyomo_mom.search.proving.tasks import Task
@@ -54,6 +55,8 @@ class Prover:
             self._offer(leaves.by_table(self.task, self.region, self.context.clock.remaining / 4))
             self._climb(self._hinted(loose=False)[:1])
             self._enclose()
+            for tree in by_multiplier(self.task, self.region):
+                self._offer(tree)
             if not nested:
                 self._apart()
             self._split()
