@@ -24,6 +24,9 @@ from pyomo_mom.search.proving.tasks import Task
 
 HIGHEST_POWER = 4
 
+TIME_SHARE = 0.05
+"""Of the time that is left, for one relaxation. There may be sixteen."""
+
 RETREATS = (0.9, 1000.0)
 """How far short λ stays, in units of the slack. The second proves less than was asked."""
 
@@ -44,7 +47,7 @@ def by_multiplier(task: Task, region: Region) -> Iterator[Tree]:
             orders = np.array([power + (scaled.degree + 1) // 2])
             steps = (recipe.use_sign_symmetry,)
             plan = recipe.Plan(scaled, recipe.dense_clique(scaled), orders, steps)
-            slow = plan.cost.seconds > context.clock.remaining / 8
+            slow = plan.cost.seconds > context.clock.remaining * TIME_SHARE
             if slow or plan.cost.memory > context.settings.memory_limit:
                 break
             multiplier = multiplier * base

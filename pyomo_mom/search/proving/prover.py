@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from flint import fmpq
 
+from pyomo_mom.base import tolerances
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.certificates.checking import document as d
 from pyomo_mom.certificates.checking.intervals import Enclosure
@@ -32,6 +33,9 @@ WORTH_REUSING = 2.0
 MOST_ENCLOSED = 40
 """Infinite ends for which a lemma is sought, each by a relaxation of its own."""
 
+ENCLOSURE_SLACK = 1.0
+"""Such a lemma need not be tight, so its Gram matrices can have this much room."""
+
 
 class Done(Exception):
     """The proof is good enough."""
@@ -54,9 +58,9 @@ class Prover:
             self._offer(leaves.by_intervals(self.region))
             self._offer(leaves.by_table(self.task, self.region, self.context.clock.remaining / 4))
             self._climb(self._hinted(loose=False)[:1])
-            self._enclose()
             for tree in by_multiplier(self.task, self.region):
                 self._offer(tree)
+            self._enclose()
             if not nested:
                 self._apart()
             self._split()
@@ -74,11 +78,11 @@ class Prover:
             if self.best.least().level >= self.task.enough:
                 raise Done
 
-    def _narrow(self, cutoff: d.End) -> None:
+    def _narrow(self, cutoff: d.End, rows: list[int] | None = None) -> None:
         """By the rows, and by a cutoff on the goal that is no less than its bound."""
         goal = replace(self.region.goal, bound=cutoff)
         region = replace(self.region.copy(), goal=goal)
-        steps, conflict = narrow(region, self.context.budget, True, self.task.rows)
+        steps, conflict = narrow(region, self.context.budget, True, rows or self.task.rows)
         if conflict:
             self._offer(Tree(list(steps), conflict, math.inf))
         self._path.steps += steps
@@ -152,24 +156,24 @@ class Prover:
             self._path.steps.append(cutoff := d.Cutoff(self._generous_cutoff()))
             self.region = self.region.assuming(cutoff)
             rows.append(len(self.region.rows) - 1)
-        failures = 0
+        start, failures, rows_with_lemmas = self.region, 0, task.rows.copy()
         for i, side in ends:
-            if self.region.ranges[i][side] is not None or failures > 2:
-                continue
             body: d.Poly = {(i,): -ONE if side else ONE}
-            region = replace(self.region.copy(), goal=Goal(body, rational(2.0**100)))
-            own = Task.of(context, region, 1.0, rows)
+            region = replace(start, goal=Goal(body, rational(tolerances.LARGEST_BOUND)))
+            own = Task.of(context, region, ENCLOSURE_SLACK, rows)
             scaled = leaves.scaled_on(own, region, zoom=True)
             plans = rungs.ladder(scaled, CHEAP, context.settings.memory_limit)[:3]
-            trees = (leaves.by_relaxation(own, region, plan)[0] for plan in plans)
+            trees = (leaves.by_relaxation(own, region, plan, thorough=False)[0] for plan in plans)
             if tree := next((tree for tree in trees if tree.level > -math.inf), None):
                 bound = ZERO if isinstance(tree.value, float) else fmpq(tree.value.floor())
-                self.task = replace(task, rows=[*task.rows, self._add_lemma(body, bound, tree)])
-                self._narrow(self.region.goal.bound)
-                self.task = task
-            failures += tree is None
+                rows_with_lemmas.append(self._add_lemma(body, bound, tree))
+            elif (failures := failures + 1) > 2:
+                break
+        self._narrow(self.region.goal.bound, rows_with_lemmas)
         if self._is_bounded():
-            self._climb(self._hinted(loose=False))
+            scaled = leaves.scaled_on(task, self.region)
+            cheap = rungs.ladder(scaled, CHEAP, context.settings.memory_limit)
+            self._climb(self._hinted(loose=False) + cheap)
 
     def _apart(self) -> None:
         """The gap that the bound leaves at the best point is shared out among the parts."""
