@@ -28,5 +28,5 @@ $(VENV)/.installed: setup.cfg pyproject.toml | $(BIN)/python
 
 $(VENV)/.installed-dev: setup.cfg pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check \
-		-e ".[dev,ipopt-wheels,mosek,scs,dask]"
+		-e ".[dev,ipopt-wheels,mosek,scs,dask,plot]"
 	@touch $@ $(VENV)/.installed
