@@ -189,3 +189,29 @@ LEAST_PROOF_SHORTFALL = 1e-6
 
 PROOF_LOOSENING = 0.02
 """Inferred ranges are widened by this share, so that the rows behind them keep their multipliers."""
+
+# Moment problems
+
+MOMENT_ACCURACY = 1e-9
+"""What the SDP solver aims for. Atoms and dual polynomials keep only about half its digits."""
+
+SMALLEST_SPREAD = 1e-7
+"""A spread below this share of its mean is the rounding of E x² - (E x)², and is no scale."""
+
+ELIMINATION_NOISE = 1e-14
+"""An entry that elimination shrinks to this share of its terms is only their rounding."""
+
+LIGHTEST_ATOM = 1e-7
+"""An atom with less of the scaled mass is left out, if the rows hold without it."""
+
+STRICT_MARGIN = 1e-7
+"""An atom is kept this far inside a strict inequality, scaled: past a local solver's error."""
+
+QUADRATURE = 1e-12
+"""The relative error aimed for in the moments of a distribution that has no formula for them."""
+
+HEAVY_TAIL = 1e-9
+"""A moment is taken to be infinite if the last stretch of a tail still holds this share of it."""
+
+SETTLED = 10.0
+"""An order that gains fewer gaps than this is idle. Such bounds creep, at ever greater cost."""

@@ -1,0 +1,1 @@
+"""Probability distributions, as far as a relaxation needs them: their moments and supports."""

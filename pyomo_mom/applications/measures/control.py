@@ -1,0 +1,187 @@
+"""Bounds for optimal control. The measures are confined to where good trajectories can go."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_mom.algebra.intervals import ranges
+from pyomo_mom.applications.measures.hierarchy import Climb
+from pyomo_mom.applications.measures.occupation import END, PATH, START, Liouville
+from pyomo_mom.applications.measures.problem import MomentProblem, Unknown
+from pyomo_mom.applications.measures.reach import reachable
+from pyomo_mom.applications.measures.relaxation import estimate
+from pyomo_mom.applications.measures.scaling import scale_problem, within_unit
+from pyomo_mom.applications.measures.step import Step, solve_order
+from pyomo_mom.applications.series import Series
+from pyomo_mom.applications.solving import Progress, check_order, obstacle, orders
+from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.clock import Clock, OutOfTime
+from pyomo_mom.presolve.scaling import Frame
+from pyomo_mom.search.outcome import Stop
+from pyomo_mom.search.settings import Settings
+
+LEEWAY, GROWTH, MOST_GROWTHS = 1.15, 1.3, 60
+"""A trial horizon is this much longer than the bound requires, and grows so when it is refuted."""
+
+WORTH_NARROWING = 1 / 3
+"""A bounded set of states is also narrowed if that leaves less than this share of its volume."""
+
+SCOUTING_ORDER = 4
+"""Before a given order, those up to this one are solved to find a horizon."""
+
+
+@dataclass(frozen=True, eq=False)
+class ValueFunction:
+    """A bound on the cost to go, for the trajectories that stay in the box `domain`."""
+
+    series: Series
+    domain: Floats
+    at_start: float
+
+
+class Control:
+    """One search. `value` is its best value function.
+
+    Where time has a least cost per unit, `rate`, a trajectory that takes longer than a trial
+    horizon costs more than `floor` + `rate`·horizon. So a relaxation may leave it out, and its
+    bound then counts up to that much.
+    """
+
+    def __init__(self, problem: MomentProblem, settings: Settings, clock: Clock) -> None:
+        self.problem, self.climb = problem, Climb(settings, clock)
+        self.value: ValueFunction | None = None
+        (liouville,) = problem.families
+        assert isinstance(liouville, Liouville)
+        self.liouville, self.n = liouville, len(liouville.rates.outer)
+        costs = [_least_cost(measure) for measure in problem.measures]
+        self.rate = costs[PATH]
+        self.floor = costs[START] + costs[END] + float(problem.linear.constant_terms[0])
+        self.longest = problem.measures[PATH].mass[1]
+        self.limited = self.rate > 0 and math.isfinite(self.floor + self.rate)
+        self.horizon = self.longest
+
+    def solve(self, fixed_time: bool) -> None:
+        climb = self.climb
+        climb.remark = "The bound holds for every control. Compare it with a discretized solution."
+        self.limited &= not fixed_time
+        if self.limited:
+            self.horizon = min(self.longest, 1.0)
+        try:
+            climb.stop = self._climb()
+        except OutOfTime:
+            climb.stop = Stop.TIME
+        except MemoryError:
+            climb.stop = Stop.MEMORY
+        except KeyboardInterrupt:
+            climb.stop = Stop.INTERRUPTED
+
+    def _climb(self) -> Stop:
+        climb, settings = self.climb, self.climb.settings
+        if any(measure.box is None for measure in self.problem.measures):
+            climb.take(Step(1, math.inf), 0.0)
+            return Stop.PROVED
+        least = scale_problem(self._within(None)).least_order
+        check_order(settings.order, least)
+        scouts = range(least, min(settings.order or 0, SCOUTING_ORDER + 1)) if self.limited else ()
+        progress, growths = Progress(settings), 0
+        for order in [*scouts, *orders(settings.order, least)]:
+            while True:
+                step = self._solve_order(order)
+                if isinstance(step, Stop):
+                    return step
+                if step.bound < self._cutoff or self._cutoff == math.inf:
+                    break
+                if (growths := growths + 1) > MOST_GROWTHS:
+                    climb.remark = (
+                        "Every horizon that was tried is too short: there may be no trajectory."
+                    )
+                    return Stop.STALLED
+                self.horizon = min(self.longest, GROWTH * self.horizon)
+            if self.limited and climb.bound > self.floor:
+                self.horizon = min(self.longest, LEEWAY * (climb.bound - self.floor) / self.rate)
+            if stop := climb.ending(step, progress):
+                return stop
+        return Stop.STALLED if settings.order is None else Stop.ORDER
+
+    @property
+    def _cutoff(self) -> float:
+        return self.floor + self.rate * self.horizon if self.horizon < self.longest else math.inf
+
+    def _solve_order(self, order: int) -> Step | Stop:
+        """On the user's own set if that is bounded, and on the narrowed one if that is worth it."""
+        path, start, end = (measure.box for measure in self.problem.measures)
+        assert path is not None and start is not None and end is not None
+        whole = np.array([path.lower[: self.n], path.upper[: self.n]])
+        climb, narrow = self.climb, whole
+        if math.isfinite(self.horizon):
+            with climb.clock.stage("presolve"):
+                found = reachable(self.liouville.rates.outer, path, start, end, self.horizon)
+            if found is None:
+                climb.take(step := Step(order, self._cutoff), 0.0)
+                return step
+            narrow = found
+        boxes = [narrow]
+        if np.isfinite(whole).all():
+            widths = np.diff(whole, axis=0)[0]
+            share = np.prod(np.diff(narrow, axis=0)[0][widths > 0] / widths[widths > 0])
+            boxes = [whole, narrow] if share < WORTH_NARROWING else [whole]
+        steps = []
+        for box in boxes:
+            scaled, started = scale_problem(self._within(box)), climb.clock.elapsed
+            if stop := obstacle(estimate(scaled, order), order, climb.settings, climb.clock):
+                return stop
+            step = solve_order(scaled, order, climb.settings, climb.clock)
+            if box is boxes[0]:
+                self._keep_value(step, box)
+            steps.append(replace(step, bound=min(step.bound, self._cutoff)))
+            climb.take(steps[-1], started)
+        return max(steps, key=lambda step: step.bound)
+
+    def _keep_value(self, step: Step, box: Floats) -> None:
+        if step.relaxed is None or step.solved is None or not step.bound < self._cutoff:
+            return
+        if step.bound > (self.value.at_start if self.value else -math.inf):
+            spare = self._cutoff - self.floor if self._cutoff < math.inf else math.inf
+            series = self.liouville.value_function(
+                step.relaxed, step.solved.proof, spare, self.floor
+            )
+            self.value = ValueFunction(series, box, step.bound)
+
+    def _within(self, box: Floats | None) -> MomentProblem:
+        """The problem with its states in a box, and with one frame for all three measures."""
+        n, (path, start, end) = self.n, (measure.box for measure in self.problem.measures)
+        assert path is not None and start is not None and end is not None
+        lower, upper = path.lower.copy(), path.upper.copy()
+        if box is not None:
+            lower[:n], upper[:n] = box
+        marks = np.zeros((4, len(lower)))
+        marks[:, :n] = start.lower, start.upper, end.lower, end.upper
+        size = np.nan_to_num(np.abs(marks), posinf=0.0).max(axis=0)
+        sound = np.isfinite(lower) & np.isfinite(upper) & (lower < upper)
+        low, high = np.where(sound, lower, 0.0), np.where(sound, upper, 0.0)
+        centre = np.where(sound, (low + high) / 2, np.clip(0.0, lower, upper))
+        frame = Frame(centre, np.where(sound, (high - low) / 2, np.where(size > 0, size, 1.0)))
+        boxed = within_unit(frame.coordinates(lower), frame.coordinates(upper))
+        measures = []
+        for measure in self.problem.measures:
+            own, old = slice(measure.n), measure.support.domains
+            domains = replace(
+                old,
+                lower=np.maximum(old.lower, lower[own]),
+                upper=np.minimum(old.upper, upper[own]),
+            )
+            support, shared = (
+                replace(measure.support, domains=domains),
+                Frame(centre[own], frame.radius[own]),
+            )
+            measures.append(replace(measure, support=support, frame=shared, boxed=boxed[own]))
+        measures[PATH] = replace(measures[PATH], mass=(0.0, self.horizon))
+        return replace(self.problem, measures=measures)
+
+
+def _least_cost(measure: Unknown) -> float:
+    box = measure.box or measure.support.domains
+    return float(ranges(measure.integrands.outer.take(slice(1)), box.lower, box.upper)[0][0])

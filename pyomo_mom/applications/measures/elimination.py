@@ -1,0 +1,67 @@
+"""Gaussian elimination on the rows of a moment problem.
+
+With a mean of 10⁶ and a spread of 10³, the row for E x² is that for the mass to within 10⁻⁶, and a
+solver would not see the difference. Subtracting the rows of lower degree leaves the variance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats, Ints
+
+MOST_WORK = 2e9
+"""Past this many operations the rows are only normalized."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """lower ≤ L(polynomials) ≤ upper, up to the noise. They have no constant terms."""
+
+    polynomials: Polynomials
+    lower: Floats
+    upper: Floats
+    noise: Floats
+
+
+def eliminate(rows: Polynomials, lower: Floats, upper: Floats) -> Rows | None:
+    """Equivalent rows of size one, without those that repeat others. None for a contradiction."""
+    sides = np.column_stack([lower, upper]) - rows.constant_terms[:, None]
+    rows = rows.keep(rows.term_degrees > 0)
+    sizes = np.nan_to_num(np.abs(sides), posinf=0.0).max(axis=1, initial=0.0)
+    sizes = np.maximum(sizes, rows.largest)
+    firsts, columns = mono.classes(rows.monomials)
+    if len(rows) ** 2 * len(firsts) <= MOST_WORK:
+        table = np.zeros((len(rows), len(firsts)))
+        table[rows.owners, columns] = rows.coefficients
+        _subtract(table, sides, sizes, np.lexsort((rows.degrees, lower != upper)))
+        owners, columns = table.nonzero()
+        monomials = rows.monomials[firsts[columns]]
+        rows = Polynomials.collect(owners, monomials, table[owners, columns], len(rows))
+    margin, kept = tolerances.INFEASIBILITY_MARGIN * sizes, rows.lengths > 0
+    missed = (sides[:, 0] > margin) | (sides[:, 1] < -margin)
+    if (missed & ~kept).any() or (lower > upper).any():
+        return None
+    factors = 1 / rows.largest[kept]
+    low, high = sides[kept].T * factors
+    noise = tolerances.ROUNDING * sizes[kept] * factors
+    return Rows(rows.take(kept).scaled(factors), low, high, noise)
+
+
+def _subtract(table: Floats, sides: Floats, sizes: Floats, order: Ints) -> None:
+    """In place. `sizes` grows by what is subtracted, since rounding is relative to that."""
+    terms = np.abs(table)
+    for step, row in enumerate(order):
+        table[row, np.abs(table[row]) <= tolerances.ELIMINATION_NOISE * terms[row]] = 0.0
+        if sides[row, 0] != sides[row, 1] or not table[row].any():
+            continue
+        pivot, later = np.abs(table[row]).argmax(), order[step + 1 :]
+        later = later[table[later, pivot] != 0]
+        factors = table[later, pivot] / table[row, pivot]
+        table[later] -= np.outer(factors, table[row])
+        terms[later] += np.outer(np.abs(factors), np.abs(table[row]))
+        sides[later] -= factors[:, None] * sides[row]
+        sizes[later] += np.abs(factors) * sizes[row]

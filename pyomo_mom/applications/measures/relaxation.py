@@ -1,0 +1,168 @@
+"""The relaxation of a moment problem: each measure's own layout, times its mass, and the rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra.intervals import monomial_ranges
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.applications.measures.chebyshev import Chebyshev
+from pyomo_mom.applications.measures.elimination import Rows
+from pyomo_mom.applications.measures.scaling import Part, ScaledProblem
+from pyomo_mom.applications.series import Basis, Series, monomials_of
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats, Ints, Ragged, offsets
+from pyomo_mom.relaxation import cost
+from pyomo_mom.relaxation.assembly import MomentSdp, assemble
+from pyomo_mom.relaxation.putinar import putinar
+from pyomo_mom.sdp.problem import Sdp
+from pyomo_mom.sparsity.blocks import Blocks, Layout
+from pyomo_mom.sparsity.cliques import Cliques
+
+
+@dataclass(frozen=True, eq=False)
+class Symbols:
+    """What a family of equations is written in."""
+
+    parts: list[Part]
+    grid: Chebyshev
+    order: int
+
+    def integrals(self, k: int, local: Polynomials) -> Polynomials:
+        """The integrals by measure k of polynomials in its scaled variables."""
+        return self.grid.lift(self.parts[k].integrals(local))
+
+    def basis(self, k: int, variables: Ints, exponents: Ints) -> Basis:
+        """Functions of some variables of measure k."""
+        part = self.parts[k]
+        frame = part.frame
+        return Basis(
+            exponents, frame.centre[variables], frame.radius[variables], part.boxed[variables]
+        )
+
+    def tests(self, k: int, variables: Ints, basis: Basis) -> Polynomials:
+        """The integrals by measure k of a basis. Those variables that vary must have its frame."""
+        part, count = self.parts[k], len(basis.exponents)
+        fixed = part.scaled.frame.radius[variables] == 0
+        values = basis.take(fixed)(part.scaled.frame.centre[None, variables[fixed]])[0]
+        exponents = np.zeros((count, part.scaled.n), np.int64)
+        exponents[:, variables[~fixed]] = basis.exponents[:, ~fixed]
+        monomials = np.append(part.variables, mono.PAD)[monomials_of(exponents)]
+        products = self.grid.basis(mono.multiply(monomials, np.full((count, 1), part.first)))
+        values = values * part.weight * (not part.empty)
+        return Polynomials.collect(np.arange(count), products, values, count)
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """The SDP's first equalities are `equations`: the rows, and then each family from `starts`."""
+
+    scaled: ScaledProblem
+    symbols: Symbols
+    built: MomentSdp
+    equations: Polynomials
+    starts: Ints
+    slacks: tuple[Floats, Floats]
+
+    def enclosed(self, box: tuple[Floats, Floats]) -> Sdp:
+        """The SDP, with the enclosure of its moments that ranges of the variables give."""
+        sides = (np.append(side, more) for side, more in zip(box, self.slacks, strict=True))
+        low, high = monomial_ranges(self.built.monomials, *self.symbols.grid.ranges(*sides))
+        return replace(self.built.sdp, lower=low, upper=high)
+
+    def integrate(self, k: int, local: Polynomials, y: Floats) -> Floats:
+        """The integrals by measure k. NaN where the relaxation lacks a moment."""
+        fits = local.degrees <= 2 * self.symbols.order
+        values = self.built.integrate(self.symbols.integrals(k, local.keep(fits[local.owners])), y)
+        return np.where(fits, values, np.nan)
+
+    def dual(self, k: int, duals: Floats, count: int | None = None) -> Series:
+        """The sum of what measure k integrates in the equations, or in the first `count` of them,
+        each times its multiplier. On the support it lies below the objective's integrand.
+        """
+        part, grid = self.symbols.parts[k], self.symbols.grid
+        rows = self.equations.take(slice(count))
+        rows = rows.keep((rows.monomials == part.first * grid.stride).any(axis=1))
+        values = rows.coefficients * duals[rows.owners] * self.scaled.scale / part.weight
+        total = Polynomials.collect(0 * rows.owners, rows.monomials, values, 1)
+        exponents = grid.exponents(total.monomials, part.variables)
+        return Series(
+            self.symbols.basis(k, np.arange(part.scaled.n), exponents), total.coefficients
+        )
+
+
+def relax(scaled: ScaledProblem, rows: Rows, order: int, box: tuple[Floats, Floats]) -> Relaxed:
+    """A row that is no equality gets a slack variable, so that every row has one multiplier."""
+    n, count = scaled.n, len(rows.lower)
+    ranged = rows.lower < rows.upper
+    anchors = np.clip(0.0, rows.lower, rows.upper)
+    slacks = (rows.lower - anchors)[ranged], (rows.upper - anchors)[ranged]
+    boxed = np.zeros(n + ranged.sum(), bool)
+    for part in scaled.parts:
+        boxed[part.variables] = part.boxed
+    grid = Chebyshev.up_to(2 * order, boxed)
+    symbols = Symbols(scaled.parts, grid, order)
+
+    sides = Polynomials.affine(anchors, ranged.astype(float), n + ranged.cumsum() - 1)
+    groups = [(grid.lift(rows.polynomials - sides), rows.noise)]
+    groups += [family.equations(symbols) for family in scaled.problem.families]
+    starts = offsets(np.array([count, *(len(group) for group, _ in groups[1:])]))
+    tying = Polynomials.stack(*(group for group, _ in groups))
+
+    domains, frame = scaled.problem.domains, scaled.frame
+    plain = np.append(np.arange(len(domains)), np.arange(n, len(boxed)))
+    lower = np.append(frame.coordinates(domains.lower), slacks[0])
+    upper = np.append(frame.coordinates(domains.upper), slacks[1])
+    blocks = [Blocks.scalars(grid.lift(_bounds(plain, lower, upper)))]
+    for part in scaled.parts:
+        if not part.empty:
+            layout = _layout(part, grid, order)
+            groups.append((layout.equations, layout.noise))
+            blocks.append(layout.blocks)
+    equations = Polynomials.stack(*(group for group, _ in groups))
+    noise = np.concatenate([own for _, own in groups])
+    layout = Layout(grid.lift(scaled.objective), equations, noise, Blocks.stack(*blocks))
+    ends = grid.ranges(np.append(box[0], slacks[0]), np.append(box[1], slacks[1]))
+    rounding = tolerances.SCALING_NOISE * float(np.abs(scaled.objective.coefficients).sum())
+    return Relaxed(scaled, symbols, assemble(layout, grid, *ends, rounding), tying, starts, slacks)
+
+
+def estimate(scaled: ScaledProblem, order: int) -> cost.Cost:
+    """A product of Chebyshev polynomials has about twice the terms with each boxed variable."""
+    seconds = memory = largest = nonzeros = 0.0
+    for part in scaled.parts:
+        if len(part.free):
+            own = cost.estimate(part.scaled, _clique(part), np.array([order]))
+            terms = 1.6 ** min(part.boxed[part.free].sum(), order)
+            seconds, memory = seconds + terms * own.seconds, memory + own.memory
+            memory += (terms - 1) * cost.BYTES_PER_NONZERO * own.nonzeros
+            largest, nonzeros = max(largest, own.largest_block), nonzeros + terms * own.nonzeros
+    return cost.Cost(seconds, memory, largest, nonzeros)
+
+
+def _clique(part: Part) -> Cliques:
+    return Cliques(Ragged.of([part.free]), part.scaled.n)
+
+
+def _bounds(variables: Ints, lower: Floats, upper: Floats) -> Polynomials:
+    constants = np.append(-lower, upper)
+    finite = np.isfinite(constants)
+    slopes, sizes = np.repeat([1.0, -1.0], len(lower)), np.maximum(np.abs(constants[finite]), 1.0)
+    rows = Polynomials.affine(constants[finite], slopes[finite], np.tile(variables, 2)[finite])
+    return rows.scaled(1 / sizes)
+
+
+def _layout(part: Part, grid: Chebyshev, order: int) -> Layout:
+    """Putinar's layout of the measure's set, in the symbols and times the mass."""
+    unit, one = replace(part, weight=1.0), Polynomials.constants(np.ones(1))
+    if not len(part.free):
+        nothing = one.take(slice(0))
+        return Layout(nothing, nothing, np.zeros(0), Blocks.scalars(grid.lift(unit.integrals(one))))
+    own = putinar(part.scaled, _clique(part), np.array([order]))
+    bases = own.blocks.bases
+    items = grid.basis(np.append(part.variables, mono.PAD)[bases.items])
+    blocks = Blocks(grid.lift(unit.integrals(own.blocks.multipliers)), replace(bases, items=items))
+    return Layout(own.objective, grid.lift(unit.integrals(own.equations)), own.noise, blocks)
