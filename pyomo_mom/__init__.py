@@ -1,5 +1,7 @@
 """Global optimization of polynomial Pyomo models, by sparse moment relaxations."""
 
+from pyomo_mom.applications.distributions.data import Moments, Samples
+from pyomo_mom.applications.distributions.uniform import Uniform
 from pyomo_mom.base.errors import (
     ModelError,
     MomError,
@@ -22,13 +24,16 @@ __all__ = [
     "Certificate",
     "ModelError",
     "MomError",
+    "Moments",
     "NonPolynomialError",
     "OptionError",
     "Relaxation",
     "Result",
+    "Samples",
     "SolverUnavailableError",
     "Status",
     "TooLargeError",
+    "Uniform",
     "Verification",
     "polish",
     "relax",

@@ -188,7 +188,7 @@ LEAST_PROOF_SHORTFALL = 1e-6
 """The same near zero, where a share means nothing. It is the default `abs_gap`."""
 
 PROOF_LOOSENING = 0.02
-"""Inferred ranges are widened by this share, so that the rows behind them keep their multipliers."""
+"""Inferred ranges are widened by this share, so that the rows behind them keep multipliers."""
 
 # Moment problems
 
