@@ -7,6 +7,8 @@ import pyomo.environ as pyo
 import pytest
 from models import assert_optimal, assert_valid, model_of, points, solve
 
+import pyomo_mom as mom
+
 
 @pytest.mark.parametrize("width", [2, 100])
 def test_the_valley_is_checked_in_the_users_units(width):
@@ -192,3 +194,30 @@ def test_an_infeasible_model_with_a_falling_direction_is_not_unbounded():
 def test_a_violation_is_not_lost_far_along_a_ray(order):
     model = model_of(lambda x, y: -x, lambda x, y: [2 * x - 2 * y == 1], within=pyo.Integers)
     assert solve(model, order=order, time_limit=0.5).status != "unbounded"
+
+
+def test_a_bound_of_1e_8_on_what_the_rows_force_to_zero_is_no_infeasibility():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(1e-8, 1)), pyo.Var(bounds=(1e-8, 1))
+    m.z = pyo.Var(bounds=(-2, 2))
+    m.row = pyo.Constraint(expr=m.x + m.y * m.z**2 == 0)
+    m.cost = pyo.Objective(expr=(m.z - 1) ** 2 + m.x + m.y + 3)
+    result = mom.solve(m)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(3, abs=1e-4)
+    assert mom.solve(m, feasibility_tol=1e-10).status == "infeasible"
+
+
+def test_no_bound_rests_on_rows_holding_to_eight_digits():
+    """The rows sum to Σx = 0, which no single one shows. With x = 1e-8 they miss by 3e-8."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), bounds=(1e-8, 1))
+    m.z = pyo.Var(range(3), bounds=(-1, 1))
+    m.t = pyo.Var(bounds=(0, 1))
+    x, z = m.x, m.z
+    m.rows = pyo.Constraint(
+        range(3), rule=lambda _, i: x[i] + z[i] ** 2 - z[(i + 1) % 3] ** 2 == 1e-8 * m.t**2
+    )
+    m.cost = pyo.Objective(expr=m.t + z[0] * z[1])
+    for options in ({"order": 1}, {"time_limit": 2}):
+        assert mom.solve(m, load_solutions=False, **options).bound <= -1 + 1e-2

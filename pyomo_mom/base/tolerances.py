@@ -86,6 +86,13 @@ WIDE_ENCLOSURE = 1e2
 VANISHED_DUAL = 1e-3
 """A dual that a projection shrinks to this share was on its way to zero, and is put there."""
 
+GIVE = 1e-7
+"""Models are written for solvers that let a row miss by this much, and some have no point
+otherwise: a lower bound of 1e-8 on what the rows force to zero is common."""
+
+FRAGILITY = 1e-3
+"""The share of a bound (of at least 1) that may rest on rows holding more exactly than that."""
+
 LARGEST_MOMENT = 1e5
 """Scaled moments past this are running away, and the solver's value then means nothing."""
 

@@ -31,7 +31,6 @@ from pyomo_mom.search import driver
 from pyomo_mom.search.fixed import fixed_plan
 from pyomo_mom.search.outcome import Outcome
 from pyomo_mom.search.settings import DEFAULT_TIME_LIMIT, Settings
-from pyomo_mom.search.single import solve_locally, solve_sdp
 from pyomo_mom.search.state import State
 from pyomo_mom.sparsity.cliques import with_running_intersection
 
@@ -68,7 +67,8 @@ def polish_model(model: Any, config: MomConfig) -> Result:
         with reading.naming():
             reduction = built.reduction if built else _presolve(reading, settings, clock, True)
         start, state = reading.start(), State(reading.statement, reduction, settings, clock)
-        outcome = solve_locally(state, np.zeros(len(reading.variables)) if start is None else start)
+        start = np.zeros(len(reading.variables)) if start is None else start
+        outcome = driver.solve_locally(state, start)
     result = finish(reading, outcome, config, clock)
     return built.readout(result, None) if built and built.readout else result
 
@@ -141,14 +141,11 @@ def _covering(plan: Plan, settings: Settings) -> Ragged | None:
 def solve_built(model: Any, built: Built, config: MomConfig, clock: Clock) -> Result:
     reading, settings = built.reading, make_settings(config, built.reading, check_cliques=False)
     settings = _refining(settings, config, model, reading, clock)
-    problem = reading.statement, built.reduction, settings, clock
-    relaxation = reading.start(), built.plan, built.moment_sdp
-    if built.readout is None:
-        with clock.stage("other"):
-            outcome = driver.solve_one(*problem, *relaxation)
-        return finish(reading, outcome, config, clock)
     with clock.stage("other"):
-        outcome, solution = solve_sdp(State(*problem), *relaxation)
+        state = State(reading.statement, built.reduction, settings, clock)
+        outcome, solution = driver.solve_one(state, reading.start(), built.plan, built.moment_sdp)
+    if built.readout is None:
+        return finish(reading, outcome, config, clock)
     return built.readout(finish(reading, replace(outcome, state=None), config, clock), solution)
 
 

@@ -61,8 +61,8 @@ class Scaled:
     """Minimize `objective` where `inequalities` ≥ 0, `equalities` = 0 and lower ≤ u ≤ upper.
 
     The problem's own objective is `scale` times this one, give or take `objective_noise`. The
-    equalities hold up to their `noise`. `sources` numbers the problem's row of each inequality and
-    then of each equality.
+    equalities hold up to their `noise`, and a modeler means them only up to their `give`.
+    `sources` numbers the problem's row of each inequality and then of each equality.
     """
 
     objective: Polynomials
@@ -74,6 +74,7 @@ class Scaled:
     scale: float
     objective_noise: float
     noise: Floats
+    give: Floats
     sources: Ints
     frame: Frame
     domains: Domains
@@ -110,7 +111,8 @@ def scale(problem: Problem, domains: Domains, frame: Frame) -> Scaled:
     grid = Grid.of(domains, frame.centre, frame.radius)
     shifted = grid.reduce(problem.polynomials.substitute(frame.images))
     reach = np.abs(frame.centre) + frame.radius
-    noise = tolerances.SCALING_NOISE * problem.polynomials.magnitudes(reach)
+    magnitudes = problem.polynomials.magnitudes(reach)
+    noise = tolerances.SCALING_NOISE * magnitudes
 
     thin = np.append(frame.radius <= tolerances.THIN * np.maximum(reach, 1.0), False)
     thin[:-1] &= domains.bounded & ~domains.discrete
@@ -152,6 +154,7 @@ def scale(problem: Problem, domains: Domains, frame: Frame) -> Scaled:
         scale=float(1 / factors[0]),
         objective_noise=float(noise[0] * factors[0]),
         noise=noise[equal] / largest[equal],
+        give=tolerances.GIVE * np.minimum(magnitudes[equal], 1.0) / largest[equal],
         sources=which[1:] - 1,
         frame=frame,
         domains=domains,

@@ -55,7 +55,7 @@ def putinar(scaled: Scaled, cliques: Cliques, orders: Ints, everywhere: bool = F
     multipliers = Polynomials.stack(Polynomials.constants(np.ones(len(cliques))), rows.take(which))
     blocks = Blocks.stack(Blocks(multipliers, bases.take(kind)), Blocks.scalars(rows.take(scalar)))
     multiples, sources = equations(scaled.equalities, cliques, orders, scaled.grid)
-    return Layout(scaled.objective, multiples, scaled.noise[sources], blocks)
+    return Layout(scaled.objective, multiples, scaled.noise[sources], blocks, scaled.give[sources])
 
 
 def _box_rows(scaled: Scaled, cliques: Cliques, orders: Ints) -> Polynomials:

@@ -60,6 +60,15 @@ def lower_bound(sdp: Sdp, solution: SdpSolution) -> Bound:
     return replace(_charged(near, into_cone(sdp, solution.duals)), safe=False)
 
 
+def yielding(sdp: Sdp, bound: Bound, give: Floats, allowance: float) -> Bound:
+    """The bound, less what it would lose beyond an allowance if each equality missed by `give`."""
+    loss = float(np.abs(bound.duals[: len(give)]) @ give)
+    if bound.value < math.inf:
+        return replace(bound, value=bound.value - max(loss - allowance, 0.0))
+    margin = least_value(bound.residual, sdp) - sdp.constant @ (sdp.weights * bound.duals)
+    return bound if margin > loss else replace(bound, value=-math.inf)
+
+
 def with_margin(sdp: Sdp, margin: float) -> tuple[Sdp, Floats]:
     """An SDP whose duals, plus the array returned, are duals of this one with room to absorb."""
     entries, _ = homes(sdp, wide_variables(sdp))

@@ -15,7 +15,7 @@ from pyomo_mom.relaxation import cost
 from pyomo_mom.relaxation.assembly import MomentSdp
 from pyomo_mom.relaxation.recipe import Plan
 from pyomo_mom.sdp import backends
-from pyomo_mom.sdp.bounds import Bound, lower_bound, with_margin
+from pyomo_mom.sdp.bounds import Bound, lower_bound, with_margin, yielding
 from pyomo_mom.sdp.problem import SdpSettings, SdpSolution, SdpStatus
 from pyomo_mom.search.settings import Settings
 
@@ -81,7 +81,13 @@ def run(
     """Solve the SDP. `cutoff` is in the problem's units."""
     own = _sdp_settings(settings, clock, tolerance, cutoff / plan.scaled.scale)
     own = replace(own, least_iterations=least_iterations)
-    return Attempt(plan, built, *backends.solve(settings.sdp_solver, built.sdp, own))
+    solution, proof = backends.solve(settings.sdp_solver, built.sdp, own)
+    give = plan.layout.give
+    if give is not None and 0 < len(give) == built.sdp.n_equalities and proof.value > -math.inf:
+        size = min(abs(proof.value), abs(built.sdp.offset) + np.abs(built.sdp.cost).sum())
+        allowance = tolerances.FRAGILITY * max(size, 1 / plan.scaled.scale)
+        proof = yielding(built.sdp, proof, give, allowance)
+    return Attempt(plan, built, solution, proof)
 
 
 def made_safe(attempt: Attempt, settings: Settings, clock: Clock, allowance: float) -> Attempt:

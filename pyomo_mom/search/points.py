@@ -21,6 +21,9 @@ from pyomo_mom.search.state import CROSSED_VARIABLES, State
 SAMPLES = 24
 FAR = (1e2, 1e5)
 
+VAST = 1e5
+"""A range this wide seldom says where the points are, so most guesses stay near zero in it."""
+
 LEAST_WORK = 0.1
 """Seconds that may go into the points of the first relaxation, however small it is."""
 
@@ -32,7 +35,8 @@ def guesses(state: State) -> Iterator[Floats]:
     """
     for turn in count():
         problem, domains, best = state.problem, state.domains, state.incumbents.best
-        frame = Frame.of(domains, best, ~problem.domains.bounded)
+        vast = (domains.upper - domains.lower > VAST) & (turn % 3 != 2)
+        frame = Frame.of(domains, best, ~problem.domains.bounded | vast)
         u = state.rng.uniform(-1, 1, problem.n)
         start = frame.point((0.0, -0.9, 0.9)[turn] + 0.01 * u if turn < 3 else u)
         if turn >= 3 and turn % 4 and best is not None and problem.n >= CROSSED_VARIABLES:

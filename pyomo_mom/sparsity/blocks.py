@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.base.arrays import Floats, Ints, Ragged, spans
+from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged, spans
 from pyomo_mom.sdp.problem import triangles
 
 
@@ -67,9 +67,17 @@ class Layout:
     L is linear, and L(1) = 1. Measures on cliques agree on their overlaps simply by sharing
     monomials. A measure that is apart from the others has a variable of its own for its mass:
     every polynomial about it is multiplied by that variable, which occurs in no basis.
+
+    `give`, where it is known, is by how much each equation's row may miss in practice.
     """
 
     objective: Polynomials
     equations: Polynomials
     noise: Floats
     blocks: Blocks
+    give: Floats | None = None
+
+    def reduced(self, kept: Bools, blocks: Blocks) -> Layout:
+        """With only some of the equations, and with other blocks."""
+        give = None if self.give is None else self.give[kept]
+        return Layout(self.objective, self.equations.take(kept), self.noise[kept], blocks, give)

@@ -3,8 +3,6 @@
 Averaged over the flips, a measure keeps its cost, and the moments that a flip negates are zero.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
@@ -60,4 +58,4 @@ def split_by_signs(layout: Layout, words: Ints) -> Layout:
     firsts = (run_starts(kinds[order]) | run_starts(bases.owners[order])).nonzero()[0]
     blocks = layout.blocks.split(Ragged(np.append(firsts, len(order)), order))
     kept = np.bincount(equations.owners, signature(equations.monomials) != 0, len(equations)) == 0
-    return replace(layout, equations=equations.take(kept), noise=layout.noise[kept], blocks=blocks)
+    return layout.reduced(kept, blocks)

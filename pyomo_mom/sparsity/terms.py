@@ -39,7 +39,7 @@ def split_by_terms(layout: Layout, support: mono.Monomials, steps: int) -> Layou
         touched = mono.find(table, equations.monomials) >= 0
         kept = np.bincount(equations.owners, touched, len(equations)) > 0
         support = mono.stack(table, split.terms()[1], equations.take(kept).monomials)
-    return replace(layout, equations=equations.take(kept), noise=layout.noise[kept], blocks=split)
+    return layout.reduced(kept, split)
 
 
 def with_blocks(layout: Layout, more: Blocks) -> Layout:

@@ -139,7 +139,7 @@ def _part(measure: Unknown, frame: Frame, first: int) -> Part:
         tops = Polynomials.of({(int(i),) * int(grid.caps[i]): 1.0} for i in listed)
         equalities = Polynomials.stack(scaled.equalities, tops - grid.tails.take(listed))
         noise = np.append(scaled.noise, np.full(len(listed), tolerances.SCALING_NOISE))
-        scaled = replace(scaled, equalities=equalities, noise=noise)
+        scaled = replace(scaled, equalities=equalities, noise=noise, give=np.zeros_like(noise))
     scaled = replace(scaled, frame=Frame(centre, radius))
     boxed = within_unit(scaled.lower, scaled.upper) if measure.boxed is None else measure.boxed
     return Part(scaled, frame, first, measure.box is None, boxed)
