@@ -116,3 +116,26 @@ def warm_up():
     """Compile or load the kernels, so that no timing includes that."""
     mom.solve(quartic_chain(4, 4), order=2)
     mom.solve(max_cut(3, [(1, 2, 1), (2, 3, 1), (1, 3, 1)]))
+
+
+def star(n):
+    """Every variable meets only the first. The minimum is 0, at (±1, 1, …, 1)."""
+    return _model(
+        n, lambda x: sum((x[i] - x[1] ** 2) ** 2 + (1 - x[i]) ** 2 for i in range(2, n + 1))
+    )
+
+
+def tree(n):
+    """Double wells that attract along the edges of a binary tree. The minimum is 0, at ±ones."""
+
+    def term(x, i):
+        return (x[i] ** 2 - 1) ** 2 + (x[i] - x[max(i // 2, 1)]) ** 2
+
+    return _model(n, lambda x: sum(term(x, i) for i in range(1, n + 1)))
+
+
+def one_row(n):
+    """Broyden tridiagonal within one ball, which cuts off its zeros."""
+    model = broyden_tridiagonal(n)
+    model.ball = pyo.Constraint(expr=sum(x**2 for x in model.x.values()) <= n / 20)
+    return model

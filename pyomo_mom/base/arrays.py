@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Ints = NDArray[Any]
 Bools = NDArray[np.bool_]
+Integer = int | np.integer[Any]
 
 
 def offsets(lengths: Ints) -> Ints:
@@ -29,7 +30,7 @@ def spans(starts: Ints | int, lengths: Ints) -> tuple[Ints, Ints]:
     return owners, np.arange(len(owners)) + shift[owners]
 
 
-def sums(owners: Ints, values: Floats, count: int) -> Floats:
+def sums(owners: Ints, values: Floats | Bools, count: int) -> Floats:
     """The sum of the values of each of `count` owners."""
     return np.bincount(owners, values, count).astype(np.float64, copy=False)
 
@@ -96,7 +97,7 @@ class Ragged:
     def __len__(self) -> int:
         return len(self.starts) - 1
 
-    def __getitem__(self, k: int) -> Ints:
+    def __getitem__(self, k: Integer) -> Ints:
         return self.items[self.starts[k] : self.starts[k + 1]]
 
     @cached_property

@@ -5,6 +5,7 @@ microseconds, where a relaxation costs milliseconds.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class Prober:
 
 @kernel
 def _probe(
-    system: tuple,
+    system: tuple[Any, ...],
     integer: Bools,
     variables: Ints,
     effort: int,
@@ -87,7 +88,7 @@ def _probe(
                 low[i] = math.ceil(low[i])
                 high[i] = math.ceil(high[i]) - (k + 1 < slices)
             changed[i] = 1
-            used = propagate(*system, tolerances.PROBING_GAIN, low, high, changed, visited)
+            used = propagate(*(*system, tolerances.PROBING_GAIN, low, high, changed, visited))
             spent += abs(used) + (len(lower) + len(visited)) // 20
             if used > 0:
                 for j in range(len(lower)):

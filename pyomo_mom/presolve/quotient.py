@@ -64,5 +64,6 @@ def _groebner(rows: Polynomials, values: list[Fraction], variables: Any) -> list
         )
         terms = {tuple(exponents[t]): int(values[t] * common) for t in range(first, last)}
         generators.append(ring.from_dict(terms))
-    basis, done = flint.fmpz_mpoly_vec(generators, ring).buchberger_naive(limits=LIMITS)
+    vector: Any = flint.fmpz_mpoly_vec(generators, ring)
+    basis, done = vector.buchberger_naive(limits=LIMITS)
     return list(basis.autoreduction()) if done else []

@@ -60,7 +60,8 @@ def find_atoms(moments: Moments, cliques: Cliques, orders: Ints, rng: np.random.
     variance = np.abs(moments(mono.multiply(variables, variables)) - mean**2)
     members = cliques.members
     spread = np.bincount(members.owners, variance[members.items], len(cliques))
-    flat, several = spread <= tolerances.RANK, {}
+    flat = spread <= tolerances.RANK
+    several: dict[int, Floats] = {}
     blur = np.sqrt(spread / members.lengths)
     for group, table in alike(cliques, orders, ~flat):
         order = int(orders[group[0]])

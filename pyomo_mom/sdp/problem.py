@@ -114,8 +114,9 @@ class SdpSolution:
 class SdpSettings:
     """What every solver is told. `options` go to it unchanged, under its own names.
 
-    After `least_iterations`, a solver may stop once it knows on which side of `cutoff` the value is.
-    It may raise `MemoryError` rather than take more bytes than `memory_limit`. `log` takes its lines of progress.
+    After `least_iterations`, a solver may stop once it knows on which side of `cutoff` the value
+    is. It may raise `MemoryError` rather than take more bytes than `memory_limit`. `log` takes its
+    lines of progress.
     """
 
     tolerance: float = tolerances.SDP_ACCURACY

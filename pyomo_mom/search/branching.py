@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.search.attempt import Attempt
 from pyomo_mom.search.conflicts import Conflicts
 from pyomo_mom.search.nodes import Node, Split
@@ -38,7 +38,7 @@ class Gains:
     def plus(self, other: "Gains", factor: float = 1.0) -> "Gains":
         return Gains(self.totals + factor * other.totals, self.counts + factor * other.counts)
 
-    def expected(self, kind: Floats) -> Floats:
+    def expected(self, kind: Bools) -> Floats:
         """Each variable's mean. One seldom tried leans on a hopeful mean of its kind."""
         usual = (self.totals[:, kind].sum() + 0.1) / (self.counts[:, kind].sum() + 1)
         return (self.totals + 0.7 * usual) / (self.counts + 0.5)

@@ -40,13 +40,13 @@ def components(problem: Problem) -> list[Component]:
         label[rows.monomials[rows.starts[varying + 1] - 1, -1]], varying, count
     )
 
-    def component(k: Ints) -> Component:
+    def component(k: int) -> Component:
         own = rows_of[k]
-        polynomials = Polynomials.stack(objectives.take(k[None]), rows.take(own)).renumbered(number)
+        polynomials = Polynomials.stack(objectives.take(slice(k, k + 1)), rows.take(own)).renumbered(number)
         domains: Domains = problem.domains.take(members[k])
         plain = Factored.plain(len(domains), polynomials)
         return Component(
             members[k], Statement(plain, problem.lower[own], problem.upper[own], domains)
         )
 
-    return [component(k) for k in members.lengths.argsort(kind="stable")]
+    return [component(k) for k in members.lengths.argsort(kind="stable").tolist()]

@@ -47,7 +47,7 @@ HIGHEST_ORDER = 12
 
 @dataclass(frozen=True, eq=False)
 class Rung:
-    """A relaxation is at least as strong as one that is no higher in `family`, `order` and `rounds`.
+    """A relaxation, at least as strong as any that is no higher in `family`, `order`, `rounds`.
 
     `rounds` are those of term sparsity, and infinite for whole blocks.
     """

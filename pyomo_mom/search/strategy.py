@@ -180,7 +180,7 @@ class Strategy:
             ladder.raise_where(rung, ~atoms.flat)
 
     def _lacks_digits(self, attempt: Attempt) -> bool:
-        """Whether the gap is so small beside the objective's terms that the solver cannot see it."""
+        """Whether the gap is too small beside the objective's terms for the solver to see."""
         gap, plan = self.state.incumbents.value - attempt.bound, attempt.plan
         return gap <= tolerances.SDP_STALLED_ACCURACY * plan.scaled.scale * max(
             1, len(plan.cliques)

@@ -133,7 +133,7 @@ def _factorize(
     """Eliminate a range of fronts. Of the front `shared`, only the pivots are factorized."""
     strip, places = np.empty(STRIP * tallest), np.empty(tallest, np.uint64)
     info = np.empty(1, np.int32)
-    one, zero = np.int64(1), np.int64(0)
+    one, zero = np.int64(1).item(), np.int64(0).item()  # Literals would compile a second copy.
     for k in range(first, last):
         width, height = firsts[k + 1] - firsts[k], starts[k + 1] - starts[k]
         panel = values[corners[k] : corners[k + 1]]

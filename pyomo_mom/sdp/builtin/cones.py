@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pyomo_mom.base.arrays import Floats, Ints, offsets
+from pyomo_mom.base.arrays import Floats, Integer, Ints, offsets
 from pyomo_mom.base.jit import fast_kernel, kernel
 from pyomo_mom.base.machine import run_split, split
 from pyomo_mom.sdp.builtin.lapack import L, N, T, V, call
@@ -103,7 +103,7 @@ def cholesky(a: Floats, s: int, info: Ints) -> bool:
 
 
 @kernel
-def eigen(a: Floats, s: int, job: int, values: Floats) -> bool:
+def eigen(a: Floats, s: int, job: Integer, values: Floats) -> bool:
     """Increasing eigenvalues, from the lower triangle. With the job V, `a` gets the vectors."""
     work, integers = np.empty(1 + 40 * s + 2 * s * s), np.empty(4 + 5 * s, np.int32)
     sizes = len(work), len(integers) - 1

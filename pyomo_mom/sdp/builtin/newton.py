@@ -155,12 +155,12 @@ def _schur_columns(
                         total[columns[f]] += weight * coefficients[f] * both
             else:
                 for done in range(0, count, BATCH):
-                    batch = min(BATCH, count - done)
+                    batch = min(BATCH, int(count) - done)
                     for k in range(batch):
-                        e, at = begin + np.uint64(done + k), np.uint64(k) * s
-                        a, b = corner + down[e] * s, corner + across[e] * s
+                        g, at = begin + np.uint64(done + k), np.uint64(k) * s
+                        a, b = corner + down[g] * s, corner + across[g] * s
                         for i in range(s):
-                            left[at + i] = coefficients[e] * metric[a + i]
+                            left[at + i] = coefficients[g] * metric[a + i]
                             right[at + i] = metric[b + i]
                     keep = 1.0 if done else 0.0
                     call("dgemm", (N, T, s, s, batch, 0.5, left, s, right, s, keep, product, s))
