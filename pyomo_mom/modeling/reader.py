@@ -104,15 +104,18 @@ class Reading:
 
 def read(model: Any) -> Reading:
     screen(model)
+    return read_parts(sole_objective(model), model.component_data_objects(Constraint, active=True))
+
+
+def sole_objective(model: Any) -> Any:
+    """The active objective, or None."""
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
         names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
         raise ModelError(
             f"The model has several active objectives: {names}. Deactivate all but one."
         )
-    return read_parts(
-        next(iter(objectives), None), model.component_data_objects(Constraint, active=True)
-    )
+    return next(iter(objectives), None)
 
 
 def read_parts(objective: Any, constraints: Any) -> Reading:
@@ -123,7 +126,7 @@ def read_parts(objective: Any, constraints: Any) -> Reading:
         terms = [] if objective is None else reader.read(objective.expr, objective, 0)
         outer, rows, sides = [[(factors, sign * c) for factors, c in terms]], [], []
         for constraint in constraints:
-            lower, body, upper = _sides(constraint, reader)
+            lower, body, upper = sides_of(constraint)
             if lower > -math.inf or upper < math.inf:
                 outer.append(reader.read(body, constraint, len(outer)))
                 rows.append(constraint)
@@ -135,7 +138,7 @@ def read_parts(objective: Any, constraints: Any) -> Reading:
             sides.append((lower, upper))
         factored, _ = reader.factored(outer)
         variables = list(reader.variables.values())
-        domains = _domains(variables)
+        domains = domains_of(variables)
     for k in factored.overflows().nonzero()[0]:
         raise ModelError(
             f"{describe([objective, *rows][k])} has coefficients past 1e308 when it is multiplied "
@@ -148,7 +151,7 @@ def read_parts(objective: Any, constraints: Any) -> Reading:
     return Reading(statement, variables, rows, n_constraints, objective, sign, reader.lift_owners)
 
 
-def _sides(constraint: Any, reader: ExpressionReader) -> tuple[float, Any, float]:
+def sides_of(constraint: Any) -> tuple[float, Any, float]:
     try:
         lower, body, upper = constraint.to_bounded_expression()
     except ValueError as error:
@@ -171,7 +174,7 @@ def _side(side: Any, absent: float, owner: Any) -> float:
     return number
 
 
-def _domains(variables: list[Any]) -> Domains:
+def domains_of(variables: list[Any]) -> Domains:
     kinds: dict[int, tuple[float, float, bool, list[float]]] = {}
     table, lengths, choices = [], [], []
     listed: list[float]

@@ -20,6 +20,7 @@ REMEDIES = {
     "ContinuousSet": _DAE,
     "DerivativeVar": _DAE,
     "Integral": _DAE,
+    "Measure": "A model with measures is solved by mom.solve, or by SolverFactory('mom').",
     "LogicalConstraint": "Apply TransformationFactory('core.logical_to_linear') first.",
     "Complementarity": "Apply TransformationFactory('mpec.simple_nonlinear') first.",
     "Arc": "Apply TransformationFactory('network.expand_arcs') first.",
@@ -27,8 +28,8 @@ REMEDIES = {
 }
 
 
-def screen(model: Any) -> None:
-    """Raise unless all that is active in the model can be read."""
+def screen(model: Any, also: tuple[str, ...] = ()) -> None:
+    """Raise unless all that is active in the model can be read, or is of a kind in `also`."""
     if not isinstance(model, BlockData):
         raise ModelError(
             f"Expected a Pyomo ConcreteModel or Block, and got {type(model).__name__}. "
@@ -45,7 +46,7 @@ def screen(model: Any) -> None:
                 )
         for component in block.component_objects(active=True, descend_into=False):
             kind = component.ctype.__name__
-            if kind not in READ_OR_HARMLESS and _is_live(component, kind):
+            if kind not in READ_OR_HARMLESS and kind not in also and _is_live(component, kind):
                 remedy = REMEDIES.get(kind, "Deactivate it, or write it as constraints.")
                 raise ModelError(f"{kind} '{component.name}' cannot be read as it is. {remedy}")
 
