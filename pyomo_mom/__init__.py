@@ -13,6 +13,8 @@ from pyomo_mom.base.errors import (
 from pyomo_mom.modeling import plugins as _plugins  # noqa: F401
 from pyomo_mom.modeling.api import polish, relax, solve
 from pyomo_mom.modeling.certificate import Certificate
+from pyomo_mom.modeling.nonnegativity import prove_nonnegative, sos_decomposition
+from pyomo_mom.modeling.proof import Proof
 from pyomo_mom.modeling.relaxation import Relaxation
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.modeling.verification import Verification, verify
@@ -27,6 +29,7 @@ __all__ = [
     "Moments",
     "NonPolynomialError",
     "OptionError",
+    "Proof",
     "Relaxation",
     "Result",
     "Samples",
@@ -36,7 +39,9 @@ __all__ = [
     "Uniform",
     "Verification",
     "polish",
+    "prove_nonnegative",
     "relax",
     "solve",
+    "sos_decomposition",
     "verify",
 ]

@@ -222,3 +222,52 @@ HEAVY_TAIL = 1e-9
 
 SETTLED = 10.0
 """An order that gains fewer gaps than this is idle. Such bounds creep, at ever greater cost."""
+
+# Unbounded domains, real roots and exact sums of squares
+
+LEAST_MASS = 1e-3
+"""Where L(m) = 1 for a multiplier m, a smaller L(1) means that the measure is running away."""
+
+ROOT_RESIDUAL = 4e-15
+"""At a root each row holds to this share of its terms: the rounding of some dozen operations."""
+
+ROOT_BLUR = 1e-7
+"""A Jacobian with a singular value below this is singular, as at a double root of half the digits.
+A row whose rounding is past this share of its coefficients cannot vouch for such a root."""
+
+ROOT_SNAPS = ((9, 1e-14), (5, 1e-10), (3, 1e-6), (1, 1e-2))
+"""Decimal places, each with the distance from which a root is tried at its rounded value."""
+
+SAME_ROOT = 1e-10
+"""Roots that agree to this share in every coordinate are one, whatever lies between them."""
+
+MULTIPLE_ROOT = 1e-2
+"""Rounding smears a root of multiplicity seven over this share of its size."""
+
+GRAM_RANKS = (1e-3, 1e-5, 1e-7, 1e-9, 1e-13)
+"""Shares of a Gram matrix's largest eigenvalue, below which the others are left out in turn."""
+
+SQUARES_RESIDUAL = 1e-12
+"""Squares in floating point must give each coefficient to this share of the largest."""
+
+FACE_MARGIN = 1e-6
+"""Gram matrices whose least eigenvalue is at best this near zero are taken to be singular."""
+
+FACE_GAP = 30.0
+"""A drop by this factor between eigenvalues may be the edge of a kernel, and is worth a try."""
+
+FACE_RANK = 1e-12
+"""A pivot of AᵀA below this share of the largest is rounding. A has simple rational entries."""
+
+FACE_ACCURACIES = (1e-9, 1e-7, 1e-5, 1e-4, 1e-3, 1e-2)
+"""The errors that a computed kernel may have. A wrong guess costs time, and is never a proof."""
+
+COUNTEREXAMPLE = 1e-6
+"""Where rows hold only to rounding, a value must be negative by this share of its terms, and the
+rows' Jacobian this far from singular. The true point is then too near to change the sign."""
+
+MOMENT_MATCH = 1e-10
+"""A measure represents moments that it gives to this share of their terms, once it is refined."""
+
+LEAST_WEIGHT = 1e-12
+"""An atom that adds under this share to every moment is dropped."""

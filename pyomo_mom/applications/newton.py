@@ -1,0 +1,170 @@
+"""Newton's method on a system as its user wrote it, from many starts at once.
+
+A point is a root if no row misses by more than the rounding of its own evaluation. That is far
+stricter than a feasibility tolerance, which would take 0 for a root of x² + 10⁻¹⁰.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.problem import Statement
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Bools, Floats
+from pyomo_mom.base.clock import Clock
+
+MOST_STEPS = 250
+"""A root of multiplicity k gains only a factor of 1 - 1/k per step."""
+
+WANDERING = 25
+"""After this many steps, a start is given up as soon as its steps grow."""
+
+
+class _Layer:
+    """Polynomials with their derivatives, evaluated at the rows of a matrix."""
+
+    def __init__(self, polynomials: Polynomials) -> None:
+        self.polynomials = polynomials
+        self.owners, self.symbols, self.slopes = polynomials.derivatives()
+
+    def __call__(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """The values, the sums of the terms' sizes, and the derivatives by each symbol."""
+        slopes = np.zeros((len(values), len(self.polynomials), values.shape[1]))
+        slopes[:, self.owners, self.symbols] = _evaluate(self.slopes, values)[0]
+        return *_evaluate(self.polynomials, values), slopes
+
+
+def _evaluate(polynomials: Polynomials, points: Floats) -> tuple[Floats, Floats]:
+    padded = np.column_stack([points, np.ones(len(points))])
+    terms = padded[:, polynomials.monomials].prod(axis=2) * polynomials.coefficients
+    count = len(polynomials.owners)
+    adder = sparse.csr_array(
+        (np.ones(count), np.arange(count), polynomials.starts), (len(polynomials), count)
+    )
+    return (adder @ terms.T).T, (adder @ np.abs(terms).T).T
+
+
+class System:
+    """The rows of a statement, followed by each variable as a row within its bounds."""
+
+    def __init__(self, statement: Statement) -> None:
+        factored, self.domains = statement.polynomials, statement.domains
+        self.n = n = factored.n
+        self.lower = np.append(statement.lower, self.domains.lower)
+        self.upper = np.append(statement.upper, self.domains.upper)
+        self.symbols = n + len(factored.brackets)
+        layers = [np.flatnonzero(factored.depths == depth) for depth in np.unique(factored.depths)]
+        self._layers = [(n + layer, _Layer(factored.brackets.take(layer))) for layer in layers]
+        variables = Polynomials.affine(np.zeros(n), np.ones(n))
+        self._rows = _Layer(Polynomials.stack(factored.outer.take(slice(1, None)), variables))
+
+    def evaluate(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """Values (points, rows), the sizes that their rounding is relative to, and Jacobians."""
+        values = np.zeros((len(points), self.symbols))
+        values[:, : self.n] = points
+        sizes, chain = np.abs(values), np.tile(np.eye(self.symbols, self.n), (len(points), 1, 1))
+
+        def through(layer: _Layer) -> tuple[Floats, Floats, Floats]:
+            own, terms, slopes = layer(values)
+            return own, terms + (np.abs(slopes) @ sizes[:, :, None])[:, :, 0], slopes @ chain
+
+        for symbols, layer in self._layers:
+            values[:, symbols], sizes[:, symbols], chain[:, symbols] = through(layer)
+        return through(self._rows)
+
+    def misses(self, values: Floats) -> Floats:
+        return values - np.clip(values, self.lower, self.upper)
+
+    def holds(self, points: Floats) -> Bools:
+        values, sizes, jacobians = self.evaluate(points)
+        rounding = tolerances.ROOT_RESIDUAL * sizes
+        met: Bools = np.all((np.abs(self.misses(values)) <= rounding) & np.isfinite(sizes), axis=1)
+        # Far out, rounding hides what keeps y = x² from y = x² + 1. There a root must be regular.
+        tight = np.minimum(values - self.lower, self.upper - values) <= rounding
+        blind = tight & (rounding > tolerances.ROOT_BLUR * self._rows.polynomials.largest)
+        for k in (met & blind.any(axis=1)).nonzero()[0]:
+            rows = jacobians[k, tight[k]] * np.maximum(1.0, np.abs(points[k]))
+            rows = rows[:, ~self.domains.discrete] / (sizes[k, tight[k], None] + 1e-300)
+            met[k] = np.linalg.matrix_rank(rows, tolerances.ROOT_BLUR) == rows.shape[1]
+        return met
+
+    def solve(self, starts: Floats, clock: Clock) -> Floats:
+        """The roots that the starts lead to. Discrete variables are free at first, then rounded."""
+        points = self.descend(starts, self.domains.fixed, clock)
+        if self.domains.discrete.any():
+            points = self.nearest(points)
+            points = self.descend(points, self.domains.fixed | self.domains.discrete, clock)
+        points = self.nearest(points)
+        good = self.holds(points)
+        # Zeros and short decimals are made exact: Newton's method only tends to a multiple root.
+        for digits, reach in tolerances.ROOT_SNAPS:
+            rounded = np.round(points, digits)
+            snapped = self.nearest(np.where(np.abs(points - rounded) <= reach, rounded, points))
+            same = self.holds((points + snapped) / 2)
+            better = self.holds(snapped) & (same | ~good)
+            points[better], good = snapped[better], good | better
+        return points[good]
+
+    def nearest(self, points: Floats) -> Floats:
+        if self.domains.discrete.any():
+            return np.array([self.domains.nearest(p) for p in points]).reshape(points.shape)
+        return np.clip(points, self.domains.lower, self.domains.upper) + 0.0
+
+    def descend(self, starts: Floats, held: Bools, clock: Clock) -> Floats:
+        """Least-norm Newton steps on the equalities and on the inequalities that fail."""
+        points = np.where(self.domains.fixed, self.domains.lower, starts)
+        live, last = np.arange(len(points)), np.full(len(points), np.inf)
+        for count in range(MOST_STEPS):
+            if not len(live):
+                break
+            clock.check()
+            values, _, jacobians = self.evaluate(points[live])
+            misses, reach = self.misses(values), np.maximum(1.0, np.abs(points[live]))
+            jacobians *= ((misses != 0) | (self.lower == self.upper))[:, :, None]
+            jacobians *= (reach * ~held)[:, None, :]
+            norms = np.abs(jacobians).max(axis=2, keepdims=True, initial=1e-300)
+            jacobians = np.nan_to_num(jacobians / norms)
+            if (self.lower == self.upper).sum() >= self.n:  # No least norm to be kept.
+                columns = np.abs(jacobians).max(axis=1, initial=1e-300)
+                jacobians, reach = jacobians / columns[:, None, :], reach / columns
+                reach[columns <= 1e-300] = 0.0
+            inverses = np.linalg.pinv(jacobians, tolerances.ROOT_RESIDUAL)
+            steps = (inverses @ (misses[:, :, None] / norms))[:, :, 0] * reach
+            sizes = np.abs(steps).max(axis=1, initial=0.0)
+            sane = sizes < tolerances.LARGEST_BOUND
+            points[live[sane]] -= steps[sane]
+            moving = (np.abs(steps) > tolerances.ROUNDING * (np.abs(points[live]) + 1e-9)).any(1)
+            going = sane & moving & ((count < WANDERING) | (sizes < last[live]))
+            last[live], live = sizes, live[going]
+        return points
+
+    def among(self, point: Floats, roots: Floats) -> bool:
+        """Whether a root is one of some others: as near as rounding, or with no gap between."""
+        apart = np.abs(roots - point)
+        if (apart <= tolerances.SAME_ROOT * np.abs(point)).all(axis=1).any():
+            return True
+        close = (apart <= tolerances.MULTIPLE_ROOT * np.maximum(1.0, np.abs(point))).all(axis=1)
+        close &= ~apart[:, self.domains.discrete].any(axis=1)
+        return bool(close.any() and self.holds((roots[close] + point) / 2).any())
+
+    def is_on_curve(self, root: Floats, rng: np.random.Generator, clock: Clock) -> bool:
+        """Whether other roots lie at three ever shorter distances, as they do on a continuum."""
+        held = self.domains.fixed | self.domains.discrete
+        jacobian = self.evaluate(root[None])[2][0, self.lower == self.upper][:, ~held]
+        jacobian = jacobian / np.abs(jacobian).max(axis=1, keepdims=True, initial=1e-300)
+        if np.linalg.matrix_rank(jacobian, tolerances.ROOT_BLUR) == (~held).sum():
+            return False
+        reach = np.minimum(np.maximum(1.0, np.abs(root)), self.domains.upper - self.domains.lower)
+        reach, hits = np.where(held, 1.0, reach), []
+        for length in 0.3 * 0.1 ** np.arange(6):
+            moves = rng.normal(size=(16, self.n)) * ~held
+            moves *= length / np.abs(moves).max(axis=1, keepdims=True)
+            found = self.solve(root + moves * reach, clock)
+            distances = np.abs((found - root) / reach).max(axis=1)
+            found = found[(distances > length / 4) & (distances < 2 * length)]
+            # Near a multiple root all points pass for roots. So one step must be long, or bend.
+            real = length > 2 * tolerances.MULTIPLE_ROOT or not self.holds((found + root) / 2).all()
+            hits.append(0 if not len(found) else 2 if real else 1)
+            if len(hits) >= 3 and min(hits[-3:]) > 0 and max(hits[-3:]) == 2:
+                return True
+        return False

@@ -1,0 +1,82 @@
+"""The exact prover, run on a model that has been read."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mom.applications.proving.prover import Proved, Prover
+from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.clock import Clock, OutOfTime
+from pyomo_mom.certificates.checking.limits import Budget
+from pyomo_mom.certificates.exact import nearest
+from pyomo_mom.modeling.certificate import Certificate, as_written, named_model
+from pyomo_mom.modeling.proof import Proof
+from pyomo_mom.modeling.reader import Reading
+from pyomo_mom.presolve.chain import presolve
+from pyomo_mom.search import driver
+from pyomo_mom.search.outcome import Stop
+from pyomo_mom.search.proving import certify
+from pyomo_mom.search.proving.tasks import Context
+from pyomo_mom.search.settings import Settings
+
+PROVED = "The certificate has passed the check in exact arithmetic."
+
+SEARCH_SHARE = 0.5
+"""Of the time that is left, what a global search may take before the large identities."""
+
+
+def prover_of(reading: Reading, settings: Settings, clock: Clock, refutes: bool = False) -> Prover:
+    return Prover(as_written(reading), named_model(reading), settings, clock, refutes)
+
+
+def decide(reading: Reading, settings: Settings, clock: Clock) -> Proof | None:
+    """Whether the objective is nonnegative: by a point, an identity, or a global search."""
+    prover = prover_of(reading, settings, clock)
+
+    def refuted(point: Floats) -> Proof:
+        value, exact = prover.hunt.exactly(point)
+        how = ", in exact arithmetic" if exact else ". Its equalities hold to rounding"
+        message = f"At the counterexample the expression is {nearest(value):.6g}{how}."
+        return Proof(None, reading.values(point), None, message)
+
+    if (point := prover.hunt.counterexample()) is not None:
+        return refuted(point)
+    if not (proved := prover.by_identity() or prover.by_intervals()):
+        statement, seconds = reading.statement, SEARCH_SHARE * max(clock.remaining, 0.0)
+        own = replace(settings, order=None)
+        outcome = driver.search(statement, presolve(statement), own, Clock(seconds), None)
+        if outcome.stop is Stop.INTERRUPTED:
+            raise KeyboardInterrupt
+        for start in outcome.points:
+            if (point := prover.hunt.near(start)) is not None:
+                return refuted(point)
+        if outcome.bound >= -settings.abs_gap:
+            proved = _by_splitting(prover, 0.0)
+        proved = proved or prover.by_identity(large=True)
+    if proved is None:
+        return None
+    return Proof(Certificate(proved.document, reading), None, proved.method, PROVED)
+
+
+def refute(reading: Reading, empty: bool, settings: Settings, clock: Clock) -> Certificate | None:
+    """A proof that the rows have no solution, sought harder if they are known to be `empty`."""
+    try:
+        prover = prover_of(reading, replace(settings, order=None), clock, refutes=True)
+        proved = prover.by_identity()
+        if empty and not proved:
+            proved = _by_splitting(prover, math.inf) or prover.by_identity(large=True)
+    except (OutOfTime, MemoryError):
+        return None
+    return None if proved is None else Certificate(proved.document, reading)
+
+
+def _by_splitting(prover: Prover, bound: float) -> Proved | None:
+    """The kind of proof that a solve's certificate has: a tree of sparse identities."""
+    seconds = SEARCH_SHARE * prover.clock.remaining
+    settings, origin = replace(prover.settings, log=None), np.zeros(prover.problem.n)
+    context = Context(settings, Clock(seconds), Budget(seconds), origin)
+    document = certify.prove(prover.model, bound, context, slack=0.0)
+    if document is None or (document.bound is not None and (bound > 0 or document.bound < 0)):
+        return None
+    return Proved(document, "splitting")
