@@ -12,6 +12,7 @@ from pyomo_mom.base.errors import (
 )
 from pyomo_mom.modeling import plugins as _plugins  # noqa: F401
 from pyomo_mom.modeling.api import polish, relax, solve
+from pyomo_mom.modeling.approximation import Approximation, approximate
 from pyomo_mom.modeling.certificate import Certificate
 from pyomo_mom.modeling.nonnegativity import prove_nonnegative, sos_decomposition
 from pyomo_mom.modeling.proof import Proof
@@ -23,6 +24,7 @@ from pyomo_mom.search.outcome import Status
 __version__ = "0.1.0"
 
 __all__ = [
+    "Approximation",
     "Certificate",
     "ModelError",
     "MomError",
@@ -38,6 +40,7 @@ __all__ = [
     "TooLargeError",
     "Uniform",
     "Verification",
+    "approximate",
     "polish",
     "prove_nonnegative",
     "relax",

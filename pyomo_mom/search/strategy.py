@@ -18,6 +18,7 @@ from pyomo_mom.search.components import components
 from pyomo_mom.search.enclosure import enclose
 from pyomo_mom.search.ladder import Ladder, Rung
 from pyomo_mom.search.listing import list_optimizers
+from pyomo_mom.search.multiplier import solve_with_multiplier
 from pyomo_mom.search.outcome import Stop
 from pyomo_mom.search.points import guesses
 from pyomo_mom.search.reformulation import recentre, split_wide_rows
@@ -131,6 +132,7 @@ class Strategy:
 
     def _without_finite_bound(self) -> None:
         """The cheap relaxations have given no safe bound. This comes before each costlier one."""
+        solve_with_multiplier(self.state)
 
     def _has_moved(self) -> bool:
         """Whether most of the variables now have a quite different scale than at the last rung."""

@@ -1,0 +1,113 @@
+"""`approximate`: hierarchies whose values tend to the optimum, and do not bound it."""
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.core import ConcreteModel, Constraint, Objective
+
+from pyomo_mom.base.clock import OutOfTime
+from pyomo_mom.base.errors import ModelError, OptionError
+from pyomo_mom.modeling.options import configure
+
+DEFAULT_EPSILON = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    """An estimate of the optimum, in the model's own sense. It has no `bound`, as it proves none.
+
+    Attributes:
+        value: The relaxation's value, or None if it was not solved.
+        objective: Of the best checked point, or None.
+        solutions: The best checked points that were found.
+        order: Of the relaxation.
+        message: What the value means.
+    """
+
+    value: float | None
+    objective: float | None
+    solutions: list[ComponentMap]
+    order: int | None
+    message: str
+
+
+def approximate(
+    model: Any,
+    method: str,
+    *,
+    epsilon: float | None = None,
+    radius: float | None = None,
+    **options: Any,
+) -> Approximation:
+    """Estimate the optimum by a changed problem. The model's values are left as they are.
+
+    "space" adds `epsilon` times Σ x²ᵏ/k! to the objective. "box" adds `epsilon` times Σ u²ʳ in
+    place of the variables' bounds. "ball" solves the model within `radius` of the origin.
+    """
+    if method not in ("space", "box", "ball"):
+        raise OptionError(f"There is no method {method!r}. Use 'space', 'box' or 'ball'.")
+    name, other = ("radius", "epsilon") if method == "ball" else ("epsilon", "radius")
+    given = {"radius": radius, "epsilon": epsilon}
+    if given[other] is not None:
+        raise OptionError(f"The method {method!r} takes `{name}`, and not `{other}`.")
+    size = DEFAULT_EPSILON if method != "ball" and epsilon is None else given[name]
+    if not (isinstance(size, numbers.Real) and 0 < float(size) < math.inf):
+        raise OptionError(f"{name}={size!r} is not valid. Use a finite, positive number.")
+    if method == "ball":
+        return _in_ball(model, float(size), options)
+    return _perturbed(model, method == "box", float(size), options)
+
+
+def _in_ball(model: Any, radius: float, options: dict[str, Any]) -> Approximation:
+    from pyomo_mom.modeling import reader, session
+
+    reading = reader.read(model)
+    inner = ConcreteModel()
+    inner.rows = Constraint(range(reading.n_constraints), rule=lambda _, k: reading.rows[k].expr)
+    if variables := [v for v in reading.variables if v is not None]:
+        inner.ball = Constraint(expr=sum(v**2 for v in variables) <= radius * radius)
+    if reading.objective is not None:
+        inner.objective = Objective(expr=reading.objective.expr, sense=reading.objective.sense)
+    result = session.solve_model(inner, configure(options))
+    message = f"Within the ball of radius {radius:g}, and only there: {result.message}"
+    return Approximation(result.bound, result.objective, result.solutions, result.order, message)
+
+
+def _perturbed(model: Any, on_box: bool, epsilon: float, options: dict[str, Any]) -> Approximation:
+    from pyomo_mom.applications import dense, perturbed
+    from pyomo_mom.modeling import lifts, questions, reader
+
+    reading = reader.read(model)
+    with questions.working(reading, options) as (settings, clock):
+        reading = lifts.bound_lifts(reading)
+        statement, sign = reading.statement, reading.sign
+        if statement.domains.fixed.all():
+            raise ModelError(f"Model '{model.name}' has no free variable. Use mom.solve.")
+        for i in (~statement.domains.bounded).nonzero()[0] if on_box else []:
+            variable = reading.variables[i]
+            what = "A quotient or a root" if variable is None else f"Var '{variable.name}'"
+            raise ModelError(f"{what} has no finite bounds. Give bounds, or use method='space'.")
+        least = perturbed.least_order(statement.expand(0.0 * statement.domains.fixed))
+        order = settings.order or least + 1
+        if order < least:
+            raise OptionError(f"order={order} is too low for these degrees. Use {least} or more.")
+        try:
+            found = perturbed.solve_perturbed(statement, on_box, epsilon, order, settings, clock)
+        except (OutOfTime, MemoryError) as error:
+            return Approximation(None, None, [], order, dense.limit_reached(error))
+    if found.value is None or found.value == -math.inf:
+        message = "The SDP did not converge to a finite value. Change `order`, or raise `epsilon`."
+    elif found.value == math.inf:
+        message = "The SDP appears infeasible. Use mom.solve for a proof that the model is."
+    else:
+        message = "The value is that of a perturbed objective. It may be on either side."
+    return Approximation(
+        None if found.value is None else sign * found.value,
+        sign * found.points[0].objective if found.points else None,
+        [reading.values(candidate.point) for candidate in found.points],
+        order,
+        message,
+    )
