@@ -18,6 +18,7 @@ from pyomo_mom.modeling.nonnegativity import prove_nonnegative, sos_decompositio
 from pyomo_mom.modeling.proof import Proof
 from pyomo_mom.modeling.relaxation import Relaxation
 from pyomo_mom.modeling.result import Result
+from pyomo_mom.modeling.roots import Roots, real_roots
 from pyomo_mom.modeling.verification import Verification, verify
 from pyomo_mom.search.outcome import Status
 
@@ -34,6 +35,7 @@ __all__ = [
     "Proof",
     "Relaxation",
     "Result",
+    "Roots",
     "Samples",
     "SolverUnavailableError",
     "Status",
@@ -43,6 +45,7 @@ __all__ = [
     "approximate",
     "polish",
     "prove_nonnegative",
+    "real_roots",
     "relax",
     "solve",
     "sos_decomposition",

@@ -1,0 +1,65 @@
+"""`real_roots`: every real solution of a model's constraints."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.core import Constraint
+
+from pyomo_mom.modeling.certificate import Certificate
+
+
+@dataclass(frozen=True, eq=False)
+class Roots:
+    """The real solutions of a system.
+
+    Attributes:
+        points: The solutions found, each refined by Newton's method, in increasing order.
+        complete: Whether there are shown to be no others.
+        finite: True if `complete`, False if a curve of solutions was found, and else None.
+        radical: If `complete`, generators of the ideal of all that vanishes on the points.
+        certificate: If there is no solution, the identity that shows it, where one was found.
+        order: Of the last relaxation, or None if none was needed.
+        message: What was found, and what could be tried.
+    """
+
+    points: list[ComponentMap]
+    complete: bool
+    finite: bool | None
+    radical: list[Any] | None
+    certificate: Certificate | None
+    order: int | None
+    message: str
+
+
+def real_roots(model: Any, **options: Any) -> Roots:
+    """Find all the points that meet the model's active constraints, bounds and domains.
+
+    The objective is ignored, and the model's values are left as they are.
+    """
+    from pyomo_mom.applications.ideals import vanishing_ideal
+    from pyomo_mom.applications.roots import Finding, find_roots
+    from pyomo_mom.modeling import proving, questions, reader, screening
+
+    screening.screen(model)
+    reading = reader.read_parts(None, model.component_data_objects(Constraint, active=True))
+    own = [i for i, variable in enumerate(reading.variables) if variable is not None]
+    radical = certificate = None
+    with questions.working(reading, options) as (settings, clock):
+        found = find_roots(reading.statement, settings, clock)
+        if not len(found.points):
+            certificate = proving.refute(reading, found.finding is Finding.EMPTY, settings, clock)
+            found = replace(found, finding=Finding.EMPTY) if certificate else found
+        if complete := found.finding in (Finding.COMPLETE, Finding.EMPTY):
+            generators = vanishing_ideal(found.points[:, own])
+            radical = questions.expressions(generators, [reading.variables[i] for i in own])
+    message = {
+        Finding.COMPLETE: "These are all the real solutions.",
+        Finding.EMPTY: "There is no real solution.",
+        Finding.CURVE: "The solutions form a curve or a larger set, and these are only some. "
+        "Add equalities to isolate them.",
+        Finding.OPEN: f"There may be other solutions. {found.reason}",
+    }[found.finding]
+    finite = False if found.finding is Finding.CURVE else complete or None
+    points = [reading.values(point) for point in found.points]
+    return Roots(points, complete, finite, radical, certificate, found.order, message)

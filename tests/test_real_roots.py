@@ -1,0 +1,154 @@
+"""`real_roots`."""
+
+import math
+from itertools import product
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from model_text import printed
+from models import model_of
+from pytest import approx
+
+import pyomo_mom as mom
+from examples import real_roots as example
+
+FREE = (None, None)
+
+
+def roots_of(model, **options):
+    found = mom.real_roots(model, **{"time_limit": 60, **options})
+    table = np.array([[point[x] for x in model.x.values()] for point in found.points])
+    return found, table[np.lexsort(np.round(table, 7).T[::-1])] if len(table) else table
+
+
+def cycle(x, y, z):
+    return [x * y == z, y * z == x, z * x == y]
+
+
+def katsura(a, b, c, d, e, f):
+    u = dict(zip(range(-5, 6), [f, e, d, c, b, a, b, c, d, e, f], strict=True))
+    rows = [sum(u[i] * u.get(m - i, 0) for i in u) - u[m] for m in range(5)]
+    return [*rows, sum(u.values()) - 1]
+
+
+# All the roots, in increasing order, and then the rows, the bounds and the domain.
+FINITE = {
+    "Mevissen 6.2": ([(-1, -1, 1), (-1, 1, -1), (0, 0, 0), (1, -1, -1), (1, 1, 1)], cycle),
+    "Mevissen 6.16": ([(0, 0, 0)], lambda x, y, z: [v * (v**2 + 1) == 0 for v in (x, y, z)]),
+    "Mevissen 6.17": ([(0, 0)], lambda x, y: [x**2 + y**2 == 0]),
+    "the same, turned": ([(2, 1)], lambda x, y: [2 * x**2 + 2 * y**2 - 8 * x - 4 * y + 10 == 0]),
+    "an inequality": ([(1, -1, -1), (1, 1, 1)], lambda x, y, z: [*cycle(x, y, z), x >= 0.5]),
+    "bounds": ([(0, 0, 0), (1, 1, 1)], cycle, (0, 1)),
+    "a double root": ([(-2,), (1,)], lambda x: [(x - 1) ** 2 * (x + 2) == 0]),
+    "close roots": ([(1,), (1.00001,)], lambda x: [(x - 1) * (x - 1.00001) == 0]),
+    "a far root": ([(-1,), (1,), (1e6,)], lambda x: [(x**2 - 1) * (x - 1e6) == 0]),
+    "irrational": ([(-(2**0.5),), (2**0.5,)], lambda x: [x**4 == 4]),
+    "linear": ([(2, 1)], lambda x, y: [x + y == 3, x - y == 1]),
+    "a tangent": ([(0, 1)], lambda x, y: [x**2 + y**2 == 1, y >= 1]),
+    "a quotient": ([(0.5,), (2,)], lambda x: [x + 1 / x == 2.5]),
+    "whole points on a circle": (
+        [p for p in product(range(-5, 6), repeat=2) if p[0] ** 2 + p[1] ** 2 == 25],
+        lambda x, y: [x**2 + y**2 == 25], FREE, pyo.Integers,
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", FINITE)
+def test_all_the_roots(name):
+    expected, *system = FINITE[name]
+    found, table = roots_of(model_of(None, *system))
+    assert found.complete and found.finite and found.certificate is None, found
+    assert table == approx(np.array(expected), rel=1e-10, abs=1e-10)
+
+
+@pytest.mark.parametrize("name", ["Mevissen 6.16", "Mevissen 6.17"])
+def test_the_real_radical_of_the_origin_is_generated_by_the_variables(name):
+    model = model_of(None, FINITE[name][1])
+    assert sorted(map(str, mom.real_roots(model).radical)) == [x.name for x in model.x.values()]
+
+
+def test_the_radical_has_the_same_roots_and_no_multiple_one():
+    model = model_of(None, lambda x, y: [(x**2 + y**2 - 2) ** 2 == 0, (x - y) * (x**2 + 1) == 0])
+    found = mom.real_roots(model)
+    model.rows.deactivate()
+    model.radical = pyo.Constraint(range(2), rule=lambda _, k: found.radical[k] == 0)
+    assert sorted(g.polynomial_degree() for g in found.radical) == [1, 2]
+    assert roots_of(model)[1] == approx(np.array([[-1, -1], [1, 1]]))
+
+
+def test_katsura():
+    model = model_of(None, lambda a, b, c, d, e, f: [g == 0 for g in katsura(a, b, c, d, e, f)])
+    found, table = roots_of(model)
+    assert found.complete and len(np.unique(table.round(6), axis=0)) == len(table) == 16
+    assert np.abs(katsura(*table.T)).max() < 1e-14
+    for point in found.points:
+        for x, value in point.items():
+            x.value = value
+        assert max(abs(pyo.value(g)) for g in found.radical) < 1e-9
+
+
+EMPTY = {
+    "a circle and a hyperbola": lambda x, y: [x**2 + y**2 == 1, x * y == 1],
+    "nearly a root": lambda x: [x**2 + 1e-10 == 0],
+    "parallel parabolas": lambda x, y: [y == x**2, y == x**2 + 1],
+    "an inequality": lambda x, y, z: [*cycle(x, y, z), x + y + z >= 3.5],
+    "a root at infinity": lambda x, y: [x**2 + (x * y - 1) ** 2 == 0],
+}
+
+
+@pytest.mark.parametrize("name", EMPTY)
+def test_no_root_gives_a_certificate(name, tmp_path):
+    model = model_of(None, EMPTY[name])
+    found, _ = roots_of(model)
+    assert (found.points, found.complete, found.radical) == ([], True, [1])
+    found.certificate.save(tmp_path / "none.json")
+    assert mom.verify(tmp_path / "none.json", model).infeasible
+
+
+CURVES = {
+    "a circle": lambda x, y: [x**2 + y**2 == 1],
+    "a line and a point": lambda x, y: [(x - y) * (x - 1) == 0, (x - y) * (y + 1) == 0],
+    "a double line": lambda x, y: [(x - y) ** 2 == 0],
+    "a small circle": lambda x, y: [x**2 + y**2 == 1e-8],
+    "an interval": lambda x: [x**2 <= 1],
+}
+
+
+@pytest.mark.parametrize("name", CURVES)
+def test_a_curve_is_reported_as_such(name):
+    found, _ = roots_of(model_of(None, CURVES[name]))
+    assert (found.finite, found.complete, found.radical) == (False, False, None)
+    assert "curve" in found.message and found.points
+
+
+def test_an_order_too_low_for_the_rank_condition_is_not_complete():
+    found, _ = roots_of(model_of(None, cycle), order=1)
+    assert (found.complete, found.finite, found.radical) == (False, None, None)
+
+
+def test_the_objective_is_ignored_and_the_model_is_left_alone():
+    model = model_of(lambda x, y, z: pyo.sin(x), cycle)
+    before = printed(model)
+    assert len(mom.real_roots(model).points) == 5
+    assert printed(model) == before
+
+
+def test_limits_and_bad_input():
+    for limit in ("time_limit", "memory_limit"):
+        found, _ = roots_of(model_of(None, cycle), **{limit: 1e-9})
+        assert not found.complete and limit in found.message
+    with pytest.raises(mom.ModelError, match="Expected a Pyomo"):
+        mom.real_roots([])
+    with pytest.raises(mom.NonPolynomialError, match=r"rows\[1\]"):
+        mom.real_roots(model_of(None, lambda x: [pyo.exp(x) == 2]))
+
+
+def test_the_example():
+    """3, 4 and 5 make a right angle, and the arm's reach is 7."""
+    found = example.main()
+    poses = {target: [list(p.values()) for p in r.points] for target, r in found.items()}
+    assert np.array(poses[5, 0]) == approx(np.array([[3.2, -2.4], [3.2, 2.4]]))
+    assert poses[7, 0] == [[4, 0]]
+    assert math.hypot(6, 4) > 7 and found[6, 4].certificate.infeasible
+    assert all(roots.complete for roots in found.values())
