@@ -17,6 +17,7 @@ from pyomo_mom.modeling.certificate import Certificate
 from pyomo_mom.modeling.nonnegativity import prove_nonnegative, sos_decomposition
 from pyomo_mom.modeling.proof import Proof
 from pyomo_mom.modeling.relaxation import Relaxation
+from pyomo_mom.modeling.representation import Representation, representing_measure
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.modeling.roots import Roots, real_roots
 from pyomo_mom.modeling.verification import Verification, verify
@@ -34,6 +35,7 @@ __all__ = [
     "OptionError",
     "Proof",
     "Relaxation",
+    "Representation",
     "Result",
     "Roots",
     "Samples",
@@ -47,6 +49,7 @@ __all__ = [
     "prove_nonnegative",
     "real_roots",
     "relax",
+    "representing_measure",
     "solve",
     "sos_decomposition",
     "verify",
