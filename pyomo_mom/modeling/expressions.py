@@ -1,7 +1,7 @@
 """Pyomo expressions, read as sums of products of variables and brackets."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -26,10 +26,11 @@ class ExpressionReader(StreamBasedExpressionVisitor):
     """Reads expression after expression. Variables, brackets and lifts are all *symbols*.
 
     `owner` is the component being read, which errors name. `definitions` gets the rows that define
-    lifted variables: terms, a lower and an upper side, and the owner.
+    lifted variables: terms, a lower and an upper side, and the owner. The Params in `parameters`
+    are read as variables, and are the first ones.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, parameters: Sequence[Any] = ()) -> None:
         super().__init__()
         self.owner: Any = None
         self.index = 0
@@ -43,6 +44,13 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         self._symbols: dict[Any, int] = {}
         self._named: dict[int, Value] = {}
         self._handlers: dict[type, Callable[[Any, list[Any]], Value]] = {}
+        self._parameters = {id(p): self._variable(p) for p in parameters}
+
+    def varies(self, side: Any) -> bool:
+        """Whether a bound holds one of the parameters."""
+        if not self._parameters or side.__class__ in native_types:
+            return False
+        return any(id(p) in self._parameters for p in pyomo_expr.identify_mutable_parameters(side))
 
     def read(self, expression: Any, owner: Any, index: int) -> Terms:
         """`index` is the number that the expression will have among the outer polynomials."""
@@ -110,7 +118,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             return False, self.walk_expression(then if holds else otherwise)
         if child.is_expression_type():
             return (False, self._named[id(child)]) if id(child) in self._named else (True, None)
-        if child.is_variable_type() and not child.fixed:
+        if (child.is_variable_type() and not child.fixed) or id(child) in self._parameters:
             return False, [((self._variable(child),), 1.0)]
         value = child(exception=False)
         if value is None or value.__class__ not in native_numeric_types:
@@ -273,6 +281,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         return factors
 
     def _not_polynomial(self, what: str) -> NonPolynomialError:
+        what += " (the chosen Params count as variables)" * bool(self._parameters)
         return NonPolynomialError(
             f"{self.name} is not polynomial: it has {what}. Fix the variables in that part, or "
             "replace it by a polynomial, a quotient, a root or an absolute value."

@@ -1,7 +1,7 @@
 """A Pyomo model as a polynomial problem. Reading changes nothing in the model."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -29,7 +29,8 @@ class Reading:
 
     A lifted variable has None. The rows that define those come after the first `n_constraints`,
     and have the component that needed them, as do the lifts in `lift_owners`. The statement
-    minimizes `sign` times the objective.
+    minimizes `sign` times the objective. The `parameters` are Params that were read as the first
+    variables. A bound that holds one of them is a row.
     """
 
     statement: Statement
@@ -39,6 +40,7 @@ class Reading:
     objective: Any
     sign: float
     lift_owners: list[Any]
+    parameters: Sequence[Any] = ()
 
     def values(self, point: Floats) -> ComponentMap:
         pairs = zip(self.variables, point.tolist(), strict=True)
@@ -57,7 +59,7 @@ class Reading:
 
     def polynomial(self, expression: Any) -> Polynomials:
         """Another expression in the statement's variables."""
-        reader = ExpressionReader()
+        reader = ExpressionReader(self.parameters)
         terms = reader.read(expression, "The expression", 0)
         if reader.lifts:
             raise NonPolynomialError(f"Only a polynomial has a moment, and {expression} is none.")
@@ -102,9 +104,10 @@ class Reading:
             ) from None
 
 
-def read(model: Any) -> Reading:
+def read(model: Any, parameters: Sequence[Any] = ()) -> Reading:
     screen(model)
-    return read_parts(sole_objective(model), model.component_data_objects(Constraint, active=True))
+    constraints = model.component_data_objects(Constraint, active=True)
+    return read_parts(sole_objective(model), constraints, parameters)
 
 
 def sole_objective(model: Any) -> Any:
@@ -118,15 +121,14 @@ def sole_objective(model: Any) -> Any:
     return next(iter(objectives), None)
 
 
-def read_parts(objective: Any, constraints: Any) -> Reading:
+def read_parts(objective: Any, constraints: Any, parameters: Sequence[Any] = ()) -> Reading:
     """An objective, or None, and constraints, whether they are active or not."""
-    reader = ExpressionReader()
+    reader = ExpressionReader(parameters)
     sign = -1.0 if objective is not None and objective.sense == maximize else 1.0
     with PauseGC():
         terms = [] if objective is None else reader.read(objective.expr, objective, 0)
         outer, rows, sides = [[(factors, sign * c) for factors, c in terms]], [], []
-        for constraint in constraints:
-            lower, body, upper = sides_of(constraint)
+        for constraint, lower, body, upper in _rows(constraints, reader):
             if lower > -math.inf or upper < math.inf:
                 outer.append(reader.read(body, constraint, len(outer)))
                 rows.append(constraint)
@@ -138,7 +140,7 @@ def read_parts(objective: Any, constraints: Any) -> Reading:
             sides.append((lower, upper))
         factored, _ = reader.factored(outer)
         variables = list(reader.variables.values())
-        domains = domains_of(variables)
+        domains = domains_of(variables, reader)
     for k in factored.overflows().nonzero()[0]:
         raise ModelError(
             f"{describe([objective, *rows][k])} has coefficients past 1e308 when it is multiplied "
@@ -148,15 +150,56 @@ def read_parts(objective: Any, constraints: Any) -> Reading:
     domains.lower[lifts.variables[lifts.exponents > 0]] = 0.0
     lows, highs = np.array(sides, float).reshape(-1, 2).T.copy()
     statement = Statement(factored, lows, highs, domains)
-    return Reading(statement, variables, rows, n_constraints, objective, sign, reader.lift_owners)
+    return Reading(
+        statement, variables, rows, n_constraints, objective, sign, reader.lift_owners, parameters
+    )
 
 
 def sides_of(constraint: Any) -> tuple[float, Any, float]:
+    lower, body, upper = _bounded(constraint)
+    return _side(lower, -math.inf, constraint), body, _side(upper, math.inf, constraint)
+
+
+def _bounded(constraint: Any) -> Any:
     try:
-        lower, body, upper = constraint.to_bounded_expression()
+        return constraint.to_bounded_expression()
     except ValueError as error:
         raise ModelError(f"{describe(constraint)} cannot be read. {error}") from error
-    return _side(lower, -math.inf, constraint), body, _side(upper, math.inf, constraint)
+
+
+def _rows(constraints: Any, reader: ExpressionReader) -> Iterator[tuple[Any, float, Any, float]]:
+    """Owners and bodies between constant sides. A side with a parameter moves into a body."""
+    for constraint in constraints:
+        lower, body, upper = _bounded(constraint)
+        yield from _varying_rows(constraint, lower, body, upper, reader)
+        low, high = _constant_sides(constraint, lower, upper, reader)
+        yield constraint, low, body, high
+    for variable in list(reader.variables.values()):
+        if _is_var(variable):
+            yield from _varying_rows(variable, variable._lb, variable, variable._ub, reader)
+
+
+def _varying_rows(
+    owner: Any, lower: Any, body: Any, upper: Any, reader: ExpressionReader
+) -> Iterator[tuple[Any, float, Any, float]]:
+    if reader.varies(lower):
+        yield owner, 0.0, body - lower, 0.0 if upper is lower else math.inf
+    if reader.varies(upper) and upper is not lower:
+        yield owner, -math.inf, body - upper, 0.0
+
+
+def _constant_sides(
+    owner: Any, lower: Any, upper: Any, reader: ExpressionReader | None
+) -> tuple[float, float]:
+    return (
+        -math.inf if reader and reader.varies(lower) else _side(lower, -math.inf, owner),
+        math.inf if reader and reader.varies(upper) else _side(upper, math.inf, owner),
+    )
+
+
+def _is_var(variable: Any) -> bool:
+    """Neither a lifted variable nor a parameter."""
+    return variable is not None and variable.is_variable_type()
 
 
 def _side(side: Any, absent: float, owner: Any) -> float:
@@ -174,18 +217,18 @@ def _side(side: Any, absent: float, owner: Any) -> float:
     return number
 
 
-def domains_of(variables: list[Any]) -> Domains:
+def domains_of(variables: list[Any], reader: ExpressionReader | None = None) -> Domains:
     kinds: dict[int, tuple[float, float, bool, list[float]]] = {}
     table, lengths, choices = [], [], []
     listed: list[float]
     for variable in variables:
         lower, upper, integer, listed = -math.inf, math.inf, False, []
-        if variable is not None:
+        if _is_var(variable):
             if id(variable.domain) not in kinds:
                 kinds[id(variable.domain)] = _domain(variable)
             lower, upper, integer, listed = kinds[id(variable.domain)]
-            lower = max(lower, _side(variable._lb, -math.inf, variable))
-            upper = min(upper, _side(variable._ub, math.inf, variable))
+            low, high = _constant_sides(variable, variable._lb, variable._ub, reader)
+            lower, upper = max(lower, low), min(upper, high)
         table.append((lower, upper, integer))
         lengths.append(len(listed))
         choices += listed
