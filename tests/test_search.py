@@ -33,8 +33,6 @@ FAULTS = {
     ),
 }
 
-FREE = pytest.mark.xfail(reason="A variable with no bound on either side is not split.")
-
 
 def spoil(monkeypatch, fault, every=1):
     honest, calls, rng = backends.solve_with, count(), np.random.default_rng(0)
@@ -70,8 +68,7 @@ def test_failures_now_and_then_change_no_answer(fault, monkeypatch):
 @pytest.mark.parametrize(
     ("bounds", "within"),
     [
-        *(pytest.param((None, None), kind, marks=FREE) for kind in (pyo.Reals, pyo.Integers)),
-        *product([(2, None), (None, -30), (-1, 4)], [pyo.Reals, pyo.Integers]),
+        *product([(None, None), (2, None), (None, -30), (-1, 4)], [pyo.Reals, pyo.Integers]),
         ((None, None), [-2.5, 0, 7]),
     ],
     ids=str,
@@ -96,7 +93,6 @@ def test_two_children_cover_their_parent_and_each_is_smaller(bounds, within):
     assert [child.bound for child in children] == [-5.0, -5.0]
 
 
-@FREE
 def test_integers_without_bounds():
     """A convex quadratic in a thin slanted valley, whose best whole point rounding misses."""
 

@@ -88,7 +88,8 @@ def _probe(
                 low[i] = math.ceil(low[i])
                 high[i] = math.ceil(high[i]) - (k + 1 < slices)
             changed[i] = 1
-            used = propagate(*(*system, tolerances.PROBING_GAIN, low, high, changed, visited))
+            arguments: Any = (*system, tolerances.PROBING_GAIN, low, high, changed, visited)
+            used = propagate(*arguments)
             spent += abs(used) + (len(lower) + len(visited)) // 20
             if used > 0:
                 for j in range(len(lower)):

@@ -58,7 +58,7 @@ class Propagator:
         system = self.system(domains, cutoff)
         lower, upper = domains.lower.copy(), domains.upper.copy()
         stamps = np.zeros(len(lower) + 1, np.int64), np.full(len(self._sizes), -1)
-        arguments = (*system, tolerances.PROPAGATION_GAIN, lower, upper, *stamps)
+        arguments: Any = (*system, tolerances.PROPAGATION_GAIN, lower, upper, *stamps)
         if not system or propagate(*arguments) < 0:
             return None
         return domains.within(lower, upper)

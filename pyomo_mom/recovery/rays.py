@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem
+from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 
 MOST_AXES = 60
@@ -32,6 +33,16 @@ def is_ray(problem: Problem, point: Floats, direction: Floats) -> bool:
     if (rising & np.isfinite(problem.upper)).any() or (falling & np.isfinite(problem.lower)).any():
         return False
     return bool(np.isfinite(trend).all())
+
+
+def not_rising(problem: Problem, directions: Iterator[Floats]) -> Iterator[Floats]:
+    """Without the directions in which the objective's terms of top degree clearly grow."""
+    objective = problem.objective
+    top = objective.keep(objective.term_degrees == objective.degrees[0])
+    for direction in directions:
+        terms = top.term_values(direction)
+        if not terms.sum() > tolerances.NEGLIGIBLE * np.abs(terms).sum():
+            yield direction
 
 
 def directions(problem: Problem, hints: list[Floats], rng: np.random.Generator) -> Iterator[Floats]:

@@ -54,7 +54,7 @@ def branch(
 ) -> list[Node]:
     """Two children that cover the domains, the more promising first. None if no split can help."""
     lower, upper, discrete = domains.lower, domains.upper, domains.discrete
-    size = np.maximum(1.0, np.minimum(np.abs(lower), np.abs(upper)))
+    size = np.maximum(1.0, np.maximum(lower, -upper))
     able = problem.used & (discrete | problem.nonlinear) & ~domains.fixed
     able &= discrete | (upper - lower > 10 * tolerances.THIN * size)
     able &= size < tolerances.LARGEST_SPLIT

@@ -140,6 +140,8 @@ def seek_ray(state: State, attempt: Attempt | None) -> None:
     problem, best = state.problem, state.incumbents.best
     if state.safe_bound > -np.inf or problem.domains.bounded[problem.used].all():
         return
+    if state.propagator.objective_floor(problem.domains) > -np.inf:
+        return
     hints = [] if best is None else [best]
     if attempt and np.isfinite(attempt.solution.y).all():
         variables = mono.of_variables(np.arange(problem.n))
@@ -147,7 +149,7 @@ def seek_ray(state: State, attempt: Attempt | None) -> None:
     origin = problem.domains.nearest(np.zeros(problem.n))
     bases = [point for point in (origin, best) if point is not None]
     with state.clock.stage("polish"), np.errstate(all="ignore"):
-        for direction in rays.directions(problem, hints, state.rng):
+        for direction in rays.not_rising(problem, rays.directions(problem, hints, state.rng)):
             state.clock.check()
             for base in bases:
                 if rays.is_ray(problem, base, direction) and _reaches(state, base, direction):

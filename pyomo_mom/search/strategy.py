@@ -101,6 +101,10 @@ class Strategy:
                 continue
             if state.closed and (late or seconds > AFTER_CLOSING):
                 break
+            if self._roots and seconds > CHEAP and state.safe_bound == -math.inf:
+                self._without_finite_bound()
+                if state.closed:
+                    break
             share = state.spare + GUESSING_SHARE * min(seconds, LONG_STRETCH) * (not self._tree)
             if seconds > CHEAP and share > 0 and not state.closed:
                 state.try_starts(self._guesses, near=False, work=share)
@@ -117,8 +121,6 @@ class Strategy:
                 if not whole and (parts := components(state.problem)):
                     return solve_apart(state, parts, lambda part: Strategy(part).run())
                 whole = True
-                if state.safe_bound == -math.inf:
-                    self._without_finite_bound()
                 if late or self._patience * seconds > FEWEST_NODES * self._roots[0][1].work:
                     self._split_before(math.inf if late else seconds)
                 if state.closed:

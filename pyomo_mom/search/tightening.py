@@ -32,7 +32,9 @@ def tighten(attempt: Attempt, domains: Domains, cutoff: float) -> Domains | None
 
     entries = sdp.starts[:-1][sdp.sizes == 1]
     entries = entries[(held[entries] >= 0) & (duals[entries] > 0)]
-    found = [(entries, np.zeros(len(entries)), gap / duals[entries])]
+    found: list[tuple[Ints, Floats, Floats]] = [
+        (entries, np.zeros(len(entries)), gap / duals[entries])
+    ]
     corners = sdp.starts[:-1]
     is_moment = (np.diff(matrix.indptr)[corners] == 0) & (sdp.constant[corners] == 1)
     for size in np.unique(sdp.sizes[is_moment & (sdp.sizes > 1)]):
