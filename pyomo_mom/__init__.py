@@ -11,6 +11,7 @@ from pyomo_mom.base.errors import (
     TooLargeError,
 )
 from pyomo_mom.modeling import plugins as _plugins  # noqa: F401
+from pyomo_mom.modeling.analysis import Analysis, analyze
 from pyomo_mom.modeling.api import polish, relax, solve
 from pyomo_mom.modeling.approximation import Approximation, approximate
 from pyomo_mom.modeling.certificate import Certificate
@@ -26,6 +27,7 @@ from pyomo_mom.search.outcome import Status
 __version__ = "0.1.0"
 
 __all__ = [
+    "Analysis",
     "Approximation",
     "Certificate",
     "ModelError",
@@ -44,6 +46,7 @@ __all__ = [
     "TooLargeError",
     "Uniform",
     "Verification",
+    "analyze",
     "approximate",
     "polish",
     "prove_nonnegative",

@@ -2,15 +2,25 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import islice
+from typing import TYPE_CHECKING, Any
 
-from pyomo.common.collections import ComponentMap
+from pyomo.common.collections import ComponentMap, ComponentSet
 
 from pyomo_mom.base.errors import MomError
 from pyomo_mom.modeling.certificate import Certificate
+from pyomo_mom.modeling.display import Summary, Table, listing, short
 from pyomo_mom.search.outcome import Record, Status, Stop
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from pyomo_mom.search.attempt import Attempt
+
+SHOWN_ROWS, SHOWN_SOLUTIONS = 30, 6
+"""In the tables of a notebook."""
 
 Duals = tuple[dict[Any, float], ComponentMap]
 """The dual of each constraint, and the reduced cost of each variable."""
@@ -46,12 +56,19 @@ class Result:
     history: list[Record]
     timings: dict[str, float]
     _stop: Stop = Stop.PROVED
+    _sign: float = 1.0  # -1 when maximizing.
+    _attempts: "list[Attempt]" = field(default_factory=list)
     _moment: Callable[[Any], float] | None = field(default=None)
     _duals: Callable[[int], Duals] | None = field(default=None)  # Of the solution of that number.
     _moment_values: ComponentMap | None = None  # Of a transformed model's moment variables.
     _size: tuple[int, int] = (0, 0)  # The numbers of variables and of constraints.
     _certify: Callable[[float | None], Certificate] | None = field(default=None)
     _certificates: list[Certificate | None] = field(default_factory=list)  # The last one stands.
+
+    def __post_init__(self) -> None:
+        """Variables lose their names once nothing holds their model."""
+        first = next(iter(self.solutions[0]), None) if self.solutions else None
+        object.__setattr__(self, "_model", None if first is None else first.model())
 
     @property
     def gap(self) -> float | None:
@@ -96,6 +113,24 @@ class Result:
         self._certificates.append(certificate := self._certify(time_limit))
         return certificate
 
+    def plot_progress(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the bound and the best point's value over time."""
+        from pyomo_mom.modeling.plots import progress
+
+        return progress.draw(self, ax)
+
+    def plot_spectra(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the eigenvalues of each clique's moment matrix, in the best unsplit relaxation."""
+        from pyomo_mom.modeling.plots import spectra
+
+        solved = [a for a in self._attempts if a.has_moments and len(a.plan.cliques)]
+        if not solved:
+            raise MomError(
+                "This result has no moment matrices. Solve a feasible model that has no moments "
+                "or measures in it with the option `order`, and plot that result, not a copy."
+            )
+        return spectra.draw(max(solved[::-1], key=lambda attempt: attempt.bound), ax)
+
     @property
     def _has_claim(self) -> bool:
         return math.isfinite(self.bound) or self.status is Status.INFEASIBLE
@@ -104,6 +139,7 @@ class Result:
         """A copy keeps the figures and the points, but not the relaxation."""
         return {
             **vars(self),
+            "_attempts": [],
             "_moment": None,
             "_duals": None,
             "_certify": None,
@@ -111,16 +147,60 @@ class Result:
         }
 
     def __repr__(self) -> str:
+        return Summary(self._facts(), [], [self.message]).text()
+
+    def _repr_html_(self) -> str:
+        tables = [self._solution_table()] if self.solutions and self.solutions[0] else []
+        tables += [self._history_table()] if self.history else []
+        return Summary(self._facts(), tables, [self.message]).html()
+
+    def _facts(self) -> dict[str, str]:
         safety = " (not safe)" * (math.isfinite(self.bound) and not self.bound_is_safe)
-        lines = {"status": f"{self.status}", "bound": f"{self.bound:.10g}{safety}"}
+        facts = {"status": f"{self.status}", "bound": f"{self.bound:.10g}{safety}"}
         if self.objective is not None:
-            lines["objective"], lines["gap"] = f"{self.objective:.10g}", f"{self.gap:.3g}"
-            lines["solutions"] = (
-                f"{len(self.solutions)}" + " (all there are)" * self.solutions_complete
-            )
+            facts["objective"], facts["gap"] = f"{self.objective:.10g}", f"{self.gap:.3g}"
+        if self.solutions:
+            count, best = len(self.solutions), self.solutions[0]
+            facts["solutions"] = f"{count}" + " (all there are)" * self.solutions_complete
+            if best:
+                values = (
+                    f"{short(variable.name)} = {best[variable]:.6g}"
+                    for variable in _as_declared(best)
+                )
+                facts["best point"] = listing(values, len(best))
         if self.order is not None:
-            lines["relaxation"] = f"order {self.order}, by {self.sdp_solver}"
+            facts["relaxation"] = f"order {self.order}, by {self.sdp_solver}"
         if nodes := sum(record.nodes for record in self.history):
-            lines["nodes"] = f"{nodes:,}"
-        lines["seconds"] = f"{sum(self.timings.values()):.3g}"
-        return "\n".join([*(f"{name:<11}{text}" for name, text in lines.items()), self.message])
+            facts["nodes"] = f"{nodes:,}"
+        return facts | {"seconds": f"{sum(self.timings.values()):.3g}"}
+
+    def _solution_table(self) -> Table:
+        points, count = self.solutions[:SHOWN_SOLUTIONS], len(self.solutions[0])
+        rows = [
+            [short(variable.name), *(f"{point[variable]:.8g}" for point in points)]
+            for variable in islice(_as_declared(points[0]), SHOWN_ROWS)
+        ]
+        title = "Solutions" + f", the first {len(points)}" * (len(points) < len(self.solutions))
+        title += f" ({len(rows)} of {count:,} variables)" * (len(rows) < count)
+        return Table(title, [["variable", *map(str, range(len(points)))], *rows], left=1)
+
+    def _history_table(self) -> Table:
+        rows = [
+            [
+                record.method,
+                f"{record.nodes:,}" if record.nodes else "",
+                f"{record.bound:.8g}",
+                "" if record.objective is None else f"{record.objective:.8g}",
+                f"{record.elapsed:.2f}",
+            ]
+            for record in self.history[-SHOWN_ROWS:]
+        ]
+        title = "History" + f", the last {len(rows)} steps" * (len(rows) < len(self.history))
+        return Table(title, [["step", "nodes", "bound", "best point", "seconds"], *rows], left=1)
+
+
+def _as_declared(point: ComponentMap) -> Iterator[Any]:
+    """The point's variables, with the members of each indexed one together and in their order."""
+    wholes = ComponentSet(variable.parent_component() for variable in point)
+    members = (v for whole in wholes if whole is not None for v in whole.values())
+    return (variable for variable in members if variable in point)

@@ -267,6 +267,8 @@ def finish(reading: Reading, outcome: Outcome, config: MomConfig, clock: Clock) 
         history=outcome.history,
         timings=clock.timings,
         _stop=outcome.stop,
+        _sign=sign,
+        _attempts=outcome.state.attempts if outcome.state else [],
         _certify=certify if outcome.state else None,
         _moment=moment if integrate else None,
         _duals=(lambda k: duals_at(reading, outcome.points[k])) if outcome.points else None,

@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.text import Text
 
+BLUE, ORANGE, DARK = "#1f6fb4", "#e07b12", "#22303f"
+
 
 class MissingExtraError(MomError, ImportError):
     """Matplotlib is not installed."""

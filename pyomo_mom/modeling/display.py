@@ -1,0 +1,97 @@
+"""One summary, laid out for a terminal or for a notebook. A model's names stay text in both."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from html import escape
+from itertools import islice
+
+LONGEST_NAME = 60
+LISTING_WIDTH = 72
+
+_LEFT, _RIGHT = 'style="text-align:left"', 'style="text-align:right"'
+
+
+def printable(text: str) -> str:
+    """With line breaks, escape sequences and marks of direction written as Python would."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def short(name: str) -> str:
+    """A name from a model, printable, and without its middle if it is long."""
+    name, half = printable(name), LONGEST_NAME // 2
+    return name if len(name) <= LONGEST_NAME else f"{name[: half - 3]}...{name[-half:]}"
+
+
+def listing(items: Iterable[str], count: int) -> str:
+    """As many of the `count` items as fit on a line, and at least one."""
+    shown: list[str] = []
+    for item in islice(items, LISTING_WIDTH):
+        if shown and len(", ".join([*shown, item])) > LISTING_WIDTH - 14 * (count > len(shown) + 1):
+            break
+        shown.append(item)
+    return ", ".join(shown) + f" and {count - len(shown):,} more" * (count > len(shown))
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first row is the head. The first `left` columns hold words, and the rest figures."""
+
+    title: str
+    rows: Sequence[Sequence[str]]
+    left: int = 0
+
+    def text(self) -> list[str]:
+        widths = [max(map(len, column)) for column in zip(*self.rows, strict=True)]
+        lines = (
+            "  ".join(
+                cell.ljust(widths[k]) if k < self.left else cell.rjust(widths[k])
+                for k, cell in enumerate(row)
+            )
+            for row in self.rows
+        )
+        return ["", self.title, *(f"  {line}".rstrip() for line in lines)]
+
+    def html(self) -> str:
+        rows = (
+            "".join(
+                f"<{tag} {_LEFT if k < self.left else _RIGHT}>{_html(cell)}</{tag}>"
+                for k, cell in enumerate(row)
+            )
+            for tag, row in zip(["th"] + ["td"] * (len(self.rows) - 1), self.rows, strict=True)
+        )
+        return f"<details><summary>{_html(self.title)}</summary>{_table(rows)}</details>"
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Named facts, then tables, then notes in sentences."""
+
+    facts: dict[str, str]
+    tables: Sequence[Table]
+    notes: Sequence[str]
+
+    def text(self) -> str:
+        width = max(map(len, self.facts)) + 2
+        lines = [f"{name:<{width}}{fact}" for name, fact in self.facts.items()]
+        lines += [line for table in self.tables for line in table.text()]
+        lines += [""] * bool(self.tables) + [*self.notes]
+        return "\n".join(map(printable, lines)).rstrip()
+
+    def html(self, unfolded: bool = False) -> str:
+        """The two classes keep MathJax from reading the dollar signs in names."""
+        facts = (
+            f"<th {_LEFT}>{_html(name)}</th><td {_LEFT}>{_html(fact)}</td>"
+            for name, fact in self.facts.items()
+        )
+        tables = "".join(table.html() for table in self.tables)
+        tables = tables.replace("<details>", "<details open>") if unfolded else tables
+        body = f"{_table(facts)}<p>{_html(' '.join(self.notes))}</p>{tables}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def _html(text: str) -> str:
+    return escape(printable(text))
+
+
+def _table(rows: Iterable[str]) -> str:
+    return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
