@@ -7,11 +7,16 @@ from sdps import pack, planted, unpack
 
 from pyomo_mom.base.arrays import Ragged
 from pyomo_mom.base.clock import Clock
-from pyomo_mom.sdp.builtin.cholesky import Factor, panels
+from pyomo_mom.graphs.elimination import eliminate
+from pyomo_mom.sdp.builtin import newton, schedule
+from pyomo_mom.sdp.builtin.cholesky import Factor
 from pyomo_mom.sdp.builtin.cones import Cones, cholesky, eigen
 from pyomo_mom.sdp.builtin.lapack import V
 from pyomo_mom.sdp.builtin.newton import NewtonSystem
+from pyomo_mom.sdp.builtin.pattern import panels
+from pyomo_mom.sdp.builtin.solver import solve
 from pyomo_mom.sdp.builtin.structure import analyze
+from pyomo_mom.sdp.problem import SdpSettings
 
 SIZES = [1, 2, 5, 1, 20]
 ROOT_TWO = 2**0.5
@@ -63,6 +68,26 @@ def test_the_scaling_is_that_of_nesterov_and_todd(rng):
     assert not cones.move(-slack, dual)
 
 
+@pytest.mark.parametrize("turns", [1, 3])
+def test_the_scaling_of_many_small_blocks(rng, turns):
+    """Full batches, a batch that is padded, and blocks that are left over."""
+    sizes = rng.permutation([2] * 35 + [3] * 9 + [10] * 16 + [21] * 12 + [1, 40]).tolist()
+    cones, slack, dual = moved_cones(rng, sizes)
+    for _ in range(turns - 1):
+        slack, dual = (pack([definite(rng, s) for s in sizes], ROOT_TWO) for _ in "sz")
+        inverse = [np.linalg.inv(z) for z in unpack(dual, sizes, ROOT_TWO)]
+        scaled = unpack(cones.scale(pack(inverse, ROOT_TWO)), sizes, ROOT_TWO)
+        assert cones.move(cones.scale(slack), pack(map(np.linalg.inv, scaled), ROOT_TWO))
+    assert cones.scale(slack) == pytest.approx(cones.point, abs=1e-11)
+    assert cones.unscale(cones.point) == pytest.approx(dual, abs=1e-11)
+    pairs = zip(unpack(slack, sizes, ROOT_TWO), unpack(dual, sizes, ROOT_TWO), strict=True)
+    for corner, (s, z) in zip(cones.corners, pairs, strict=False):
+        metric = cones.metric[corner : corner + s.size].reshape(s.shape)
+        assert metric @ s @ metric == pytest.approx(z, abs=1e-10)
+    slack[cones.starts[sizes.index(10)]] = -1.0
+    assert not cones.move(slack, dual)
+
+
 def test_step_length(rng):
     cones, *_ = moved_cones(rng, SIZES)
     ds, dz = rng.normal(size=(2, len(cones.point)))
@@ -99,8 +124,50 @@ def test_sparse_quasi_definite_factorization(rng, widths, threads):
     assert factor.factorize(0.0, Clock(np.inf))
     x = rng.normal(size=len(matrix))
     wanted = np.linalg.solve(matrix + np.tril(matrix, -1).T, x)
-    factor.solve(x)
+    factor.solve(x[None])
     assert x == pytest.approx(wanted, abs=1e-9)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3, 8])
+@pytest.mark.parametrize("single", [False, True])
+@pytest.mark.parametrize(("count", "width"), [(400, 5), (6, 330)])
+def test_subtrees_on_several_threads(monkeypatch, rng, threads, single, count, width):
+    """Every front's border is its parent in a binary tree, and the root."""
+    monkeypatch.setattr(schedule, "SPLIT_SECONDS", 0)
+    parents = [count - 1 - (count - 2 - k) // 2 for k in range(count - 1)]
+    columns = np.arange(count * width).reshape(count, width)
+    borders = Ragged.of([*(np.union1d(columns[up], columns[-1]) for up in parents), []])
+    pattern = panels(np.arange(count + 1) * width, borders, np.ones(count))
+    matrix = np.zeros((count * width, count * width))
+    for own, border in zip(columns, map(borders.__getitem__, range(count)), strict=True):
+        matrix[np.ix_(np.append(own, border), own)] = rng.normal(size=(width + len(border), width))
+    matrix = np.tril(matrix, -1)
+    np.fill_diagonal(matrix, 1 + np.abs(matrix).sum(axis=0) + np.abs(matrix).sum(axis=1))
+    factor = Factor(pattern, threads, single)
+    assert (len(factor.schedule.parts) > 1) == (threads > 1) or count == 6
+    factor.values[pattern.locate(*matrix.nonzero())] = matrix[matrix.nonzero()]
+    assert factor.factorize(0.0, Clock(np.inf))
+    wanted = rng.normal(size=(2, len(matrix)))
+    x = wanted @ (matrix + np.tril(matrix, -1).T)
+    factor.solve(x)
+    assert np.abs(x - wanted).max() < (1e-4 if single else 1e-12)
+
+
+def test_centring_gives_a_chain_two_ends_and_no_fill():
+    edges = Ragged.of([k, k + 1] for k in range(100))
+    tree = eliminate(edges, eliminate(edges, np.arange(101)).centred_steps())
+    assert tree.borders.lengths.max() == 1
+    assert (np.bincount(tree.parents + 1, minlength=len(tree.parents) + 1) == 0).sum() == 2
+    assert abs(tree.pivots.items[-1] - 50) <= 2
+
+
+@pytest.mark.parametrize("equalities", [0, 4])
+def test_single_precision_costs_no_accuracy(monkeypatch, equalities):
+    monkeypatch.setattr(newton, "SINGLE_FLOPS", 0)
+    sdp, value = planted(0, n=40, sizes=[9] * 8, window=15, equalities=equalities)
+    found = solve(sdp, SdpSettings())
+    assert found.status == "optimal"
+    assert sdp.cost @ found.y + sdp.offset == pytest.approx(value, rel=1e-7, abs=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -118,6 +185,6 @@ def test_the_newton_system(rng, shape):
     assert system.factorize(Clock(np.inf))
     a = np.column_stack([cones.scale(c) for c in sdp.matrix.toarray().T * np.sqrt(sdp.weights)])
     q, v = rng.normal(size=a.shape[1]), rng.normal(size=len(a))
-    dy, dz = system.solve(q, v)
+    [(dy, dz)] = system.solve((q, v, cones.unscale(v)))
     assert a.T @ dz == pytest.approx(q, abs=1e-7)
     assert a @ dy + dz * (np.arange(len(a)) >= sdp.n_equalities) == pytest.approx(v, abs=1e-7)

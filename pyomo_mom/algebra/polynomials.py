@@ -184,7 +184,15 @@ class Polynomials:
         return sums(self.owners, self.term_values(point), self.count)
 
     def term_values(self, point: Floats) -> Floats:
-        return self.coefficients * mono.evaluate(self.monomials, point)
+        padded, values = np.append(point, 1.0), self.coefficients
+        for factors in self._factors:
+            values = values * padded.take(factors)
+        return values
+
+    @cached_property
+    def _factors(self) -> Ints:
+        """The monomials by place, in the layout that NumPy indexes with fastest."""
+        return np.ascontiguousarray(self.monomials.T, np.intp)
 
     def magnitudes(self, point: Floats) -> Floats:
         """The sum of the terms' absolute values, which rounding errors are relative to."""

@@ -75,6 +75,15 @@ RAY = 1e-9
 PIVOT_SHIFT = 2e-15
 """Added to each pivot, relative to its terms, so that rounding does not make it negative."""
 
+REFINEMENT = 0.02
+"""A Newton direction is refined until its error is this share of the residual that it removes."""
+
+SINGLE_ERROR = 30.0
+"""Single precision is left once a direction starts with this many times that error."""
+
+LAST_SWEEP = 1e-8
+"""Jacobi's method converges quadratically: a sweep that meets no larger cosine is its last."""
+
 LARGEST_PIVOT_SHIFT = 1e-4
 """Past this shift, refinement can no longer recover the Newton direction."""
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_mom.base.arrays import Ints, Ragged, distinct
+from pyomo_mom.base.arrays import Floats, Ints, Ragged, distinct
 from pyomo_mom.base.jit import kernel
 
 
@@ -40,6 +40,26 @@ class EliminationTree:
         width = self.pivots.lengths.copy()
         _merge(self.parents, width, self.borders.lengths, share, free, 0 * width, target)
         return target[self.steps]
+
+    def centred_steps(self) -> Ints:
+        """Steps with the same fill and the root at the centre of the work: a chain has two ends."""
+        heights, borders = self.pivots.lengths + self.borders.lengths, self.borders.lengths
+        weights = subtree_sums(self.parents, heights**3.0 - borders**3.0 + 1e4)
+        path = np.flatnonzero(weights > weights[self.parents < 0].sum() / 2)
+        steps = self.steps.copy()
+        # Each node of the path goes to the last front that holds it, in the reverse order.
+        rank = len(weights) + len(path) - np.arange(len(path))
+        for members in (self.pivots.take(path), self.borders.take(path)):
+            np.maximum.at(steps, members.items, rank[members.owners])
+        return steps
+
+
+def subtree_sums(parents: Ints, values: Floats) -> Floats:
+    """For each node of a forest in which children come first, the sum over its subtree."""
+    totals = [*values.tolist(), 0.0]
+    for child, parent in enumerate(parents.tolist()):
+        totals[parent] += totals[child]
+    return np.array(totals[:-1])
 
 
 def eliminate(elements: Ragged, steps: Ints) -> EliminationTree:

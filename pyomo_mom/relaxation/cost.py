@@ -13,9 +13,9 @@ from pyomo_mom.sparsity.cliques import Cliques
 
 ITERATIONS = 16
 SECONDS_FIXED, SECONDS_PER_ITERATION = 5e-3, 4e-4
-SECONDS_PER_FLOP = 1 / 28e9
+SECONDS_PER_FLOP = 1 / 40e9
 SECONDS_PER_PAIR = 1.5e-9  # Of nonzeros in one block, in the Schur complement.
-SECONDS_PER_NONZERO = 4.5e-7
+SECONDS_PER_NONZERO = 3.5e-7
 BYTES_PER_NONZERO = 330
 
 

@@ -174,7 +174,9 @@ def _by_lines(log: Callable[[str], None]) -> Callable[[str], None]:
 def _solution(task: Any, sdp: Sdp, stop: Any) -> SdpSolution:
     mosek = package()
     interior = mosek.soltype.itr
-    y, duals, status = np.zeros(sdp.n_variables), np.zeros(len(sdp.constant)), SdpStatus.FAILED
+    y: Floats = np.zeros(sdp.n_variables)
+    duals: Floats = np.zeros(len(sdp.constant))
+    status = SdpStatus.FAILED
     if task.solutiondef(interior):
         y, duals = np.array(task.gety(interior)), _duals(task, sdp)
         status = STATUSES.get(str(task.getsolsta(interior)), status)

@@ -1,124 +1,79 @@
-"""A supernodal Cholesky factorization, in place, of a quasi-definite matrix: K = L·diag(±1)·Lᵀ.
+"""A supernodal Cholesky factorization, in place, of a quasi-definite matrix: K = L·diag(±1)·Lᵀ."""
 
-Front k owns the columns `firsts[k] : firsts[k + 1]`, which have one sign. They are stored as a
-dense column-major panel whose rows are those columns and then the front's border.
-"""
-
-from dataclasses import dataclass
-from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from pyomo_mom.base.arrays import Floats, Ints, Ragged, offsets, spans
+from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.base.clock import Clock
-from pyomo_mom.base.jit import fast_kernel, kernel
+from pyomo_mom.base.jit import fast_kernel
 from pyomo_mom.base.machine import run_split
 from pyomo_mom.sdp.builtin.lapack import L, N, R, T, call
+from pyomo_mom.sdp.builtin.pattern import Pattern
+from pyomo_mom.sdp.builtin.schedule import plan
 
-PANEL_WIDTH = 256
-"""Wider fronts are cut up, so that little of the upper triangle is stored."""
-
-STRIP = 96
+STRIP = 128
 """Columns of an update that are formed at once, and so stay in the cache until they are added."""
 
-SHARED_FLOPS = 2e7
-"""A front with more work than this is shared between the threads."""
+STEP, INVERTED_ROWS = 32, 96
+"""Pivots that are taken at once, and the rows past which it pays to invert their factor."""
 
-
-@dataclass(frozen=True, eq=False)
-class Pattern:
-    """Where the factor has entries. `rows[k]` is increasing, and starts with front k's columns."""
-
-    firsts: Ints
-    rows: Ragged
-    signs: Floats
-
-    @cached_property
-    def widths(self) -> Ints:
-        return np.diff(self.firsts)
-
-    @cached_property
-    def corners(self) -> Ints:
-        """Where each panel starts in the factor's values."""
-        return offsets(self.widths * self.rows.lengths)
-
-    @cached_property
-    def fronts(self) -> Ints:
-        """The front of each column."""
-        return np.arange(len(self.widths)).repeat(self.widths)
-
-    @cached_property
-    def diagonal(self) -> Ints:
-        """Where each diagonal entry is in the factor's values."""
-        fronts, within = spans(0, self.widths)
-        return self.corners[fronts] + within * (self.rows.lengths[fronts] + 1)
-
-    @cached_property
-    def flops(self) -> Floats:
-        """Of each front."""
-        heights = self.rows.lengths.astype(float)
-        return (heights**3 - (heights - self.widths) ** 3) / 3
-
-    def locate(self, rows: Ints, columns: Ints) -> Ints:
-        """Where the given entries of the lower triangle are in the factor's values."""
-        n, fronts = self.firsts[-1], self.fronts[columns]
-        at = (self.rows.owners * n + self.rows.items).searchsorted(fronts * n + rows)
-        return (
-            self.diagonal[columns] + at - self.rows.starts[fronts] - columns + self.firsts[fronts]
-        )
-
-
-def panels(firsts: Ints, borders: Ragged, signs: Floats) -> Pattern:
-    """The pattern of fronts with the given columns and increasing borders."""
-    widths = np.diff(firsts)
-    pieces = -(-widths // PANEL_WIDTH)
-    fronts, piece = spans(0, pieces)
-    starts = firsts[fronts] + piece * widths[fronts] // pieces[fronts]
-    owners, inner = spans(starts, firsts[fronts + 1] - starts)
-    outer = borders.take(fronts)
-    rows = Ragged.grouped(
-        np.concatenate([owners, outer.owners]), np.concatenate([inner, outer.items]), len(fronts)
-    )
-    return Pattern(np.append(starts, firsts[-1]), rows, signs[fronts])
+STRETCH = 2e9
+"""Flops between looks at the clock."""
 
 
 class Factor:
     """`values` is filled with the lower triangle of K, and `factorize` overwrites it with L."""
 
-    def __init__(self, pattern: Pattern, threads: int) -> None:
-        self.pattern = pattern
-        self.values = np.zeros(pattern.corners[-1])
-        rows = pattern.rows
+    def __init__(self, pattern: Pattern, threads: int, single: bool = False) -> None:
+        self.pattern, self.schedule = pattern, plan(pattern, threads)
+        self.values: Floats = np.zeros(pattern.corners[-1], np.float32 if single else np.float64)
+        rows, parts = pattern.rows, self.schedule.parts
         self._shape = pattern.firsts, rows.starts, rows.items, pattern.corners, pattern.signs
-        self._threads = [(k, threads) for k in range(threads)]
-        self._shared = np.flatnonzero(pattern.flops > SHARED_FLOPS).tolist()
         self._tallest = int(rows.lengths.max(initial=0))
+        self._stretches = pattern.flops[self.schedule.tasks[:, 0]].cumsum() // STRETCH
+        self._parts = list(pairwise(range(len(parts) + 1)))
 
     def factorize(self, shift: float, clock: Clock) -> bool:
         """Each pivot is raised by `shift` times the size of what was summed to make it."""
-        pattern, values = self.pattern, self.values
-        summed = np.abs(values[pattern.diagonal])
-        shared = (*self._shape, pattern.fronts, self._tallest, values, summed)
-        first, count = 0, len(pattern.signs)
-        for front in self._shared:
-            clock.check()
-            if not _factorize(first, front + 1, front, shift, *shared):
-                return False
-            run_split(_divide, self._threads, front, *self._shape, values)
-            run_split(_update_alone, self._threads, front, *shared)
-            first = front + 1
-        return _factorize(first, count, count, shift, *shared)
+        pattern, stretches = self.pattern, self._stretches
+        summed = np.abs(self.values[pattern.diagonal], dtype=np.float64)
+        shape = *self._shape, pattern.fronts, self._tallest
 
-    def solve(self, rhs: Floats) -> None:
-        """Overwrite `rhs` with K⁻¹ rhs."""
-        _substitute(*self._shape, self.values, np.empty(self._tallest), rhs)
+        def work(first: int, last: int) -> bool:
+            while first < last:
+                end = min(last, int(stretches.searchsorted(stretches[first], "right")))
+                if not _eliminate(
+                    self.schedule.tasks[first:end], shift, *shape, self.values, summed
+                ):
+                    return False
+                if stretches[-1]:
+                    clock.check()
+                first = end
+            return True
+
+        return all(all(run_split(work, ranges)) for ranges in self.schedule.phases)
+
+    def solve(self, x: Floats) -> None:
+        """Overwrite each row of x with K⁻¹ times it."""
+        parts, subtrees = self.schedule.parts, self._parts[:-1]
+        shape = *self._shape, self.schedule.cuts, self._tallest, self.values
+        spills = np.zeros((len(parts), *x.shape)) if subtrees else x[None]
+
+        def work(part: int, _: int, forward: bool, backward: bool) -> None:
+            _substitute(parts[part], forward, backward, *shape, x, spills[part])
+
+        if subtrees:
+            run_split(work, subtrees, True, False)
+            x += spills[:-1].sum(axis=0)
+        work(*self._parts[-1], True, True)
+        if subtrees:
+            run_split(work, subtrees, False, True)
 
 
 @fast_kernel
-def _factorize(
-    first: int,
-    last: int,
-    shared: int,
+def _eliminate(
+    tasks: Ints,
     shift: float,
     firsts: Ints,
     starts: Ints,
@@ -130,157 +85,120 @@ def _factorize(
     values: Floats,
     summed: Floats,
 ) -> bool:
-    """Eliminate a range of fronts. Of the front `shared`, only the pivots are factorized."""
-    strip, places = np.empty(STRIP * tallest), np.empty(tallest, np.uint64)
+    """Do some tasks of a `Schedule`. False if a pivot has the wrong sign."""
+    strip, places = np.empty(STRIP * tallest, values.dtype), np.empty(tallest, np.uint64)
     info = np.empty(1, np.int32)
-    one, zero = np.int64(1).item(), np.int64(0).item()  # Literals would compile a second copy.
-    for k in range(first, last):
+    for t in range(len(tasks)):
+        k, top, bottom = tasks[t, 0], tasks[t, 2], tasks[t, 3]
         width, height = firsts[k + 1] - firsts[k], starts[k + 1] - starts[k]
         panel = values[corners[k] : corners[k + 1]]
-        if signs[k] < 0:
-            for i in range(len(panel)):
-                panel[i] = -panel[i]
-        for j in range(width):
-            size = summed[firsts[k] + j]
-            panel[j * (height + 1)] += shift * size if size > 0 else 1e6 * shift
-        call("dpotrf", (L, width, panel, height, info))
-        if info[0] != 0:
-            return False
-        if k != shared and height > width:
-            _divide(zero, one, k, firsts, starts, rows, corners, signs, values)
-            _update(
-                zero, one, k, firsts, starts, rows, corners, signs, fronts, values, summed,
-                strip, places,
-            )  # fmt: skip
+        if tasks[t, 1]:
+            if signs[k] < 0:
+                for i in range(len(panel)):
+                    panel[i] = -panel[i]
+            for j in range(width):
+                size = summed[firsts[k] + j]
+                panel[j * (height + 1)] += shift * size if size > 0 else 1e6 * shift
+
+        # Column by column in steps, so that `gemm` does most. It and `trmm` outrun `trsm` by far.
+        for j in range(0, width if tasks[t, 1] or top < bottom else 0, STEP):
+            step, pivots = min(STEP, width - j), panel[j * (height + 1) :]
+            below, end = (j, max(bottom, width)) if tasks[t, 1] else (top, bottom)
+            if j:
+                at = panel[below + j * height :]
+                shape = (N, T, end - below, step, j, -1.0)
+                call("gemm", (*shape, panel[below:], height, panel[j:], height, 1.0, at, height))
+            if tasks[t, 1]:
+                call("potrf", (L, step, pivots, height, info))
+                if info[0] != 0:
+                    return False
+                below += step
+            sizes, at = (R, L, T, N, end - below, step, 1.0), panel[below + j * height :]
+            if end - below > INVERTED_ROWS:
+                for c in range(step):
+                    for i in range(c, step):
+                        strip[c * step + i] = pivots[c * height + i]
+                call("trtri", (L, N, step, strip, step, info))
+                call("trmm", (*sizes, strip, step, at, height))
+            elif end > below:
+                call("trsm", (*sizes, pivots, height, at, height))
+
+        # Subtract columns of border·borderᵀ from the later fronts that own them.
+        own, j, target = rows[starts[k] : starts[k + 1]], tasks[t, 4], -1
+        while j < tasks[t, 5]:
+            count, tall, left = min(STRIP, tasks[t, 5] - j), height - j, panel[j:]
+            call(
+                "gemm",
+                (N, T, tall, count, width, signs[k], left, height, left, height, 0.0, strip, tall),
+            )
+            for c in range(count):
+                column = own[j + c]
+                if fronts[column] != target:
+                    target = fronts[column]
+                    place = starts[target]
+                    for i in range(j + c, height):
+                        while rows[place] != own[i]:
+                            place += 1
+                        places[i] = place - starts[target]
+                length = starts[target + 1] - starts[target]
+                into = np.uint64(corners[target] + (column - firsts[target]) * length)
+                summed[column] += abs(strip[c * tall + c])
+                if places[height - 1] - places[j + c] == np.uint64(tall - 1 - c):
+                    into += places[j + c]
+                    for i in range(tall - c):
+                        values[into + np.uint64(i)] -= strip[np.uint64(c * tall + c + i)]
+                else:
+                    for i in range(c, tall):
+                        values[into + places[np.uint64(j + i)]] -= strip[np.uint64(c * tall + i)]
+            j += count
     return True
-
-
-@kernel
-def _divide(
-    part: int,
-    parts: int,
-    k: int,
-    firsts: Ints,
-    starts: Ints,
-    rows: Ints,
-    corners: Ints,
-    signs: Floats,
-    values: Floats,
-) -> None:
-    """Divide a share of the border's rows by the factor of the pivots."""
-    width, height = firsts[k + 1] - firsts[k], starts[k + 1] - starts[k]
-    top = width + (height - width) * part // parts
-    count = width + (height - width) * (part + 1) // parts - top
-    pivots, border = values[corners[k] :], values[corners[k] + top :]
-    # `dgemm` is much faster than `dtrsm`, so it is given all but the diagonal.
-    for j in range(0, width, 32):
-        step, at = min(32, width - j), border[j * height :]
-        if j:
-            done = (count, step, j, -1.0, border, height, pivots[j:], height, 1.0, at, height)
-            call("dgemm", (N, T) + done)  # noqa: RUF005
-        call(
-            "dtrsm", (R, L, T, N, count, step, 1.0, pivots[j * (height + 1) :], height, at, height)
-        )
-
-
-@kernel
-def _update_alone(
-    part: int,
-    parts: int,
-    k: int,
-    firsts: Ints,
-    starts: Ints,
-    rows: Ints,
-    corners: Ints,
-    signs: Floats,
-    fronts: Ints,
-    tallest: int,
-    values: Floats,
-    summed: Floats,
-) -> None:
-    strip, places = np.empty(STRIP * tallest), np.empty(tallest, np.uint64)
-    _update(
-        part, parts, k, firsts, starts, rows, corners, signs, fronts, values, summed, strip, places
-    )
-
-
-@fast_kernel
-def _update(
-    part: int,
-    parts: int,
-    k: int,
-    firsts: Ints,
-    starts: Ints,
-    rows: Ints,
-    corners: Ints,
-    signs: Floats,
-    fronts: Ints,
-    values: Floats,
-    summed: Floats,
-    strip: Floats,
-    places: Ints,
-) -> None:
-    """Subtract a share of the columns of border·borderᵀ from the later fronts that own them."""
-    width, height = firsts[k + 1] - firsts[k], starts[k + 1] - starts[k]
-    own = rows[starts[k] : starts[k + 1]]
-    # The columns form a triangle, so equal shares of it end at square roots.
-    j = height - int((height - width) * np.sqrt(1 - part / parts))
-    end = height - int((height - width) * np.sqrt(1 - (part + 1) / parts))
-    target = -1
-    while j < end:
-        count, tall = min(STRIP, end - j), height - j
-        left = values[corners[k] + j :]
-        call(
-            "dgemm",
-            (N, T, tall, count, width, signs[k], left, height, left, height, 0.0, strip, tall),
-        )
-        for c in range(count):
-            column = own[j + c]
-            if fronts[column] != target:
-                target = fronts[column]
-                at = starts[target]
-                for i in range(j + c, height):
-                    while rows[at] != own[i]:
-                        at += 1
-                    places[i] = at - starts[target]
-            length = starts[target + 1] - starts[target]
-            into = np.uint64(corners[target] + (column - firsts[target]) * length)
-            summed[column] += abs(strip[c * tall + c])
-            for i in range(c, tall):
-                values[into + places[np.uint64(j + i)]] -= strip[np.uint64(c * tall + i)]
-        j += count
 
 
 @fast_kernel
 def _substitute(
+    order: Ints,
+    forward: bool,
+    backward: bool,
     firsts: Ints,
     starts: Ints,
     rows: Ints,
     corners: Ints,
     signs: Floats,
+    cuts: Ints,
+    tallest: int,
     values: Floats,
-    local: Floats,
     x: Floats,
+    spill: Floats,
 ) -> None:
-    for k in range(len(signs)):
+    """Substitute through some fronts. What they owe to rows past their cuts goes to `spill`."""
+    local = np.empty(tallest)
+    for turn in range(len(order) * forward):
+        k = order[turn]
         width, height = firsts[k + 1] - firsts[k], starts[k + 1] - starts[k]
-        for i in range(height):
-            local[i] = x[np.uint64(rows[np.uint64(starts[k] + i)])]
-        for j in range(width):
-            at = corners[k] + j * height
-            value = local[j] / values[at + j]
-            local[j] = signs[k] * value
-            for i in range(j + 1, height):
-                local[np.uint64(i)] -= value * values[np.uint64(at + i)]
-        for i in range(height):
-            x[np.uint64(rows[np.uint64(starts[k] + i)])] = local[i]
-    for k in range(len(signs) - 1, -1, -1):
+        for r in range(len(x)):
+            for i in range(height):
+                local[i] = x[r, np.uint64(rows[np.uint64(starts[k] + i)])] if i < cuts[k] else 0.0
+            for j in range(width):
+                at = corners[k] + j * height
+                value = local[j] / values[at + j]
+                local[j] = signs[k] * value
+                for i in range(j + 1, height):
+                    local[np.uint64(i)] -= value * values[np.uint64(at + i)]
+            for i in range(height):
+                row = np.uint64(rows[np.uint64(starts[k] + i)])
+                if i < cuts[k]:
+                    x[r, row] = local[i]
+                else:
+                    spill[r, row] += local[i]
+    for turn in range(len(order) * backward):
+        k = order[len(order) - 1 - turn]
         width, height = firsts[k + 1] - firsts[k], starts[k + 1] - starts[k]
-        for i in range(height):
-            local[i] = x[np.uint64(rows[np.uint64(starts[k] + i)])]
-        for j in range(width - 1, -1, -1):
-            at = corners[k] + j * height
-            total = 0.0
-            for i in range(j + 1, height):
-                total += local[np.uint64(i)] * values[np.uint64(at + i)]
-            x[firsts[k] + j] = local[j] = (local[j] - total) / values[at + j]
+        for r in range(len(x)):
+            for i in range(height):
+                local[i] = x[r, np.uint64(rows[np.uint64(starts[k] + i)])]
+            for j in range(width - 1, -1, -1):
+                at = corners[k] + j * height
+                total = 0.0
+                for i in range(j + 1, height):
+                    total += local[np.uint64(i)] * values[np.uint64(at + i)]
+                x[r, firsts[k] + j] = local[j] = (local[j] - total) / values[at + j]

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_mom.base.arrays import Floats, Integer, Ints, offsets
 from pyomo_mom.base.jit import fast_kernel, kernel
 from pyomo_mom.base.machine import run_split, split
+from pyomo_mom.sdp.builtin import batches
 from pyomo_mom.sdp.builtin.lapack import L, N, T, V, call
 
 ROOT_TWO = math.sqrt(2.0)
@@ -31,10 +32,14 @@ class Cones:
         self.metric = self.factor.copy()
         seconds = np.where(self.sizes > 1, 3e-7 + 1e-10 * self.sizes**3, 2e-9)
         self._all = split(seconds, threads)
-        self._inequalities, self._costly = (
-            [(n_equalities + a, n_equalities + b) for a, b in split(part, threads)]
-            for part in (seconds[n_equalities:], 15 * seconds[n_equalities:])
-        )
+        parts = split(seconds[n_equalities:], threads)
+        self._inequalities = [(n_equalities + a, n_equalities + b) for a, b in parts]
+        self._batches = batches.batches(self.sizes)
+        alone = np.arange(len(self.sizes)) >= n_equalities
+        alone[self._batches] = False
+        self._alone = alone.nonzero()[0]
+        self._lone_parts = split(15 * seconds[alone], threads)
+        self._batched_parts = split(5 * seconds[self._batches].sum(axis=1), threads)
         self._shape = self.sizes, self.starts, self.corners, int(self.sizes.max(initial=1))
 
     def scale(self, vector: Floats) -> Floats:
@@ -62,8 +67,12 @@ class Cones:
 
     def move(self, slack: Floats, dual: Floats) -> bool:
         """Rescale to a new pair, given in the scaled space. False if it is not interior."""
-        arguments = (*self._shape, slack, dual, self.point, self.factor, self.metric)
-        return all(run_split(_rescale, self._costly, *arguments))
+        arrays = slack, dual, self.point, self.factor, self.metric
+        interior = run_split(_rescale, self._lone_parts, self._alone, *self._shape, *arrays)
+        if len(self._batches):
+            shape = self._batches, self.sizes, self.starts, self.corners
+            interior += run_split(batches.rescale, self._batched_parts, *shape, *arrays)
+        return all(interior)
 
 
 @kernel
@@ -88,7 +97,7 @@ def _unpack(vector: Floats, at: int, s: int, out: Floats) -> None:
 def cholesky(a: Floats, s: int, info: Ints) -> bool:
     """Overwrite the lower triangle with its Cholesky factor. False unless positive definite."""
     if s > 16:
-        call("dpotrf", (L, s, a, s, info))
+        call("potrf", (L, s, a, s, info))
         return bool(info[0] == 0)
     for j in range(s):
         if not a[j * s + j] > 0.0:
@@ -107,7 +116,7 @@ def eigen(a: Floats, s: int, job: Integer, values: Floats) -> bool:
     """Increasing eigenvalues, from the lower triangle. With the job V, `a` gets the vectors."""
     work, integers = np.empty(1 + 40 * s + 2 * s * s), np.empty(4 + 5 * s, np.int32)
     sizes = len(work), len(integers) - 1
-    call("dsyevd", (job, L, s, a, s, values, work, sizes[0], integers[1:], sizes[1], integers))
+    call("syevd", (job, L, s, a, s, values, work, sizes[0], integers[1:], sizes[1], integers))
     return bool(integers[0] == 0)
 
 
@@ -133,8 +142,8 @@ def _congruence(
             continue
         q = factor[corners[b] :]
         _unpack(vector, at, s, a)
-        call("dgemm", (left, N, s, s, s, 1.0, q, s, a, s, 0.0, half, s))
-        call("dgemm", (N, right, s, s, s, 1.0, half, s, q, s, 0.0, a, s))
+        call("gemm", (left, N, s, s, s, 1.0, q, s, a, s, 0.0, half, s))
+        call("gemm", (N, right, s, s, s, 1.0, half, s, q, s, 0.0, a, s))
         for i in range(s):
             for j in range(i):
                 both = a[np.uint64(i * s + j)] + a[np.uint64(j * s + i)]
@@ -207,7 +216,7 @@ def _corrector(
             continue
         _unpack(ds, at, s, a)
         _unpack(dz, at, s, c)
-        call("dgemm", (N, N, s, s, s, 1.0, a, s, c, s, 0.0, product, s))
+        call("gemm", (N, N, s, s, s, 1.0, a, s, c, s, 0.0, product, s))
         for i in range(s):
             values[i] = point[at + i]
             for j in range(i):
@@ -221,6 +230,7 @@ def _corrector(
 def _rescale(
     first: int,
     last: int,
+    blocks: Ints,
     sizes: Ints,
     starts: Ints,
     corners: Ints,
@@ -234,7 +244,8 @@ def _rescale(
     """With Z = CCᵀ and CᵀSC = UΛ²Uᵀ, the new Q is Λ^(-1/2) Uᵀ Cᵀ Q."""
     c, u = np.empty(largest * largest), np.empty(largest * largest)
     half, values, info = np.empty(largest * largest), np.empty(largest), np.empty(1, np.int32)
-    for b in range(first, last):
+    for k in range(first, last):
+        b = blocks[k]
         s, at, corner = sizes[b], starts[b], corners[b]
         if s == 1:
             if not (slack[at] > 0.0 and dual[at] > 0.0):
@@ -251,8 +262,8 @@ def _rescale(
             for i in range(j):
                 c[j * s + i] = 0.0
         _unpack(slack, at, s, u)
-        call("dgemm", (T, N, s, s, s, 1.0, c, s, u, s, 0.0, half, s))
-        call("dgemm", (N, N, s, s, s, 1.0, half, s, c, s, 0.0, u, s))
+        call("gemm", (T, N, s, s, s, 1.0, c, s, u, s, 0.0, half, s))
+        call("gemm", (N, N, s, s, s, 1.0, half, s, c, s, 0.0, u, s))
         if not (eigen(u, s, np.int64(V), values) and values[0] > 0.0):
             return False
         for j in range(s):
@@ -260,7 +271,7 @@ def _rescale(
             shrink = 1.0 / math.sqrt(value)
             for i in range(s):
                 u[np.uint64(j * s + i)] *= shrink
-        call("dgemm", (T, N, s, s, s, 1.0, c, s, q, s, 0.0, half, s))
-        call("dgemm", (T, N, s, s, s, 1.0, u, s, half, s, 0.0, q, s))
-        call("dgemm", (T, N, s, s, s, 1.0, q, s, q, s, 0.0, metric[corner:], s))
+        call("gemm", (T, N, s, s, s, 1.0, c, s, q, s, 0.0, half, s))
+        call("gemm", (T, N, s, s, s, 1.0, u, s, half, s, 0.0, q, s))
+        call("gemm", (T, N, s, s, s, 1.0, q, s, q, s, 0.0, metric[corner:], s))
     return True

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.sdp.builtin.cones import Cones
@@ -69,29 +70,33 @@ class Embedding:
             """τ(c·dy + b·dz), for a solution that removes a share of the residuals."""
             return float(rd @ dy + rp @ dz + point @ total - share * drift)
 
-        tau_y, tau_z = system.solve(rd, -2 * point - rp, -2 * z - unscaled_rp)
+        (tau_y, tau_z), affine = system.solve(
+            (rd, -2 * point - rp, -2 * z - unscaled_rp), (rd, -point - rp, -z - unscaled_rp)
+        )
         slope = gap_residual + 2 * tau * kappa - gap_change(tau_y, tau_z, -2 * point, 1.0)
 
-        def direction(
-            total: Floats, dk: float, share: float, unscaled: Floats | None = None
-        ) -> _Direction:
-            """Solve with τ fixed, then add as much of τ's direction as the third equation asks."""
-            dy, dz = system.solve(share * rd, total - share * rp, unscaled)
+        def direction(dy: Floats, dz: Floats, total: Floats, dk: float, share: float) -> _Direction:
+            """To a solution with τ fixed, add what the third equation asks of τ's direction."""
             growth = (gap_change(dy, dz, total, share) + dk - share * gap_residual) / slope
             dkappa = dk / tau - kappa * growth
             return _Direction(growth, dy + growth * tau_y, dz + growth * tau_z, dkappa, total)
 
-        predictor = direction(-point, -tau * kappa, 1.0, -z - unscaled_rp)
+        predictor = direction(*affine, -point, -tau * kappa, 1.0)
         ds, dz = self._scaled_steps(predictor)
         reach = self._length(predictor, ds, dz, 1.0)
         centering = (1 - reach) ** 3
         total = cones.corrector(ds, dz, centering * mu)
         dk = centering * mu - tau * kappa - tau * predictor.growth * predictor.dkappa
-        step = direction(total, dk, 1 - centering)
+        v = total - (1 - centering) * rp
+        [combined] = system.solve(((1 - centering) * rd, v, cones.unscale(v)))
+        step = direction(*combined, total, dk, 1 - centering)
 
         share = 1 - centering + step.growth
         v = total - 2 * step.growth * point - share * rp
-        dy, dz, dual = system.refine(share * rd, v, step.dy, step.dz, 0.02 * np.sqrt(rd @ rd))
+        goal = tolerances.REFINEMENT * np.sqrt(rd @ rd)
+        if (refined := system.refine(share * rd, v, step.dy, step.dz, goal)) is None:
+            return self.advance(clock)
+        dy, dz, dual = refined
         return self._move(replace(step, dy=dy, dz=dz), dual, share, 0.9 + 0.09 * reach)
 
     def _move(self, step: _Direction, dual: Floats, share: float, caution: float) -> float:

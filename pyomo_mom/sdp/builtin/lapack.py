@@ -13,8 +13,8 @@ from numba.extending import get_cython_function_address, intrinsic
 L, N, R, T, V = (ord(letter) for letter in "LNRTV")
 
 for _library, _routines in {
-    "blas": ("dgemm", "dgemv", "dsyrk", "dtrmm", "dtrsm", "dtrsv"),
-    "lapack": ("dpotrf", "dsyevd"),
+    "blas": ("dgemm", "sgemm", "dtrsm", "strsm", "dtrmm", "strmm"),
+    "lapack": ("dpotrf", "spotrf", "dtrtri", "strtri", "dsyevd"),
 }.items():
     for _name in _routines:
         _address = get_cython_function_address(f"scipy.linalg.cython_{_library}", _name)
@@ -22,9 +22,13 @@ for _library, _routines in {
 
 
 def _call(typing_context: Any, name: Any, arguments: Any) -> Any:
-    """`call("dgemm", (N, T, ...))` passes every argument by reference, as Fortran expects."""
+    """`call("gemm", (N, T, ...))` passes every argument by reference, as Fortran expects.
+
+    The first array sets the precision.
+    """
     if not isinstance(name, types.StringLiteral):
         return None
+    real = next(kind.dtype for kind in arguments if isinstance(kind, types.Array))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointers = []
@@ -32,12 +36,12 @@ def _call(typing_context: Any, name: Any, arguments: Any) -> Any:
             if isinstance(kind, types.Array):
                 pointer = context.make_array(kind)(context, builder, value).data
             else:
-                wanted = types.float64 if isinstance(kind, types.Float) else types.int32
+                wanted = real if isinstance(kind, types.Float) else types.int32
                 number = context.cast(builder, value, kind, wanted)
                 pointer = cgutils.alloca_once_value(builder, number)
             pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
-        symbol = f"pyomo_mom_{name.literal_value}"
+        symbol = f"pyomo_mom_{'d' if real == types.float64 else 's'}{name.literal_value}"
         builder.call(cgutils.get_or_insert_function(builder.module, shape, symbol), pointers)
         return context.get_dummy_value()
 

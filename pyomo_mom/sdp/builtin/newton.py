@@ -14,6 +14,9 @@ from pyomo_mom.sdp.builtin.lapack import N, T, call
 from pyomo_mom.sdp.builtin.structure import Structure
 from pyomo_mom.sdp.problem import Sdp
 
+SINGLE_FLOPS = 1e8
+"""A larger system is factorized in single precision, twice as fast, while refinement mends it."""
+
 BATCH = 64
 """Outer products that are summed by one matrix product."""
 
@@ -37,17 +40,29 @@ class NewtonSystem:
         self._coefficients = (source.data * weights)[structure.summed]
         self._border = source.data[structure.border_nonzeros]
         self._corners = cones.corners[structure.bordered_blocks]
-        self._factor = Factor(structure.pattern, threads)
+        self._threads = threads
+        self.single = structure.pattern.flops.sum() > SINGLE_FLOPS
+        self._factor = Factor(structure.pattern, threads, self.single)
         self._ranges = split(structure.seconds, threads)
 
     def factorize(self, clock: Clock) -> bool:
         """Factorize at the current scaling, with the least shift of the pivots that works."""
+        if self.single:
+            self._assemble()
+            if self._factor.factorize(0.0, clock):
+                return True
+            self._go_double()
         while self.shift < tolerances.LARGEST_PIVOT_SHIFT:
             self._assemble()
             if self._factor.factorize(self.shift, clock):
                 return True
             self.shift *= 30
         return False
+
+    def _go_double(self) -> None:
+        """Leave single precision for good."""
+        del self._factor  # Never hold both.
+        self.single, self._factor = False, Factor(self.structure.pattern, self._threads)
 
     def _assemble(self) -> None:
         structure, cones, values = self.structure, self.cones, self._factor.values
@@ -64,26 +79,31 @@ class NewtonSystem:
         diagonal = pattern.diagonal[structure.multipliers[long]]
         values[diagonal] = -1 / cones.metric[self._corners[long]] ** 2
 
-    def solve(self, q: Floats, v: Floats, unscaled: Floats | None = None) -> tuple[Floats, Floats]:
-        """dy, and dz in the scaled space. `unscaled` is `cones.unscale(v)`, if it is at hand."""
+    def solve(self, *sides: tuple[Floats, Floats, Floats]) -> list[tuple[Floats, Floats]]:
+        """For each q, v and `cones.unscale(v)`, which is overwritten: dy, and dz scaled."""
         structure, cones = self.structure, self.cones
-        if unscaled is None:
-            unscaled = cones.unscale(v)
-        unscaled[structure.long_entries] = 0.0
         weights = cones.metric[self._corners]
-        x = np.empty(len(structure.variables) + len(weights))
-        x[structure.variables] = self.transpose @ unscaled - q
-        x[structure.multipliers] = v[structure.bordered] / weights
-        self._factor.solve(x)
-        dy = x[structure.variables]
-        dz = v - cones.scale(self.matrix @ dy)
-        dz[structure.bordered] = -x[structure.multipliers] / weights
-        return dy, dz
+        xs = np.empty((len(sides), len(structure.variables) + len(weights)))
+        for x, (q, v, unscaled) in zip(xs, sides, strict=True):
+            unscaled[structure.long_entries] = 0.0
+            x[structure.variables] = self.transpose @ unscaled - q
+            x[structure.multipliers] = v[structure.bordered] / weights
+        self._factor.solve(xs)
+        solutions: list[tuple[Floats, Floats]] = []
+        for x, (_, v, _) in zip(xs, sides, strict=True):
+            dy = x[structure.variables]
+            dz = v - cones.scale(self.matrix @ dy)
+            dz[structure.bordered] = -x[structure.multipliers] / weights
+            solutions.append((dy, dz))
+        return solutions
 
     def refine(
         self, q: Floats, v: Floats, dy: Floats, dz: Floats, goal: float
-    ) -> tuple[Floats, Floats, Floats]:
-        """dy, dz and the unscaled dz, refined against the true operator to an error of `goal`."""
+    ) -> tuple[Floats, Floats, Floats] | None:
+        """dy, dz and the unscaled dz, refined against the true operator to an error of `goal`.
+
+        None if single precision could not get there. The system must then be factorized again.
+        """
         equalities = slice(self._n_equalities)
 
         def residuals(dy: Floats, dual: Floats) -> tuple[Floats, Floats, float]:
@@ -94,17 +114,21 @@ class NewtonSystem:
 
         best = dy, dz, self.cones.unscale(dz)
         left_q, left_v, error = residuals(dy, best[2])
+        first = error
         for _ in range(6):
             if not error > goal:
                 break
-            more_y, more_z = self.solve(left_q, left_v, left_v.copy())
+            [(more_y, more_z)] = self.solve((left_q, left_v, left_v.copy()))
             trial = best[0] + more_y, best[1] + more_z, best[2] + self.cones.unscale(more_z)
             left_q, left_v, smaller = residuals(trial[0], trial[2])
             if smaller < error:
                 best = trial
-            if not smaller < 0.7 * error:
+            error, before = min(error, smaller), error
+            if not smaller < 0.7 * before:
                 break
-            error = smaller
+        if self.single and not (error <= goal and first <= tolerances.SINGLE_ERROR * goal):
+            self._go_double()
+            return best if error <= goal else None
         return best
 
 
@@ -163,7 +187,7 @@ def _schur_columns(
                             left[at + i] = coefficients[g] * metric[a + i]
                             right[at + i] = metric[b + i]
                     keep = 1.0 if done else 0.0
-                    call("dgemm", (N, T, s, s, batch, 0.5, left, s, right, s, keep, product, s))
+                    call("gemm", (N, T, s, s, batch, 0.5, left, s, right, s, keep, product, s))
                 for f in range(begin, stop):
                     p, q = down[f], across[f]
                     total[columns[f]] += coefficients[f] * (product[p * s + q] + product[q * s + p])

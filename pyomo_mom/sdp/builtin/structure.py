@@ -12,11 +12,14 @@ import numpy as np
 from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged, maxima, offsets, run_starts
 from pyomo_mom.graphs.elimination import eliminate
 from pyomo_mom.graphs.ordering import find_hubs, minimum_fill
-from pyomo_mom.sdp.builtin.cholesky import Pattern, panels
+from pyomo_mom.sdp.builtin.pattern import Pattern, panels
 from pyomo_mom.sdp.problem import Sdp
 
 LONG_ROW = 40
 """A scalar row is long if it has more variables than this, and than any matrix block."""
+
+SHARED_VARIABLES = 2000
+"""With more, the tree is given two branches for threads to take."""
 
 MERGE_SHARE, MERGE_FREE = 0.1, 60
 """Zeros that may be stored to make fewer and wider fronts: a share of a front, and a number."""
@@ -97,6 +100,8 @@ def analyze(sdp: Sdp) -> Structure:
 def _order(elements: Ragged, border: Ragged, m: int) -> tuple[Pattern, Ints]:
     """The factor's pattern, and the column of each variable and then of each multiplier."""
     steps = eliminate(elements, minimum_fill(elements, m)).merged_steps(MERGE_SHARE, MERGE_FREE)
+    if m > SHARED_VARIABLES:
+        steps = eliminate(elements, steps).centred_steps()
     hubs: Bools = find_hubs(elements, m)
     # Waiting for a hub too would gather the multipliers of a whole star in one front.
     waits = np.where(hubs[border.items], -1, steps[border.items])
