@@ -12,7 +12,7 @@ from flint import fmpq, fmpq_mat
 from pyomo_mom.base import tolerances
 from pyomo_mom.certificates.checking.document import Identity, Monomial, Multiple, Poly, Square
 from pyomo_mom.certificates.checking.identities import Framed
-from pyomo_mom.certificates.checking.limits import Budget
+from pyomo_mom.certificates.checking.limits import MOST_DIGITS, Budget
 from pyomo_mom.certificates.checking.polynomials import ONE, ZERO, tidy, times
 from pyomo_mom.certificates.checking.regions import Region
 from pyomo_mom.certificates.checking.semidefinite import is_semidefinite
@@ -137,6 +137,10 @@ def _absorbed(
     for monomial, value in rest.items():
         if monomial in homes and must_cancel(monomial):
             move(homes[monomial][1], value)
+    numbers = [a for s in squares for row in s.gram for a in row]
+    numbers += [a for q in multiples for a in q.factor.values()]
+    if max(map(fmpq.height_bits, numbers), default=0) > MOST_DIGITS:  # A file could not hold it.
+        return None
     may_raise = draft.multiplier is None
     return result if all(_restore(s, may_raise, framed.budget) for s in squares) else None
 

@@ -3,23 +3,37 @@
 import json
 import os
 import secrets
+import shutil
 from pathlib import Path
 from typing import Any
 
+from pyomo_mom.base.errors import OptionError, TooLargeError
 from pyomo_mom.certificates.checking import document as d
+from pyomo_mom.certificates.checking.limits import MOST_BYTES
 
 LINE = 100
 """A list or an object that is longer than this gets a line for each of its parts."""
 
 
 def save(document: d.Document, path: str | os.PathLike[str]) -> None:
-    target, content = Path(os.path.realpath(path)), text(document)
+    if not isinstance(path, str | os.PathLike):
+        raise OptionError(f"`path` is a {type(path).__name__}. Give the name of a file.")
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise OptionError(f"'{os.fspath(path)}' is no plain file. Give the name of one.")
+    if len(content := text(document)) > MOST_BYTES:
+        raise TooLargeError(
+            f"The certificate takes {len(content):,} bytes, and `verify` reads up to "
+            f"{MOST_BYTES:,}. Prove the bound of a lower `order`, or of a wider `rel_gap`."
+        )
     scratch = target.parent / f".{secrets.token_hex(8)}.tmp"
     try:
         with open(scratch, "x", encoding="ascii", newline="\n") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
         os.replace(scratch, target)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
@@ -69,6 +83,7 @@ def encode(document: d.Document) -> dict[str, Any]:
                 for row in model.rows
             ],
         },
+        **_given(sums=[{"row": s.row, "part": _terms(s.part)} for s in document.sums]),
         "nodes": [_given(steps=list(map(_step, n.steps))) | _ending(n) for n in document.nodes],
     }
 

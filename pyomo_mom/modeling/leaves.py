@@ -15,6 +15,7 @@ from pyomo_mom.certificates.checking.identities import fact_polynomial, quadrati
 from pyomo_mom.certificates.checking.limits import Budget
 from pyomo_mom.certificates.checking.regions import Region
 from pyomo_mom.certificates.checking.replay import walk
+from pyomo_mom.certificates.checking.sums import with_sums
 from pyomo_mom.certificates.exact import nearest
 from pyomo_mom.modeling.reader import Reading
 
@@ -41,8 +42,9 @@ class Term:
 class _Symbols:
     """Expressions for a document's symbols. A lifted variable is the function behind it."""
 
-    def __init__(self, model: d.Model, reading: Reading) -> None:
-        self.reading, self._model, self._known = reading, model, dict(enumerate(reading.variables))
+    def __init__(self, document: d.Document, reading: Reading) -> None:
+        self.reading, self._known = reading, dict(enumerate(reading.variables))
+        model = with_sums(document.model, document.sums, Budget())
         lifts = reading.statement.polynomials.lifts
         uses = zip(lifts.brackets.tolist(), lifts.variables.tolist(), lifts.exponents, strict=True)
         lifted: dict[int, list[tuple[int, float]]] = {}
@@ -53,6 +55,8 @@ class _Symbols:
             for i, exponent in lifted.get(k, []):
                 function = {1.0: abs, 0.5: sqrt}.get(exponent)
                 self._known[i] = function(inner) if function else inner**exponent
+        for i, named in enumerate(document.sums, len(reading.variables)):
+            self._known[i] = self.expression(named.part)
 
     def expression(self, polynomial: d.Poly, frame: dict[int, Any] | None = None) -> Any:
         def power(s: int, exponent: int) -> Any:
@@ -216,7 +220,7 @@ def leaves(document: d.Document, reading: Reading) -> list[Leaf]:
         main.add(k := waiting.pop())
         end = document.nodes[k].end
         waiting += end.children if isinstance(end, d.Split) else ()
-    symbols = _Symbols(document.model, reading)
+    symbols = _Symbols(document, reading)
     return [
         Leaf(node, region, symbols) for k, node, region in walk(document, Budget()) if k in main
     ]

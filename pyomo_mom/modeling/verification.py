@@ -3,8 +3,11 @@
 import math
 import os
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR
 from fractions import Fraction
 from typing import Any
+
+from pyomo.common.gc_manager import PauseGC
 
 from pyomo_mom.base.errors import OptionError
 
@@ -61,17 +64,24 @@ def verify(
         given = named_model(read(model))
     budget = limits.Budget(time_limit)
     try:
-        document = reading.read(text.load(path))
-        if given is not None:
-            comparison.compare(document.model, given, budget)
-        replay.check(document, budget)
+        with PauseGC():
+            document = reading.read(text.load(path), budget)
+            if given is not None:
+                comparison.compare(document.model, given, budget)
+            replay.check(document, budget)
+    except MemoryError:
+        return Verification(False, None, "Not checked: the memory ran out.")
     except limits.InvalidProof as error:
         verdict = "Not checked" if isinstance(error, limits.PastLimit) else "Invalid"
         return Verification(False, None, f"{verdict}: {error}.")
     bound, maximize = document.bound, document.model.maximize
+    subject = "the model in the file" if model is None else "the model"
     if bound is None:
-        reason = "Valid: the model has no feasible point."
+        reason = f"Valid: {subject} has no feasible point."
         return Verification(True, -math.inf if maximize else math.inf, reason)
-    side = "most" if maximize else "least"
-    reason = f"Valid: the objective is at {side} {short(bound)} at every feasible point."
+    side, rounding = ("most", ROUND_CEILING) if maximize else ("least", ROUND_FLOOR)
+    reason = (
+        f"Valid: the objective is at {side} {short(bound, rounding)} at every feasible point of "
+        f"{subject}."
+    )
     return Verification(True, Fraction(int(bound.p), int(bound.q)), reason)

@@ -63,6 +63,14 @@ class Model:
 
 
 @dataclass(frozen=True)
+class PartialSum:
+    """A new variable that stands for `part` in a row. The part may hold the sums before it."""
+
+    row: int
+    part: Poly
+
+
+@dataclass(frozen=True)
 class Square:
     """weight·(bᵀ G b)·Π facts, for the `basis` b. `gram` has the rows of G's lower triangle."""
 
@@ -168,9 +176,11 @@ class Node:
 class Document:
     """No point of the model is better than `bound`, or if that is None it has no point at all.
 
-    The bound is in the model's own sense. Node 0 is the root.
+    The bound is in the model's own sense. Node 0 is the root. To the nodes the `sums` are
+    variables, numbered between the model's own and its brackets.
     """
 
     model: Model
     bound: End
     nodes: list[Node]
+    sums: list[PartialSum] = field(default_factory=list)

@@ -1,5 +1,7 @@
 """The check of one sum-of-squares identity."""
 
+import decimal
+
 from flint import fmpq
 
 from pyomo_mom.certificates.checking.document import (
@@ -13,7 +15,12 @@ from pyomo_mom.certificates.checking.document import (
     Square,
 )
 from pyomo_mom.certificates.checking.intervals import Enclosure
-from pyomo_mom.certificates.checking.limits import MOST_GRID_VALUES, Budget, InvalidProof
+from pyomo_mom.certificates.checking.limits import (
+    MOST_DIGITS,
+    MOST_GRID_VALUES,
+    Budget,
+    InvalidProof,
+)
 from pyomo_mom.certificates.checking.polynomials import (
     ONE,
     ZERO,
@@ -205,8 +212,10 @@ def check_identity(region: Region, identity: Identity, budget: Budget) -> None:
         raise InvalidProof(f"the identity gives only {short(value)}, which is less than is claimed")
 
 
-def short(number: fmpq) -> str:
-    try:
-        return f"{int(number.p) / int(number.q):.10g}"
-    except OverflowError:
-        return "a number past 1e308"
+def short(number: fmpq, rounding: str = decimal.ROUND_HALF_EVEN) -> str:
+    """To ten digits."""
+    if max(number.p.bit_length(), number.q.bit_length()) > 10 * MOST_DIGITS:
+        return f"a number of the size 2^{number.p.bit_length() - number.q.bit_length()}"
+    context = decimal.Context(10, rounding, traps=[])
+    value = context.normalize(context.divide(int(number.p), int(number.q)))
+    return f"{value:f}" if -5 < value.adjusted() < 10 else f"{value:e}"

@@ -11,6 +11,8 @@ MOST_DIGITS = 4000
 """Characters in one number, and the size of its decimal exponent."""
 
 MOST_DEGREE = 400
+"""Of a term, with its brackets multiplied out. Brackets may also nest no deeper than this."""
+
 MOST_DEPTH = 2000
 """Splits and lemmas on the way from the root to a leaf."""
 

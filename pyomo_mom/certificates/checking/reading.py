@@ -13,6 +13,7 @@ from pyomo_mom.certificates.checking.limits import (
     MOST_DIGITS,
     MOST_GRAM_ROWS,
     MOST_GRID_VALUES,
+    Budget,
     InvalidProof,
     PastLimit,
 )
@@ -23,20 +24,24 @@ FACT_LENGTHS = {"lower": 2, "upper": 2, "above": 3, "below": 3, "gap": 4}
 ANY_INDEX = 1 << 40
 
 
-def read(data: Any) -> d.Document:
+def read(data: Any, budget: Budget | None = None) -> d.Document:
     if not isinstance(data, dict) or data.get("format") != d.FORMAT:
         raise InvalidProof(f'the file is no certificate: it lacks "format": "{d.FORMAT}"')
     version = data.get("version")
     if type(version) is not int or version != d.VERSION:
+        newer = type(version) is int and version > d.VERSION
         raise InvalidProof(
-            f"the file has version {_shown(version)}, and this release reads version {d.VERSION}; "
-            "upgrade pyomo-mom"
+            f"the file has version {_shown(version)}, and this release reads version {d.VERSION}"
+            + "; upgrade pyomo-mom" * newer
         )
-    _fields(data, "format version model claim nodes", "comment")
-    reader = _Reader()
+    _fields(data, "format version model claim nodes", "sums comment")
+    reader = _Reader(budget or Budget())
     model = _within("model", reader.model, data["model"])
     bound = None if data["claim"] == "infeasible" else _within("claim", _number, data["claim"])
-    return d.Document(model, bound, _each(data, "nodes", reader.node))
+    brackets, reader.degrees = reader.degrees[reader.n :], reader.degrees[: reader.n]
+    sums = _each(data, "sums", reader.partial_sum)
+    reader.degrees += brackets
+    return d.Document(model, bound, _each(data, "nodes", reader.node), sums)
 
 
 def _shown(value: Any) -> str:
@@ -90,6 +95,8 @@ def _number(value: Any) -> fmpq:
         return fmpq(value)
     if len(_typed(value, str, 'a number in quotes, such as "-3/4",')) > MOST_DIGITS:
         raise PastLimit(f"a number is past the limit of {MOST_DIGITS:,} characters")
+    if value.isascii() and value.removeprefix("-").isdigit():
+        return fmpq(int(value))
     if (match := NUMBER.fullmatch(value)) is None or int(match[2] or 1) == 0:
         raise InvalidProof(f"{_shown(value)} is not a rational number")
     whole, below, decimals, exponent = match.groups("")
@@ -124,9 +131,10 @@ def _variable(value: Any) -> d.Variable:
 class _Reader:
     """Knows the symbols that have been declared so far, and the degree of each."""
 
-    def __init__(self) -> None:
-        self.n = 0
+    def __init__(self, budget: Budget) -> None:
+        self.n, self.budget = 0, budget
         self.degrees: list[int] = []
+        self._depths: dict[int, int] = {}
 
     def model(self, value: Any) -> d.Model:
         f = _fields(value, "variables sense objective rows", "brackets")
@@ -140,6 +148,7 @@ class _Reader:
         return d.Model(variables, brackets, objective, f["sense"] == "maximize", rows)
 
     def monomial(self, value: Any, count: int) -> d.Monomial:
+        self.budget.spend()
         symbols = sorted(_index(symbol, count) for symbol in _list(value))
         if sum(self.degrees[symbol] for symbol in symbols) > MOST_DEGREE:
             raise PastLimit(f"a term is past the limit of degree {MOST_DEGREE}")
@@ -157,8 +166,19 @@ class _Reader:
 
     def bracket(self, value: Any) -> d.Poly:
         body = self.body(value)
+        depth = 1 + max((self._depths.get(s, 0) for m in body for s in m), default=0)
+        if depth > MOST_DEGREE:
+            raise PastLimit(f"the brackets are past the limit of {MOST_DEGREE} levels of nesting")
+        self._depths[len(self.degrees)] = depth
         self.degrees.append(max([1, *(sum(self.degrees[s] for s in m) for m in body)]))
         return body
+
+    def partial_sum(self, value: Any) -> d.PartialSum:
+        f = _fields(value, "row part")
+        named = d.PartialSum(_index(f["row"]), self.polynomial(f["part"], self.n))
+        self.n += 1
+        self.degrees.append(1)
+        return named
 
     def row(self, value: Any) -> d.Row:
         f = _fields(value, "name body", "lower upper")

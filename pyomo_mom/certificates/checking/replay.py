@@ -15,6 +15,7 @@ from pyomo_mom.certificates.checking.document import (
 from pyomo_mom.certificates.checking.identities import check_identity
 from pyomo_mom.certificates.checking.limits import MOST_DEPTH, Budget, InvalidProof, PastLimit
 from pyomo_mom.certificates.checking.regions import Goal, Region, is_empty, meet
+from pyomo_mom.certificates.checking.sums import with_sums
 from pyomo_mom.certificates.checking.tables import least_value
 
 
@@ -29,7 +30,8 @@ def check(document: Document, budget: Budget) -> None:
 
 def walk(document: Document, budget: Budget) -> Iterator[tuple[int, Node, Region]]:
     """Check the steps and the splits, and yield each leaf with the region that it must settle."""
-    model, bound, nodes = document.model, document.bound, document.nodes
+    model = with_sums(document.model, document.sums, budget)
+    bound, nodes = document.bound, document.nodes
     bound = -bound if model.maximize and bound is not None else bound
     waiting = [(0, Region.whole(model, Goal.of(model, model.minimand, bound, budget)), 0)]
     seen = set()

@@ -1,12 +1,15 @@
 """Whether a rational matrix is positive semidefinite."""
 
 import numpy as np
-from flint import fmpq, fmpq_mat, fmpz_mat
+from flint import fmpq, fmpq_mat, fmpz, fmpz_mat
 
 from pyomo_mom.certificates.checking.limits import Budget
 
 SMALL = 10
 """Up to this size the characteristic polynomial is the quicker test."""
+
+BITS_PER_PRODUCT = 2000
+"""Work on this many bits inside FLINT counts as one product of terms."""
 
 
 def is_semidefinite(triangle: list[list[fmpq]], budget: Budget) -> bool:
@@ -17,12 +20,16 @@ def is_semidefinite(triangle: list[list[fmpq]], budget: Budget) -> bool:
     if size <= 1:
         return True
     budget.spend(size * size)
+    denominator = fmpz(1)
+    for q in {entry.q for row in triangle for entry in row}:
+        denominator = denominator.lcm(q)
+        budget.spend(size * size * denominator.bit_length() // BITS_PER_PRODUCT)
     entries = [triangle[max(i, j)][min(i, j)] for i in range(size) for j in range(size)]
     matrix, _ = fmpq_mat(size, size, entries).numer_denom()
     if size > SMALL and (verdict := _by_congruence(matrix)) is not None:
         return verdict
     bits = max(entry.bit_length() for entry in matrix.entries())
-    budget.spend(size**4 * (bits + 8) // 2000)
+    budget.spend(size**4 * (bits + 8) // BITS_PER_PRODUCT)
     # The roots are real, so none is negative exactly if the coefficients alternate in sign.
     coefficients = matrix.charpoly().coeffs()
     return all(c * (-1) ** (size - k) >= 0 for k, c in enumerate(coefficients))

@@ -9,8 +9,10 @@ from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.certificates.checking.document import Document, Model
 from pyomo_mom.certificates.checking.limits import Budget, PastLimit
+from pyomo_mom.certificates.checking.sums import with_sums
 from pyomo_mom.certificates.exact import end
 from pyomo_mom.certificates.trees import checked_document, whole_region
+from pyomo_mom.search.proving import links
 from pyomo_mom.search.proving.prover import Prover
 from pyomo_mom.search.proving.tasks import Context, Task, shortfall
 from pyomo_mom.search.state import State
@@ -21,19 +23,24 @@ def certify(model: Model, bound: float, state: State, seconds: float) -> Documen
 
     A bound of +∞ asks for a proof of infeasibility. The final check is not timed.
     """
-    origin, found = state.reduction.origin, state.incumbents.found
-    attempts = [a for a in state.attempts if a.plan.scaled.n == len(origin)]
+    found, enough = state.incumbents.found, bound - shortfall(bound) / 2
+    attempts = sorted(state.attempts, key=lambda attempt: -min(attempt.bound, enough))
     split = next((record for record in reversed(state.history) if record.nodes), None)
+    branched = [a for a in state.attempts if split and a.built.sdp.n_variables == split.n_moments]
+    linked = any(a.plan.scaled.n > len(model.variables) for a in (branched or attempts)[:1])
+    sums = links.partial_sums(model, state.reduction) if linked else []
+    origin = np.append(state.reduction.origin[: len(model.variables)], np.zeros(len(sums)))
     context = Context(
         replace(state.settings, log=None, progress=None),
         Clock(seconds),
         Budget(seconds),
         origin,
-        found[0].point - origin if found else None,
-        sorted(attempts, key=lambda attempt: -min(attempt.bound, bound - shortfall(bound) / 2)),
-        next((a for a in attempts if split and a.built.sdp.n_variables == split.n_moments), None),
+        links.extended(found[0].point, sums) - origin if found else None,
+        [a for a in attempts if a.plan.scaled.n == len(origin)],
+        next((a for a in branched if a.plan.scaled.n == len(origin)), None),
     )
-    return prove(model, bound, context)
+    document = prove(with_sums(model, sums, Budget()), bound, context)
+    return document and replace(document, model=model, sums=sums)
 
 
 def prove(
