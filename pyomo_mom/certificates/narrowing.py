@@ -91,7 +91,7 @@ def _new_ends(region: Region, source: Source, enclosure: Enclosure, s: int) -> R
 
 def _outward(end: float, sign: int, width: float) -> fmpq:
     """A short number a little beyond the end, since a step must fail strictly past it."""
-    size = max(abs(end), width if 0 < width < math.inf else 1.0)
+    size = max(abs(end), width if 0 < width < math.inf else 1.0, 1 / tolerances.LARGEST_BOUND)
     unit = 2.0 ** (math.frexp(size)[1] - tolerances.STEP_BITS)
     return rational(sign * (math.ceil(sign * end / unit) + 1) * unit)
 

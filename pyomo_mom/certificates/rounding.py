@@ -7,7 +7,7 @@ import numpy as np
 from flint import fmpq
 
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.arrays import Bools, Floats, maxima, sums
 from pyomo_mom.certificates.checking.document import (
     Fact,
     Identity,
@@ -36,12 +36,14 @@ def draft(
     budget: Budget,
     origin: Floats | None = None,
     scope: Scope | None = None,
+    negligible: float = 0.0,
 ) -> Identity:
     """The identity's terms, whose sum is about Σ ⟨duals, entries⟩. `settle` then makes it hold.
 
     The plan gives the frame, the grid, and the cliques in which to look for products. Its variables
     are the region's less `origin`. The duals are laid out as the layout's entries, and are in the
-    goal's units. A block whose multiplier is not recognized is left out.
+    goal's units. A block whose multiplier is not recognized is left out, and so are the smallest
+    blocks, as long as they add up to no more than `negligible` on the box.
     """
     frame, caps = plan.scaled.frame, plan.scaled.grid.caps
     origin = np.zeros(len(caps)) if origin is None else origin
@@ -66,13 +68,29 @@ def draft(
             factor[monomial] = factor.get(monomial, ZERO) + rational(dual * ratio)
     squares, bases = [], layout.blocks.bases
     monomials, starts = tuples(bases.items), bases.starts.tolist()
+    needed = _needed(plan, layout.blocks, duals[at:], negligible)
     for k, product in enumerate(glossary.products(layout.blocks.multipliers)):
         basis = monomials[starts[k] : starts[k + 1]]
         entries = duals[at : (at := at + len(basis) * (len(basis) + 1) // 2)]
-        if product and entries.any():
+        if product and needed[k]:
             squares.append(rounded_square(product[0], basis, entries * product[1]))
     multiples = [Multiple(*pair) for pair in sorted(factors.items())]
     return replace(empty, squares=squares, multiples=multiples)
+
+
+def _needed(plan: Plan, blocks: Blocks, duals: Floats, negligible: float) -> Bools:
+    """An interior-point method leaves a trace of a multiplier on every row that does not bind."""
+    reach, bases = np.maximum(-plan.scaled.lower, plan.scaled.upper), blocks.bases
+    count, lengths = len(blocks.multipliers), bases.lengths
+    masses = sums(np.arange(count).repeat(lengths * (lengths + 1) // 2), np.abs(duals), count)
+    with np.errstate(invalid="ignore", over="ignore"):
+        largest = np.append(reach, 1.0)[bases.items].prod(axis=1)
+        sizes = 2 * masses * maxima(bases.owners, largest, count, 0.0) ** 2
+        sizes *= blocks.multipliers.magnitudes(reach)
+    order = sizes.argsort()
+    needed = masses > 0
+    needed[order[sizes[order].cumsum() < negligible]] = False
+    return needed
 
 
 def rounded_square(facts: tuple[Fact, ...], basis: list[Monomial], entries: Floats) -> Square:

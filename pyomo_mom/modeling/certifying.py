@@ -4,13 +4,14 @@ import math
 import warnings
 
 from pyomo_mom.base.errors import MomError, OptionError
+from pyomo_mom.certificates.checking.limits import InvalidProof
 from pyomo_mom.modeling.certificate import Certificate, named_model
 from pyomo_mom.modeling.reader import Reading
 from pyomo_mom.search.outcome import Outcome
 from pyomo_mom.search.proving.certify import certify
 from pyomo_mom.search.proving.tasks import shortfall
 
-LEAST_SECONDS, TIMES_THE_SOLVE = 10.0, 5.0
+LEAST_SECONDS, TIMES_THE_SOLVE = 30.0, 10.0
 """By default a proof may take this long, or this many times as long as the solve."""
 
 
@@ -24,7 +25,12 @@ def certificate_of(
         raise OptionError(f"time_limit={time_limit!r} is no positive number. Give it in seconds.")
     assert outcome.state is not None
     bound, sign = outcome.bound, reading.sign
-    document = certify(named_model(reading), bound, outcome.state, time_limit)
+    try:
+        document = certify(named_model(reading), bound, outcome.state, time_limit)
+    except InvalidProof as error:
+        raise MomError(
+            f"The proof that was found does not pass the exact check: {error}."
+        ) from error
     advice = f"Try `result.certify(time_limit=...)` with over {time_limit:.3g} s"
     if not reading.statement.domains.bounded.all():
         advice += ", or give every variable finite bounds"

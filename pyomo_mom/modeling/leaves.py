@@ -85,6 +85,7 @@ class Leaf:
 
     def __init__(self, node: d.Node, region: Region, symbols: _Symbols) -> None:
         self.kind = KINDS[type(node.end)]
+        self._lemmas: dict[int, Leaf | None] = {}  # By row. None if its proof is a tree.
         self._end, self._region, self._symbols = node.end, region, symbols
 
     @property
@@ -163,19 +164,34 @@ class Leaf:
 
     @cached_property
     def _uses(self) -> dict[tuple[bool, int, str], list[Any]]:
-        """For each side of a row or range, the rest of every term in which it is a factor."""
+        """For each side of a row or range, the rest of every term in which it is a factor.
+
+        A lemma stands for its own identity, and the scale is divided out.
+        """
         identity, uses = self._identity, dict[tuple[bool, int, str], list[Any]]()
         facts = [s.facts for s in identity.squares] + [
             (("lower", q.row),) for q in identity.multiples
         ]
+        scale = self.scale
         for term, own in zip(self.terms, facts, strict=False):
             for j, (kind, k, *ends) in enumerate(own):
-                if kind in SIDES:
-                    rest = math.prod(
-                        term.factors[:j] + term.factors[j + 1 :], start=term.multiplier
-                    )
+                others = term.factors[:j] + term.factors[j + 1 :]
+                rest = math.prod(others, start=term.multiplier) / scale
+                if not ends and k in self._lemmas:
+                    for key, parts in self._lemma(k)._uses.items():
+                        uses.setdefault(key, []).extend(rest * part for part in parts)
+                elif kind in SIDES:
                     uses.setdefault((not ends, k, SIDES[kind]), []).append(rest)
         return uses
+
+    def _lemma(self, row: int) -> "Leaf":
+        lemma = self._lemmas[row]
+        if lemma is None or lemma.kind != "identity" or lemma.empty:
+            raise MomError(
+                "This identity rests on a lemma that is proved by a split, a table or intervals, "
+                "so the model's rows have no multipliers. Its `terms` show the lemma as a factor."
+            )
+        return lemma
 
     @property
     def _identity(self) -> d.Identity:
@@ -215,12 +231,23 @@ class Leaf:
 
 def leaves(document: d.Document, reading: Reading) -> list[Leaf]:
     """Those of the main goal. A lemma's own are left out."""
-    main, waiting = set(), [0]
-    while waiting:
-        main.add(k := waiting.pop())
-        end = document.nodes[k].end
-        waiting += end.children if isinstance(end, d.Split) else ()
     symbols = _Symbols(document, reading)
-    return [
-        Leaf(node, region, symbols) for k, node, region in walk(document, Budget()) if k in main
-    ]
+    found = {k: Leaf(node, region, symbols) for k, node, region in walk(document, Budget())}
+    main: list[Leaf] = []
+    # Each node, whether it serves the main goal, and the node behind each row that steps added.
+    waiting: list[tuple[int, bool, list[int | None]]] = [(0, True, [])]
+    while waiting:
+        k, is_main, added = waiting.pop()
+        node = document.nodes[k]
+        for step in node.steps:
+            if isinstance(step, d.Lemma):
+                waiting.append((step.node, False, added))
+            if not isinstance(step, d.Narrowing):
+                added = [*added, step.node if isinstance(step, d.Lemma) else None]
+        if isinstance(node.end, d.Split):
+            waiting += [(child, is_main, added) for child in reversed(node.end.children)]
+            continue
+        rows = enumerate(added, len(document.model.rows) + len(document.sums))
+        found[k]._lemmas.update({row: found.get(j) for row, j in rows if j is not None})
+        main += [found[k]] * is_main
+    return main

@@ -99,7 +99,7 @@ class Result:
         return self._certificates[-1] if self._certificates else None
 
     def certify(self, time_limit: float | None = None) -> Certificate:
-        """Seek `certificate` anew, by default for 10 s or five times as long as the solve took.
+        """Seek `certificate` anew, by default for 30 s or ten times as long as the solve took.
 
         Warns if it proves less than `bound`, and raises `MomError` if it proves nothing.
         """

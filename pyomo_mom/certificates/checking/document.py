@@ -79,6 +79,11 @@ class Square:
     weight: fmpq
     gram: list[list[fmpq]]
 
+    @staticmethod
+    def of(fact: Fact, weight: fmpq) -> Square:
+        """A number times one fact."""
+        return Square((fact,), [()], weight, [[fmpq(1)]])
+
 
 @dataclass(frozen=True)
 class Multiple:

@@ -25,6 +25,9 @@ from pyomo_mom.sparsity.blocks import Layout
 SECONDS_PER_CELL = 1e-7
 """In a table of Python's integers."""
 
+NEGLIGIBLE_SHARE = 0.05
+"""Of the slack, what is given up to leave the smallest terms out of an identity."""
+
 
 def better(*trees: Tree) -> Tree:
     """The first of those that prove the most."""
@@ -112,7 +115,8 @@ def _identity(
     if not np.abs(duals).max(initial=0.0) < tolerances.LARGEST_BOUND**2:
         return Tree()
     scope = task.rows, task.variables
-    terms = draft(region, plan, layout, duals, context.budget, context.origin, scope)
+    negligible = 0.0 if refutes else NEGLIGIBLE_SHARE * task.slack
+    terms = draft(region, plan, layout, duals, context.budget, context.origin, scope, negligible)
     settled = settle(region, replace(terms, refutes=refutes), context.budget)
     if settled is None or (refutes and not settled[1] > 0):
         return Tree()

@@ -23,7 +23,7 @@ def partial_sums(model: Model, reduction: Reduction) -> list[PartialSum]:
     sums: list[PartialSum] = []
     left: dict[tuple[int, ...], Poly] = {}
     for j, piece in enumerate(polys(reduction.links.pieces)):
-        row, part = int(sources[n + j]), {}
+        row, part = int(sources[n + j]), Poly()
         if sums and sums[-1].row == row:
             part[n + j - 1,] = ONE
         else:

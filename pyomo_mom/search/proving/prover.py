@@ -19,6 +19,7 @@ from pyomo_mom.certificates.rounding import pruned
 from pyomo_mom.certificates.trees import Tree
 from pyomo_mom.relaxation.recipe import Plan, replan
 from pyomo_mom.search.proving import leaves, rungs
+from pyomo_mom.search.proving.definitions import substituted
 from pyomo_mom.search.proving.multiplied import by_multiplier
 from pyomo_mom.search.proving.parts import independent_parts
 from pyomo_mom.search.proving.splitting import Splitter
@@ -26,6 +27,12 @@ from pyomo_mom.search.proving.tasks import Task
 
 CHEAP = 0.2
 """Relaxations of up to these seconds come before any table or split."""
+
+CHEAP_SHARE = 0.1
+"""Of the time, what those may take in all. The rest of them wait for their turn beside the tree."""
+
+WORTH_A_NEW_TREE = 0.2
+"""A relaxation replaces the tree's own if it closes this share of the gap that the tree leaves."""
 
 WORTH_REUSING = 2.0
 """The search's own duals are tried if it took more seconds than this to get them."""
@@ -49,6 +56,7 @@ class Prover:
         self.best = Tree()
         self._path = Tree()
         self._tried: list[tuple[float, Plan]] = []
+        self._passed = CHEAP  # The ladder has been climbed up to this cost.
 
     def run(self, nested: bool = False) -> Tree:
         """The best proof that is found in time. One that is `nested` is not taken apart again."""
@@ -57,6 +65,7 @@ class Prover:
             self._narrow(self.region.goal.bound)
             self._offer(leaves.by_intervals(self.region))
             self._offer(leaves.by_table(self.task, self.region, self.context.clock.remaining / 4))
+            self._without_definitions()
             self._climb(self._hinted(loose=False)[:1])
             for tree in by_multiplier(self.task, self.region):
                 self._offer(tree)
@@ -104,7 +113,14 @@ class Prover:
             self._climb(plain + [p for p in hinted[:1] if p.steps != plain[0].steps])
         scaled = leaves.scaled_on(task, self.region, loose=True, zoom=True)
         cheap = rungs.ladder(scaled, CHEAP, context.settings.memory_limit)
-        self._climb([rungs.without_products(plan) for plan in cheap[:1]] + cheap)
+        clock, self._passed = context.within(CHEAP_SHARE * context.clock.remaining).clock, 0.0
+        for plan in [rungs.without_products(plan) for plan in cheap[:1]] + cheap:
+            self._climb([plan])
+            self._passed = plan.cost.seconds
+            if clock.remaining <= 0:
+                break
+        else:
+            self._passed = CHEAP
 
     def _is_bounded(self) -> bool:
         return bool(self.task.domains(self.region).bounded[self.task.variables].all())
@@ -145,6 +161,23 @@ class Prover:
         self._path.subtrees.append(tree)
         self.region = self.region.assuming(lemma)
         return len(self.region.rows) - 1
+
+    def _without_definitions(self) -> None:
+        """A table for the goal, once the rows that define its continuous variables replace them."""
+        context, goal = self.context, self.region.goal
+        body, squares, multiples = substituted(self.region, self.task.rows, context.budget)
+        if goal.bound is None or not (squares or multiples):
+            return
+        used = {square.facts[0][1] for square in squares} | {q.row for q in multiples}
+        rows = [k for k in self.task.rows if k not in used]
+        own = Goal.of(self.region.model, body, goal.bound, context.budget)
+        region = replace(self.region, goal=own)
+        task = Task.of(context, region, self.task.slack, rows)
+        table = leaves.by_table(task, region, context.clock.remaining / 4)
+        if table is not None and table.level >= task.enough:
+            bound = goal.bound if isinstance(table.value, float) else table.value
+            squares.append(d.Square.of(("lower", self._add_lemma(body, bound, table)), ONE))
+            self._offer(Tree(end=d.Identity(bound, squares, multiples), value=goal.rounded(bound)))
 
     def _enclose(self) -> None:
         """Bound by lemmas the variables that intervals cannot, under the rows and a cutoff."""
@@ -197,9 +230,7 @@ class Prover:
             if (least := tree.least()).level == -math.inf:
                 break
             bound = bound if isinstance(least.value, float) else min(bound, least.value)
-            squares.append(
-                d.Square((("lower", self._add_lemma(body, bound, tree)),), [()], ONE, [[ONE]])
-            )
+            squares.append(d.Square.of(("lower", self._add_lemma(body, bound, tree)), ONE))
             total += bound
         else:
             self._offer(Tree(end=d.Identity(total, squares), value=goal.rounded(total)))
@@ -209,7 +240,7 @@ class Prover:
         task, context = self.task, self.context
         scaled = leaves.scaled_on(task, self.region)
         ladder = rungs.ladder(scaled, context.clock.remaining / 3, context.settings.memory_limit)
-        dearer = [plan for plan in ladder if plan.cost.seconds > CHEAP]
+        dearer = [plan for plan in ladder if plan.cost.seconds > self._passed]
         first = (self._hinted(loose=False) if context.branched else []) or ladder[:1]
         first = first or [plan for _, plan in self._tried[:1]]
         if not first:
@@ -219,11 +250,14 @@ class Prover:
         splitter = Splitter(task, self.region, first[0])
         try:
             for plan in [*stronger, *dearer]:
-                splitter.grow(30 * plan.cost.seconds if plan in stronger else 3 * plan.cost.seconds)
+                splitter.grow(
+                    (30 if plan in stronger or context.branched else 3) * plan.cost.seconds
+                )
                 self._offer(splitter.root)
                 self._climb([] if plan in stronger else [plan])
                 reached = level if plan in stronger else self._tried[-1][0]
-                if reached > splitter.root.least().level:
+                own = splitter.root.least().level
+                if reached > own and reached - own >= WORTH_A_NEW_TREE * (task.enough - own):
                     splitter = Splitter(task, self.region, replan(plan, scaled))
             splitter.grow(math.inf)
         finally:
