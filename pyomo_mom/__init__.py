@@ -15,6 +15,8 @@ from pyomo_mom.modeling.analysis import Analysis, analyze
 from pyomo_mom.modeling.api import polish, relax, solve
 from pyomo_mom.modeling.approximation import Approximation, approximate
 from pyomo_mom.modeling.certificate import Certificate
+from pyomo_mom.modeling.measures.api import expectation_bound, maximum, minimum, probability_bound
+from pyomo_mom.modeling.measures.component import Measure
 from pyomo_mom.modeling.nonnegativity import prove_nonnegative, sos_decomposition
 from pyomo_mom.modeling.proof import Proof
 from pyomo_mom.modeling.relaxation import Relaxation
@@ -30,6 +32,7 @@ __all__ = [
     "Analysis",
     "Approximation",
     "Certificate",
+    "Measure",
     "ModelError",
     "MomError",
     "Moments",
@@ -48,7 +51,11 @@ __all__ = [
     "Verification",
     "analyze",
     "approximate",
+    "expectation_bound",
+    "maximum",
+    "minimum",
     "polish",
+    "probability_bound",
     "prove_nonnegative",
     "real_roots",
     "relax",

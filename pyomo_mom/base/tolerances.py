@@ -229,6 +229,9 @@ QUADRATURE = 1e-12
 HEAVY_TAIL = 1e-9
 """A moment is taken to be infinite if the last stretch of a tail still holds this share of it."""
 
+CLEAR_CONTRADICTION = 1e-5
+"""Linear rows that must be missed by this share leave a cell empty: far past an LP's tolerance."""
+
 SETTLED = 10.0
 """An order that gains fewer gaps than this is idle. Such bounds creep, at ever greater cost."""
 

@@ -69,7 +69,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
 
     @property
     def name(self) -> str:
-        return self.owner if isinstance(self.owner, str) else describe(self.owner)
+        return describe(self.owner)
 
     def symbol(self, variable: Any) -> int | None:
         return self._symbols.get(id(variable))
@@ -292,7 +292,9 @@ class ExpressionReader(StreamBasedExpressionVisitor):
 
 
 def describe(component: Any) -> str:
-    """Such as "Constraint 'balance[3]'"."""
+    """Such as "Constraint 'balance[3]'". Text describes itself."""
+    if isinstance(component, str):
+        return component
     return f"{component.ctype.__name__} '{component.name}'"
 
 

@@ -15,6 +15,7 @@ from pyomo_mom.modeling.built import Built, with_some_box
 from pyomo_mom.modeling.certificate import Certificate
 from pyomo_mom.modeling.duals import duals_at
 from pyomo_mom.modeling.lifts import bound_lifts
+from pyomo_mom.modeling.measures.component import measures_in
 from pyomo_mom.modeling.moment_block import MomentBlock, find_moment_block
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reader import Reading, read
@@ -44,6 +45,10 @@ def start_clock(config: MomConfig, searching: bool) -> Clock:
 
 
 def solve_model(model: Any, config: MomConfig) -> Result:
+    if measures_in(model):
+        from pyomo_mom.modeling.measures.models import solve_measures
+
+        return solve_measures(model, config)
     searching = config.order is None and find_moment_block(model) is None
     clock = start_clock(config, searching)
     with clock.stage("other"):

@@ -43,8 +43,7 @@ class Found:
 def candidates(relaxed: Relaxed, y: Floats, settings: Settings, clock: Clock) -> Iterator[Found]:
     """Checked atomic solutions, from ever wilder starts."""
     scaled, rng = relaxed.scaled, np.random.default_rng(settings.seed)
-    plain = mono.of_variables(np.arange(len(scaled.problem.domains)) * relaxed.symbols.grid.stride)
-    values = relaxed.built.moments(plain, y, 0.0)
+    values = relaxed.ordinary(y)
     read = [_read(relaxed, k, y, rng) for k in range(len(scaled.parts))]
     solver, count = local_solver(settings.polish), min(len(relaxed.equations) + 1, MOST_RANDOM)
     for reach in REACHES if solver else REACHES[:1]:

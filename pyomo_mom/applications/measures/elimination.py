@@ -7,6 +7,7 @@ solver would not see the difference. Subtracting the rows of lower degree leaves
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
@@ -19,12 +20,16 @@ MOST_WORK = 2e9
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """lower ≤ L(polynomials) ≤ upper, up to the noise. They have no constant terms."""
+    """lower ≤ L(polynomials) ≤ upper, up to the noise. They have no constant terms.
+
+    Row i is the sum over j of `origins[i, j]` times the given row j.
+    """
 
     polynomials: Polynomials
     lower: Floats
     upper: Floats
     noise: Floats
+    origins: sparse.csr_array
 
 
 def eliminate(rows: Polynomials, lower: Floats, upper: Floats) -> Rows | None:
@@ -34,10 +39,12 @@ def eliminate(rows: Polynomials, lower: Floats, upper: Floats) -> Rows | None:
     sizes = np.nan_to_num(np.abs(sides), posinf=0.0).max(axis=1, initial=0.0)
     sizes = np.maximum(sizes, rows.largest)
     firsts, columns = mono.classes(rows.monomials)
-    if len(rows) ** 2 * len(firsts) <= MOST_WORK:
+    origins = sparse.eye_array(len(rows), format="csr")
+    if len(rows) ** 2 * (len(firsts) + len(rows)) <= MOST_WORK:
         table = np.zeros((len(rows), len(firsts)))
         table[rows.owners, columns] = rows.coefficients
-        _subtract(table, sides, sizes, np.lexsort((rows.degrees, lower != upper)))
+        order = np.lexsort((rows.degrees, lower != upper))
+        origins = sparse.csr_array(_subtract(table, sides, sizes, order))
         owners, columns = table.nonzero()
         monomials = rows.monomials[firsts[columns]]
         rows = Polynomials.collect(owners, monomials, table[owners, columns], len(rows))
@@ -48,12 +55,13 @@ def eliminate(rows: Polynomials, lower: Floats, upper: Floats) -> Rows | None:
     factors = 1 / rows.largest[kept]
     low, high = sides[kept].T * factors
     noise = tolerances.ROUNDING * sizes[kept] * factors
-    return Rows(rows.take(kept).scaled(factors), low, high, noise)
+    origins = sparse.csr_array(origins[kept].multiply(factors[:, None]))
+    return Rows(rows.take(kept).scaled(factors), low, high, noise, origins)
 
 
-def _subtract(table: Floats, sides: Floats, sizes: Floats, order: Ints) -> None:
-    """In place. `sizes` grows by what is subtracted, since rounding is relative to that."""
-    terms = np.abs(table)
+def _subtract(table: Floats, sides: Floats, sizes: Floats, order: Ints) -> Floats:
+    """In place. Returns the origins. `sizes` grows by what is subtracted, as rounding does."""
+    terms, origins = np.abs(table), np.eye(len(table))
     for step, row in enumerate(order):
         table[row, np.abs(table[row]) <= tolerances.ELIMINATION_NOISE * terms[row]] = 0.0
         if sides[row, 0] != sides[row, 1] or not table[row].any():
@@ -65,3 +73,5 @@ def _subtract(table: Floats, sides: Floats, sizes: Floats, order: Ints) -> None:
         terms[later] += np.outer(np.abs(factors), np.abs(table[row]))
         sides[later] -= factors[:, None] * sides[row]
         sizes[later] += np.abs(factors) * sizes[row]
+        origins[later] -= np.outer(factors, origins[row])
+    return origins

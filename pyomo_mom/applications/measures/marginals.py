@@ -4,20 +4,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.applications.distributions.base import Distribution
+from pyomo_mom.applications.measures.frames import fitted, guess_frames
 from pyomo_mom.applications.measures.problem import MomentProblem, Unknown
 from pyomo_mom.applications.measures.relaxation import Symbols
-from pyomo_mom.applications.series import exponents_of, monomials_up_to
+from pyomo_mom.applications.measures.scaling import within_unit
+from pyomo_mom.applications.series import Basis, Series, exponents_of, monomials_up_to
 from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.presolve.scaling import Frame
 
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """The moments from degree one on. The mass is a row of the problem."""
+    """Of the sum of some `measures`, from degree one on. The mass is a row of the problem."""
 
-    measure: int
+    measures: range
     variables: Ints
     distribution: Distribution
     reused = False
@@ -26,23 +29,56 @@ class Marginal:
     def degree(self) -> float:
         return self.distribution.degree
 
-    def equations(self, symbols: Symbols) -> tuple[Polynomials, Floats]:
+    def _basis(self, symbols: Symbols) -> Basis:
         each = np.arange(len(self.variables))
         monomials = monomials_up_to(int(min(2 * symbols.order, self.degree)), each)[1:]
-        basis = symbols.basis(self.measure, self.variables, exponents_of(monomials, each))
+        return symbols.basis(self.measures[0], self.variables, exponents_of(monomials, each))
+
+    def equations(self, symbols: Symbols) -> tuple[Polynomials, Floats]:
+        basis = self._basis(symbols)
         values, errors = self.distribution.expect(basis)
-        rows = symbols.tests(self.measure, self.variables, basis) - Polynomials.constants(values)
+        rows = Polynomials.constants(-values)
+        for k in self.measures:
+            rows += symbols.tests(k, self.variables, basis)
         return rows, errors
+
+    def potential(self, symbols: Symbols, multipliers: Floats) -> Series:
+        """Its share of the dual polynomial."""
+        return Series(self._basis(symbols), multipliers)
 
 
 def with_marginals(problem: MomentProblem, marginals: list[Marginal]) -> MomentProblem:
     """Each measure also gets the support and the scale of its marginals."""
     measures = list(problem.measures)
     for marginal in marginals:
-        measures[marginal.measure] = _confined(measures[marginal.measure], marginal)
+        for k in marginal.measures:
+            measures[k] = _confined(measures[k], marginal)
+    frames = guess_frames(replace(problem, measures=measures)) if marginals else []
+    for marginal in marginals:
+        if len(marginal.measures) > 1:
+            _share_basis(measures, frames, marginal)
     degrees = [int(m.degree) for m in marginals if np.isfinite(m.degree)]
     least = max([problem.least_degree, *degrees])
     return replace(problem, measures=measures, families=tuple(marginals), least_degree=least)
+
+
+def _share_basis(measures: list[Unknown], frames: list[Frame], marginal: Marginal) -> None:
+    """In place. The parts of a sum are tested by the same functions, so they need one frame."""
+    at, distribution = marginal.variables, marginal.distribution
+    (mean, spread), box = (
+        distribution.mean_and_spread(),
+        Domains.box(distribution.lower, distribution.upper),
+    )
+    shared = fitted(box, mean, 2 * spread, np.ones(len(at), bool))
+    for k in marginal.measures:
+        measure, frame = measures[k], frames[k]
+        boxed = measure.boxed
+        if boxed is None:
+            own = measure.box or measure.support.domains
+            boxed = within_unit(frame.coordinates(own.lower), frame.coordinates(own.upper))
+        frame.centre[at], frame.radius[at] = shared.centre, shared.radius
+        boxed[at] = within_unit(shared.coordinates(box.lower), shared.coordinates(box.upper))
+        measures[k] = replace(measure, frame=frame, boxed=boxed)
 
 
 def _confined(measure: Unknown, marginal: Marginal) -> Unknown:

@@ -79,6 +79,20 @@ class Relaxed:
         values = self.built.integrate(self.symbols.integrals(k, local.keep(fits[local.owners])), y)
         return np.where(fits, values, np.nan)
 
+    def ordinary(self, y: Floats) -> Floats:
+        """The ordinary variables, scaled."""
+        each = np.arange(len(self.scaled.problem.domains))
+        return self.built.moments(mono.of_variables(each * self.symbols.grid.stride), y, 0.0)
+
+    def multipliers(self, duals: Floats) -> Floats:
+        """Of the problem's rows as they were written."""
+        assert self.scaled.rows is not None
+        return self.scaled.scale * (self.scaled.rows.origins.T @ duals[: self.starts[1]])
+
+    def family(self, j: int, duals: Floats) -> Floats:
+        """The multipliers of the equations of family j."""
+        return self.scaled.scale * duals[self.starts[j + 1] : self.starts[j + 2]]
+
     def dual(self, k: int, duals: Floats, count: int | None = None) -> Series:
         """The sum of what measure k integrates in the equations, or in the first `count` of them,
         each times its multiplier. On the support it lies below the objective's integrand.

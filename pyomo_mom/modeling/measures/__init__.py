@@ -1,0 +1,1 @@
+"""Moment problems in Pyomo: measures as components, bounds on expectations, and control."""

@@ -1,0 +1,55 @@
+"""What the calls that solve a moment problem share: their settings, and their results' figures."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pyomo_mom.applications.measures.hierarchy import Climb
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.errors import OptionError
+from pyomo_mom.base.machine import serial_blas
+from pyomo_mom.modeling import session
+from pyomo_mom.modeling.options import MomConfig
+from pyomo_mom.modeling.reader import read_parts
+from pyomo_mom.modeling.result import Result
+from pyomo_mom.search.settings import Settings
+
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+@contextmanager
+def calling(config: MomConfig, sign: float) -> Iterator[tuple[Settings, Clock]]:
+    if config.cliques is not None or config.sparsity not in ("auto", "dense"):
+        raise OptionError(
+            "`cliques` and `sparsity` do not apply to a moment problem, where each measure is one "
+            "clique. Leave them out, and use several small measures for a sparse problem."
+        )
+    clock = session.start_clock(config, config.order is None)
+    settings = session.make_settings(config, read_parts(None, []))
+    with serial_blas(), np.errstate(all="ignore"):
+        yield replace(settings, sign=sign), clock
+
+
+def report(kind: type[AnyResult], climb: Climb, config: MomConfig, **more: Any) -> AnyResult:
+    sign, best = climb.settings.sign, climb.best
+    solved = best.solved if best else None
+    result = kind(
+        status=climb.status,
+        message=climb.message,
+        bound=sign * float(climb.bound) + 0.0,
+        bound_is_safe=best is None or bool(best.safe),
+        objective=sign * climb.found.objective + 0.0 if climb.found else None,
+        solutions_complete=False,
+        order=best.order if best and solved else None,
+        sdp_solver=solved.solution.solver if solved else None,
+        history=climb.history,
+        timings=climb.clock.timings,
+        _stop=climb.stop,
+        **more,
+    )
+    for stream in config.tee:
+        stream.write(f"{result}\n")
+    return result

@@ -1,0 +1,135 @@
+"""A measure as a Pyomo component."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pyomo.common.collections import ComponentSet
+from pyomo.core import Any as Anything
+from pyomo.core import Block, VarList
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ModelComponentFactory
+from pyomo.core.base.global_set import UnindexedComponent_index
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.pyomoobject import PyomoObject
+
+from pyomo_mom.base.errors import ModelError
+from pyomo_mom.modeling.measures import arguments
+
+
+class MeasureData(BlockData):
+    """One measure. Each of its `integrals` is a variable, which stands for one of `integrands`.
+
+    Their domain is one that no other solver accepts, so none takes them for free variables.
+    """
+
+    def integral(self, expression: Any) -> Any:
+        """The integral of a piecewise polynomial in the measure's variables. It is linear."""
+        owner = self._owner()
+        integrand = arguments.numeric(expression, f"An integral of {owner}")
+        arguments.check_within([integrand], self.variables, "an integral", owner)
+        self.integrands.append(integrand)
+        return self.integrals.add()
+
+    def marginal(self, variables: Any, distribution: Any) -> None:
+        """Require some of the variables to have a distribution. The mass is then 1."""
+        owner = self._owner()
+        marginal = arguments.marginal_of(variables, distribution, owner)
+        own = ComponentSet(self.variables)
+        for variable in marginal[0]:
+            if variable not in own:
+                raise ModelError(
+                    f"Var '{variable.name}' is in a marginal of {owner}, but is not one of its "
+                    "variables. Add it to them."
+                )
+        self.marginals.append(marginal)
+
+    def _owner(self) -> str:
+        if not self.parent_component().is_constructed():
+            raise ModelError(
+                f"Measure '{self.name}' is not constructed yet. Add it to a ConcreteModel first, "
+                "or use it within a rule."
+            )
+        return f"Measure '{self.name}'"
+
+    def _pprint_blockdata_components(self, ostream: Any, *_: Any) -> None:
+        ostream.write(f"variables: {', '.join(variable.name for variable in self.variables)}\n")
+        ostream.write(f"support: {', '.join(map(str, self.support))}\n" * bool(self.support))
+        ostream.write("mass: 1\n" * self.probability)
+        for variables, _distribution in self.marginals:
+            ostream.write(f"given marginal: {', '.join(v.name for v in variables)}\n")
+        for integral, integrand in zip(self.integrals.values(), self.integrands, strict=True):
+            ostream.write(f"{integral.local_name} : {integrand} : {integral.value}\n")
+
+
+@ModelComponentFactory.register("A nonnegative measure on a set given by polynomials.")
+class Measure(Block):
+    """`Measure(*index_sets, variables, support=None, probability=False)`.
+
+    The measure lies where the relations `support` hold, within the bounds and the domains of its
+    `variables`. With `probability` its mass is 1. Each of the three may be a rule, or a mapping
+    from the indices. The variables may also be given by keyword.
+    """
+
+    _ComponentDataClass = MeasureData
+
+    def __new__(cls, *args: Any, **keywords: Any) -> Any:
+        if cls is Measure:
+            cls = IndexedMeasure if len(args) + ("variables" in keywords) > 1 else ScalarMeasure
+        return object.__new__(cls)
+
+    def __init__(
+        self, *args: Any, support: Any = None, probability: Any = False, **keywords: Any
+    ) -> None:
+        if "variables" in keywords:
+            args = (*args, keywords.pop("variables"))
+        if not args or not keywords.keys() <= {"name", "doc"}:
+            raise ModelError(
+                "A Measure takes any index sets, its variables, and the keywords `support` and "
+                "`probability`, as in Measure([m.x], support=[m.x >= 0])."
+            )
+        self._given = args[-1], support, probability
+        Block.__init__(self, *args[:-1], ctype=Measure, rule=_define, **keywords)
+
+
+class ScalarMeasure(MeasureData, Measure):
+    def __init__(self, *args: Any, **keywords: Any) -> None:
+        MeasureData.__init__(self, self)
+        Measure.__init__(self, *args, **keywords)
+        self._data[None] = self
+        self._index = UnindexedComponent_index
+
+
+class IndexedMeasure(Measure):
+    pass
+
+
+def _define(measure: MeasureData, *_: Any) -> None:
+    index, owner = measure.index(), f"Measure '{measure.name}'"
+    indices = () if index is None else index if isinstance(index, tuple) else (index,)
+
+    def own(given: Any) -> Any:
+        if isinstance(given, Mapping) and indices:
+            if index not in given:
+                raise ModelError(f"{owner} is given a mapping that lacks its index. Add that.")
+            return given[index]
+        is_rule = callable(given) and not isinstance(given, PyomoObject | IndexedComponent_slice)
+        return given(measure.parent_block(), *indices) if is_rule else given
+
+    variables, support, probability = map(own, measure.parent_component()._given)
+    measure.variables = arguments.variables_in(variables, owner)
+    measure.support = arguments.relations_in(support, f"The support of {owner}")
+    arguments.check_within(measure.support, measure.variables, "the support", owner)
+    measure.probability, measure.marginals, measure.integrands = bool(probability), [], []
+    measure.integrals = VarList(domain=Anything)
+
+
+def measures_in(model: Any) -> list[MeasureData]:
+    """The active ones."""
+    return list(model.component_data_objects(Measure, True)) if isinstance(model, BlockData) else []
+
+
+def integrand_of(variable: Any) -> Any:
+    """What a variable is the integral of. None for any other variable."""
+    block = variable.parent_block()
+    is_integral = isinstance(block, MeasureData) and variable.parent_component() is block.integrals
+    return block.integrands[variable.index() - 1] if is_integral else None

@@ -1,0 +1,160 @@
+"""Solving a model with measures: a linear model in integrals and ordinary variables."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.core import Constraint, maximize, quicksum
+
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.base.errors import ModelError
+from pyomo_mom.modeling.expressions import ExpressionReader, describe
+from pyomo_mom.modeling.measures.arguments import check_within
+from pyomo_mom.modeling.measures.calls import calling, report
+from pyomo_mom.modeling.measures.cells import Sought
+from pyomo_mom.modeling.measures.component import MeasureData, integrand_of, measures_in
+from pyomo_mom.modeling.measures.result import MomentResult
+from pyomo_mom.modeling.measures.translation import Solution, Ties, solve_sought
+from pyomo_mom.modeling.options import MomConfig
+from pyomo_mom.modeling.reader import domains_of, sides_of, sole_objective
+from pyomo_mom.modeling.screening import screen
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """The objective or a row. `owner` is the component that it comes from."""
+
+    owner: Any
+    body: Any
+    lower: float = -np.inf
+    upper: float = np.inf
+
+
+def solve_measures(model: Any, config: MomConfig) -> MomentResult:
+    screen(model, also=("Measure",))
+    objective, measures = sole_objective(model), measures_in(model)
+    sign = -1.0 if objective is not None and objective.sense == maximize else 1.0
+    with calling(config, sign) as (settings, clock):
+        with clock.stage("read"):
+            forms = [Form(objective, 0.0 if objective is None else sign * objective.expr)]
+            for constraint in model.component_data_objects(Constraint, active=True):
+                lower, body, upper = sides_of(constraint)
+                if lower > -np.inf or upper < np.inf:
+                    forms.append(Form(constraint, body, lower, upper))
+            constraints = [form.owner for form in forms[1:]]
+            ordinary, sought, ties = _separate(forms, measures)
+        solution = solve_sought(sought, ties, settings, clock)
+    found = solution.climb.found
+    values = _values(solution, ordinary, measures) if solution.has_moments else None
+    result = report(
+        MomentResult,
+        solution.climb,
+        config,
+        solutions=[values] if found else [],
+        _moment_values=None if found else values,
+        _size=(len(ordinary) + sum(len(m.integrands) for m in measures), len(constraints)),
+        _duals=(lambda _: (dict(result.multipliers.items()), ComponentMap()))
+        if np.isfinite(solution.climb.bound)
+        else None,
+        _measures=measures,
+        _atoms=[solution.atoms(k) for k in range(len(measures))],
+        _rows=constraints,
+        _ordinary=ordinary,
+        _solution=solution,
+    )
+    return result
+
+
+def _separate(
+    forms: list[Form], measures: list[MeasureData]
+) -> tuple[list[Any], list[Sought], Ties]:
+    """The ordinary variables, what each measure integrates in each form, and the rest."""
+    variables, linear = _read_linear(forms, measures)
+    sides = [(form.lower, form.upper) for form in forms[1:]]
+    terms: dict[tuple[int, int], list[Any]] = {}
+    numbers = {id(measure): k for k, measure in enumerate(measures)}
+    is_integral = np.array([*(integrand_of(v) is not None for v in variables), False])
+    integrals = linear.keep(is_integral[linear.monomials[:, -1]])
+    arrays = integrals.owners, integrals.monomials[:, -1], integrals.coefficients
+    for j, i, c in zip(*(array.tolist() for array in arrays), strict=True):
+        measure = variables[i].parent_block()
+        if id(measure) not in numbers:
+            raise ModelError(
+                f"{describe(forms[j].owner)} has an integral of Measure '{measure.name}', which is "
+                "deactivated, or not in the model that is solved. Activate it, or solve its model."
+            )
+        terms.setdefault((numbers[id(measure)], j), []).append(c * integrand_of(variables[i]))
+    for k, measure in enumerate(measures):
+        for integrand, lower, upper in _own_rows(measure):
+            sides.append((lower, upper))
+            terms[k, len(sides)] = [integrand]
+    sought = []
+    for k, measure in enumerate(measures):
+        name, own = f"Measure '{measure.name}'", measure.variables
+        integrands = [quicksum(terms.get((k, j), [])) for j in range(1 + len(sides))]
+        check_within(integrands, own, "an integral", name)
+        check_within(measure.support, own, "the support", name)
+        sought.append(Sought(name, own, measure.support, integrands, measure.marginals))
+    ordinary = [v for v, integral in zip(variables, is_integral, strict=False) if not integral]
+    domains = domains_of(ordinary)
+    for i in domains.discrete.nonzero()[0]:
+        raise ModelError(
+            f"{describe(ordinary[i])} is discrete, and outside the integrals only continuous "
+            "variables can be. Fix it, or make it a variable of a measure."
+        )
+    rest = linear.keep(~is_integral[linear.monomials[:, -1]]).renumbered(
+        (~is_integral).cumsum()[:-1] - 1
+    )
+    rest = Polynomials.stack(rest, Polynomials.constants(np.zeros(1 + len(sides) - len(forms))))
+    lows, highs = np.array(sides, float).reshape(-1, 2).T.copy()
+    return ordinary, sought, Ties(rest, lows, highs, domains)
+
+
+def _own_rows(measure: MeasureData) -> list[tuple[Any, float, float]]:
+    """A mass of 1, and the integrals that were fixed or given bounds as variables."""
+    rows = [(1.0, 1.0, 1.0)] if measure.probability or measure.marginals else []
+    for integral, integrand in zip(measure.integrals.values(), measure.integrands, strict=True):
+        lower, upper = (integral.value,) * 2 if integral.fixed else integral.bounds
+        if lower is not None or upper is not None:
+            rows.append(
+                (integrand, -np.inf if lower is None else lower, np.inf if upper is None else upper)
+            )
+    return rows
+
+
+def _read_linear(forms: list[Form], measures: list[MeasureData]) -> tuple[list[Any], Polynomials]:
+    reader, outer = ExpressionReader(), []
+    inside = ComponentMap((variable, m) for m in measures for variable in m.variables)
+    for form in forms:
+        count = len(reader.variables)
+        outer.append(terms := reader.read(form.body, form.owner, len(outer)))
+        for variable in (
+            list(reader.variables.values())[count:] if len(reader.variables) > count else ()
+        ):
+            if variable is not None and variable in inside:
+                raise ModelError(
+                    f"{describe(form.owner)} has {describe(variable)} outside an integral, though "
+                    f"it is a variable of Measure '{inside[variable].name}'. Integrate it, or move "
+                    "the relation to the measure's `support`."
+                )
+        if reader.lifts or any(
+            c and (len(f) > 1 or (f and f[0] not in reader.variables)) for f, c in terms
+        ):
+            raise ModelError(
+                f"{describe(form.owner)} is not linear in the integrals and the other variables: "
+                "it has a product, a power or a quotient of them. Write it as one integral, or as "
+                "a sum of them."
+            )
+    variables = list(reader.variables.values())
+    return variables, reader.factored(outer)[0].expand(np.zeros(len(variables)))[0]
+
+
+def _values(solution: Solution, ordinary: list[Any], measures: list[MeasureData]) -> ComponentMap:
+    """Of the ordinary variables and the integrals: with the atoms, or else in the relaxation."""
+    checked = solution.climb.found is not None
+    pairs = list(zip(ordinary, solution.values(checked).tolist(), strict=True))
+    for k, measure in enumerate(measures):
+        found = solution.integrals(k, measure.integrands, checked).tolist()
+        pairs += zip(measure.integrals.values(), found, strict=True)
+    return ComponentMap((v, x) for v, x in pairs if np.isfinite(x) and not v.fixed)

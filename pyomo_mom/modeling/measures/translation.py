@@ -1,0 +1,169 @@
+"""From measures in Pyomo's terms to a moment problem, and from its solution back."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.core import quicksum
+
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.polynomials import ExpansionTooLarge, Polynomials
+from pyomo_mom.applications.measures.hierarchy import Climb, solve_moments
+from pyomo_mom.applications.measures.marginals import Marginal, with_marginals
+from pyomo_mom.applications.measures.problem import MomentProblem
+from pyomo_mom.applications.measures.step import Step
+from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.errors import MomError, TooLargeError
+from pyomo_mom.modeling.measures.cells import Cell, Sought, cut
+from pyomo_mom.modeling.measures.functions import Function, evaluate, series_expression
+from pyomo_mom.modeling.measures.pieces import Fork
+from pyomo_mom.search.outcome import Status
+from pyomo_mom.search.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Ties:
+    """The forms of a moment problem, as far as they are in ordinary variables, and their sides."""
+
+    linear: Polynomials
+    lower: Floats
+    upper: Floats
+    domains: Domains
+
+
+def solve_sought(sought: list[Sought], ties: Ties, settings: Settings, clock: Clock) -> "Solution":
+    """The first form is minimized. It is `settings.sign` times the user's objective."""
+    try:
+        with clock.stage("read"):
+            cells, problem = _translate(sought, ties)
+        with clock.stage("other"):
+            return Solution(sought, cells, problem, solve_moments(problem, settings, clock))
+    except ExpansionTooLarge:
+        raise TooLargeError(
+            "An integral or a support has too many terms when it is multiplied out. Use lower "
+            "degrees, or fewer variables."
+        ) from None
+
+
+def _translate(sought: list[Sought], ties: Ties) -> tuple[list[Cell], MomentProblem]:
+    cells: list[Cell] = []
+    measures, marginals, labels = [], [], dict[Any, int]()
+    for own in sought:
+        first, names = len(cells), list(map(id, own.variables))
+        for cell, unknown in cut(own):
+            keys = [*names, *((len(cells), i) for i in range(len(names), unknown.n))]
+            numbers = [labels.setdefault(key, len(labels)) for key in keys]
+            measures.append(replace(unknown, labels=np.array(numbers, np.int64)))
+            cells.append(cell)
+        for variables, distribution in own.marginals:
+            at = np.array([names.index(id(variable)) for variable in variables])
+            marginals.append(Marginal(range(first, len(cells)), at, distribution))
+    problem = MomentProblem(measures, ties.linear, ties.lower, ties.upper, ties.domains)
+    return cells, with_marginals(problem, marginals)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Answers questions about the measure `sought[k]`, in the user's sense and units."""
+
+    sought: list[Sought]
+    cells: list[Cell]
+    problem: MomentProblem
+    climb: Climb
+
+    def _own(self, k: int) -> list[int]:
+        return [c for c, cell in enumerate(self.cells) if cell.sought is self.sought[k]]
+
+    def table(self, k: int) -> tuple[Floats, Floats]:
+        """The checked atoms, the heaviest first: their weights, and their points as rows."""
+        assert self.climb.found
+        atoms, n = self.climb.found.atoms, len(self.sought[k].variables)
+        points = np.vstack([atoms.points[c][:, :n] for c in self._own(k)])
+        points, same = np.unique(points, axis=0, return_inverse=True)
+        weights = np.concatenate([atoms.weights[c] for c in self._own(k)])
+        weights = np.bincount(same.ravel(), weights, len(points))
+        order = np.argsort(-weights, kind="stable")
+        return weights[order], points[order]
+
+    def atoms(self, k: int) -> list[tuple[float, ComponentMap]] | None:
+        if not self.climb.found:
+            return None
+        (weights, points), variables = self.table(k), self.sought[k].variables
+        pairs = zip(weights.tolist(), points.tolist(), strict=True)
+        return [(w, ComponentMap(zip(variables, x, strict=True))) for w, x in pairs]
+
+    @cached_property
+    def step(self) -> Step | None:
+        """The relaxation with moments that has the best bound, or else the last one."""
+        steps = [self.climb.best, *reversed(self.climb.steps)]
+        return next((s for s in steps if s and s.solved and s.solved.has_moments), None)
+
+    @property
+    def has_moments(self) -> bool:
+        return self.climb.status is not Status.INFEASIBLE and self.step is not None
+
+    def values(self, checked: bool) -> Floats:
+        """Of the ordinary variables: with the atoms if `checked`, or else in the relaxation."""
+        if checked and self.climb.found:
+            return self.climb.found.atoms.values
+        assert self.step and self.step.relaxed and self.step.solved
+        relaxed = self.step.relaxed
+        return relaxed.scaled.frame.point(relaxed.ordinary(self.step.solved.solution.y))
+
+    def integrals(self, k: int, integrands: list[Any], checked: bool) -> Floats:
+        """By the atoms if `checked`, or else in the relaxation, with NaN for what that lacks."""
+        if checked:
+            return self._by_atoms(k, integrands)
+        assert self.step and self.step.relaxed and self.step.solved
+        relaxed, total = self.step.relaxed, np.zeros(len(integrands))
+        for c in self._own(k):
+            part, known = relaxed.scaled.parts[c], self.sought[k].integrands
+            try:  # Behind the known integrands, roots and quotients keep their numbers.
+                read = self.cells[c].read([*known, *integrands])
+            except (Fork, MomError):
+                read = None
+            if read is None or read.n != part.scaled.n:
+                single = len(integrands) == 1
+                each = [[np.nan]] if single else [self.integrals(k, [e], False) for e in integrands]
+                return np.concatenate(each)
+            local = part.local(read.integrands).take(slice(len(known), None))
+            total += relaxed.integrate(c, local, self.step.solved.solution.y)
+        return total
+
+    def _by_atoms(self, k: int, integrands: list[Any]) -> Floats:
+        """An atom on the edge of a cell may miss it by the tolerance, and still counts as in it."""
+        assert self.climb.found
+        atoms, variables = self.climb.found.atoms, self.sought[k].variables
+        total = np.zeros(len(integrands))
+        for c in self._own(k):
+            columns = list(atoms.points[c].T[: len(variables)])
+            for j, integrand in enumerate(integrands):
+                values = evaluate(integrand, variables, columns, self.cells[c].chosen)
+                total[j] += (values * atoms.weights[c]).sum()
+        return total
+
+    def multipliers(self) -> Floats:
+        """The rate at which the bound changes with the side of each row."""
+        relaxed, duals = self._proof()
+        return self.climb.settings.sign * relaxed.multipliers(duals) + 0.0
+
+    def dual(self, k: int) -> Function:
+        (relaxed, duals), own, sign = self._proof(), self.sought[k], self.climb.settings.sign
+        pairs = zip(self.multipliers().tolist(), own.integrands[1:], strict=True)
+        terms = [multiplier * integrand for multiplier, integrand in pairs if multiplier]
+        for j, marginal in enumerate(self.problem.families):
+            assert isinstance(marginal, Marginal)
+            if marginal.measures[0] in self._own(k):
+                potential = marginal.potential(relaxed.symbols, relaxed.family(j, duals))
+                variables = [own.variables[i] for i in marginal.variables]
+                terms.append(series_expression(potential.times(sign), variables))
+        return Function(own.variables, quicksum(terms))
+
+    def _proof(self) -> tuple[Any, Floats]:
+        best = self.climb.best
+        if not (best and best.relaxed and best.solved and np.isfinite(best.bound)):
+            raise MomError(f"There are no multipliers without a finite bound. {self.climb.message}")
+        return best.relaxed, best.solved.proof.duals
