@@ -15,6 +15,7 @@ from pyomo_mom.modeling.analysis import Analysis, analyze
 from pyomo_mom.modeling.api import polish, relax, solve
 from pyomo_mom.modeling.approximation import Approximation, approximate
 from pyomo_mom.modeling.certificate import Certificate
+from pyomo_mom.modeling.control.api import control_bound
 from pyomo_mom.modeling.measures.api import expectation_bound, maximum, minimum, probability_bound
 from pyomo_mom.modeling.measures.component import Measure
 from pyomo_mom.modeling.nonnegativity import prove_nonnegative, sos_decomposition
@@ -51,6 +52,7 @@ __all__ = [
     "Verification",
     "analyze",
     "approximate",
+    "control_bound",
     "expectation_bound",
     "maximum",
     "minimum",

@@ -59,16 +59,15 @@ class Control:
         costs = [_least_cost(measure) for measure in problem.measures]
         self.rate = costs[PATH]
         self.floor = costs[START] + costs[END] + float(problem.linear.constant_terms[0])
-        self.longest = problem.measures[PATH].mass[1]
+        self.shortest, self.longest = problem.measures[PATH].mass
         self.limited = self.rate > 0 and math.isfinite(self.floor + self.rate)
-        self.horizon = self.longest
+        self.limited &= self.shortest < self.longest
+        self.horizon = min(self.longest, max(self.shortest, 1.0)) if self.limited else self.longest
 
-    def solve(self, fixed_time: bool) -> None:
+    def solve(self) -> None:
         climb = self.climb
         climb.remark = "The bound holds for every control. Compare it with a discretized solution."
-        self.limited &= not fixed_time
-        if self.limited:
-            self.horizon = min(self.longest, 1.0)
+        climb.refutation = "No trajectory meets the constraints."
         try:
             climb.stop = self._climb()
         except OutOfTime:
@@ -80,11 +79,13 @@ class Control:
 
     def _climb(self) -> Stop:
         climb, settings = self.climb, self.climb.settings
-        if any(measure.box is None for measure in self.problem.measures):
+        if self.shortest > self.longest or any(m.box is None for m in self.problem.measures):
             climb.take(Step(1, math.inf), 0.0)
             return Stop.PROVED
         least = scale_problem(self._within(None)).least_order
         check_order(settings.order, least)
+        if self.limited and self.shortest > 0:
+            climb.take(Step(least, self.floor + self.rate * self.shortest), 0.0)
         scouts = range(least, min(settings.order or 0, SCOUTING_ORDER + 1)) if self.limited else ()
         progress, growths = Progress(settings), 0
         for order in [*scouts, *orders(settings.order, least)]:
@@ -151,35 +152,33 @@ class Control:
             self.value = ValueFunction(series, box, step.bound)
 
     def _within(self, box: Floats | None) -> MomentProblem:
-        """The problem with its states in a box, and with one frame for all three measures."""
-        n, (path, start, end) = self.n, (measure.box for measure in self.problem.measures)
-        assert path is not None and start is not None and end is not None
-        lower, upper = path.lower.copy(), path.upper.copy()
-        if box is not None:
-            lower[:n], upper[:n] = box
-        marks = np.zeros((4, len(lower)))
-        marks[:, :n] = start.lower, start.upper, end.lower, end.upper
-        size = np.nan_to_num(np.abs(marks), posinf=0.0).max(axis=0)
-        sound = np.isfinite(lower) & np.isfinite(upper) & (lower < upper)
-        low, high = np.where(sound, lower, 0.0), np.where(sound, upper, 0.0)
-        centre = np.where(sound, (low + high) / 2, np.clip(0.0, lower, upper))
-        frame = Frame(centre, np.where(sound, (high - low) / 2, np.where(size > 0, size, 1.0)))
-        boxed = within_unit(frame.coordinates(lower), frame.coordinates(upper))
+        """The problem with its states in a box, and in one frame for all three measures."""
+        boxes = [measure.box or measure.support.domains for measure in self.problem.measures]
+        n, marks = self.n, [side for own in boxes[START:] for side in (own.lower, own.upper)]
+        if box is None:
+            box = np.array([boxes[PATH].lower[:n], boxes[PATH].upper[:n]])
+        size = np.nan_to_num(np.abs([side[:n] for side in marks]), posinf=0.0).max(axis=0)
         measures = []
-        for measure in self.problem.measures:
-            own, old = slice(measure.n), measure.support.domains
+        for measure, own in zip(self.problem.measures, boxes, strict=True):
+            lower, upper = np.append(box[0], own.lower[n:]), np.append(box[1], own.upper[n:])
+            frame = _frame(lower, upper, np.append(size, np.zeros(measure.n - n)))
+            boxed = within_unit(frame.coordinates(lower), frame.coordinates(upper))
+            old = measure.support.domains
             domains = replace(
-                old,
-                lower=np.maximum(old.lower, lower[own]),
-                upper=np.minimum(old.upper, upper[own]),
+                old, lower=np.maximum(old.lower, lower), upper=np.minimum(old.upper, upper)
             )
-            support, shared = (
-                replace(measure.support, domains=domains),
-                Frame(centre[own], frame.radius[own]),
-            )
-            measures.append(replace(measure, support=support, frame=shared, boxed=boxed[own]))
+            support = replace(measure.support, domains=domains)
+            measures.append(replace(measure, support=support, frame=frame, boxed=boxed))
         measures[PATH] = replace(measures[PATH], mass=(0.0, self.horizon))
         return replace(self.problem, measures=measures)
+
+
+def _frame(lower: Floats, upper: Floats, size: Floats) -> Frame:
+    """The box where it is bounded, and elsewhere the `size` of the values at the ends."""
+    sound = np.isfinite(lower) & np.isfinite(upper) & (lower < upper)
+    low, high = np.where(sound, lower, 0.0), np.where(sound, upper, 0.0)
+    centre = np.where(sound, (low + high) / 2, np.clip(0.0, lower, upper))
+    return Frame(centre, np.where(sound, (high - low) / 2, np.where(size > 0, size, 1.0)))
 
 
 def _least_cost(measure: Unknown) -> float:

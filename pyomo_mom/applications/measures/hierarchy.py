@@ -38,6 +38,7 @@ class Climb:
     history: list[Record] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
     remark: str = ""
+    refutation: str = "No measures on these supports meet the constraints."
 
     @property
     def bound(self) -> float:
@@ -59,7 +60,7 @@ class Climb:
         if self.status is Status.OPTIMAL:
             return "The atoms meet the constraints, and the bound shows that they are optimal."
         if self.status is Status.INFEASIBLE:
-            return "No measures on these supports meet the constraints."
+            return self.refutation
         advice = self.remark
         if self.bound == -math.inf and self.stop in (Stop.ORDER, Stop.STALLED):
             advice = (

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from pyomo.core import value
 
 from pyomo_mom.algebra.factored import Factored
 from pyomo_mom.algebra.problem import Statement
@@ -12,6 +11,7 @@ from pyomo_mom.applications.distributions.base import Distribution
 from pyomo_mom.applications.measures.problem import Unknown
 from pyomo_mom.applications.measures.supports import is_empty, whole_steps
 from pyomo_mom.base.errors import ModelError, TooLargeError
+from pyomo_mom.modeling.expressions import ExpressionReader
 from pyomo_mom.modeling.lifts import bound_lifts
 from pyomo_mom.modeling.measures.pieces import Fork, PieceReader, Row, rows_of
 from pyomo_mom.modeling.reader import Reading, domains_of
@@ -50,20 +50,28 @@ class Cell:
         strict[: len(self.rows)] = [row.strict for row in self.rows]
         both, _ = reader.factored(outer + forms)
         if both.overflows().any():
-            raise ModelError(f"{sought.name} has coefficients past 1e308. Rescale them.")
-        variables = list(reader.variables.values())
-        domains = domains_of(variables)
-        domains.lower[both.lifts.variables[both.lifts.exponents > 0]] = 0.0
-        for i, variable in enumerate(sought.variables):
-            if variable.fixed:
-                reader.read(variable, sought.name, 0)
-                domains.lower[i] = domains.upper[i] = value(variable)
-        lower, upper = np.array(sides, float).reshape(-1, 2).T.copy()
-        support = Statement(_some(both, slice(len(outer))), lower, upper, domains)
-        reading = Reading(support, variables, [], 0, None, 1.0, reader.lift_owners)
-        support, strict = whole_steps(bound_lifts(reading).statement, strict)
-        labels = np.full(len(variables), -1)
-        return Unknown(support, strict, _some(both, slice(len(outer), None)), labels)
+            raise ModelError(f"There are coefficients past 1e308 in {sought.name}. Rescale them.")
+        support = bounded_statement(reader, _some(both, slice(len(outer))), sides)
+        support, strict = whole_steps(support, strict)
+        return Unknown(support, strict, _some(both, slice(len(outer), None)), np.full(both.n, -1))
+
+
+def bounded_statement(
+    reader: ExpressionReader, polynomials: Factored, sides: list[tuple[float, float]]
+) -> Statement:
+    """In the reader's variables. The fixed ones have their values, and the lifted ones bounds."""
+    variables, lifts = list(reader.variables.values()), polynomials.lifts
+    domains = domains_of(variables)
+    domains.lower[lifts.variables[lifts.exponents > 0]] = 0.0
+    for i, variable in enumerate(variables):
+        if variable is not None and variable.fixed:
+            ((_, number),) = reader.read(variable, "the model", 0)
+            domains.lower[i] = domains.upper[i] = number
+    lower, upper = np.array(sides, float).reshape(-1, 2).T.copy()
+    statement = Statement(polynomials, lower, upper, domains)
+    return bound_lifts(
+        Reading(statement, variables, [], 0, None, 1.0, reader.lift_owners)
+    ).statement
 
 
 def _some(polynomials: Factored, which: slice) -> Factored:

@@ -74,16 +74,16 @@ class Solution:
     problem: MomentProblem
     climb: Climb
 
-    def _own(self, k: int) -> list[int]:
+    def cells_of(self, k: int) -> list[int]:
         return [c for c, cell in enumerate(self.cells) if cell.sought is self.sought[k]]
 
     def table(self, k: int) -> tuple[Floats, Floats]:
         """The checked atoms, the heaviest first: their weights, and their points as rows."""
         assert self.climb.found
         atoms, n = self.climb.found.atoms, len(self.sought[k].variables)
-        points = np.vstack([atoms.points[c][:, :n] for c in self._own(k)])
+        points = np.vstack([atoms.points[c][:, :n] for c in self.cells_of(k)])
         points, same = np.unique(points, axis=0, return_inverse=True)
-        weights = np.concatenate([atoms.weights[c] for c in self._own(k)])
+        weights = np.concatenate([atoms.weights[c] for c in self.cells_of(k)])
         weights = np.bincount(same.ravel(), weights, len(points))
         order = np.argsort(-weights, kind="stable")
         return weights[order], points[order]
@@ -119,7 +119,7 @@ class Solution:
             return self._by_atoms(k, integrands)
         assert self.step and self.step.relaxed and self.step.solved
         relaxed, total = self.step.relaxed, np.zeros(len(integrands))
-        for c in self._own(k):
+        for c in self.cells_of(k):
             part, known = relaxed.scaled.parts[c], self.sought[k].integrands
             try:  # Behind the known integrands, roots and quotients keep their numbers.
                 read = self.cells[c].read([*known, *integrands])
@@ -138,7 +138,7 @@ class Solution:
         assert self.climb.found
         atoms, variables = self.climb.found.atoms, self.sought[k].variables
         total = np.zeros(len(integrands))
-        for c in self._own(k):
+        for c in self.cells_of(k):
             columns = list(atoms.points[c].T[: len(variables)])
             for j, integrand in enumerate(integrands):
                 values = evaluate(integrand, variables, columns, self.cells[c].chosen)
@@ -156,7 +156,7 @@ class Solution:
         terms = [multiplier * integrand for multiplier, integrand in pairs if multiplier]
         for j, marginal in enumerate(self.problem.families):
             assert isinstance(marginal, Marginal)
-            if marginal.measures[0] in self._own(k):
+            if marginal.measures[0] in self.cells_of(k):
                 potential = marginal.potential(relaxed.symbols, relaxed.family(j, duals))
                 variables = [own.variables[i] for i in marginal.variables]
                 terms.append(series_expression(potential.times(sign), variables))

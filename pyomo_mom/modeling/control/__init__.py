@@ -1,0 +1,1 @@
+"""Bounds for optimal control problems that are written with pyomo.dae."""

@@ -1,0 +1,67 @@
+"""`control_bound` and its result. The numerical layers are imported only when it is called."""
+
+import math
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+from pyomo_mom.base.errors import MomError, OptionError
+from pyomo_mom.modeling.measures.functions import Function
+from pyomo_mom.modeling.options import configure
+from pyomo_mom.modeling.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ControlResult(Result):
+    """A bound for a control problem.
+
+    Attributes:
+        states: The name of each argument of `value_function`, and the range in which that holds.
+    """
+
+    states: dict[str, tuple[float, float]] = field(default_factory=dict)
+    _value: Function | None = None
+    _start: tuple[float, ...] = ()  # A state at which trajectories can begin.
+
+    @property
+    def value_function(self) -> Function:
+        """A polynomial bound on the cost to go, for trajectories within the ranges of `states`."""
+        if self._value is None:
+            raise MomError(
+                "This result has no value function. That needs a finite bound from a relaxation, "
+                "and no constraint on an Integral or between the first and the last time."
+            )
+        return self._value
+
+    def moment(self, expression: Any) -> float:
+        raise MomError("A bound for a control problem has no moments. See `value_function`.")
+
+    def plot(self, *states: str, ax: "Axes | None" = None) -> "Axes":
+        """The value function over one or two `states`, with the others as they are at the start."""
+        from pyomo_mom.modeling.plots.measures import plot_value
+
+        return plot_value(self.value_function, self.states, self._start, states, ax)
+
+
+def control_bound(
+    model: Any, *, free_time: bool = False, max_time: float | None = None, **options: Any
+) -> ControlResult:
+    """Bound the optimum of an undiscretized pyomo.dae model, over all controls in continuous time.
+
+    With `free_time`, the last time of the ContinuousSet stands for an end that may come at any
+    time, up to `max_time` after the start. The options are those of `solve`. The model is not
+    changed.
+    """
+    from pyomo_mom.modeling.control.solving import bound_control
+
+    config = configure(options)
+    if not isinstance(free_time, bool):
+        raise OptionError(f"free_time={free_time!r} is not valid. Use True or False.")
+    if max_time is not None and not (free_time and isinstance(max_time, Real) and max_time > 0):
+        raise OptionError(
+            f"max_time={max_time!r} is not valid. Use a positive number, with free_time=True."
+        )
+    return bound_control(model, free_time, math.inf if max_time is None else max_time, config)

@@ -1,0 +1,159 @@
+"""An undiscretized pyomo.dae model as a control system. Reading changes nothing in the model."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyomo.core import Block, Constraint, maximize
+from pyomo.dae import ContinuousSet
+
+from pyomo_mom.applications.measures import systems
+from pyomo_mom.applications.measures.occupation import END, PATH, START
+from pyomo_mom.applications.measures.systems import System
+from pyomo_mom.base.errors import ModelError
+from pyomo_mom.modeling.control.assembly import Line, assemble
+from pyomo_mom.modeling.control.rules import Rules
+from pyomo_mom.modeling.control.symbols import DaeReader, Quantity, stand_in
+from pyomo_mom.modeling.expressions import describe
+from pyomo_mom.modeling.measures.pieces import Row
+from pyomo_mom.modeling.reader import sides_of, sole_objective
+from pyomo_mom.modeling.screening import screen
+
+
+def read_system(model: Any, free_time: bool, max_time: float) -> tuple[System, list[Any], float]:
+    """Also a variable for each state, and the sign of the objective."""
+    screen(model, also=("ContinuousSet", "DerivativeVar", "Integral"))
+    rules, objective = Rules(_time(model)), sole_objective(model)
+    for block in model.component_objects(Block, active=True):
+        if rules.place(block) is not None:
+            raise ModelError(
+                f"{describe(block)} is indexed by time, which cannot be read. Index its "
+                "variables and constraints by time instead."
+            )
+    reader = DaeReader(model, rules)
+    sign = -1.0 if objective is not None and objective.sense == maximize else 1.0
+    lines = _read_lines(
+        model, 0.0 if objective is None else sign * objective.expr, objective, reader
+    )
+    chains = _chains(reader, model)
+    while reader.bound_rows:
+        lines.append(_line(reader, "path", *reader.bound_rows.pop()))
+    timed = reader.symbol(reader.clocks[PATH]) is not None
+    if timed and free_time:
+        raise ModelError(
+            f"With a free horizon no rule can use the time '{rules.time.name}' itself, since its "
+            "last value is unknown. Add a state whose derivative is 1, and use that."
+        )
+    clock = [reader.register(variable) for variable in reader.clocks]
+    lines += [Line("definition", owner, *row) for *row, owner in reader.definitions]
+    system, optional, variables, symbols = assemble(reader, lines, chains, clock)
+
+    first = rules.time.first()
+    system = systems.without_idle_rows(system, optional)
+    system = systems.without_accumulators(systems.explicit(system))
+    if not timed and (stretched := systems.in_real_time(system)):
+        first, (shortest, longest) = 0.0, stretched.duration
+        system = replace(stretched, duration=(shortest, min(longest, max_time)))
+    elif free_time:
+        system = replace(system, duration=(0.0, max_time))
+    system = systems.with_clock(system, symbols, first)
+    states = [variables[i] for i in system.states[:, PATH]]
+    return system, [stand_in("lifted") if v is None else v for v in states], sign
+
+
+def _time(model: Any) -> Any:
+    sets = list(model.component_objects(ContinuousSet, active=True))
+    if len(sets) != 1:
+        raise ModelError(
+            f"Model '{model.name}' has {len(sets)} ContinuousSets. control_bound takes a pyomo.dae "
+            "model with just one, the time."
+        )
+    if "scheme" in sets[0].get_discretization_info():
+        raise ModelError(
+            f"ContinuousSet '{sets[0].name}' is discretized. Call control_bound before the "
+            "transformation, or solve the discretized model with mom.solve."
+        )
+    return sets[0]
+
+
+def _line(reader: DaeReader, kind: str, owner: Any, row: Row) -> Line:
+    return Line(
+        kind, owner, reader.read(row.body, owner, 0), 0.0, 0.0 if row.equality else math.inf
+    )
+
+
+def _read_lines(model: Any, cost: Any, objective: Any, reader: DaeReader) -> list[Line]:
+    rules, ends = reader.rules, (reader.rules.time.first(), reader.rules.time.last())
+    lines = [Line("objective", objective, reader.read(cost, objective, 0))]
+    for constraint in model.component_objects(Constraint, active=True):
+        timed, along = rules.place(constraint) is not None, {}
+        for rest in rules.rests(constraint) if timed else ():
+            along[rest] = rules.rows(constraint, rest)
+            lines += [_line(reader, "path", constraint, row) for row in along[rest]]
+        for member in constraint.values():
+            time, rest = rules.split(constraint, member.index()) if timed else (ends[0], ())
+            lower, body, upper = sides_of(member)
+            if member.active and time in ends and (lower > -math.inf or upper < math.inf):
+                kind = "instance" if along.get(rest) else "boundary"
+                lines.append(Line(kind, member, reader.read(body, member, 0), lower, upper))
+    for integral, _ in list(reader.integrals.values()):
+        lines.append(
+            Line("integrand", integral, reader.read(rules.integrand(integral), integral, 0))
+        )
+    return lines
+
+
+def _chains(reader: DaeReader, model: Any) -> list[list[int]]:
+    """For each state, its symbols at the three stages and then the symbol of its derivative."""
+    seen = [quantity for _, quantity in reader.meanings.values() if quantity]
+    orders = dict.fromkeys((quantity.of_order(0) for quantity in seen), 0)
+    for quantity in orders:
+        for base, order in reader.components:
+            own = quantity.of_order(order)
+            if base == quantity.base and (own in reader.paths or _is_limited(reader, own)):
+                orders[quantity] = max(orders[quantity], order)
+    for quantity in seen:
+        if quantity.order > orders[quantity.of_order(0)]:
+            raise ModelError(
+                f"{describe(reader.components[quantity.base, quantity.order])} has no equation "
+                f"over '{reader.rules.time.name}'. Give it a Constraint with a rule over that set."
+            )
+    declared = list(dict.fromkeys(base for base, _ in reader.components))
+    chains = []
+    for quantity in sorted(orders, key=lambda q: declared.index(q.base)):
+        for order in range(orders[quantity]):
+            variables = [reader.at(quantity.of_order(order), stage) for stage in (PATH, START, END)]
+            variables.append(reader.at(quantity.of_order(order + 1), PATH))
+            if not variables[0].is_continuous():
+                raise ModelError(f"The state '{variables[0].name}' is discrete. Use a real domain.")
+            chains.append(list(map(reader.register, variables)))
+    if not chains:
+        raise ModelError(
+            f"Model '{model.name}' has no differential equation. Add a DerivativeVar, and a "
+            "Constraint with a rule over the time that gives it."
+        )
+    for quantity, variable in reader.paths.items():
+        _check_members(reader, quantity, variable, quantity.order < orders[quantity.of_order(0)])
+    return chains
+
+
+def _is_limited(reader: DaeReader, quantity: Quantity) -> bool:
+    component = reader.components[quantity.base, quantity.order]
+    return any(end is not None for end in reader.rules.bounds(component, quantity.rest)[:2])
+
+
+def _check_members(reader: DaeReader, quantity: Quantity, path: Any, is_state: bool) -> None:
+    """What was done to the model's variables one by one does not reach the times in between."""
+    members, moving = reader.members(quantity), [c for c, _ in reader.bound_rows]
+    if not members or any(members[0].parent_component() is c for c in moving):
+        return
+    low, high = (np.array([(v.lb, v.ub) for v in own], float) for own in (members, [path]))
+    own, declared = (np.where(np.isnan(a), [-np.inf, np.inf], a) * [-1, 1] for a in (low, high))
+    everywhere = (own > declared) if is_state else (own != declared)
+    between = (own != declared)[1:-1].any() or any(v.fixed for v in members[1:-1])
+    if everywhere.all(axis=0).any() or between or (not is_state and all(v.fixed for v in members)):
+        raise ModelError(
+            f"Var '{path.name}' is fixed, or has new bounds, at single times, which says nothing "
+            "of the other times. Declare it with `bounds`, or use a Constraint with a rule."
+        )

@@ -1,0 +1,151 @@
+"""The rules of a pyomo.dae model, called at an instant that stands for all those in between.
+
+An undiscretized model holds its components only at a few times, mostly the first and the last.
+What holds in between is known only to their rules.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core import Constraint, Param, value
+from pyomo.core.expr.template_expr import IndexTemplate
+
+from pyomo_mom.base.errors import ModelError
+from pyomo_mom.modeling.expressions import describe
+from pyomo_mom.modeling.measures.pieces import Row, rows_of
+
+
+class Switch(Exception):
+    """A rule compares the time with one that is neither the first nor the last."""
+
+
+def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    def method(self: "Instant", other: Any) -> Any:
+        is_param = getattr(other, "is_parameter_type", bool)()
+        if not (other.__class__ in native_numeric_types or is_param):
+            return getattr(IndexTemplate, f"__{compare.__name__}__")(self, other)
+        first, last, time = self._set.first(), self._set.last(), value(other)
+        if first < time < last:
+            raise Switch(f"it changes at the time {time:g}")
+        return compare((first + last) / 2, time)
+
+    return method
+
+
+class Instant(IndexTemplate):
+    """Any time strictly between the ends of a ContinuousSet. It can be compared with those."""
+
+    __slots__ = ()
+    __eq__, __ne__ = _comparison(operator.eq), _comparison(operator.ne)
+    __lt__, __le__ = _comparison(operator.lt), _comparison(operator.le)
+    __gt__, __ge__ = _comparison(operator.gt), _comparison(operator.ge)
+
+
+class Rules:
+    """An index of a component is its `rest`, a tuple, with a time put in at the right place."""
+
+    def __init__(self, time: Any) -> None:
+        self.time, self.now = time, Instant(time)
+
+    def place(self, component: Any) -> int | None:
+        """Where the time is among a component's indices. None if it is not."""
+        sets = list(component.index_set().subsets()) if component.is_indexed() else []
+        found = [k for k, own in enumerate(sets) if own is self.time]
+        if not found:
+            return None
+        sizes = [own.dimen for own in sets[: found[0]]]
+        if len(found) > 1 or component.is_reference() or not all(isinstance(s, int) for s in sizes):
+            raise ModelError(
+                f"{describe(component)} is indexed in a way that cannot be read. Use no Reference, "
+                f"and index it once by '{self.time.name}' and by sets of a fixed dimension."
+            )
+        return sum(sizes)
+
+    def split(self, component: Any, index: Any) -> tuple[Any, tuple[Any, ...]]:
+        """The time, and the rest."""
+        at, index = self.place(component), index if isinstance(index, tuple) else (index,)
+        assert at is not None
+        return index[at], index[:at] + index[at + 1 :]
+
+    def index(self, component: Any, rest: tuple[Any, ...], time: Any) -> Any:
+        at = self.place(component)
+        return (*rest[:at], time, *rest[at:]) if rest else time
+
+    def rests(self, component: Any) -> list[tuple[Any, ...]]:
+        return list(dict.fromkeys(self.split(component, i)[1] for i in component.index_set()))
+
+    def rows(self, constraint: Any, rest: tuple[Any, ...]) -> list[Row]:
+        relation = self._call(constraint, constraint.rule, rest)
+        if relation is Constraint.Skip:
+            return []
+        if not isinstance(relation, tuple):
+            return rows_of(relation)
+        if len(relation) == 2:
+            return [Row(relation[0] - relation[1], equality=True)]
+        lower, body, upper = relation
+        return between(lower, body, upper)
+
+    def expression(self, component: Any, rest: tuple[Any, ...]) -> Any:
+        """Of an Expression or a Param. A Param's own values must agree with it."""
+        if not isinstance(component, Param):
+            return self._call(component, component._rule, rest)
+        given = component._rule is not None and not component._rule.contains_indices()
+        found = self._call(component, component._rule if given else component._default, rest)
+        for time in self.time:
+            known = component._data.get(self.index(component, rest, time))
+            self.now.set_value(time)
+            try:
+                same = known is None or math.isclose(value(known), value(found))
+            finally:
+                self.now.set_value()
+            if not same:
+                raise self._unreadable(component, f"its value at {time:g} is not that of its rule")
+        return found
+
+    def bounds(self, variable: Any, rest: tuple[Any, ...]) -> tuple[Any, Any, Any]:
+        """The lower and the upper one, and the domain."""
+        given = variable._rule_bounds
+        lower, upper = (None, None) if given is None else self._call(variable, given, rest)
+        return lower, upper, self._call(variable, variable._rule_domain, rest, variable)
+
+    def integrand(self, integral: Any) -> Any:
+        """Pyomo wraps the user's rule in its trapezoid rule, and keeps no other hold on it."""
+        component, index = integral.parent_component(), integral.index()
+        rest = () if index is None else index if isinstance(index, tuple) else (index,)
+        with self._calling(component):
+            rule, at = component._rule._fcn.__globals__["rule"], component.loc
+            return rule(component.parent_block(), *rest[:at], self.now, *rest[at:])
+
+    def _call(self, component: Any, rule: Any, rest: tuple[Any, ...], *more: Any) -> Any:
+        if rule is None or rule.contains_indices():
+            raise self._unreadable(component, "it has no rule")
+        with self._calling(component):
+            return rule(component.parent_block(), self.index(component, rest, self.now), *more)
+
+    @contextmanager
+    def _calling(self, component: Any) -> Iterator[None]:
+        try:
+            yield
+        except Switch as switch:
+            raise self._unreadable(component, str(switch)) from None
+        except Exception as error:
+            raise self._unreadable(component, "its rule needs the time as a number") from error
+
+    def _unreadable(self, component: Any, reason: str) -> ModelError:
+        return ModelError(
+            f"{describe(component)} cannot be read for all of '{self.time.name}': {reason}. Give "
+            "it one polynomial rule for all times between the first and the last."
+        )
+
+
+def between(lower: Any, body: Any, upper: Any) -> list[Row]:
+    sides = (lower, 1, -math.inf), (upper, -1, math.inf)
+    return [
+        Row(sign * (body - side))
+        for side, sign, absent in sides
+        if side is not None and not (isinstance(side, float) and side == absent)
+    ]
