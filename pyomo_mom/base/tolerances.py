@@ -223,6 +223,9 @@ LIGHTEST_ATOM = 1e-7
 STRICT_MARGIN = 1e-7
 """An atom is kept this far inside a strict inequality, scaled: past a local solver's error."""
 
+STRICT_CLEARANCE = 1e-2
+"""An atom this far inside, scaled, is truly there: even its square is past a row's tolerance."""
+
 QUADRATURE = 1e-12
 """The relative error aimed for in the moments of a distribution that has no formula for them."""
 

@@ -5,23 +5,19 @@ solve over the weights and the points makes that meet the rows.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import nnls
 
 from pyomo_mom.algebra import monomials as mono
-from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.algebra.problem import Problem
-from pyomo_mom.applications.measures.problem import Atomic
+from pyomo_mom.applications.measures.fitting import Fitter, Found, Table, Trial
 from pyomo_mom.applications.measures.relaxation import Relaxed
 from pyomo_mom.applications.series import monomials_up_to
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Floats, Ragged, offsets
+from pyomo_mom.base.arrays import Floats, Ragged
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.recovery.atoms import find_atoms
-from pyomo_mom.recovery.polish import Polisher, local_solver
 from pyomo_mom.search.settings import Settings
 from pyomo_mom.sparsity.cliques import Cliques
 
@@ -30,48 +26,27 @@ REACHES = (0.0, 1.0, 3.0, 30.0, 1000.0)
 
 MOST_RANDOM = 12
 
-Table = Floats
-"""The atoms of one measure, scaled. A row has the weight and then the point."""
-
-
-@dataclass(frozen=True, eq=False)
-class Found:
-    atoms: Atomic
-    objective: float
-
 
 def candidates(relaxed: Relaxed, y: Floats, settings: Settings, clock: Clock) -> Iterator[Found]:
     """Checked atomic solutions, from ever wilder starts."""
-    scaled, rng = relaxed.scaled, np.random.default_rng(settings.seed)
-    values = relaxed.ordinary(y)
-    read = [_read(relaxed, k, y, rng) for k in range(len(scaled.parts))]
-    solver, count = local_solver(settings.polish), min(len(relaxed.equations) + 1, MOST_RANDOM)
-    for reach in REACHES if solver else REACHES[:1]:
+    fitter, rng = Fitter(relaxed.scaled, settings, clock), np.random.default_rng(settings.seed)
+    read = [_read(relaxed, k, y, rng) for k in range(len(relaxed.scaled.parts))]
+    count = min(len(relaxed.equations) + 1, MOST_RANDOM)
+    for reach in REACHES if fitter.solver else REACHES[:1]:
         if clock.remaining <= 0:
             return
         tables = read
         if reach:
             extra = [_random(relaxed, k, count, reach, rng) for k in range(len(read))]
             tables = [np.vstack(pair) for pair in zip(read, extra, strict=True)]
-        point, best = values, None
-        for near in (not reach, True):
-            problem = _over_atoms(relaxed, tables)
-            start = np.concatenate([point, *(table.ravel() for table in tables)])
-            found = Polisher(problem, solver, clock).relaxed(start, near)
-            ends = len(values) + offsets(np.array([table.size for table in tables]))
-            point, pieces = found[: len(values)], np.split(found, ends)[1:-1]
-            tables = [p.reshape(t.shape) for p, t in zip(pieces, tables, strict=True)]
-            checked = _checked(relaxed, problem, found, point, tables, settings)
-            if checked and (
-                not best or checked.objective <= best.objective + settings.abs_gap / 10
-            ):
-                best = checked
-            tidy = [_tidied(table, 2 * relaxed.symbols.order) for table in tables]
-            if sum(map(len, tidy)) == sum(map(len, tables)):
-                break
-            tables = tidy
-        if best:
-            yield best
+        best = fitter.fit(Trial(relaxed.ordinary(y), tables), not reach)
+        tidy = [_tidied(table, 2 * relaxed.symbols.order) for table in best.tables]
+        if sum(map(len, tidy)) < sum(map(len, best.tables)):
+            fewer = fitter.fit(Trial(best.values, tidy), True)
+            limit = best.found.objective + settings.abs_gap / 10 if best.found else np.inf
+            best = fewer if fewer.found and fewer.found.objective <= limit else best
+        if found := fitter.settled(best):
+            yield found
 
 
 def _read(relaxed: Relaxed, k: int, y: Floats, rng: np.random.Generator) -> Table:
@@ -136,61 +111,3 @@ def _tidied(table: Table, degree: int) -> Table:
         else:
             merged.append(atom.copy())
     return np.array(merged).reshape(-1, table.shape[1])
-
-
-def _over_atoms(relaxed: Relaxed, tables: list[Table]) -> Problem:
-    """The polynomial problem in the ordinary variables and in the entries of the tables."""
-    scaled, rows = relaxed.scaled, relaxed.scaled.rows
-    assert rows is not None
-    forms, domains = Polynomials.stack(scaled.objective, rows.polynomials), scaled.problem.domains
-    at = len(domains)
-    total = forms.keep(forms.monomials[:, -1] < at)
-    own, low, high = [], [rows.lower], [rows.upper]
-    lower, upper = (
-        [scaled.frame.coordinates(domains.lower)],
-        [scaled.frame.coordinates(domains.upper)],
-    )
-    for part, measure, table in zip(scaled.parts, scaled.problem.measures, tables, strict=True):
-        terms, support = forms.keep((forms.monomials == part.first).any(axis=1)), part.scaled
-        strict = part.local(measure.support.polynomials).take(1 + measure.strict.nonzero()[0])
-        strict = strict.scaled(1 / np.where(strict.largest > 0, strict.largest, 1.0))
-        counts = len(support.inequalities), len(support.equalities), len(strict)
-        for _ in table:
-            total += terms.renumbered(np.arange(scaled.n) + at - part.first)
-            own.append(
-                Polynomials.stack(support.rows, strict).renumbered(at + 1 + np.arange(support.n))
-            )
-            low.append(np.repeat([0.0, 0.0, tolerances.STRICT_MARGIN], counts))
-            high.append(np.repeat([np.inf, 0.0, np.inf], counts))
-            lower.append(np.append(0.0, support.lower))
-            upper.append(np.append(np.inf, support.upper))
-            at += 1 + support.n
-    box = Domains.box(np.concatenate(lower), np.concatenate(upper))
-    every = Polynomials.stack(total.take(slice(1, None)), *own)
-    return Problem(total.take(slice(1)), every, np.concatenate(low), np.concatenate(high), box)
-
-
-def _checked(
-    relaxed: Relaxed,
-    problem: Problem,
-    found: Floats,
-    values: Floats,
-    tables: list[Table],
-    settings: Settings,
-) -> Found | None:
-    """The rows must hold as written, and also as scaled, where a variance is not lost in a mean."""
-    scaled = relaxed.scaled
-    with np.errstate(all="ignore"):
-        levels = problem.rows(found)
-        outside = np.maximum(problem.lower - levels, levels - problem.upper)
-        if not outside.max(initial=0.0) <= settings.feasibility_tol:
-            return None
-        weights, points = [], []
-        for part, measure, table in zip(scaled.parts, scaled.problem.measures, tables, strict=True):
-            table = table[np.argsort(-table[:, 0])[: (table[:, 0] > 0).sum()]]
-            own = [measure.support.nearest(part.scaled.frame.point(u)) for u in table[:, 1:]]
-            weights.append(part.weight * table[:, 0])
-            points.append(np.array(own).reshape(len(table), measure.n))
-        atoms = Atomic(scaled.problem.domains.nearest(scaled.frame.point(values)), weights, points)
-        objective, violation = atoms.judge(scaled.problem)
-    return Found(atoms, objective) if violation <= settings.feasibility_tol else None

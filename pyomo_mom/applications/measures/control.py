@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.intervals import ranges
 from pyomo_mom.applications.measures.hierarchy import Climb
 from pyomo_mom.applications.measures.occupation import END, PATH, START, Liouville
@@ -33,17 +34,22 @@ SCOUTING_ORDER = 4
 """Before a given order, those up to this one are solved to find a horizon."""
 
 
+OUTLOOK = 1.5
+"""A value function that needs a horizon of its own has one this much longer than the search's."""
+
+
 @dataclass(frozen=True, eq=False)
 class ValueFunction:
-    """A bound on the cost to go, for the trajectories that stay in the box `domain`."""
+    """In the box `domain`, the cost to go is at least the smaller of `series` and `cap`."""
 
     series: Series
     domain: Floats
-    at_start: float
+    safe: bool
+    cap: float = math.inf
 
 
 class Control:
-    """One search. `value` is its best value function.
+    """One search. `kept` is its best relaxation, with the box and the horizon that it was for.
 
     Where time has a least cost per unit, `rate`, a trajectory that takes longer than a trial
     horizon costs more than `floor` + `rate`·horizon. So a relaxation may leave it out, and its
@@ -52,13 +58,14 @@ class Control:
 
     def __init__(self, problem: MomentProblem, settings: Settings, clock: Clock) -> None:
         self.problem, self.climb = problem, Climb(settings, clock)
-        self.value: ValueFunction | None = None
+        self.kept: tuple[Step, Floats, float] | None = None
         (liouville,) = problem.families
         assert isinstance(liouville, Liouville)
         self.liouville, self.n = liouville, len(liouville.rates.outer)
         costs = [_least_cost(measure) for measure in problem.measures]
         self.rate = costs[PATH]
-        self.floor = costs[START] + costs[END] + float(problem.linear.constant_terms[0])
+        self.last_cost = costs[END] + float(problem.linear.constant_terms[0])
+        self.floor = costs[START] + self.last_cost
         self.shortest, self.longest = problem.measures[PATH].mass
         self.limited = self.rate > 0 and math.isfinite(self.floor + self.rate)
         self.limited &= self.shortest < self.longest
@@ -82,7 +89,7 @@ class Control:
         if self.shortest > self.longest or any(m.box is None for m in self.problem.measures):
             climb.take(Step(1, math.inf), 0.0)
             return Stop.PROVED
-        least = scale_problem(self._within(None)).least_order
+        least = scale_problem(self._within(None, self.horizon)).least_order
         check_order(settings.order, least)
         if self.limited and self.shortest > 0:
             climb.take(Step(least, self.floor + self.rate * self.shortest), 0.0)
@@ -131,27 +138,44 @@ class Control:
             boxes = [whole, narrow] if share < WORTH_NARROWING else [whole]
         steps = []
         for box in boxes:
-            scaled, started = scale_problem(self._within(box)), climb.clock.elapsed
+            scaled, started = scale_problem(self._within(box, self.horizon)), climb.clock.elapsed
             if stop := obstacle(estimate(scaled, order), order, climb.settings, climb.clock):
                 return stop
             step = solve_order(scaled, order, climb.settings, climb.clock)
-            if box is boxes[0]:
-                self._keep_value(step, box)
+            best = self.kept[0].bound if self.kept else -math.inf
+            if box is boxes[0] and best < step.bound < self._cutoff:
+                self.kept = step, box, self.horizon
             steps.append(replace(step, bound=min(step.bound, self._cutoff)))
             climb.take(steps[-1], started)
         return max(steps, key=lambda step: step.bound)
 
-    def _keep_value(self, step: Step, box: Floats) -> None:
-        if step.relaxed is None or step.solved is None or not step.bound < self._cutoff:
-            return
-        if step.bound > (self.value.at_start if self.value else -math.inf):
-            spare = self._cutoff - self.floor if self._cutoff < math.inf else math.inf
-            series = self.liouville.value_function(
-                step.relaxed, step.solved.proof, spare, self.floor
-            )
-            self.value = ValueFunction(series, box, step.bound)
+    def value_function(self, clock: Clock) -> ValueFunction | None:
+        """On the box that was kept. None if no relaxation gives one.
 
-    def _within(self, box: Floats | None) -> MomentProblem:
+        If that box was narrowed, a trajectory from another start may leave it. Then one more
+        relaxation is solved, on a box that holds all those which are not too long.
+        """
+        if self.kept is None:
+            return None
+        (step, box, horizon), cap = self.kept, math.inf
+        path, _, end = (measure.box for measure in self.problem.measures)
+        assert path is not None and end is not None
+        if not np.array_equal(box, [path.lower[: self.n], path.upper[: self.n]]):
+            horizon = min(self.longest, OUTLOOK * horizon)
+            cap = self.last_cost + self.rate * horizon if horizon < self.longest else math.inf
+            wide = reachable(self.liouville.rates.outer, path, Domains.box(*box), end, horizon)
+            assert wide is not None
+            wide = np.array([np.minimum(wide[0], box[0]), np.maximum(wide[1], box[1])])
+            scaled = scale_problem(self._within(wide, horizon))
+            step = solve_order(scaled, step.order, self.climb.settings, clock)
+        if step.relaxed is None or step.solved is None or not math.isfinite(step.bound):
+            return None
+        spare = self.rate * horizon if horizon < self.longest else math.inf
+        proof = step.solved.proof
+        series = self.liouville.value_function(step.relaxed, proof, spare, self.last_cost)
+        return ValueFunction(series, box, step.safe, cap)
+
+    def _within(self, box: Floats | None, horizon: float) -> MomentProblem:
         """The problem with its states in a box, and in one frame for all three measures."""
         boxes = [measure.box or measure.support.domains for measure in self.problem.measures]
         n, marks = self.n, [side for own in boxes[START:] for side in (own.lower, own.upper)]
@@ -169,7 +193,7 @@ class Control:
             )
             support = replace(measure.support, domains=domains)
             measures.append(replace(measure, support=support, frame=frame, boxed=boxed))
-        measures[PATH] = replace(measures[PATH], mass=(0.0, self.horizon))
+        measures[PATH] = replace(measures[PATH], mass=(0.0, horizon))
         return replace(self.problem, measures=measures)
 
 

@@ -6,7 +6,8 @@ import math
 from dataclasses import dataclass, field
 
 from pyomo_mom.applications.distributions.stats import InfiniteMoment
-from pyomo_mom.applications.measures.atoms import Found, candidates
+from pyomo_mom.applications.measures.atoms import candidates
+from pyomo_mom.applications.measures.fitting import Found
 from pyomo_mom.applications.measures.problem import MomentProblem
 from pyomo_mom.applications.measures.relaxation import estimate
 from pyomo_mom.applications.measures.scaling import ScaledProblem, scale_problem

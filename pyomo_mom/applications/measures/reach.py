@@ -41,7 +41,7 @@ def _tube(rates: Polynomials, path: Domains, start: Domains, step: float) -> Flo
         found = ranges(rates, np.append(low, path.lower[n:]), np.append(high, path.upper[n:]))
         return np.where(np.isnan(found), [[-np.inf], [np.inf]], step * np.array(found))
 
-    now, outward = np.array([start.lower, start.upper]), np.array([[-1.0], [1.0]])
+    now, outward = np.array([start.lower[:n], start.upper[:n]]), np.array([[-1.0], [1.0]])
     for k in range(STEPS):
         # If the moves from within a box stay strictly inside it, no trajectory leaves it.
         swept = now

@@ -1,6 +1,7 @@
 """`control_bound` and its result. The numerical layers are imported only when it is called."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -23,18 +24,18 @@ class ControlResult(Result):
     """
 
     states: dict[str, tuple[float, float]] = field(default_factory=dict)
-    _value: Function | None = None
+    _value: Callable[[], Function] | None = field(default=None)
     _start: tuple[float, ...] = ()  # A state at which trajectories can begin.
 
     @property
     def value_function(self) -> Function:
-        """A polynomial bound on the cost to go, for trajectories within the ranges of `states`."""
+        """A bound on the cost to go within the ranges of `states`. It is found on first use."""
         if self._value is None:
             raise MomError(
-                "This result has no value function. That needs a finite bound from a relaxation, "
-                "and no constraint on an Integral or between the first and the last time."
+                "This result has no value function. That needs a finite bound, no constraint on an "
+                "Integral or between the first and the last time, and a result that is no copy."
             )
-        return self._value
+        return self._value()
 
     def moment(self, expression: Any) -> float:
         raise MomError("A bound for a control problem has no moments. See `value_function`.")
@@ -44,6 +45,9 @@ class ControlResult(Result):
         from pyomo_mom.modeling.plots.measures import plot_value
 
         return plot_value(self.value_function, self.states, self._start, states, ax)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_value": None}
 
 
 def control_bound(

@@ -46,7 +46,7 @@ def read_system(model: Any, free_time: bool, max_time: float) -> tuple[System, l
             "last value is unknown. Add a state whose derivative is 1, and use that."
         )
     clock = [reader.register(variable) for variable in reader.clocks]
-    lines += [Line("definition", owner, *row) for *row, owner in reader.definitions]
+    lines += [Line("definition", owner, terms, a, b) for terms, a, b, owner in reader.definitions]
     system, optional, variables, symbols = assemble(reader, lines, chains, clock)
 
     first = rules.time.first()

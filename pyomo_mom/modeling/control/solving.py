@@ -1,7 +1,9 @@
 """One call of `control_bound`."""
 
+import warnings
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,11 @@ from pyomo_mom.applications.measures.control import Control, ValueFunction
 from pyomo_mom.applications.measures.occupation import START
 from pyomo_mom.applications.measures.systems import moment_problem
 from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.clock import OutOfTime
+from pyomo_mom.base.errors import MomError
 from pyomo_mom.modeling.control.api import ControlResult
 from pyomo_mom.modeling.control.reading import read_system
+from pyomo_mom.modeling.measures.api import maximum, minimum
 from pyomo_mom.modeling.measures.calls import calling, report
 from pyomo_mom.modeling.measures.functions import Function, series_expression
 from pyomo_mom.modeling.options import MomConfig
@@ -26,18 +31,39 @@ def bound_control(model: Any, free_time: bool, max_time: float, config: MomConfi
         with clock.stage("other"):
             control.solve()
     more: dict[str, Any] = {}
-    if (value := control.value) and np.isfinite(control.climb.bound) and not len(system.lower):
-        value, start = replace(value, series=value.series.times(sign)), problem.measures[START].box
+    if control.kept and np.isfinite(control.climb.bound) and not len(system.lower):
+        box, start, n = control.kept[1], problem.measures[START].box, len(variables)
         assert start is not None
-        ranges = zip(variables, value.domain.T.tolist(), strict=True)
+        ranges = zip(variables, box.T.tolist(), strict=True)
         more["states"] = {variable.name: tuple(ends) for variable, ends in ranges}
-        expression = series_expression(value.series, variables)
-        more["_value"] = Function(variables, expression, partial(_within, value))
-        centre, n = value.series.basis.centre, len(variables)
-        more["_start"] = tuple(np.clip(centre, start.lower[:n], start.upper[:n]).tolist())
+        more["_value"] = cache(partial(_value_function, control, variables, config))
+        middle = np.where(np.isfinite(box).all(axis=0), box, 0.0).mean(axis=0)
+        more["_start"] = tuple(np.clip(middle, start.lower[:n], start.upper[:n]).tolist())
     return report(ControlResult, control.climb, config, solutions=[], **more)
 
 
-def _within(value: ValueFunction, points: Floats) -> Floats:
+def _value_function(control: Control, variables: list[Any], config: MomConfig) -> Function:
+    sign, best = control.climb.settings.sign, control.climb.best
+    value = None
+    with calling(config, sign) as (_, clock), suppress(OutOfTime):
+        value = control.value_function(clock)
+    if value is None:
+        raise MomError(
+            "No relaxation bounds the cost to go from the other states. Give the states bounds, "
+            "or raise `time_limit`."
+        )
+    if best and best.safe and not value.safe:
+        warnings.warn(
+            "The value function holds only to the accuracy of the solver, since trajectories from "
+            "other states could not be enclosed. Give the states bounds.",
+            stacklevel=3,
+        )
+    expression = series_expression(value.series.times(sign), variables)
+    if np.isfinite(value.cap):
+        expression = (minimum if sign > 0 else maximum)(expression, sign * value.cap)
+    return Function(variables, expression, partial(_values, value, sign))
+
+
+def _values(value: ValueFunction, sign: float, points: Floats) -> Floats:
     inside = ((points >= value.domain[0]) & (points <= value.domain[1])).all(axis=1)
-    return np.where(inside, value.series(points), np.nan)
+    return np.where(inside, sign * np.minimum(value.series(points), value.cap), np.nan)

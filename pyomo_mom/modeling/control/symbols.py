@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo.core import Var
+from pyomo.core import ScalarVar, Var
 from pyomo.core.expr.template_expr import GetItemExpression
 from pyomo.dae import DerivativeVar, Integral
 
@@ -29,9 +29,15 @@ class Quantity:
         return Quantity(self.base, self.rest, order)
 
 
+class StandIn(ScalarVar):
+    """A variable that belongs to no model. Its name may have an index, which is not quoted."""
+
+    def getname(self, *args: Any, **keywords: Any) -> str:
+        return str(self._name)
+
+
 def stand_in(name: str, **keywords: Any) -> Any:
-    """A variable that belongs to no model."""
-    variable = Var(name=name, **keywords)
+    variable = StandIn(name=name, **keywords)
     variable.construct()
     return variable
 

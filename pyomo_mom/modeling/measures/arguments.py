@@ -25,7 +25,7 @@ def _listed(given: Any) -> list[Any]:
 
 def variables_in(given: Any, owner: str) -> list[Any]:
     """An indexed Var stands for all its members."""
-    found = []
+    found: list[Any] = []
     for item in _listed(given):
         if not isinstance(item, Var | VarData):
             raise ModelError(f"{owner} is given {item} as a variable. Use Vars, as in [m.x, m.y].")

@@ -93,7 +93,7 @@ class Measure(Block):
 
 class ScalarMeasure(MeasureData, Measure):
     def __init__(self, *args: Any, **keywords: Any) -> None:
-        MeasureData.__init__(self, self)
+        BlockData.__init__(self, self)
         Measure.__init__(self, *args, **keywords)
         self._data[None] = self
         self._index = UnindexedComponent_index

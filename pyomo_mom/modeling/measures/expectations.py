@@ -42,7 +42,7 @@ def bound_expectation(
     for pair in _pairs(marginals, "marginals"):
         if len(pair) != 2:
             raise ModelError("`marginals` takes pairs, as in [(m.x, mom.Uniform(0, 1))].")
-        given.append(arguments.marginal_of(*pair, NAME))
+        given.append(arguments.marginal_of(pair[0], pair[1], NAME))
     integrands = [sign * payoff, *(integrand for integrand, _, _ in known), 1.0]
     mentioned = [v for listed, _ in given for v in listed]
     variables = arguments.free_variables([*integrands[1:], *mentioned, payoff, *relations])

@@ -1,6 +1,7 @@
 """Solving a model with measures: a linear model in integrals and ordinary variables."""
 
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from pyomo.core import Constraint, maximize, quicksum
 
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.errors import ModelError
-from pyomo_mom.modeling.expressions import ExpressionReader, describe
+from pyomo_mom.modeling.expressions import ExpressionReader, Terms, describe
 from pyomo_mom.modeling.measures.arguments import check_within
 from pyomo_mom.modeling.measures.calls import calling, report
 from pyomo_mom.modeling.measures.cells import Sought
@@ -18,6 +19,7 @@ from pyomo_mom.modeling.measures.result import MomentResult
 from pyomo_mom.modeling.measures.translation import Solution, Ties, solve_sought
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reader import domains_of, sides_of, sole_objective
+from pyomo_mom.modeling.result import Duals
 from pyomo_mom.modeling.screening import screen
 
 
@@ -47,23 +49,24 @@ def solve_measures(model: Any, config: MomConfig) -> MomentResult:
         solution = solve_sought(sought, ties, settings, clock)
     found = solution.climb.found
     values = _values(solution, ordinary, measures) if solution.has_moments else None
-    result = report(
+
+    def duals(_: int) -> Duals:
+        return dict(zip(constraints, solution.multipliers().tolist(), strict=False)), ComponentMap()
+
+    return report(
         MomentResult,
         solution.climb,
         config,
         solutions=[values] if found else [],
         _moment_values=None if found else values,
         _size=(len(ordinary) + sum(len(m.integrands) for m in measures), len(constraints)),
-        _duals=(lambda _: (dict(result.multipliers.items()), ComponentMap()))
-        if np.isfinite(solution.climb.bound)
-        else None,
+        _duals=duals if np.isfinite(solution.climb.bound) else None,
         _measures=measures,
         _atoms=[solution.atoms(k) for k in range(len(measures))],
         _rows=constraints,
         _ordinary=ordinary,
         _solution=solution,
     )
-    return result
 
 
 def _separate(
@@ -124,14 +127,13 @@ def _own_rows(measure: MeasureData) -> list[tuple[Any, float, float]]:
 
 
 def _read_linear(forms: list[Form], measures: list[MeasureData]) -> tuple[list[Any], Polynomials]:
-    reader, outer = ExpressionReader(), []
+    reader, outer, count = ExpressionReader(), list[Terms](), 0
     inside = ComponentMap((variable, m) for m in measures for variable in m.variables)
     for form in forms:
-        count = len(reader.variables)
         outer.append(terms := reader.read(form.body, form.owner, len(outer)))
-        for variable in (
-            list(reader.variables.values())[count:] if len(reader.variables) > count else ()
-        ):
+        newest = list(islice(reversed(reader.variables.values()), len(reader.variables) - count))
+        count += len(newest)
+        for variable in newest:
             if variable is not None and variable in inside:
                 raise ModelError(
                     f"{describe(form.owner)} has {describe(variable)} outside an integral, though "

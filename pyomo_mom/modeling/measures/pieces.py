@@ -86,7 +86,7 @@ class PieceReader(ExpressionReader):
     def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Any]:
         if id(child) in self.chosen:
             return False, self.walk_expression(self.chosen[id(child)])
-        deciding = ()
+        deciding: Any = ()
         if isinstance(child, pyomo_expr.Expr_ifExpression):
             condition = child.args[0]
             if free_variables([condition]) and not is_relation(condition):

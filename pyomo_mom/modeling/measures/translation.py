@@ -14,7 +14,7 @@ from pyomo_mom.applications.measures.hierarchy import Climb, solve_moments
 from pyomo_mom.applications.measures.marginals import Marginal, with_marginals
 from pyomo_mom.applications.measures.problem import MomentProblem
 from pyomo_mom.applications.measures.step import Step
-from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.arrays import Floats, sums
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import MomError, TooLargeError
 from pyomo_mom.modeling.measures.cells import Cell, Sought, cut
@@ -84,7 +84,7 @@ class Solution:
         points = np.vstack([atoms.points[c][:, :n] for c in self.cells_of(k)])
         points, same = np.unique(points, axis=0, return_inverse=True)
         weights = np.concatenate([atoms.weights[c] for c in self.cells_of(k)])
-        weights = np.bincount(same.ravel(), weights, len(points))
+        weights = sums(same.ravel(), weights, len(points))
         order = np.argsort(-weights, kind="stable")
         return weights[order], points[order]
 

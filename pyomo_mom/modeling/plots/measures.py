@@ -36,7 +36,7 @@ def plot_measure(solution: "Solution", k: int, ax: "Axes | None") -> "Axes":
     shown = ((points >= window[0]) & (points <= window[1])).all(axis=1)
     weights, points, ax = weights[shown], points[shown], axes_or_new(ax)
     if len(variables) == 1:
-        x = np.union1d(np.linspace(*window[:, 0], LINE_POINTS), points[:, 0])
+        x = np.union1d(_steps(window[:, 0], LINE_POINTS), points[:, 0])
         ax.plot(x, payoff(x), color="0.3", label="integrand")
         ax.plot(x, dual(x), color="C0", label="dual polynomial")
         if len(weights):
@@ -47,7 +47,13 @@ def plot_measure(solution: "Solution", k: int, ax: "Axes | None") -> "Axes":
         if len(weights):
             sizes = 15 + 300 * weights / weights.max()
             ax.scatter(
-                *points.T, s=sizes, color="C1", edgecolor="white", label="atoms", clip_on=False
+                points[:, 0],
+                points[:, 1],
+                s=sizes,
+                color="C1",
+                edgecolor="white",
+                label="atoms",
+                clip_on=False,
             )
         plain(ax.set_ylabel(variables[1].name))
     if ax.get_legend_handles_labels()[0]:
@@ -73,8 +79,8 @@ def _window(solution: "Solution", k: int, points: Floats) -> Floats:
     boxes = [box for c in solution.cells_of(k) if (box := solution.problem.measures[c].box)]
     marks = np.vstack([points, *((f.centre + s * f.radius)[:n] for f in frames for s in (-1, 1))])
     room = 0.3 * np.ptp(marks, axis=0)
-    lower = np.min([box.lower[:n] for box in boxes] or [-np.inf], axis=0)
-    upper = np.max([box.upper[:n] for box in boxes] or [np.inf], axis=0)
+    lower = np.min([box.lower[:n] for box in boxes] or [np.full(n, -np.inf)], axis=0)
+    upper = np.max([box.upper[:n] for box in boxes] or [np.full(n, np.inf)], axis=0)
     around = np.array([marks.min(axis=0) - room, marks.max(axis=0) + room])
     return np.where(lower < upper, np.clip(around, lower, upper), around)
 
@@ -94,7 +100,7 @@ def plot_value(
     window, held = np.array([states[name] for name in chosen]).T, np.array(start)[at]
     reach = 2 * np.maximum(np.abs(held), 1.0)
     window = np.where(np.isfinite(window), window, [held - reach, held + reach])
-    grid = _grid(window) if len(at) == 2 else [np.linspace(*window[:, 0], LINE_POINTS)]
+    grid = _grid(window) if len(at) == 2 else [_steps(window[:, 0], LINE_POINTS)]
     arguments: list[Any] = list(start)
     for i, column in zip(at, grid, strict=True):
         arguments[i] = column
@@ -112,8 +118,12 @@ def plot_value(
     return ax
 
 
+def _steps(ends: Floats, count: int) -> Floats:
+    return np.linspace(ends[0], ends[1], count)
+
+
 def _grid(window: Floats) -> list[Floats]:
-    return list(np.meshgrid(*(np.linspace(*ends, GRID_POINTS) for ends in window.T)))
+    return list(np.meshgrid(*(_steps(ends, GRID_POINTS) for ends in window.T)))
 
 
 def _contours(ax: "Axes", grid: list[Floats], values: Floats, label: str) -> None:

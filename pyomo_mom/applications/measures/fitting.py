@@ -1,0 +1,150 @@
+"""A local solve over the weights and the points of some atoms, and the check of its outcome."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.problem import Problem
+from pyomo_mom.applications.measures.problem import Atomic
+from pyomo_mom.applications.measures.scaling import ScaledProblem
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Bools, Floats, offsets
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.recovery.polish import Polisher, local_solver
+from pyomo_mom.search.settings import Settings
+
+Table = Floats
+"""The atoms of one measure, scaled. A row has the weight and then the point."""
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    atoms: Atomic
+    objective: float
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The ordinary variables and the atoms, scaled. `found` is the same, if it passed the check."""
+
+    values: Floats
+    tables: list[Table]
+    found: Found | None = None
+
+
+class Fitter:
+    def __init__(self, scaled: ScaledProblem, settings: Settings, clock: Clock) -> None:
+        self.scaled, self.settings, self.clock = scaled, settings, clock
+        self.solver, self.strict = local_solver(settings.polish), []
+        for part, measure in zip(scaled.parts, scaled.problem.measures, strict=True):
+            rows = part.local(measure.support.polynomials).take(1 + measure.strict.nonzero()[0])
+            self.strict.append(rows.scaled(1 / np.where(rows.largest > 0, rows.largest, 1.0)))
+        self.discrete = [measure.support.domains.discrete for measure in scaled.problem.measures]
+
+    def fit(self, start: Trial, near: bool, margin: float = tolerances.STRICT_MARGIN) -> Trial:
+        """Discrete variables are free at first, and are held at rounded values if that fails."""
+        trial = self._solve(start, near, margin)
+        if trial.found or not any(discrete.any() for discrete in self.discrete):
+            return trial
+        return self._solve(self._spread(trial), False, margin, pinned=True)
+
+    def settled(self, trial: Trial) -> Found | None:
+        """The checked atoms, unless they owe a jump in an integrand to the tolerance on the rows.
+
+        With x ≥ 0 and E x = 0, an atom at 10⁻⁷ meets the mean, and makes P(x > 0) one. So atoms
+        next to a strict inequality count only if much of their weight can also stand well clear.
+        """
+        floors: list[Floats] = []
+        for rows, table in zip(self.strict, trial.tables, strict=True):
+            levels = np.array([rows(atom[1:]).min(initial=np.inf) for atom in table])
+            floors.append(table[:, 0] / 2 * (levels < tolerances.STRICT_CLEARANCE / 2))
+        if trial.found is None or not any(floor.any() for floor in floors):
+            return trial.found
+        if self._solve(trial, False, tolerances.STRICT_CLEARANCE, floors).found:
+            return trial.found
+        return self.fit(trial, False, tolerances.STRICT_CLEARANCE).found
+
+    def _spread(self, trial: Trial) -> Trial:
+        """Each atom is shared between the allowed values below it and those above it."""
+        tables, scaled = [], self.scaled
+        for part, measure, table in zip(
+            scaled.parts, scaled.problem.measures, trial.tables, strict=True
+        ):
+            frame, domains, rows = part.scaled.frame, measure.support.domains, []
+            moving = domains.discrete & (frame.radius > 0)
+            for weight, *u in table:
+                for x in domains.neighbours(frame.point(np.array(u))):
+                    rows.append([weight / 2, *np.where(moving, frame.coordinates(x), u)])
+            tables.append(np.reshape(rows, (-1, table.shape[1])) if moving.any() else table)
+        return Trial(trial.values, tables)
+
+    def _solve(
+        self,
+        start: Trial,
+        near: bool,
+        margin: float,
+        floors: list[Floats] | None = None,
+        pinned: bool = False,
+    ) -> Trial:
+        """`floors` are least weights, and `pinned` holds the discrete variables where they are."""
+        held = [discrete & pinned for discrete in self.discrete]
+        problem = self._problem(start.tables, margin, floors, held)
+        point = np.concatenate([start.values, *(table.ravel() for table in start.tables)])
+        point = Polisher(problem, self.solver, self.clock).relaxed(point, near)
+        ends = len(start.values) + offsets(np.array([table.size for table in start.tables]))
+        values, *pieces, _ = np.split(point, ends)
+        tables = [p.reshape(t.shape) for p, t in zip(pieces, start.tables, strict=True)]
+        # The rows must hold as scaled too, where a variance is not lost in a mean.
+        levels = problem.rows(point)
+        outside = np.maximum(problem.lower - levels, levels - problem.upper).max(initial=0.0)
+        holds = outside <= self.settings.feasibility_tol
+        return Trial(values, tables, self._checked(values, tables) if holds else None)
+
+    def _problem(
+        self, tables: list[Table], margin: float, floors: list[Floats] | None, held: list[Bools]
+    ) -> Problem:
+        """The polynomial problem in the ordinary variables and in the entries of the tables."""
+        scaled, rows, domains = self.scaled, self.scaled.rows, self.scaled.problem.domains
+        assert rows is not None
+        forms, at = Polynomials.stack(scaled.objective, rows.polynomials), len(domains)
+        total = forms.keep(forms.monomials[:, -1] < at)
+        own, low, high = [], [rows.lower], [rows.upper]
+        lower, upper = ([scaled.frame.coordinates(side)] for side in (domains.lower, domains.upper))
+        for k, (part, strict, table) in enumerate(
+            zip(scaled.parts, self.strict, tables, strict=True)
+        ):
+            terms, support = forms.keep((forms.monomials == part.first).any(axis=1)), part.scaled
+            counts = len(support.inequalities), len(support.equalities), len(strict)
+            inside = Polynomials.stack(support.rows, strict)
+            for j, atom in enumerate(table):
+                total += terms.renumbered(np.arange(scaled.n) + at - part.first)
+                own.append(inside.renumbered(at + 1 + np.arange(support.n)))
+                low.append(np.repeat([0.0, 0.0, margin], counts))
+                high.append(np.repeat([np.inf, 0.0, np.inf], counts))
+                least = floors[k][j] if floors else 0.0
+                lower.append(np.append(least, np.where(held[k], atom[1:], support.lower)))
+                upper.append(np.append(np.inf, np.where(held[k], atom[1:], support.upper)))
+                at += 1 + support.n
+        box = Domains.box(np.concatenate(lower), np.concatenate(upper))
+        every = Polynomials.stack(total.take(slice(1, None)), *own)
+        return Problem(total.take(slice(1)), every, np.concatenate(low), np.concatenate(high), box)
+
+    def _checked(self, values: Floats, tables: list[Table]) -> Found | None:
+        """On the problem as it was written."""
+        scaled, weights, points = self.scaled, [], []
+        for part, measure, table in zip(scaled.parts, scaled.problem.measures, tables, strict=True):
+            table, box = table[table[:, 0] > 0], measure.box or measure.support.domains
+            raw = [np.clip(part.scaled.frame.point(u), box.lower, box.upper) for u in table[:, 1:]]
+            own = np.reshape([measure.support.nearest(x) for x in raw], (len(raw), measure.n))
+            moved = np.abs(own - np.reshape(raw, own.shape))[:, measure.support.domains.discrete]
+            if (moved > self.settings.feasibility_tol).any():
+                return None
+            weights.append(part.weight * table[:, 0])
+            points.append(own)
+        atoms = Atomic(scaled.problem.domains.nearest(scaled.frame.point(values)), weights, points)
+        objective, violation = atoms.judge(scaled.problem)
+        return Found(atoms, objective) if violation <= self.settings.feasibility_tol else None
