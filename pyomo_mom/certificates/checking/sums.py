@@ -25,8 +25,8 @@ def with_sums(model: Model, sums: list[PartialSum], budget: Budget) -> Model:
             raise InvalidProof(f"partial sum {j} has a row or a variable that is not there")
         if named.row not in bodies:
             bodies[named.row] = expand(model.rows[named.row].body)
-        name, body = f"partial sum {j} of {model.rows[named.row].name}", {(n + j,): -ONE}
-        add_to(body, named.part)
+        name = f"partial sum {j} of {model.rows[named.row].name}"
+        body = {**named.part, (n + j,): -ONE}
         add_to(bodies[named.row], body, -ONE)
         variables.append(Variable(name, None, None))
         definitions.append(Row(name, body, ZERO, ZERO))

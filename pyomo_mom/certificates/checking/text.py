@@ -42,7 +42,7 @@ def decode(data: bytes) -> Any:
     if depths.max(initial=0) > MOST_NESTING:
         raise PastLimit(f"the file is past the limit of {MOST_NESTING} levels of nesting")
     try:
-        return json.loads(text, object_pairs_hook=_object, parse_int=_integer)
+        return json.loads(text, object_pairs_hook=_object, parse_int=_integer, parse_float=_decimal)
     except json.JSONDecodeError as error:
         problem = "is cut short, or is not JSON" if depths[-1:].sum() > 0 else "is not JSON"
         raise InvalidProof(
@@ -55,6 +55,12 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(fields) < len(pairs):
         raise InvalidProof("an object of the file has one key twice")
     return fields
+
+
+def _decimal(text: str) -> int | float:
+    """Some tools write 1 as 1.0. Any other bare decimal may have been rounded, and is refused."""
+    whole, _, fraction = text.partition(".")
+    return _integer(whole) if set(fraction) == {"0"} else float(text)
 
 
 def _integer(text: str) -> int:
