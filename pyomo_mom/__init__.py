@@ -19,6 +19,7 @@ from pyomo_mom.modeling.control.api import control_bound
 from pyomo_mom.modeling.measures.api import expectation_bound, maximum, minimum, probability_bound
 from pyomo_mom.modeling.measures.component import Measure
 from pyomo_mom.modeling.nonnegativity import prove_nonnegative, sos_decomposition
+from pyomo_mom.modeling.parametric.api import parametric
 from pyomo_mom.modeling.proof import Proof
 from pyomo_mom.modeling.relaxation import Relaxation
 from pyomo_mom.modeling.representation import Representation, representing_measure
@@ -56,6 +57,7 @@ __all__ = [
     "expectation_bound",
     "maximum",
     "minimum",
+    "parametric",
     "polish",
     "probability_bound",
     "prove_nonnegative",

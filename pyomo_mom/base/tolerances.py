@@ -206,6 +206,20 @@ LEAST_PROOF_SHORTFALL = 1e-6
 PROOF_LOOSENING = 0.02
 """Inferred ranges are widened by this share, so that the rows behind them keep multipliers."""
 
+# Solution maps
+
+VISIBLE_FUNCTION = 1e-8
+"""A polynomial whose mean square is this share of the largest has only noise for its moments."""
+
+ENTROPY_RIDGE = 1e-9
+"""The weight of the squared coefficients in the entropy's dual: about the error of the moments."""
+
+ENTROPY_DECREMENT = 1e-12
+"""Newton's method has converged when a step gains this share of the dual's value."""
+
+WIDE_SPREAD = 0.1
+"""A scaled variable that strays this far from its map may have optimizers in several basins."""
+
 # Moment problems
 
 MOMENT_ACCURACY = 1e-9

@@ -1,0 +1,1 @@
+"""A model's optimum and optimizer as functions of its Params."""

@@ -1,0 +1,116 @@
+"""Functions of the Params, on numbers and arrays, and the value function also on expressions."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core import Expr_if, inequality, quicksum
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
+from pyomo.core.expr.numvalue import NumericValue
+
+from pyomo_mom.applications.parametric.partition import Partition
+from pyomo_mom.applications.parametric.pieces import Piece
+from pyomo_mom.applications.series import Series
+from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.errors import OptionError
+from pyomo_mom.modeling.parametric.inputs import read_points
+from pyomo_mom.modeling.reader import Reading
+
+
+def _shaped(values: Floats, shape: tuple[int, ...]) -> Any:
+    return values.reshape(shape) if shape else float(values[0])
+
+
+class SolutionMap:
+    """An estimate of one variable at the optimizer. It is NaN where there is none."""
+
+    def __init__(self, reading: Reading, partition: Partition, number: int) -> None:
+        self._reading, self._partition, self._number = reading, partition, number
+
+    def __call__(self, *values: Any) -> Any:
+        """Takes a number or an array for each Param."""
+        points, shape = read_points(values, self._reading.parameters)
+        domains, i = self._reading.statement.domains, self._number
+        found = self._partition.solution(i, points)
+        return _shaped(found.clip(domains.lower[i], domains.upper[i]), shape)
+
+    def __repr__(self) -> str:
+        return f"Solution map of {self._reading.variables[self._number].name}"
+
+
+class ValueFunction:
+    """Below the optimal value at every parameter, or above it when maximizing.
+
+    When minimizing it is +∞ where the model is shown to be infeasible, and -∞ where nothing is
+    known, as outside the parameter set. When maximizing, these are the other way round.
+    """
+
+    def __init__(self, reading: Reading, partition: Partition) -> None:
+        self._parameters, self._sign, self._partition = reading.parameters, reading.sign, partition
+
+    def __call__(self, *values: Any) -> Any:
+        """Takes a number or an array for each Param. With Pyomo objects, gives an expression."""
+        if any(isinstance(value, NumericValue) for value in values):
+            return self._expression(values)
+        points, shape = read_points(values, self._parameters)
+        return _shaped(self._sign * self._partition.values(points) + 0.0, shape)
+
+    @property
+    def expr(self) -> Any:
+        """As an expression in the Params, which is a bound only while they are in their set.
+
+        One order on one piece gives a polynomial. More give a maximum, and an `Expr_if` per piece.
+        """
+        return self._expression(self._parameters)
+
+    def _expression(self, arguments: Sequence[Any]) -> Any:
+        if len(arguments) != len(self._parameters):
+            raise OptionError(
+                f"The value function takes {len(self._parameters)} arguments, and got "
+                f"{len(arguments)}. Give one for each Param."
+            )
+        return self._choice(self._partition.pieces, arguments)
+
+    def _choice(self, pieces: list[Piece], arguments: Sequence[Any]) -> Any:
+        """Halve the pieces along an axis, so that the expression stays shallow."""
+        if not pieces:
+            return -self._sign * math.inf
+        lows = np.array([piece.cell.lower for piece in pieces])
+        if len(pieces) == 1:
+            return self._within(pieces[0], arguments)
+        axis = int((lows != lows[0]).any(axis=0).argmax())
+        cut = float((starts := np.unique(lows[:, axis]))[len(starts) // 2])
+        below = [piece for piece in pieces if piece.cell.lower[axis] < cut]
+        above = [piece for piece in pieces if piece.cell.lower[axis] >= cut]
+        return Expr_if(
+            arguments[axis] <= cut, self._choice(below, arguments), self._choice(above, arguments)
+        )
+
+    def _within(self, piece: Piece, arguments: Sequence[Any]) -> Any:
+        sign, cell = self._sign, piece.cell
+        parts = [_polynomial(own.series.times(sign), arguments) for own in piece.minorants]
+        best = MaxExpression if sign > 0 else MinExpression
+        expression = best(tuple(parts)) if len(parts) > 1 else next(iter(parts), -sign * math.inf)
+        for series in piece.exclusions:
+            expression = Expr_if(_polynomial(series, arguments) > 0, sign * math.inf, expression)
+        if len(self._partition.pieces) > 1:  # Samples can leave cells out.
+            for argument, low, high in zip(arguments, cell.lower, cell.upper, strict=True):
+                inside = inequality(float(low), argument, float(high))
+                expression = Expr_if(inside, expression, -sign * math.inf)
+        return expression
+
+    def __repr__(self) -> str:
+        return f"Value function of {', '.join(parameter.name for parameter in self._parameters)}"
+
+
+def _polynomial(series: Series, arguments: Sequence[Any]) -> Any:
+    basis = series.basis
+    parts = zip(arguments, basis.centre.tolist(), basis.radius.tolist(), strict=True)
+    scaled = [(argument - centre) / radius for argument, centre, radius in parts]
+    terms = zip(series.coefficients.tolist(), basis.exponents.tolist(), strict=True)
+    return float(series.constant) + quicksum(
+        math.prod((u**power for u, power in zip(scaled, powers, strict=True) if power), start=c)
+        for c, powers in terms
+        if c
+    )
