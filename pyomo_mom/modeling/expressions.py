@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
@@ -13,13 +14,21 @@ from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 from pyomo_mom.algebra.factored import Factored, Lifts
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.errors import ModelError, NonPolynomialError, TooLargeError
+from pyomo_mom.modeling.sizes import Terms, surely_small, too_large
 
-Terms = list[tuple[tuple[int, ...], float]]
-"""Symbols with repeats, and a coefficient. A constant is a float instead."""
 Value = float | Terms
+"""A constant is a float."""
 
 HIGHEST_DEGREE = 200
 HIGHEST_ROOT = 12
+DEEPEST_BRACKET = 250
+"""Horner's form of the highest degree fits. Work on lifted variables grows as the square."""
+
+MOST_COPIES = 120_000_000
+"""Of terms, in one expression. Each sum and each constant factor copies the terms inside it."""
+
+MOST_SHARED = 2_000_000
+"""Terms that are kept of sums that occur again, so that those are not read again."""
 
 
 class ExpressionReader(StreamBasedExpressionVisitor):
@@ -43,6 +52,11 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         self._depths: list[int] = []
         self._symbols: dict[Any, int] = {}
         self._named: dict[int, Value] = {}
+        self._seen: set[int] = set()  # Sums, by `id`.
+        self._shared: list[Any] = []  # Held, so that no other node takes the `id` of one.
+        self._owners: dict[int, Any] = {}
+        self._copies = self._kept = 0
+        self._highest = 1  # No term's degree is above this.
         self._handlers: dict[type, Callable[[Any, list[Any]], Value]] = {}
         self._parameters = {id(p): self._variable(p) for p in parameters}
 
@@ -54,9 +68,12 @@ class ExpressionReader(StreamBasedExpressionVisitor):
 
     def read(self, expression: Any, owner: Any, index: int) -> Terms:
         """`index` is the number that the expression will have among the outer polynomials."""
-        self.owner, self.index = owner, index
+        self.owner, self.index, self._copies = owner, index, 0
+        self._owners[index] = owner
         try:
             terms = _terms(self.walk_expression(expression))
+        except RecursionError:
+            raise self._too_deep("more conditions within conditions than Python allows") from None
         except (ArithmeticError, ValueError, TypeError) as error:
             if isinstance(error, ModelError):
                 raise
@@ -93,7 +110,10 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         brackets = polynomials([terms for terms, _ in self._brackets.values()])
         depths = np.array([self._depths[symbol] for symbol in self._brackets], np.int64)
         sources = np.array([index for _, index in self._brackets.values()], np.int64)
-        return Factored(n, polynomials(outer), brackets, depths, sources, lifts), numbers
+        factored = Factored(n, polynomials(outer), brackets, depths, sources, lifts)
+        if not surely_small(factored, self._highest):
+            self._limit_size(outer)
+        return factored, numbers
 
     # The visitor's callbacks
 
@@ -156,6 +176,13 @@ class ExpressionReader(StreamBasedExpressionVisitor):
                 terms += value
         if terms and constant:
             terms.append(((), constant))
+        self._count_copies(terms)
+        if id(node) in self._seen and self._kept < MOST_SHARED:
+            self._shared.append(node)
+            total = self._expression(node, [terms or constant])
+            self._kept += len(_terms(total))
+            return total
+        self._seen.add(id(node))
         return terms or constant
 
     def _times(self, left: Value, right: Value) -> Value:
@@ -164,6 +191,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         if isinstance(left, float):
             if isinstance(right, float):
                 return left * right
+            self._count_copies(right)
             return [(factors, left * value) for factors, value in right]
         assert not isinstance(right, float)
         (first, a), (second, b) = self._single(left), self._single(right)
@@ -174,6 +202,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         if isinstance(below, float):
             if isinstance(above, float):
                 return above / below
+            self._count_copies(above)
             return [(factors, value / below) for factors, value in above]
         return self._times(above, self._lift(below, -1.0))
 
@@ -250,6 +279,10 @@ class ExpressionReader(StreamBasedExpressionVisitor):
                     total += self._degrees[symbol]
                     depth = max(depth, self._depths[symbol])
                 degree = max(degree, total)
+            if depth >= DEEPEST_BRACKET:
+                raise self._too_deep(
+                    f"over {DEEPEST_BRACKET} levels of products, quotients, roots and abs()"
+                )
             self._symbols[key] = symbol = self._new(degree, depth + 1)
             self._brackets[symbol] = terms, self.index
         return self._symbols[key]
@@ -257,6 +290,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
     def _lift(self, terms: Terms, exponent: float) -> Terms:
         """A new variable w for the reciprocal, a root or the absolute value of a bracket b."""
         b = self._bracket(terms)
+        self._highest = max(self._highest, 2 * self._degrees[b], round(1 / exponent))
         if (b, exponent) not in self.lifts:
             w = self.lifts[b, exponent] = self._new(1, self._depths[b])
             self.variables[w] = None
@@ -272,13 +306,40 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             self.definitions += [(*row, self.owner) for row in rows]
         return [((self.lifts[b, exponent],), 1.0)]
 
+    # Limits
+
     def _limited(self, factors: tuple[int, ...]) -> tuple[int, ...]:
-        if sum(map(self._degrees.__getitem__, factors)) > HIGHEST_DEGREE:
+        degree = sum(map(self._degrees.__getitem__, factors))
+        self._highest = max(self._highest, degree)
+        if degree > HIGHEST_DEGREE:
             raise TooLargeError(
                 f"{self.name} has a degree above {HIGHEST_DEGREE}, the highest that is read. "
                 "Name its parts by new variables and equalities."
             )
         return factors
+
+    def _count_copies(self, terms: Terms) -> None:
+        self._copies += len(terms)
+        if self._copies > MOST_COPIES:
+            raise self._too_deep(f"sums within sums that take over {MOST_COPIES:,} steps to read")
+
+    def _limit_size(self, outer: list[Terms]) -> None:
+        if found := too_large(self._brackets, outer):
+            index, terms, degree = found
+            # The rows that define lifted variables come last.
+            read = index in self._owners
+            self.owner = self._owners[index] if read else self.definitions[index - len(outer)][-1]
+            raise TooLargeError(
+                f"The model, of degree {degree}, is too large to multiply out. Its largest part is "
+                f"{self.name}, with some {Decimal(terms):.1e} terms. Name its long sums by new "
+                "variables and equalities."
+            )
+
+    def _too_deep(self, what: str) -> TooLargeError:
+        return TooLargeError(
+            f"{self.name} is nested too deeply: it has {what}. Name its inner parts by new "
+            "variables and equalities."
+        )
 
     def _not_polynomial(self, what: str) -> NonPolynomialError:
         what += " (the chosen Params count as variables)" * bool(self._parameters)
