@@ -81,13 +81,17 @@ def run(
     """Solve the SDP. `cutoff` is in the problem's units."""
     own = _sdp_settings(settings, clock, tolerance, cutoff / plan.scaled.scale)
     own = replace(own, least_iterations=least_iterations)
-    solution, proof = backends.solve(settings.sdp_solver, built.sdp, own)
-    give = plan.layout.give
-    if give is not None and 0 < len(give) == built.sdp.n_equalities and proof.value > -math.inf:
-        size = min(abs(proof.value), abs(built.sdp.offset) + np.abs(built.sdp.cost).sum())
-        allowance = tolerances.FRAGILITY * max(size, 1 / plan.scaled.scale)
-        proof = yielding(built.sdp, proof, give, allowance)
-    return Attempt(plan, built, solution, proof)
+    return Attempt(plan, built, *backends.solve(settings.sdp_solver, built.sdp, own))
+
+
+def hedged(attempt: Attempt) -> Attempt:
+    """With a bound that hardly rests on the equalities holding more exactly than they are meant."""
+    sdp, proof, give = attempt.built.sdp, attempt.proof, attempt.plan.layout.give
+    if give is None or not 0 < len(give) == sdp.n_equalities or proof.value == -math.inf:
+        return attempt
+    size = min(abs(proof.value), abs(sdp.offset) + np.abs(sdp.cost).sum())
+    allowance = tolerances.FRAGILITY * max(size, 1 / attempt.plan.scaled.scale)
+    return replace(attempt, proof=yielding(sdp, proof, give, allowance))
 
 
 def made_safe(attempt: Attempt, settings: Settings, clock: Clock, allowance: float) -> Attempt:

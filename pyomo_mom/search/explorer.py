@@ -159,7 +159,7 @@ class Explorer:
         tally.work += attempt.work
         self._node_work += 0.1 * (attempt.work - self._node_work)
         state.work += attempt.work
-        return attempt
+        return state.weighed(attempt)
 
     def _seek_point(self, mean: Floats, tally: Tally) -> None:
         """Polish the mean if there is credit for it, or if it is all but a better point already."""

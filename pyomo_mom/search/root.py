@@ -33,7 +33,8 @@ def solve_root(
     with clock.stage("sdp"):
         tolerance = tolerances.SDP_ACCURACY if given else state.tolerance(plan.scaled.scale)
         cutoff = math.inf if given else state.cutoff
-        attempt = run(plan, built, settings, clock, tolerance, cutoff, EASY_ITERATIONS)
+        solved = run(plan, built, settings, clock, tolerance, cutoff, EASY_ITERATIONS)
+    attempt = state.weighed(solved)
     state.prove(attempt.bound, attempt.proof.safe)
     state.attempts.append(attempt)
     state.work += attempt.work
@@ -41,12 +42,15 @@ def solve_root(
         if attempt.solution.status is SdpStatus.INTERRUPTED:
             raise KeyboardInterrupt
         atoms = harvest(state, attempt, whole)
+        if attempt.bound < solved.bound:  # A point may have lifted the doubt.
+            state.attempts[-1] = attempt = state.weighed(solved)
+            state.prove(attempt.bound, attempt.proof.safe)
         if not given and not attempt.proof.safe:
             state.narrow()
         if not given and _wants_margin(state, attempt):
             with clock.stage("sdp"):
                 allowance = 0.25 * max(state.incumbents.gap, settings.abs_gap)
-                state.attempts[-1] = attempt = made_safe(attempt, settings, clock, allowance)
+                state.attempts[-1] = attempt = state.weighed(made_safe(attempt, settings, clock, allowance))
             state.prove(attempt.bound, attempt.proof.safe)
         if state.safe_bound == -math.inf or (state.closed and state.bound > state.safe_bound):
             seek_ray(state, attempt)

@@ -20,7 +20,7 @@ from pyomo_mom.presolve.quotient import with_ideal
 from pyomo_mom.presolve.scaling import Frame, Scaled, scale
 from pyomo_mom.recovery.crossover import cross
 from pyomo_mom.recovery.polish import Polisher, local_solver
-from pyomo_mom.search.attempt import Attempt
+from pyomo_mom.search.attempt import Attempt, hedged
 from pyomo_mom.search.incumbents import Candidate, Incumbents
 from pyomo_mom.search.outcome import Record, Stop
 from pyomo_mom.search.settings import Settings
@@ -122,6 +122,12 @@ class State:
     def closed(self) -> bool:
         value = self.incumbents.value
         return self.unbounded or self.bound == math.inf or value - self.bound <= self.incumbents.gap
+
+    def weighed(self, attempt: Attempt) -> Attempt:
+        """Hedge the bound, unless the best point shows that the rows can hold exactly."""
+        found = self.incumbents.found
+        exact = found and found[0].violation <= tolerances.INFEASIBILITY_MARGIN
+        return attempt if exact else hedged(attempt)
 
     def prove(self, bound: float, safe: bool = True) -> None:
         """Take a bound that holds on the current domains."""

@@ -57,7 +57,8 @@ GAIN = 0.05
 """The share of the gap that a stronger relaxation must close to count as better."""
 
 TRIAL = 3.0
-"""A tree gets this many times a stronger relaxation's work before it is compared with it."""
+"""A tree gets this many times a stronger relaxation's work before it is compared with it, and
+less by the share of the gap that the relaxation closed."""
 
 
 class Strategy:
@@ -194,6 +195,11 @@ class Strategy:
         gap = min(self.state.incumbents.value - other, max(1.0, abs(other), abs(bound)))
         return bound > other + (GAIN * gap if math.isfinite(other) else 0.0)
 
+    def _left(self, bound: float, other: float) -> float:
+        """The share of the other's gap that the bound leaves. It is 1 where there is no telling."""
+        value = self.state.incumbents.value
+        return (value - bound) / (value - other) if 0 < value - other < math.inf else 1.0
+
     def _split_before(self, seconds: float) -> None:
         """Give the tree its turn before a relaxation of these seconds, and more while it gains."""
         work = self._patience * seconds
@@ -216,11 +222,12 @@ class Strategy:
         while state.settings.branch and not state.closed:
             tree = self._tree = self._tree or self._plant(*self._roots[0])
             rivals = [
-                (TRIAL * root.work, name, root)
+                (TRIAL * root.work * self._left(root.bound, tree.bound), name, root)
                 for name, root in self._roots[self._roots.index((tree.name, tree.root)) + 1 :]
                 if self._beats(root.bound, tree.bound)
             ]
-            due = [rival for rival in rivals if tree.exhausted or rival[0] <= tree.tally.work]
+            spent = tree.tally.work + tree.root.work
+            due = [rival for rival in rivals if tree.exhausted or rival[0] <= spent]
             if due:
                 self._tree = self._plant(*due[0][1:])
             elif tree.exhausted or tree.tally.work >= work:
