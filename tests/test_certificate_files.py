@@ -10,6 +10,7 @@ import sys
 from fractions import Fraction
 from pathlib import Path
 
+import pyomo.environ as pyo
 import pytest
 from proofs import (
     GONE,
@@ -162,6 +163,9 @@ def test_bad_arguments(tmp_path):
         mom.verify(VERSION_1, time_limit=0)
     with pytest.raises(mom.ModelError, match="ConcreteModel"):
         mom.verify(VERSION_1, "model.py")
+    relaxed = pyo.TransformationFactory("mom.relax").create_using(version_1_model())
+    with pytest.raises(mom.ModelError, match="Reverse the transformation"):
+        mom.verify(VERSION_1, relaxed)
 
 
 def _places(value, place=()):

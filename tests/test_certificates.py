@@ -194,6 +194,7 @@ def test_terms_carry_the_names_of_rows():
     terms = solve(disc()).certificate.terms
     (term,) = (term for term in terms if term.names == ["rows[1]"])
     assert pyo.value(term.multiplier) == approx(0.5, abs=1e-4)
+    assert repr(term).endswith(") * [rows[1]]")
     assert pyo.value(term.factors[0]) == approx(0, abs=1e-6)
 
 

@@ -23,7 +23,7 @@ KINDS = {d.Identity: "identity", d.Conflict: "intervals", d.Table: "table"}
 SIDES = {"lower": "lower", "above": "lower", "upper": "upper", "below": "upper"}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Term:
     """`multiplier` times the product of the `factors`, which have the `names`.
 
@@ -37,6 +37,9 @@ class Term:
     @property
     def expr(self) -> Any:
         return math.prod(self.factors, start=self.multiplier)
+
+    def __repr__(self) -> str:
+        return " * ".join([f"({self.multiplier})", *(f"[{name}]" for name in self.names)])
 
 
 class _Symbols:

@@ -9,7 +9,7 @@ from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 
-from pyomo_mom.base.errors import OptionError
+from pyomo_mom.base.errors import ModelError, OptionError
 
 DEFAULT_SECONDS = 600.0
 
@@ -59,8 +59,14 @@ def verify(
     given = None
     if model is not None:
         from pyomo_mom.modeling.certificate import named_model
+        from pyomo_mom.modeling.moment_block import find_moment_block
         from pyomo_mom.modeling.reader import read
 
+        if (block := find_moment_block(model)) is not None:
+            raise ModelError(
+                f"'{block.name}' is a relaxation, and a certificate is about a plain model. "
+                "Reverse the transformation first."
+            )
         given = named_model(read(model))
     budget = limits.Budget(time_limit)
     try:
