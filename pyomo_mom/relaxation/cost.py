@@ -1,6 +1,6 @@
 """The time and the memory of a relaxation, estimated from its cliques before it is built."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import comb
@@ -16,6 +16,7 @@ SECONDS_FIXED, SECONDS_PER_ITERATION = 5e-3, 4e-4
 SECONDS_PER_FLOP = 1 / 40e9
 SECONDS_PER_PAIR = 1.5e-9  # Of nonzeros in one block, in the Schur complement.
 SECONDS_PER_NONZERO = 3.5e-7
+SECONDS_PER_PIVOTING = 1e-11  # Per entry and pair of rows, few of which meet.
 BYTES_PER_NONZERO = 330
 
 
@@ -28,12 +29,14 @@ class Cost:
     largest_block: float
     nonzeros: float
     flops: float = 0.0
+    echelon: tuple[float, float] = (0.0, 0.0)  # Seconds and bytes to find dependent equations.
 
     @property
     def of_listing(self) -> "Cost":
         """The cost of only listing the entries, as term sparsity does before it splits them."""
         seconds, memory = 2 * SECONDS_PER_NONZERO * self.nonzeros, BYTES_PER_NONZERO * self.nonzeros
-        return Cost(seconds, memory / 2, self.largest_block, self.nonzeros)
+        seconds, memory = seconds + self.echelon[0], memory / 2 + self.echelon[1]
+        return Cost(seconds, memory, self.largest_block, self.nonzeros)
 
 
 def basis_sizes(sets: Ragged, degrees: Ints, caps: Ints) -> Floats:
@@ -75,7 +78,9 @@ def estimate(scaled: Scaled, cliques: Cliques, orders: Ints, products: bool = Fa
         fronts = moments + multiples
         flops = (fronts**3 - shared**3).sum() / 3 + min(loose, 3 * np.sqrt(nonzeros)) ** 3 / 3
         cost = _cost(flops, pairs / 2, nonzeros, (fronts**2 - shared**2).sum() / 2, sizes)
-    return cost
+        tables = multiples * moments
+        echelon = SECONDS_PER_PIVOTING * float(tables @ multiples), 8 * tables.max(initial=0.0)
+    return replace(cost, echelon=echelon)
 
 
 def measure(sdp: Sdp) -> Cost:
