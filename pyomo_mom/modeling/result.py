@@ -164,7 +164,7 @@ class Result:
             facts["solutions"] = f"{count}" + " (all there are)" * self.solutions_complete
             if best:
                 values = (
-                    f"{short(variable.name)} = {best[variable]:.6g}"
+                    f"{short(variable.name)} = {best[variable]:.8g}"
                     for variable in _as_declared(best)
                 )
                 facts["best point"] = listing(values, len(best))
