@@ -6,12 +6,15 @@ from itertools import product
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from flint import fmpz_mpoly_ctx, fmpz_mpoly_vec, fmpz_poly
 from model_text import printed
 from models import model_of
 from pytest import approx
 
 import pyomo_mom as mom
 from examples import real_roots as example
+from pyomo_mom.applications.elimination.groebner import ideal_of, whole_ring
+from pyomo_mom.base.clock import Clock
 
 FREE = (None, None)
 
@@ -24,6 +27,10 @@ def roots_of(model, **options):
 
 def cycle(x, y, z):
     return [x * y == z, y * z == x, z * x == y]
+
+
+def squared(x, y):
+    return x**2 + y**2
 
 
 def katsura(a, b, c, d, e, f):
@@ -43,6 +50,26 @@ FINITE = {
     "a double root": ([(-2,), (1,)], lambda x: [(x - 1) ** 2 * (x + 2) == 0]),
     "close roots": ([(1,), (1.00001,)], lambda x: [(x - 1) * (x - 1.00001) == 0]),
     "a far root": ([(-1,), (1,), (1e6,)], lambda x: [(x**2 - 1) * (x - 1e6) == 0]),
+    "closer roots": ([(1,), (1 + 2**-36,)], lambda x: [(x - 1) * (x - 1 - 2**-36) == 0]),
+    "ten in a row": (
+        [(k,) for k in range(10)], lambda x: [math.prod(x - k for k in range(10)) == 0],
+    ),
+    "an eightfold root": (
+        [(1,)], lambda x: [sum(math.comb(8, k) * (-x) ** k for k in range(9)) == 0],
+    ),
+    "a far point of a complex curve": (
+        [(-1.4, 0.7), (248688.3, 45882.3)],
+        lambda x, y: [squared(x + 1.4, y - 0.7) * squared(x - 248688.3, y - 45882.3) == 0],
+    ),
+    "Motzkin's zeros": (
+        list(product((-1, 1), repeat=2)),
+        lambda x, y: [x**4 * y**2 + x**2 * y**4 - 3 * x**2 * y**2 + 1 == 0],
+    ),
+    "touching discs": ([(1, 0)], lambda x, y: [squared(x, y) <= 1, squared(x - 2, y) <= 1]),
+    "a root to rounding": ([(0.1, 0.2)], lambda x, y: [x == 0.1, y == 0.2, x + y == 0.3]),
+    "apart": (
+        list(product((-(2**0.5), 2**0.5), (-2, 2))), lambda x, y: [x**2 == 2, y**2 == 4],
+    ),
     "irrational": ([(-(2**0.5),), (2**0.5,)], lambda x: [x**4 == 4]),
     "linear": ([(2, 1)], lambda x, y: [x + y == 3, x - y == 1]),
     "a tangent": ([(0, 1)], lambda x, y: [x**2 + y**2 == 1, y >= 1]),
@@ -59,7 +86,7 @@ def test_all_the_roots(name):
     expected, *system = FINITE[name]
     found, table = roots_of(model_of(None, *system))
     assert found.complete and found.finite and found.certificate is None, found
-    assert table == approx(np.array(expected), rel=1e-10, abs=1e-10)
+    assert table == approx(np.array(expected), rel=1e-13, abs=1e-13)
 
 
 @pytest.mark.parametrize("name", ["Mevissen 6.16", "Mevissen 6.17"])
@@ -111,6 +138,11 @@ CURVES = {
     "a line and a point": lambda x, y: [(x - y) * (x - 1) == 0, (x - y) * (y + 1) == 0],
     "a double line": lambda x, y: [(x - y) ** 2 == 0],
     "a small circle": lambda x, y: [x**2 + y**2 == 1e-8],
+    "a point and a far circle": lambda x, y: [
+        (squared(x - 8e5, y + 2e5) - 0.01) * line == 0 for line in (x - 1, y - 2)
+    ],
+    "a point and a far branch": lambda x, y: [y**2 == x**2 * (x - 1e9)],
+    "a short, far segment": lambda x, y: [x == y, (x - 1e6) * (x - 1e6 - 1e-6) <= 0],
     "an interval": lambda x: [x**2 <= 1],
 }
 
@@ -127,6 +159,48 @@ def test_an_order_too_low_for_the_rank_condition_is_not_complete():
     assert (found.complete, found.finite, found.radical) == (False, None, None)
 
 
+def test_the_rank_condition_holds_at_a_high_enough_order():
+    found, table = roots_of(model_of(None, cycle), order=4)
+    assert found.complete and found.order == 4 and len(table) == 5
+
+
+def test_the_endless_solutions_of_pells_equation_are_not_complete():
+    found, (*table,) = roots_of(
+        model_of(None, lambda x, y: [x**2 - 2 * y**2 == 1], FREE, pyo.Integers)
+    )
+    assert not found.complete and table and all(x**2 - 2 * y**2 == 1 for x, y in table)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_curves_meet_where_their_resultant_says(seed):
+    rng, ring = np.random.default_rng(seed), fmpz_mpoly_ctx.get(("x", "y"), "lex")
+    powers = [(i, j) for i in range(4) for j in range(4 - i)]
+    sizes = rng.integers(1, 10, (2, len(powers))) * rng.choice(
+        [-1, 1, -1, 1, 1000], (2, len(powers))
+    )
+
+    def curves(x, y):
+        return [
+            sum(int(c) * x**i * y**j for c, (i, j) in zip(own, powers, strict=True))
+            for own in sizes
+        ]
+
+    first, second = curves(*ring.gens())
+    terms = first.resultant(second, "y").to_dict()
+    resultant = fmpz_poly([terms.get((k, 0), 0) for k in range(10)])
+    expected = sorted(float(x.real) for x, _ in resultant.complex_roots() if x.imag == 0)
+    found, table = roots_of(model_of(None, lambda x, y: [g == 0 for g in curves(x, y)]))
+    assert found.complete and sorted(table[:, 0]) == approx(expected, 1e-12)
+
+
+def test_the_basis_is_flints_own():
+    ring = whole_ring(4)
+    a, b, c, d = ring.gens()
+    rows = [a * b - c * d + 2 * a, a**2 * c - 3 * b + d, b * c * d - a + 1, a + b**2 - 5 * c * d]
+    expected = fmpz_mpoly_vec(rows, ring).buchberger_naive().autoreduction()
+    assert sorted(map(str, ideal_of(ring, rows, Clock()).basis)) == sorted(map(str, expected))
+
+
 def test_the_objective_is_ignored_and_the_model_is_left_alone():
     model = model_of(lambda x, y, z: pyo.sin(x), cycle)
     before = printed(model)
@@ -136,7 +210,7 @@ def test_the_objective_is_ignored_and_the_model_is_left_alone():
 
 def test_limits_and_bad_input():
     for limit in ("time_limit", "memory_limit"):
-        found, _ = roots_of(model_of(None, cycle), **{limit: 1e-9})
+        found, _ = roots_of(model_of(None, cycle), order=4, **{limit: 1e-9})
         assert not found.complete and limit in found.message
     with pytest.raises(mom.ModelError, match="Expected a Pyomo"):
         mom.real_roots([])

@@ -100,7 +100,7 @@ class System:
         for digits, reach in tolerances.ROOT_SNAPS:
             rounded = np.round(points, digits)
             snapped = self.nearest(np.where(np.abs(points - rounded) <= reach, rounded, points))
-            same = self.holds((points + snapped) / 2)
+            same = self.joined(points, snapped)
             better = self.holds(snapped) & (same | ~good)
             points[better], good = snapped[better], good | better
         return points[good]
@@ -138,14 +138,19 @@ class System:
             last[live], live = sizes, live[going]
         return points
 
-    def among(self, point: Floats, roots: Floats) -> bool:
-        """Whether a root is one of some others: as near as rounding, or with no gap between."""
+    def matches(self, point: Floats, roots: Floats, share: float = tolerances.SAME_ROOT) -> Bools:
+        """Which of some roots are this one: within a `share` of it, or with no gap between."""
         apart = np.abs(roots - point)
-        if (apart <= tolerances.SAME_ROOT * np.abs(point)).all(axis=1).any():
-            return True
+        same: Bools = np.all(apart <= share * np.abs(point), axis=1)
         close = (apart <= tolerances.MULTIPLE_ROOT * np.maximum(1.0, np.abs(point))).all(axis=1)
         close &= ~apart[:, self.domains.discrete].any(axis=1)
-        return bool(close.any() and self.holds((roots[close] + point) / 2).any())
+        if close.any():
+            same[close] |= self.joined(point, roots[close])
+        return same
+
+    def joined(self, first: Floats, second: Floats) -> Bools:
+        """Whether the rows hold between two points. A third root could sit at the very middle."""
+        return self.holds(first + (second - first) / np.pi)
 
     def is_on_curve(self, root: Floats, rng: np.random.Generator, clock: Clock) -> bool:
         """Whether other roots lie at three ever shorter distances, as they do on a continuum."""

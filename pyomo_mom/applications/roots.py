@@ -8,18 +8,25 @@ An interior-point method gives a far root so little weight that a numerical rank
 the rank condition is tested from the other side. With the roots at hand, the kernel is known to
 full precision, and a second SDP maximizes L of the sum of its squares: that is zero exactly when no
 feasible Mₛ has a larger rank, and otherwise its atoms point to what is missing.
+
+In floating point even that misses a root that is far enough away, or close enough to another. So
+no list is called complete until exact elimination has found nothing else.
 """
 
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
+from flint import arb
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.applications import dense
-from pyomo_mom.applications.ideals import kernel
+from pyomo_mom.applications.elimination.census import take_census
+from pyomo_mom.applications.elimination.groebner import Undecided
+from pyomo_mom.applications.elimination.zeros import Point
+from pyomo_mom.applications.ideals import kernel, midpoint
 from pyomo_mom.applications.newton import System
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
@@ -32,8 +39,23 @@ from pyomo_mom.sdp.problem import SdpStatus
 from pyomo_mom.search.settings import Settings
 
 EXTRA_ORDERS = 7
+
+ROUNDS = 3
+"""Tests of the rank condition at one order, while each shows new roots."""
+
 STARTS, MOST_ENTRIES = 200, 2e7
 """Random starts for Newton's method: fewer where their Jacobians would have more entries."""
+
+PATIENCE, ELIMINATION_SHARE = 3.0, 0.5
+"""Before relaxations take more seconds than this, elimination gets a share of the time left."""
+
+NOT_FLAT = "The rank condition was not met. Give a higher `order`, or bound the variables."
+UNCONFIRMED = (
+    "The relaxations show no other, but floating point can miss a far or a close one, and exact "
+    "elimination "
+)
+SLOW = "ran out of time. Raise `time_limit` to go on."
+UNDECIDED = "did not settle this system. Drop redundant equalities, and bound every integer."
 
 
 class Finding(Enum):
@@ -45,25 +67,25 @@ class Finding(Enum):
 
 @dataclass(frozen=True, eq=False)
 class RootSet:
-    """Roots as rows, in increasing order. `reason` says why the search ended while `OPEN`."""
+    """Roots as rows, in increasing order, and as `balls`. `reason` says why they are `OPEN`."""
 
     points: Floats
+    balls: list[Point]
     finding: Finding
     order: int | None
-    reason: str = ""
+    reason: str
 
 
 def find_roots(statement: Statement, settings: Settings, clock: Clock) -> RootSet:
     search = _Search(statement, settings, clock)
-    reason = "The rank condition was not met. Give a higher `order`, or bound the variables."
     try:
         finding = search.run()
     except (OutOfTime, MemoryError) as error:
-        finding, reason = Finding.OPEN, dense.limit_reached(error)
+        finding, search.reason = Finding.OPEN, dense.limit_reached(error)
     roots = search.roots
-    if roots.size:
-        roots = roots[np.lexsort(np.round(roots, 9).T[::-1])]
-    return RootSet(roots, finding, search.order, reason)
+    order = np.lexsort(np.round(roots, 9).T[::-1]) if roots.size else np.arange(len(roots))
+    balls = [search.ball(k) for k in order.tolist()]
+    return RootSet(roots[order], balls, finding, search.order, search.reason)
 
 
 class _Search:
@@ -73,7 +95,17 @@ class _Search:
         self._reduce(None)
         self.roots = np.zeros((0, self.problem.n))
         self.order: int | None = None
-        self.curve = False
+        self.curve, self.reason = False, NOT_FLAT
+        self._obstacle = ""  # To elimination, once that has been tried.
+        self._exact: dict[int, list[Point]] = {}  # Those that each listed root stands for.
+
+    def ball(self, k: int) -> Point:
+        """The exact root behind a listed one. If it has none or several, it is blurred."""
+        exact = self._exact.get(k, [])
+        if exact and all(all(map(arb.overlaps, exact[0], other)) for other in exact):
+            return exact[0]
+        blur = tolerances.ROOT_BLUR if exact else tolerances.ROOT_RESIDUAL
+        return [arb(x, blur * abs(x)) for x in self.roots[k].tolist()]
 
     def _reduce(self, hint: Floats | None) -> None:
         self.reduction = presolve(self.statement, keep_points=True, hint=hint)
@@ -86,18 +118,61 @@ class _Search:
             hint = np.sort(self.roots, axis=0)[len(self.roots) // 2]
             hint = np.where(np.ptp(self.roots, axis=0) < np.abs(hint) / 2, hint, 0.0)
             self._reduce(hint)
-        if self.reduction.infeasible:
-            return Finding.OPEN if len(self.roots) else Finding.EMPTY
-        if not len(self.variables):
-            return Finding.COMPLETE if len(self.roots) == 1 else Finding.OPEN
+        settled = self.reduction.infeasible or not len(self.variables)
         least = max(1, (int(self.problem.rows.degrees.max(initial=0)) + 1) // 2)
         given = self.settings.order
         for order in [max(given, least)] if given else range(least, least + EXTRA_ORDERS + 1):
-            if self.curve:
+            if self.curve or settled:
                 break
-            if finding := self._relax(order):
+            cost = self._plan(order).cost
+            slow = self.clock.elapsed + cost.seconds > min(PATIENCE, self.clock.limit / 4)
+            costly = slow or cost.memory > self.settings.memory_limit
+            if costly and not given and (finding := self._eliminate(ELIMINATION_SHARE)):
                 return finding
-        return Finding.CURVE if self.curve else Finding.OPEN
+            settled = self._relax(order)
+        if self.curve:
+            return Finding.CURVE
+        share = 1.0 if len(self.roots) else ELIMINATION_SHARE  # The rest is for a certificate.
+        finding = self._eliminate(share) if settled or not given else None
+        self.reason = UNCONFIRMED + self._obstacle if settled else NOT_FLAT
+        return finding or Finding.OPEN
+
+    def _eliminate(self, share: float) -> Finding | None:
+        """Add the roots that exact arithmetic finds. This is tried only once."""
+        if self._obstacle:
+            return None
+        self._obstacle, clock = UNDECIDED, Clock(share * self.clock.remaining)
+        if self.settings.log:
+            self.settings.log("Next: exact elimination")
+        try:
+            census = take_census(self.statement, self.settings.seed, clock)
+        except (Undecided, OutOfTime) as error:
+            self._obstacle = SLOW if isinstance(error, OutOfTime) else UNDECIDED
+            return None
+        points = np.array([[*map(midpoint, ball)] for ball in census.points])
+        if not np.isfinite(points).all():
+            return None
+        self._merge(self.system.nearest(points.reshape(len(points), self.problem.n)), census.points)
+        if census.infinite:
+            return Finding.CURVE
+        return Finding.COMPLETE if len(self.roots) else Finding.EMPTY
+
+    def _merge(self, points: Floats, balls: list[Point]) -> None:
+        """The exact roots replace their like. Those that are roots only to rounding are kept."""
+        system, listed = self.system, self.roots[:0]
+        for point, ball in zip(points, balls, strict=True):
+            self.clock.check()
+            same = system.matches(point, listed, tolerances.ROUNDING).nonzero()[0]
+            self._exact.setdefault(int(same[0]) if len(same) else len(listed), []).append(ball)
+            listed = listed if len(same) else np.vstack([listed, point])
+        for k, own in self._exact.items():
+            listed[k] = [midpoint(sum(x, arb(0)) / len(own)) for x in zip(*own, strict=True)]
+        others = [
+            root
+            for root in self.roots
+            if not (system.matches(root, points) | system.joined(root, points)).any()
+        ]
+        self.roots = np.vstack([system.nearest(listed), *others])
 
     def _guesses(self) -> Floats:
         """Starts all over the box, and at all magnitudes. Their roots only set the scale."""
@@ -111,14 +186,13 @@ class _Search:
         outside[::2] |= domains.bounded
         return np.where(outside, inside, wild)
 
-    def _add(self, starts: Floats) -> bool:
+    def _add(self, starts: Floats) -> None:
         """Refine points of the reduced problem, then look beside each new root for a close one."""
-        count = len(self.roots)
         starts = np.array([self.reduction.back(start) for start in starts])
         while len(starts) and not self.curve:
             before = len(self.roots)
             for root in self.system.solve(starts, self.clock):
-                if not self.system.among(root, self.roots):
+                if not self.system.matches(root, self.roots).any():
                     self.roots = np.vstack([self.roots, root])
                     if self.system.is_on_curve(root, self.rng, self.clock):
                         self.curve = True
@@ -127,7 +201,6 @@ class _Search:
             moves = self.rng.normal(size=fresh.shape) * np.maximum(1.0, np.abs(fresh))
             moves *= tolerances.MULTIPLE_ROOT
             starts = np.vstack([fresh + moves, fresh - moves])
-        return len(self.roots) > count
 
     def _known(self) -> Floats:
         return np.array([self.reduction.forward(root) for root in self.roots])
@@ -143,26 +216,28 @@ class _Search:
             radius = np.where(spread > tolerances.SAME_ROOT * alone, spread, alone)
             own = domains.fixed | (domains.discrete & domains.bounded)
             frame = Frame(np.where(own, frame.centre, centre), np.where(own, frame.radius, radius))
-        plan = dense.dense_plan(scale(self.problem, domains, frame), self.variables, order)
-        dense.require(plan.cost, self.settings, self.clock)
-        return plan
+        return dense.dense_plan(scale(self.problem, domains, frame), self.variables, order)
 
-    def _relax(self, order: int) -> Finding | None:
+    def _relax(self, order: int) -> bool:
+        """Whether this order shows no other root: by its ranks, or by having no solution."""
         plan = self._plan(order)
+        dense.require(plan.cost, self.settings, self.clock)
         built = plan.build()
         solution, bound = dense.solve(built.sdp, self.settings, self.clock)
         self.order = order
-        claimed = bound.value == np.inf or solution.status is SdpStatus.INFEASIBLE
-        if claimed and not len(self.roots):
-            return Finding.EMPTY if bound.value == np.inf else Finding.OPEN
+        empty = bound.value == np.inf or solution.status is SdpStatus.INFEASIBLE
+        if empty and not len(self.roots):
+            return True
         self._add(dense.atoms(plan, built, solution, self.rng))
-        while len(self.roots) and not self.curve:
+        for _ in range(ROUNDS):
+            if self.curve or not len(self.roots):
+                break
             count, flat = len(self.roots), self._is_flat(self._plan(order))
             if self.settings.log:
                 self.settings.log(f"order {order}: {count} roots, ranks {'not ' * (not flat)}flat")
             if len(self.roots) == count:
-                return Finding.COMPLETE if flat else None
-        return None
+                return flat
+        return False
 
     def _is_flat(self, plan: Plan) -> bool:
         """Whether every feasible L has rank Mₛ = rank Mₛ₋₁ = the number of roots, for some s."""

@@ -1,6 +1,8 @@
 """`real_roots`: every real solution of a model's constraints."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
@@ -15,9 +17,8 @@ class Roots:
 
     Attributes:
         points: The solutions found, each refined by Newton's method, in increasing order.
-        complete: Whether there are shown to be no others.
+        complete: Whether exact arithmetic shows that there are no others.
         finite: True if `complete`, False if a curve of solutions was found, and else None.
-        radical: If `complete`, generators of the ideal of all that vanishes on the points.
         certificate: If there is no solution, the identity that shows it, where one was found.
         order: Of the last relaxation, or None if none was needed.
         message: What was found, and what could be tried.
@@ -26,10 +27,15 @@ class Roots:
     points: list[ComponentMap]
     complete: bool
     finite: bool | None
-    radical: list[Any] | None
     certificate: Certificate | None
     order: int | None
     message: str
+    _radical: Callable[[], list[Any] | None] = field(repr=False)
+
+    @cached_property
+    def radical(self) -> list[Any] | None:
+        """If `complete`, generators of the ideal of all that vanishes on the points."""
+        return self._radical() if self.complete else None
 
 
 def real_roots(model: Any, **options: Any) -> Roots:
@@ -44,15 +50,19 @@ def real_roots(model: Any, **options: Any) -> Roots:
     screening.screen(model)
     reading = reader.read_parts(None, model.component_data_objects(Constraint, active=True))
     own = [i for i, variable in enumerate(reading.variables) if variable is not None]
-    radical = certificate = None
+    certificate = None
     with questions.working(reading, options) as (settings, clock):
         found = find_roots(reading.statement, settings, clock)
         if not len(found.points):
             certificate = proving.refute(reading, found.finding is Finding.EMPTY, settings, clock)
             found = replace(found, finding=Finding.EMPTY) if certificate else found
-        if complete := found.finding in (Finding.COMPLETE, Finding.EMPTY):
-            generators = vanishing_ideal(found.points[:, own])
-            radical = questions.expressions(generators, [reading.variables[i] for i in own])
+    complete = found.finding in (Finding.COMPLETE, Finding.EMPTY)
+
+    def radical() -> list[Any] | None:
+        generators = vanishing_ideal([[ball[i] for i in own] for ball in found.balls])
+        variables = [reading.variables[i] for i in own]
+        return None if generators is None else questions.expressions(generators, variables)
+
     message = {
         Finding.COMPLETE: "These are all the real solutions.",
         Finding.EMPTY: "There is no real solution.",
@@ -62,4 +72,4 @@ def real_roots(model: Any, **options: Any) -> Roots:
     }[found.finding]
     finite = False if found.finding is Finding.CURVE else complete or None
     points = [reading.values(point) for point in found.points]
-    return Roots(points, complete, finite, radical, certificate, found.order, message)
+    return Roots(points, complete, finite, certificate, found.order, message, radical)

@@ -1,0 +1,144 @@
+"""The real zeros of an ideal that has finitely many complex ones, as balls that hold them.
+
+Modulo the ideal, multiplying by a polynomial is a linear map. Its eigenvectors are the values of
+the standard monomials at the zeros. Arb encloses them, once the eigenvalues are simple.
+"""
+
+import math
+import random
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+from flint import acb_mat, arb, arb_mat, ctx, fmpq, fmpq_mat, fmpz_mpoly
+from scipy.sparse.csgraph import connected_components
+
+from pyomo_mom.applications.elimination.groebner import Ideal, Powers, Undecided, divides, ideal_of
+from pyomo_mom.base.clock import Clock, OutOfTime
+
+Point = list[arb]
+
+BITS = 400
+"""The least working precision. Each coordinate is enclosed to half as many bits."""
+
+DOUBLINGS = 5
+
+MOST_ZEROS, MOST_POINTS = 500, 10_000
+"""Complex zeros of one eigenproblem, and real zeros in all."""
+
+EIGEN_SECONDS = 3e-8
+"""Per bit of precision and cube of the size."""
+
+
+def real_zeros(ideal: Ideal, clock: Clock) -> list[Point]:
+    """Every real zero. A complex one is among them only if its ball reaches the real space."""
+    if ideal.is_whole:
+        return []
+    variables = ideal.ring.gens()
+    uses = np.array([g.degrees() for g in ideal.basis], bool).reshape(
+        len(ideal.basis), len(variables)
+    )
+    count, labels = connected_components(uses.T @ uses)
+    parts = []
+    for k in range(count):  # Variables that share no polynomial are solved apart, the others at 0.
+        own = [g for g, used in zip(ideal.basis, uses, strict=True) if used[labels == k].any()]
+        others = [x for x, label in zip(variables, labels, strict=True) if label != k]
+        parts.append(_zeros(Ideal(ideal.ring, own + others), clock))
+    if math.prod(map(len, parts)) > MOST_POINTS:
+        raise Undecided
+    return [[choice[k][i] for i, k in enumerate(labels)] for choice in product(*parts)]
+
+
+def _zeros(ideal: Ideal, clock: Clock) -> list[Point]:
+    for turn in range(DOUBLINGS + 1):
+        with ctx.workprec(BITS << turn):
+            if (points := _enclosed(_Quotient(ideal, arb, arb_mat, clock), turn)) is not None:
+                return points
+        if turn == 0:
+            ideal = _radical(ideal, clock)
+    raise Undecided
+
+
+def value_at(polynomial: fmpz_mpoly, point: Point) -> arb:
+    terms = (
+        math.prod((x for x, k in zip(point, powers, strict=True) for _ in range(k)), start=arb(c))
+        for powers, c in polynomial.terms()
+    )
+    return sum(terms, arb(0))
+
+
+class _Quotient:
+    """Normal forms, as rows over the standard monomials, in rationals or in balls."""
+
+    def __init__(self, ideal: Ideal, number: Any, matrix: Any, clock: Clock) -> None:
+        self.ideal, self.number, self.matrix, self.clock = ideal, number, matrix, clock
+        self.n = ideal.ring.nvars()
+        self.standard: list[Powers] = [(0,) * self.n]
+        for m in self.standard:  # It grows meanwhile.
+            for new in self._multiples(m):
+                if new not in self.standard and not any(divides(a, new) for a in ideal.leads):
+                    self.standard.append(new)
+            if len(self.standard) > MOST_ZEROS:
+                raise Undecided
+        self._forms = {m: matrix([[int(m == a) for a in self.standard]]) for m in self.standard}
+
+    def _multiples(self, m: Powers) -> Iterator[Powers]:
+        return ((*m[:i], m[i] + 1, *m[i + 1 :]) for i in range(self.n))
+
+    def form(self, monomial: Powers) -> Any:
+        stack = [monomial]
+        while stack:
+            self.clock.check()
+            if (m := stack.pop()) in self._forms:
+                continue
+            k = next(k for k, a in enumerate(self.ideal.leads) if divides(a, m))
+            (first, head), *tail = self.ideal.basis[k].terms()
+            shifted = [
+                (tuple(int(i + j - h) for i, j, h in zip(m, powers, first, strict=True)), c)
+                for powers, c in tail
+            ]
+            if missing := [a for a, _ in shifted if a not in self._forms]:
+                stack += [m, *missing]
+                continue
+            parts = (self._forms[a] * (self.number(-c) / head) for a, c in shifted)
+            self._forms[m] = sum(parts, self.matrix(1, len(self.standard)))
+        return self._forms[monomial]
+
+    def multiplications(self) -> list[Any]:
+        """The matrix of each variable."""
+        columns = zip(*map(self._multiples, self.standard), strict=True)
+        return [self.matrix([self.form(m).entries() for m in own]) for own in columns]
+
+
+def _enclosed(quotient: _Quotient, seed: int) -> list[Point] | None:
+    """None if the precision is too low, or a zero is multiple."""
+    size, rng = len(quotient.standard), random.Random(seed)
+    if EIGEN_SECONDS * ctx.prec * size**3 > quotient.clock.remaining:
+        raise OutOfTime
+    matrices = quotient.multiplications()
+    mixed = sum((matrix * rng.random() for matrix in matrices), arb_mat(size, size))
+    values, vectors = acb_mat(mixed).eig(right=True, nonstop=True)
+    if not all(value.is_finite() for value in values):
+        return None
+    table, points = acb_mat([matrix.tolist()[0] for matrix in matrices]) * vectors, []
+    for k in range(size):
+        point = [table[i, k] / vectors[0, k] for i in range(quotient.n)]
+        if not all(x.imag.contains(0) for x in point):
+            continue
+        if not all(x.is_finite() and x.rad() * 2 ** (BITS // 2) < 1 + abs(x) for x in point):
+            return None
+        points.append([x.real for x in point])
+    return points
+
+
+def _radical(ideal: Ideal, clock: Clock) -> Ideal:
+    """By Seidenberg's lemma: add a squarefree polynomial in each variable."""
+    added: list[Any] = []
+    matrices = _Quotient(ideal, fmpq, fmpq_mat, clock).multiplications()
+    for x, matrix in zip(ideal.ring.gens(), matrices, strict=True):
+        clock.check()
+        least = matrix.minpoly().numer()
+        if (repeated := least.gcd(least.derivative())).degree() > 0:
+            added.append(sum(c * x**k for k, c in enumerate((least // repeated).coeffs())))
+    return ideal_of(ideal.ring, ideal.basis + added, clock) if added else ideal
