@@ -1,5 +1,6 @@
 """Parametric studies: where Params may stand, their distributions, pieces, and what is returned."""
 
+import io
 import logging
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from itertools import product
@@ -149,6 +150,28 @@ def test_no_time():
 def test_an_unbounded_model_has_no_bound():
     study = study_of(model_of(lambda y, x: x * y))
     assert (study.status, study.bound, study.bound_is_safe) == ("unknown", -np.inf, False)
+
+
+def test_what_is_not_safe_stays_out_of_the_value_function():
+    """The Gram matrix of a - b alone is singular, so it has no room for a residual."""
+    m = model_of(lambda y, a, b: a**2 - 2 * a * b + b**2 + y * (a - b))
+    with pytest.warns(UserWarning, match="claims nothing"):
+        study = study_of(m, order=1)
+    assert study.bound == approx(-1 / 12, abs=1e-5) and not study.bound_is_safe
+    assert study.value_function(0.5) == study.value_function.expr == -np.inf
+    result = study.solve_at(0.5)
+    assert (result.status, result.objective) == ("feasible", approx(-1 / 16))
+
+
+def test_ctrl_c_keeps_the_pieces_that_are_done():
+    class Interrupting(io.StringIO):
+        def write(self, text):
+            if text.startswith("piece 2"):
+                raise KeyboardInterrupt
+
+    study = study_of(example_2(), order=2, pieces=3, tee=Interrupting())
+    assert study.status == "unknown" and "interrupted" in study.message
+    assert study.value_function([0.2, 0.9]) == approx([-np.hypot(0.2, 0.8), -np.inf], abs=1e-3)
 
 
 def test_without_an_order_it_rises():
@@ -357,6 +380,11 @@ def test_tied_optimizers_are_found_from_their_mean():
     assert study.solution_map(m.x[0])(0.44) == approx(0, abs=1e-4)
     result = study.solve_at(0.44)
     assert result.status == "optimal" and abs(result.solutions[0][m.x[0]]) == approx(1.2)
+
+
+def test_a_map_that_is_poor_at_an_end_still_leads_to_the_optimizer():
+    study = study_of(example_4(), order=3)
+    assert study.solve_at(0.01).objective == approx(VALUES[example_4](0.01))
 
 
 def test_a_variable_that_presolve_removes_has_a_map():

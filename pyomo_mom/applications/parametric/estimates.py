@@ -78,6 +78,10 @@ class Estimates:
         radius = self.plan.scaled.frame.radius * self._present
         return self.reduction.images.substitute(Polynomials.affine(self._centre, radius))
 
+    @cached_property
+    def mean_parameters(self) -> Floats:
+        return self._marginal.mean_and_spread()[0]
+
     def mean(self, polynomial: Polynomials, about: float | None = None) -> float:
         """Of a polynomial in the statement's variables, or of its squared distance from `about`.
 

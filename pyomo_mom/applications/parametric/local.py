@@ -22,6 +22,9 @@ from pyomo_mom.search.verdict import conclude
 PAIRS = 2
 """Of opposite starts around the map, for when it may be the mean of distant optimizers."""
 
+FAR_GAPS = 10.0
+"""With so many gaps left, the map is also tried further inside its piece, where it is better."""
+
 
 def solve_at(
     statement: Statement, partition: Partition, point: Floats, settings: Settings, clock: Clock
@@ -30,7 +33,6 @@ def solve_at(
     pieces = [piece for piece, _ in partition.holding(point[None])]
     fixed = confined(statement, point, point)
     known = [piece for piece in pieces if piece.estimates] or pieces
-    bounds = [(float(piece.values(point[None])[0]), piece.safe) for piece in pieces]
     reductions = (
         replace(r, problem=held_at(r.problem, point - r.origin[: len(point)]))
         if (r := piece.reduction) and not r.infeasible
@@ -38,8 +40,7 @@ def solve_at(
         for piece in known
     )
     state = State(fixed, next(reductions), settings, clock)
-    for bound, safe in bounds:
-        state.prove(bound, safe or bound == np.inf)
+    state.prove(max(float(piece.values(point[None])[0]) for piece in pieces))
 
     def run() -> Stop:
         for turn, piece in enumerate(known):
@@ -66,6 +67,9 @@ def _starts(state: State, piece: Piece, point: Floats) -> Iterator[tuple[Floats,
         steps = estimates.deviation * estimates.plan.scaled.frame.radius
         doubtful = np.abs(estimates.deviation).max(initial=0.0) > tolerances.WIDE_SPREAD
     yield centre, estimates is not None
+    if estimates and not state.incumbents.value - state.bound <= FAR_GAPS * state.incumbents.gap:
+        inward = (point + estimates.mean_parameters) / 2
+        yield domains.nearest(estimates.reduced(np.arange(len(domains)), inward[None])[0]), False
     for turn in range(2 * PAIRS):
         if state.closed or (state.incumbents.found and not doubtful):
             return

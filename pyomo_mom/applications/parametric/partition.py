@@ -42,7 +42,7 @@ class Partition:
 
     @property
     def safe(self) -> bool:
-        return all(piece.safe for piece in self.pieces)
+        return self.infeasible or all(piece.safe for piece in self.pieces)
 
     @property
     def bound(self) -> float:

@@ -61,17 +61,18 @@ class Piece:
 
     @property
     def minorants(self) -> list[Minorant]:
-        """Those that are not safe count only if there are no others."""
-        return [minorant for minorant in self.found if minorant.safe] or self.found
+        """The safe ones. Another can be right on average, and yet wrong at some parameter."""
+        return [minorant for minorant in self.found if minorant.safe]
 
     @property
     def safe(self) -> bool:
-        return all(minorant.safe for minorant in self.minorants)
+        """Whether `bound` is."""
+        return self.infeasible or bool(self.minorants) or not self.found
 
     @property
     def bound(self) -> float:
         """On the mean of the optimal value within the cell."""
-        means = (minorant.mean for minorant in self.minorants)
+        means = (minorant.mean for minorant in self.minorants or self.found)
         return math.inf if self.infeasible else max(means, default=-math.inf)
 
     def excludes(self, points: Floats) -> Bools:
@@ -141,7 +142,7 @@ def _climb(piece: Piece, task: Task, clock: Clock) -> Stop:
                 return solving.ENDINGS[status]
             if stands:
                 break
-        reached = max((minorant.mean for minorant in piece.minorants), default=-math.inf)
+        reached = max((minorant.mean for minorant in piece.found), default=-math.inf)
         if piece.infeasible and status is SdpStatus.INFEASIBLE:
             return Stop.PROVED
         if not task.orders and progress.stalls(reached, status):

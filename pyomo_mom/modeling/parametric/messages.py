@@ -11,7 +11,10 @@ from pyomo_mom.base.arrays import Floats
 from pyomo_mom.search.outcome import Status, Stop
 from pyomo_mom.search.verdict import REASONS
 
-UNSAFE = "It rests on the SDP solver's accuracy: bound every variable and Param to make it safe."
+UNSAFE = (
+    "The bound rests on the SDP solver's accuracy, and so `value_function` claims nothing on some "
+    "piece. Bound every variable and Param to make it safe, or try a lower `order`."
+)
 LOCAL = {
     Status.FEASIBLE: "The value function does not reach this point's objective. Use a higher "
     "`order` or more `pieces`, or `solve` the model at this value.",
@@ -39,8 +42,9 @@ def explain(partition: Partition, parameters: Sequence[Any], limit: float, seed:
             "There is no finite bound, and the model may be unbounded for some parameters. Give "
             "every variable finite bounds, or raise `order`."
         )
-    advice = "A higher `order` or more `pieces` can tighten it." if partition.safe else UNSAFE
-    return f"The bound is on the expected optimal value. {advice}"
+    if not partition.safe:
+        return UNSAFE
+    return "The bound is on the expected optimum. A higher `order` or more `pieces` can tighten it."
 
 
 def _infeasible(partition: Partition, parameters: Sequence[Any], seed: int) -> str:
@@ -53,11 +57,13 @@ def _infeasible(partition: Partition, parameters: Sequence[Any], seed: int) -> s
             if len(points) and not example:
                 middle = np.abs(points - np.median(points, axis=0)).sum(axis=1).argmin()
                 example = assignment(parameters, points[middle])
-    where = f" That is proved at {example}, and for {100 * share:.2g}% of random values." * bool(
-        example
-    )
+    where = ""
+    if example:
+        where = f" That is proved at {example}, and for {100 * share:.3g}% of random values."
+    elif partition.whole.distribution.degree < math.inf:
+        where = " Or else no distribution has the given moments."
     return (
         "The model is infeasible on a part of the parameter set that has a positive probability."
         f"{where} `value_function` is infinite where it is proved. Narrow the distribution, or use "
         "`pieces` to study the rest."
-    ).replace("1e+02%", "100%")
+    )

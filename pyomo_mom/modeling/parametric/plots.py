@@ -54,7 +54,7 @@ def draw(
     steps = np.linspace(0, 1, STEPS[len(axes)])
     grid = _points(whole, axes, np.stack(np.meshgrid(*[steps] * len(axes)), axis=-1))
     points = _points(whole, axes, _spread_out(int(samples), len(axes)))
-    points = points[np.isfinite(study.value_function(*points.T))]
+    points = points[study._covers(points)]
     results = [study.solve_at(*point) for point in points]
     name = "objective" if reading.objective is None else reading.objective.name
     side = "lower" if reading.sign > 0 else "upper"

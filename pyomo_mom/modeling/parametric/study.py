@@ -15,6 +15,7 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.applications.parametric import local
 from pyomo_mom.applications.parametric.cells import Cell
 from pyomo_mom.applications.parametric.partition import Partition, solve_cells
+from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError, MomError, OptionError
 from pyomo_mom.base.interrupts import uninterrupted
@@ -54,7 +55,7 @@ def study_of(model: Any, pairs: Any, order: Any, pieces: Any, options: Mapping[s
         solved = solve_cells(reading.statement, cells, orders, settings, clock, work)
     study = Study(model, reading, Partition(whole, solved), config, clock)
     if not study._partition.safe:
-        warnings.warn(f"The value function is not safe. {messages.UNSAFE}", stacklevel=3)
+        warnings.warn(messages.UNSAFE, stacklevel=3)
     for stream in config.tee:
         stream.write(f"{study}\n")
     return study
@@ -68,8 +69,8 @@ class Study:
         status: `bounded`, `unknown`, or `infeasible` if the model is so with some probability.
         message: What was found, and what could be tried.
         bound: On the expected optimal value. Lower when minimizing, upper when maximizing.
-        bound_is_safe: Whether the SDP solver's residuals were charged, here and in the next.
-        value_function: A bound on the optimal value, as a function of the Params.
+        bound_is_safe: Whether the SDP solver's residuals were charged to the bound.
+        value_function: A bound on the optimal value as a function of the Params, always safe.
         order: The highest that was solved, or None.
         history: A record per relaxation.
         timings: Seconds per stage, summed over the pieces.
@@ -136,7 +137,7 @@ class Study:
         points, shape = inputs.read_points(values, self.parameters)
         if shape:
             raise OptionError("`solve_at` takes one value for each Param. Call it once per point.")
-        if next(self._partition.holding(points), None) is None:
+        if not self._covers(points)[0]:
             raise OptionError(
                 f"{messages.assignment(self.parameters, points[0])} is outside the parameter set "
                 "of this study. Make a study with a wider distribution, or use `solve`."
@@ -174,6 +175,12 @@ class Study:
     @property
     def _has_maps(self) -> bool:
         return any(piece.estimates for piece in self._partition.pieces)
+
+    def _covers(self, points: Floats) -> Bools:
+        covered = np.zeros(len(points), bool)
+        for _, inside in self._partition.holding(points):
+            covered[inside] = True
+        return covered
 
     def _load(self, values: list[float], result: Result) -> None:
         with uninterrupted():
