@@ -108,7 +108,7 @@ def test_a_cost_as_a_state_and_no_bounds():
     m.z = pyo.Var(m.t)
     m.dz = DerivativeVar(m.z)
     m.sums = pyo.Constraint(m.t, rule=lambda m, t: m.dz[t] == quadratic(m, t))
-    m.z[0].fix(2)
+    m.first = pyo.Constraint(expr=m.z[0] == 2)
     m.obj = pyo.Objective(expr=m.z[1])
     result = mom.control_bound(m, order=3)
     assert result.bound == approx(2 + math.tanh(1), 1e-6) and list(result.states) == ["t", "x"]
@@ -204,6 +204,9 @@ def test_a_free_horizon_with_a_limit():
     reaches(mom.control_bound(m, free_time=True, order=2), 2)
     reaches(mom.control_bound(m, free_time=True, max_time=0.5, order=2), 2.5)
     reaches(mom.control_bound(m, order=2), 7 + 1 / 7)
+    m = line(effort)
+    m.x[1].fix(0)
+    reaches(mom.control_bound(m, free_time=True, order=2), 0)
 
 
 @pytest.mark.parametrize(("limits", "value"), [((0, None), 2), ((2, 3), 2.5), ((0, 0.5), 2.5)])
@@ -259,6 +262,7 @@ def with_a_point_between(m):
         (single(lambda m: m.cost * m.x[1] <= 1), "'bad' is not a sum"),
         (single(lambda m: sum(m.u[t] for t in m.t) <= 1), r"'u\[.\]' is a control at one instant"),
         (lambda m: m.u.setub(0), "Var 'u' is fixed, or has new bounds"),
+        (lambda m: [row.deactivate() for row in m.ode.values()], "deactivated at single times"),
         (lambda m: m.ode.deactivate(), "no differential equation"),
         (lambda m: m.add_component("b", pyo.Block(m.t)), "Block 'b' is indexed by time"),
         (lambda m: m.add_component("s", ContinuousSet(bounds=(0, 1))), "2 ContinuousSets"),

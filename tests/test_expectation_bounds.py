@@ -142,6 +142,9 @@ def test_discrete_variables_roots_and_quotients(m):
     m.k = pyo.Var(within=pyo.Integers, bounds=(0, 10))
     attains(mom.probability_bound(m.k >= 3.5, [(m.k, 1)]), 1 / 4)
     attains(mom.probability_bound(m.k >= 4, [(m.k, 4)], sense=pyo.minimize), 1 / 7, pyo.minimize)
+    m.n = pyo.Var(within=pyo.NonNegativeIntegers)
+    wide = mom.expectation_bound((m.n - 2.5) ** 2, [(m.n, 2.5)], sense=pyo.minimize)
+    assert wide.bound <= wide.objective == approx(1 / 4) and set(table(wide, m.n)[1]) == {2, 3}
     m.x.bounds = 1, 4
     attains(mom.expectation_bound(1 / m.x, [(m.x, 2.5)]), (1 + 1 / 4) / 2)
     attains(mom.expectation_bound(pyo.sqrt(m.x), [(m.x, 2.25)]), 1.5)
@@ -181,7 +184,7 @@ def test_moments_multipliers_and_copies(m):
     assert kept.bound == result.bound and len(kept.atoms()) == 2
     with pytest.raises(mom.MomError, match="copied"):
         kept.dual_polynomial()
-    assert mom.probability_bound([m.x >= 2], [(m.x, 0)], time_limit=0).bound == math.inf
+    assert mom.probability_bound([m.x >= 2], [(m.x, 0)], time_limit=0).bound == approx(1)
 
 
 @pytest.mark.parametrize(

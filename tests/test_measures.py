@@ -37,6 +37,7 @@ def test_two_measures():
     ((weight, point),) = result.atoms(m.mu)
     assert (weight, point[m.x]) == approx((0.2, 2), 1e-5)
     assert pyo.value(m.obj) == approx(0.2, 1e-5) and m.x.value is None
+    assert "mu: 0.2 at (2), nu: 0.8 at (-0.5)" in repr(result) and "0.8 at" in result._repr_html_()
     assert result.moment(m.x, m.nu) == approx(-0.4, 1e-4)
     assert result.moment(2 * m.mu.integral(m.x**3) + 1) == approx(4.2, 1e-4)
     assert [m.dual[row] for row in m.given.values()] == approx([0.04, 0.16, 0.16], 1e-3)
@@ -129,6 +130,7 @@ def test_transport_on_the_line(first, second, value):
     """The best plan matches the quantiles."""
     _, result = transport(squared, first, second)
     assert value - 3e-4 <= result.bound <= value + 1e-9 and result.bound_is_safe
+    assert result.status == "bounded"
 
 
 def test_a_whole_marginal_gives_a_bound_moments_and_potentials():

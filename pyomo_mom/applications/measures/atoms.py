@@ -21,25 +21,20 @@ from pyomo_mom.recovery.atoms import find_atoms
 from pyomo_mom.search.settings import Settings
 from pyomo_mom.sparsity.cliques import Cliques
 
-REACHES = (0.0, 1.0, 3.0, 30.0, 1000.0)
+REACHES = (1.0, 3.0, 30.0, 1000.0)
 """How far out the random atoms of each attempt lie. An optimum may need a light one far away."""
 
-MOST_RANDOM = 12
+POOL, MOST_ENTRIES, MOST_RANDOM = 300, 100_000, 12
+"""Random points per measure: for a linear program of limited size, and for a local solve."""
 
 
 def candidates(relaxed: Relaxed, y: Floats, settings: Settings, clock: Clock) -> Iterator[Found]:
     """Checked atomic solutions, from ever wilder starts."""
-    fitter, rng = Fitter(relaxed.scaled, settings, clock), np.random.default_rng(settings.seed)
-    read = [_read(relaxed, k, y, rng) for k in range(len(relaxed.scaled.parts))]
-    count = min(len(relaxed.equations) + 1, MOST_RANDOM)
-    for reach in REACHES if fitter.solver else REACHES[:1]:
+    fitter = Fitter(relaxed.scaled, settings, clock)
+    for start, near in _starts(relaxed, y, fitter, np.random.default_rng(settings.seed)):
         if clock.remaining <= 0:
             return
-        tables = read
-        if reach:
-            extra = [_random(relaxed, k, count, reach, rng) for k in range(len(read))]
-            tables = [np.vstack(pair) for pair in zip(read, extra, strict=True)]
-        best = fitter.fit(Trial(relaxed.ordinary(y), tables), not reach)
+        best = fitter.fit(start, near)
         tidy = [_tidied(table, 2 * relaxed.symbols.order) for table in best.tables]
         if sum(map(len, tidy)) < sum(map(len, best.tables)):
             fewer = fitter.fit(Trial(best.values, tidy), True)
@@ -47,6 +42,26 @@ def candidates(relaxed: Relaxed, y: Floats, settings: Settings, clock: Clock) ->
             best = fewer if fewer.found and fewer.found.objective <= limit else best
         if found := fitter.settled(best):
             yield found
+
+
+def _starts(
+    relaxed: Relaxed, y: Floats, fitter: Fitter, rng: np.random.Generator
+) -> Iterator[tuple[Trial, bool]]:
+    """Each with whether it should be near a solution."""
+    each, values = range(len(relaxed.scaled.parts)), relaxed.ordinary(y)
+    read = [_read(relaxed, k, y, rng) for k in each]
+    yield Trial(values, read), True
+
+    def more(tables: list[Table], count: int, reach: float) -> list[Table]:
+        return [np.vstack([tables[k], _random(relaxed, k, count, reach, rng)]) for k in each]
+
+    pool, count = read, min(POOL, MOST_ENTRIES // (len(each) * (len(relaxed.equations) + 1)) + 1)
+    for reach in REACHES:
+        pool = more(pool, count, reach)
+        if fitter.clock.remaining > 0 and (start := fitter.weighed(Trial(values, pool))):
+            yield start, True
+    for reach in REACHES[::2] if fitter.solver else ():
+        yield Trial(values, more(read, min(len(relaxed.equations) + 1, MOST_RANDOM), reach)), False
 
 
 def _read(relaxed: Relaxed, k: int, y: Floats, rng: np.random.Generator) -> Table:

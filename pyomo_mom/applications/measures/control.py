@@ -19,7 +19,7 @@ from pyomo_mom.applications.measures.step import Step, solve_order
 from pyomo_mom.applications.series import Series
 from pyomo_mom.applications.solving import Progress, check_order, obstacle, orders
 from pyomo_mom.base.arrays import Floats
-from pyomo_mom.base.clock import Clock, OutOfTime
+from pyomo_mom.base.clock import Clock
 from pyomo_mom.presolve.scaling import Frame
 from pyomo_mom.search.outcome import Stop
 from pyomo_mom.search.settings import Settings
@@ -74,15 +74,12 @@ class Control:
     def solve(self) -> None:
         climb = self.climb
         climb.remark = "The bound holds for every control. Compare it with a discretized solution."
+        if (path := self.problem.measures[PATH].box) and not path.bounded[self.n :].all():
+            climb.remark = "Bounds on the controls may give a tighter bound, and a safe one."
+        if self.horizon == math.inf:
+            climb.remark = "Time costs nothing here, so a limit on it may give a tighter bound."
         climb.refutation = "No trajectory meets the constraints."
-        try:
-            climb.stop = self._climb()
-        except OutOfTime:
-            climb.stop = Stop.TIME
-        except MemoryError:
-            climb.stop = Stop.MEMORY
-        except KeyboardInterrupt:
-            climb.stop = Stop.INTERRUPTED
+        climb.run(self._climb)
 
     def _climb(self) -> Stop:
         climb, settings = self.climb, self.climb.settings
@@ -91,8 +88,8 @@ class Control:
             return Stop.PROVED
         least = scale_problem(self._within(None, self.horizon)).least_order
         check_order(settings.order, least)
-        if self.limited and self.shortest > 0:
-            climb.take(Step(least, self.floor + self.rate * self.shortest), 0.0)
+        duration = self.shortest if self.rate >= 0 else self.longest
+        climb.floor = self.floor + self.rate * duration
         scouts = range(least, min(settings.order or 0, SCOUTING_ORDER + 1)) if self.limited else ()
         progress, growths = Progress(settings), 0
         for order in [*scouts, *orders(settings.order, least)]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import milp
 
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.polynomials import Polynomials
@@ -16,6 +17,8 @@ from pyomo_mom.base.arrays import Bools, Floats, offsets
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.recovery.polish import Polisher, local_solver
 from pyomo_mom.search.settings import Settings
+
+PRICE_OF_A_MISS = 1e3
 
 Table = Floats
 """The atoms of one measure, scaled. A row has the weight and then the point."""
@@ -29,11 +32,15 @@ class Found:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """The ordinary variables and the atoms, scaled. `found` is the same, if it passed the check."""
+    """The ordinary variables and the atoms, scaled.
+
+    `found` is the same if it passed the check, and `miss` the largest violation of a scaled row.
+    """
 
     values: Floats
     tables: list[Table]
     found: Found | None = None
+    miss: float = np.inf
 
 
 class Fitter:
@@ -52,6 +59,48 @@ class Fitter:
             return trial
         return self._solve(self._spread(trial), False, margin, pinned=True)
 
+    def weighed(self, start: Trial) -> Trial | None:
+        """The few points that a linear program picks, of those in the tables that are allowed.
+
+        It may miss a row at a high price, since a local solve can still mend that.
+        """
+        scaled, rows, domains = self.scaled, self.scaled.rows, self.scaled.problem.domains
+        assert rows is not None
+        forms, count = Polynomials.stack(scaled.objective, rows.polynomials), len(domains)
+        plain = forms.keep((forms.monomials[:, -1] < count) & (forms.term_degrees > 0))
+        columns: list[Floats] = [np.zeros((len(forms), count))]
+        points = []
+        columns[0][plain.owners, plain.monomials[:, -1]] = plain.coefficients
+        for part, strict, table in zip(scaled.parts, self.strict, start.tables, strict=True):
+            u, slack = table[:, 1:], self.settings.feasibility_tol
+            inside = (_at(part.scaled.inequalities, u) >= -slack).all(axis=0)
+            inside &= (np.abs(_at(part.scaled.equalities, u)) <= slack).all(axis=0)
+            points.append(u[inside & (_at(strict, u) >= -slack).all(axis=0)])
+            terms = forms.keep((forms.monomials == part.first).any(axis=1))
+            terms = terms.renumbered(np.arange(scaled.n) - part.first)
+            columns.append(_at(terms, np.insert(points[-1], 0, 1.0, axis=1)))
+        table, misses = np.hstack(columns), np.eye(len(forms), k=-1)[:, :-1]
+        sizes = np.maximum(np.abs(table).max(axis=0, initial=0.0), 1.0)
+        table = np.hstack([table / sizes, misses, -misses])
+        table[0, len(sizes) :] = PRICE_OF_A_MISS
+        lower, upper = np.zeros(table.shape[1]), np.full(table.shape[1], np.inf)
+        lower[:count], upper[:count] = (
+            scaled.frame.coordinates(side) * sizes[:count]
+            for side in (domains.lower, domains.upper)
+        )
+        if not (np.isfinite(table).all() and table.size):
+            return None
+        found = milp(
+            table[0], bounds=(lower, upper), constraints=(table[1:], rows.lower, rows.upper)
+        ).x
+        if found is None:
+            return None
+        ends = count + offsets(np.array([len(own) for own in points]))
+        values, *weights, _ = np.split(found[: len(sizes)] / sizes, ends)
+        return Trial(
+            values, [np.column_stack([w, u])[w > 0] for w, u in zip(weights, points, strict=True)]
+        )
+
     def settled(self, trial: Trial) -> Found | None:
         """The checked atoms, unless they owe a jump in an integrand to the tolerance on the rows.
 
@@ -64,8 +113,10 @@ class Fitter:
             floors.append(table[:, 0] / 2 * (levels < tolerances.STRICT_CLEARANCE / 2))
         if trial.found is None or not any(floor.any() for floor in floors):
             return trial.found
-        if self._solve(trial, False, tolerances.STRICT_CLEARANCE, floors).found:
-            return trial.found
+        for clearance in tolerances.STRICT_CLEARANCE / np.array([1, 10, 100]):
+            clear = self._solve(trial, False, clearance, floors)
+            if clear.found and clear.miss <= tolerances.STRICT_CLEARANCE * clearance**2:
+                return trial.found
         return self.fit(trial, False, tolerances.STRICT_CLEARANCE).found
 
     def _spread(self, trial: Trial) -> Trial:
@@ -102,7 +153,7 @@ class Fitter:
         levels = problem.rows(point)
         outside = np.maximum(problem.lower - levels, levels - problem.upper).max(initial=0.0)
         holds = outside <= self.settings.feasibility_tol
-        return Trial(values, tables, self._checked(values, tables) if holds else None)
+        return Trial(values, tables, self._checked(values, tables) if holds else None, outside)
 
     def _problem(
         self, tables: list[Table], margin: float, floors: list[Floats] | None, held: list[Bools]
@@ -148,3 +199,11 @@ class Fitter:
         atoms = Atomic(scaled.problem.domains.nearest(scaled.frame.point(values)), weights, points)
         objective, violation = atoms.judge(scaled.problem)
         return Found(atoms, objective) if violation <= self.settings.feasibility_tol else None
+
+
+def _at(polynomials: Polynomials, points: Floats) -> Floats:
+    """(polynomials, points), from points as rows."""
+    factors = np.vstack([points.T, np.ones(len(points))])[polynomials.monomials].prod(axis=1)
+    values = np.zeros((len(polynomials), len(points)))
+    np.add.at(values, polynomials.owners, polynomials.coefficients[:, None] * factors)
+    return values

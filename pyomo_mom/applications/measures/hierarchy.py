@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from pyomo_mom.applications.distributions.stats import InfiniteMoment
@@ -29,7 +30,10 @@ REASONS = {
 
 @dataclass(eq=False)
 class Climb:
-    """The state of the search, and in the end its outcome. The problem is minimized."""
+    """The state of the search, and in the end its outcome. The problem is minimized.
+
+    `floor` is a safe bound that needs no relaxation.
+    """
 
     settings: Settings
     clock: Clock
@@ -38,12 +42,23 @@ class Climb:
     stop: Stop = Stop.ORDER
     history: list[Record] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
+    floor: float = -math.inf
     remark: str = ""
     refutation: str = "No measures on these supports meet the constraints."
 
     @property
     def bound(self) -> float:
-        return self.best.bound if self.best else -math.inf
+        if self.best is None or self.floor >= self._rank(self.best):
+            return self.floor
+        return self.best.bound
+
+    @property
+    def safe(self) -> bool:
+        return self.best is None or self.best.safe or self.bound == self.floor
+
+    def _rank(self, step: Step) -> float:
+        """A safe bound wins over an estimate that is within the gap of it."""
+        return step.bound - (not step.safe) * self.settings.allowed_gap(step.bound) / 2
 
     @property
     def status(self) -> Status:
@@ -70,6 +85,17 @@ class Climb:
             )
         return f"{advice} {REASONS[self.stop]}".strip()
 
+    def run(self, search: Callable[[], Stop]) -> None:
+        """A limit or Ctrl-C ends the search, and leaves what it has found."""
+        try:
+            self.stop = search()
+        except OutOfTime:
+            self.stop = Stop.TIME
+        except MemoryError:
+            self.stop = Stop.MEMORY
+        except KeyboardInterrupt:
+            self.stop = Stop.INTERRUPTED
+
     def take(self, step: Step, started: float) -> None:
         """Record a relaxation. Atoms beyond a bound discredit it if it is not safe."""
         self.steps.append(step)
@@ -95,7 +121,7 @@ class Climb:
             self._choose()
 
     def _choose(self) -> None:
-        """The best bound. A safe one wins over an estimate that is within the gap of it."""
+        """The best bound that the atoms do not contradict."""
         allowed = self.settings.allowed_gap
         if self.found:
             limit = self.found.objective + allowed(self.found.objective)
@@ -103,9 +129,7 @@ class Climb:
                 self.found = None
         limit = self.found.objective + allowed(self.found.objective) if self.found else math.inf
         sound = [step for step in self.steps if step.bound <= limit]
-        self.best = max(
-            sound, key=lambda s: s.bound - (not s.safe) * allowed(s.bound) / 2, default=None
-        )
+        self.best = max(sound, key=self._rank, default=None)
 
     def ending(self, step: Step, progress: Progress) -> Stop | None:
         if self.status in (Status.OPTIMAL, Status.INFEASIBLE):
@@ -122,29 +146,23 @@ def solve_moments(problem: MomentProblem, settings: Settings, clock: Clock) -> C
     climb = Climb(settings, clock)
     with clock.stage("presolve"):
         scaled = scale_problem(problem)
+        climb.floor = scaled.floor()
     check_order(settings.order, scaled.least_order)
-    endless = any(math.isinf(family.degree) for family in problem.families)
     climb.remark = (
-        "Finitely many atoms cannot be checked against a whole marginal, so there is only a bound."
-        if endless
+        "Atoms are not sought where a marginal is given, so there is only a bound."
+        if problem.families
         else "No atoms were found that meet both the constraints and the bound."
     )
     try:
-        climb.stop = _climb(climb, scaled, endless)
+        climb.run(lambda: _climb(climb, scaled))
     except InfiniteMoment:
         if not climb.steps:
             raise
         climb.stop, climb.remark = Stop.STALLED, "A marginal has no moments of a higher degree."
-    except OutOfTime:
-        climb.stop = Stop.TIME
-    except MemoryError:
-        climb.stop = Stop.MEMORY
-    except KeyboardInterrupt:
-        climb.stop = Stop.INTERRUPTED
     return climb
 
 
-def _climb(climb: Climb, scaled: ScaledProblem, endless: bool) -> Stop:
+def _climb(climb: Climb, scaled: ScaledProblem) -> Stop:
     settings, clock, progress = climb.settings, climb.clock, Progress(climb.settings)
     for order in orders(settings.order, scaled.least_order):
         if stop := obstacle(estimate(scaled, order), order, settings, clock):
@@ -152,7 +170,7 @@ def _climb(climb: Climb, scaled: ScaledProblem, endless: bool) -> Stop:
         started = clock.elapsed
         step = solve_order(scaled, order, settings, clock)
         climb.take(step, started)
-        if step.relaxed and step.solved and step.solved.has_moments and not endless:
+        if step.relaxed and step.solved and step.solved.has_moments and not scaled.problem.families:
             with clock.stage("recovery"):
                 for found in candidates(step.relaxed, step.solved.solution.y, settings, clock):
                     climb.offer(found)

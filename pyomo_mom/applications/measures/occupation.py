@@ -28,7 +28,6 @@ class Liouville:
 
     rates: Factored
     reused = True
-    degree = np.inf
 
     def _tests(self, symbols: Symbols) -> tuple[Basis, Polynomials, Floats]:
         """The test functions, the integrals of their rates of change, and the size of each row."""

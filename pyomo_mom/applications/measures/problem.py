@@ -77,10 +77,6 @@ class Family(Protocol):
     """Equations of every degree, of which a relaxation takes those within its own."""
 
     @property
-    def degree(self) -> float:
-        """Where the equations end. Mostly they do not."""
-
-    @property
     def reused(self) -> bool:
         """Whether the multipliers are to bound the problem with other right-hand sides too."""
 

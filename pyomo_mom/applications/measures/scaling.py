@@ -85,6 +85,11 @@ class ScaledProblem:
         degrees += [part.scaled.degree for part in self.parts]
         return int(max(self.problem.least_degree, *degrees) + 1) // 2
 
+    def floor(self) -> float:
+        """A bound from the ranges of the integrands and of the masses alone."""
+        known = Propagator(self.totals).tighten(self.totals.domains) or self.totals.domains
+        return float(ranges(self.totals.rows.take(slice(1)), known.lower, known.upper)[0][0])
+
     def box(self, cutoff: float = np.inf) -> tuple[Floats, Floats] | None:
         """The range of every variable, where the objective is at most `cutoff`. None if empty."""
         totals = self.totals

@@ -110,6 +110,14 @@ def without_idle_rows(system: System, optional: Bools) -> System:
         kept[supports.owners[shared]] = True
 
 
+def with_bounds(system: System) -> System:
+    """Rows in one symbol become its bounds, where that says all that they do."""
+    domains, absorbed = absorb_bounds(system.sets)
+    if domains is None:
+        return system
+    return replace(system, sets=replace(system.sets, domains=domains)).with_rows(~absorbed)
+
+
 def without_accumulators(system: System) -> System:
     """A state that only sums up a cost becomes an integral."""
     for i in reversed(range(len(system.states))):
@@ -131,13 +139,9 @@ def in_real_time(system: System) -> System | None:
 
     That variable is a factor of every rate and integrand, and is elsewhere only linear.
     """
-    static, span = system.row_stages == STATIC, system.duration[1]
-    domains, absorbed = absorb_bounds(system.sets.with_rows(static))
-    others = ~static
-    others[static] = ~absorbed
-    system, flows = system.with_rows(others), Polynomials.stack(system.rates, system.running)
-    for i, symbol in enumerate(system.states[:, PATH].tolist() if domains else ()):
-        assert domains is not None
+    span, domains = system.duration[1], system.sets.domains
+    flows = Polynomials.stack(system.rates, system.running)
+    for i, symbol in enumerate(system.states[:, PATH].tolist()):
         slopes = _slopes(system.ends, symbol)
         if system.stages[symbol] != STATIC or slopes is None or not len(system.rates.owners):
             continue
@@ -147,7 +151,6 @@ def in_real_time(system: System) -> System | None:
             system = system.without_state(i).replacing(symbol, Polynomials.constants(np.ones(1)))
             return replace(
                 system,
-                sets=replace(system.sets, domains=domains),
                 ends=ends,
                 running=system.running + Polynomials.constants(slopes / span),
                 duration=(span * domains.lower[symbol], span * domains.upper[symbol]),

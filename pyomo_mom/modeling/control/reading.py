@@ -51,7 +51,7 @@ def read_system(model: Any, free_time: bool, max_time: float) -> tuple[System, l
 
     first = rules.time.first()
     system = systems.without_idle_rows(system, optional)
-    system = systems.without_accumulators(systems.explicit(system))
+    system = systems.without_accumulators(systems.with_bounds(systems.explicit(system)))
     if not timed and (stretched := systems.in_real_time(system)):
         first, (shortest, longest) = 0.0, stretched.duration
         system = replace(stretched, duration=(shortest, min(longest, max_time)))
@@ -91,6 +91,12 @@ def _read_lines(model: Any, cost: Any, objective: Any, reader: DaeReader) -> lis
         for rest in rules.rests(constraint) if timed else ():
             along[rest] = rules.rows(constraint, rest)
             lines += [_line(reader, "path", constraint, row) for row in along[rest]]
+            members = rules.members(constraint, rest)
+            if along[rest] and len(members) > 1 and not any(member.active for member in members):
+                raise ModelError(
+                    f"{describe(members[0])} is deactivated at single times, which says nothing of "
+                    "the other times. Deactivate the whole component, or let its rule skip it."
+                )
         for member in constraint.values():
             time, rest = rules.split(constraint, member.index()) if timed else (ends[0], ())
             lower, body, upper = sides_of(member)
@@ -120,8 +126,13 @@ def _chains(reader: DaeReader, model: Any) -> list[list[int]]:
                 f"over '{reader.rules.time.name}'. Give it a Constraint with a rule over that set."
             )
     declared = list(dict.fromkeys(base for base, _ in reader.components))
+
+    def position(quantity: Quantity) -> tuple[int, int]:
+        rests = reader.rules.rests(reader.components[quantity.base, 0])
+        return declared.index(quantity.base), rests.index(quantity.rest)
+
     chains = []
-    for quantity in sorted(orders, key=lambda q: declared.index(q.base)):
+    for quantity in sorted(orders, key=position):
         for order in range(orders[quantity]):
             variables = [reader.at(quantity.of_order(order), stage) for stage in (PATH, START, END)]
             variables.append(reader.at(quantity.of_order(order + 1), PATH))

@@ -78,6 +78,11 @@ class Rules:
     def rests(self, component: Any) -> list[tuple[Any, ...]]:
         return list(dict.fromkeys(self.split(component, i)[1] for i in component.index_set()))
 
+    def members(self, component: Any, rest: tuple[Any, ...]) -> list[Any]:
+        """Those that the model holds, by time."""
+        indices = (self.index(component, rest, time) for time in self.time)
+        return [component[index] for index in indices if index in component]
+
     def rows(self, constraint: Any, rest: tuple[Any, ...]) -> list[Row]:
         relation = self._call(constraint, constraint.rule, rest)
         if relation is Constraint.Skip:

@@ -17,8 +17,8 @@ from pyomo_mom.base.errors import MomError
 from pyomo_mom.modeling.control.api import ControlResult
 from pyomo_mom.modeling.control.reading import read_system
 from pyomo_mom.modeling.measures.api import maximum, minimum
-from pyomo_mom.modeling.measures.calls import calling, report
-from pyomo_mom.modeling.measures.functions import Function, series_expression
+from pyomo_mom.modeling.measures.calls import calling, report, series_expression
+from pyomo_mom.modeling.measures.functions import Function
 from pyomo_mom.modeling.options import MomConfig
 
 
@@ -43,7 +43,7 @@ def bound_control(model: Any, free_time: bool, max_time: float, config: MomConfi
 
 
 def _value_function(control: Control, variables: list[Any], config: MomConfig) -> Function:
-    sign, best = control.climb.settings.sign, control.climb.best
+    sign = control.climb.settings.sign
     value = None
     with calling(config, sign) as (_, clock), suppress(OutOfTime):
         value = control.value_function(clock)
@@ -52,7 +52,7 @@ def _value_function(control: Control, variables: list[Any], config: MomConfig) -
             "No relaxation bounds the cost to go from the other states. Give the states bounds, "
             "or raise `time_limit`."
         )
-    if best and best.safe and not value.safe:
+    if control.climb.safe and not value.safe:
         warnings.warn(
             "The value function holds only to the accuracy of the solver, since trajectories from "
             "other states could not be enclosed. Give the states bounds.",

@@ -147,7 +147,4 @@ class DaeReader(ExpressionReader):
     def members(self, quantity: Quantity) -> list[Any]:
         """The model's own variables for a quantity, by time."""
         component = self.components.get((quantity.base, quantity.order))
-        if component is None:
-            return []
-        indices = (self.rules.index(component, quantity.rest, time) for time in self.rules.time)
-        return [component[index] for index in indices if index in component]
+        return [] if component is None else self.rules.members(component, quantity.rest)

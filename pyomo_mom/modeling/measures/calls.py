@@ -1,4 +1,4 @@
-"""What the calls that solve a moment problem share: their settings, and their results' figures."""
+"""What the calls that solve a moment problem share: their settings, and making their results."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,11 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pyomo_mom.applications.measures.hierarchy import Climb
+from pyomo_mom.applications.series import Series
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import OptionError
 from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.modeling import session
 from pyomo_mom.modeling.options import MomConfig
+from pyomo_mom.modeling.questions import expressions
 from pyomo_mom.modeling.reader import read_parts
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.search.settings import Settings
@@ -40,7 +42,7 @@ def report(kind: type[AnyResult], climb: Climb, config: MomConfig, **more: Any) 
         status=climb.status,
         message=climb.message,
         bound=sign * float(climb.bound) + 0.0,
-        bound_is_safe=best is None or bool(best.safe),
+        bound_is_safe=bool(climb.safe),
         objective=sign * climb.found.objective + 0.0 if climb.found else None,
         solutions_complete=False,
         order=best.order if best and solved else None,
@@ -48,8 +50,17 @@ def report(kind: type[AnyResult], climb: Climb, config: MomConfig, **more: Any) 
         history=climb.history,
         timings=climb.clock.timings,
         _stop=climb.stop,
+        _sign=sign,
         **more,
     )
     for stream in config.tee:
         stream.write(f"{result}\n")
     return result
+
+
+def series_expression(series: Series, variables: list[Any]) -> Any:
+    """In powers of the scaled variables."""
+    frame = zip(variables, series.basis.centre.tolist(), series.basis.radius.tolist(), strict=True)
+    return expressions(series.in_powers(), [(x - centre) / radius for x, centre, radius in frame])[
+        0
+    ]

@@ -3,18 +3,15 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as pyomo_expr
-from pyomo.core import quicksum, value
+from pyomo.core import value
 
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.errors import MomError
-
-if TYPE_CHECKING:
-    from pyomo_mom.applications.series import Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,14 +76,3 @@ def _apply(node: Any, values: list[Any]) -> Any:
             return math.nan
 
     return np.vectorize(one, otypes=[float])(*values)
-
-
-def series_expression(series: "Series", variables: list[Any]) -> Any:
-    """In powers of the scaled variables."""
-    basis, terms = series.basis, series.in_powers()
-    frame = zip(variables, basis.centre.tolist(), basis.radius.tolist(), strict=True)
-    scaled = [(x - centre) / radius for x, centre, radius in frame]
-    return quicksum(
-        math.prod((scaled[i] ** row.count(i) for i in sorted(set(row)) if i >= 0), start=c)
-        for row, c in zip(terms.monomials.tolist(), terms.coefficients.tolist(), strict=True)
-    )

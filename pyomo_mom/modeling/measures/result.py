@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from pyomo.common.collections import ComponentMap
 
 from pyomo_mom.base.errors import ModelError, MomError
+from pyomo_mom.modeling.display import listing, short
 from pyomo_mom.modeling.measures import arguments
 from pyomo_mom.modeling.measures.component import integrand_of
 from pyomo_mom.modeling.measures.functions import Function, evaluate
@@ -84,6 +85,18 @@ class MomentResult(Result):
 
         return plot_measure(self._live(), self._number(measure), ax)
 
+    def _facts(self) -> dict[str, str]:
+        """The atoms take the place of the point."""
+        facts = super()._facts()
+        for name in ("solutions", "best point"):
+            facts.pop(name, None)
+        if self.solutions:
+            names = [f"{short(measure.name)}: " for measure in self._measures] or [""]
+            pairs = zip(names, self._atoms, strict=True)
+            shown = [name + _atom(*atom) for name, atoms in pairs for atom in atoms or ()]
+            facts["atoms"] = listing(shown, len(shown)) or "none"
+        return facts
+
     def _number(self, measure: Any) -> int:
         if measure is None and len(self._atoms) == 1:
             return 0
@@ -102,3 +115,7 @@ class MomentResult(Result):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_solution": None}
+
+
+def _atom(weight: float, point: ComponentMap) -> str:
+    return f"{weight:.4g} at ({listing((f'{x:.6g}' for x in point.values()), len(point))})"
