@@ -13,12 +13,16 @@ from scipy.sparse.linalg import spsolve
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.factored import Factored
 from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.algebra.problem import Problem
+from pyomo_mom.algebra.problem import Problem, Statement
 from pyomo_mom.applications import dense
+from pyomo_mom.applications.newton import System
+from pyomo_mom.applications.proving.rationals import evaluate, floats, ring_of, unit
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, spans, sums
 from pyomo_mom.base.clock import Clock
+from pyomo_mom.certificates.exact import polys
 from pyomo_mom.presolve.scaling import Frame, scale
 from pyomo_mom.relaxation import recipe
 from pyomo_mom.relaxation.cost import measure
@@ -27,9 +31,46 @@ from pyomo_mom.search.settings import Settings
 
 MOST_STEPS = 60
 
+STARTS, MOST_JACOBIAN = 8, 1e6
+"""Of the search for a negative value, and the operations of one of its steps."""
+
 
 def decompose(f: Polynomials, n: int, settings: Settings, clock: Clock) -> Polynomials | None:
-    """Polynomials whose squares sum to the one polynomial f. Its cliques are tried first."""
+    """Polynomials whose squares sum to the one polynomial f."""
+    root, rest = _square_part(f, n)
+    squares = _by_cliques(rest, n, settings, clock)
+    if squares is None or _dips(rest, squares, n, settings, clock):
+        return None
+    squares = squares * root.take(np.zeros(len(squares), np.int64))
+    tidy = [float(f"{c:.15g}") for c in squares.coefficients]  # 1, not 0.9999999999999999
+    return replace(squares, coefficients=np.array(tidy))
+
+
+def _square_part(f: Polynomials, n: int) -> tuple[Polynomials, Polynomials]:
+    """g and h, where f = g²·h exactly. An SDP cannot resolve the flat zeros of a factor g²."""
+    if not n or not len(f.owners):
+        return Polynomials.constants(np.ones(1)), f
+    ring = ring_of(n)
+    exact, root = evaluate(polys(f)[0], ring.gens(), ring.constant(0)), ring.constant(1)
+    for factor, power in exact.factor_squarefree()[1]:
+        root *= (factor / unit(factor)) ** (power // 2)
+    return floats([root]), floats([exact / (root * root)])
+
+
+def _dips(f: Polynomials, squares: Polynomials, n: int, settings: Settings, clock: Clock) -> bool:
+    """Whether f is below zero, by more than its rounding, where the squares are least."""
+    count, far = len(squares), np.full(n, np.inf)
+    if not count or not 0 < n * n * (count + n) <= MOST_JACOBIAN:
+        return False
+    rows = Factored.plain(n, Polynomials.stack(f, squares))
+    system = System(Statement(rows, np.zeros(count), np.zeros(count), Domains.box(-far, far)))
+    starts = dense.balance(f, n) * np.random.default_rng(settings.seed).normal(size=(STARTS, n))
+    points = system.descend(starts, np.zeros(n, bool), clock)
+    return any(f(x)[0] < -tolerances.ROOT_RESIDUAL * f.magnitudes(x)[0] for x in points)
+
+
+def _by_cliques(f: Polynomials, n: int, settings: Settings, clock: Clock) -> Polynomials | None:
+    """The cliques of f are tried first, and then the one of all its variables."""
     if f.degrees[0] == 0:
         value = f.constant_terms
         return None if value[0] < 0 else Polynomials.constants(np.sqrt(value[value > 0]))
@@ -44,9 +85,7 @@ def decompose(f: Polynomials, n: int, settings: Settings, clock: Clock) -> Polyn
         dense.require(plan.cost.of_listing, settings, clock)
         if (squares := _decompose(plan, settings, clock)) is not None:
             back = Polynomials.affine(np.zeros(n), 1 / radius)
-            squares = squares.substitute(back).scaled(np.sqrt(scaled.scale))
-            tidy = [float(f"{c:.15g}") for c in squares.coefficients]  # 1, not 0.9999999999999999
-            return replace(squares, coefficients=np.array(tidy))
+            return squares.substitute(back).scaled(np.sqrt(scaled.scale))
     return None
 
 

@@ -1,14 +1,16 @@
 """The exact prover, run on a model that has been read."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from pyomo_mom.applications.proving.forms import FEW_VARIABLES
 from pyomo_mom.applications.proving.prover import Proved, Prover
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock, OutOfTime
-from pyomo_mom.certificates.checking.limits import Budget
+from pyomo_mom.certificates.checking.limits import Budget, InvalidProof
 from pyomo_mom.certificates.exact import nearest
 from pyomo_mom.modeling.certificate import Certificate, as_written, named_model
 from pyomo_mom.modeling.proof import Proof
@@ -42,7 +44,10 @@ def decide(reading: Reading, settings: Settings, clock: Clock) -> Proof | None:
 
     if (point := prover.hunt.counterexample()) is not None:
         return refuted(point)
-    if not (proved := prover.by_identity() or prover.by_intervals()):
+    # An identity says more than intervals do, but with many variables it is slow to find.
+    methods: list[Callable[[], Proved | None]] = [prover.by_identity, prover.by_intervals]
+    first, second = methods if prover.problem.n <= FEW_VARIABLES else methods[::-1]
+    if not (proved := first() or second()):
         statement, seconds = reading.statement, SEARCH_SHARE * max(clock.remaining, 0.0)
         own = replace(settings, order=None)
         outcome = driver.search(statement, presolve(statement), own, Clock(seconds), None)
@@ -76,7 +81,10 @@ def _by_splitting(prover: Prover, bound: float) -> Proved | None:
     seconds = SEARCH_SHARE * prover.clock.remaining
     settings, origin = replace(prover.settings, log=None), np.zeros(prover.problem.n)
     context = Context(settings, Clock(seconds), Budget(seconds), origin)
-    document = certify.prove(prover.model, bound, context, slack=0.0)
+    try:
+        document = certify.prove(prover.model, bound, context, slack=0.0)
+    except InvalidProof:
+        return None
     if document is None or (document.bound is not None and (bound > 0 or document.bound < 0)):
         return None
     return Proved(document, "splitting")

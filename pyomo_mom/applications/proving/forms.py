@@ -16,6 +16,7 @@ from itertools import combinations, islice
 
 import numpy as np
 from flint import fmpq
+from scipy.special import comb
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.grids import Grid
@@ -48,9 +49,11 @@ class Form:
     open: bool = False
     power: int = 0
 
-    @property
-    def moments(self) -> int:
-        return sum(math.comb(size + self.degree, size) for size in self.cliques.members.lengths)
+
+def moments(cliques: Cliques, degree: int) -> float:
+    """An estimate, before pruning. A clique shares about half of its moments with another."""
+    counts = comb(cliques.members.lengths + degree, degree)
+    return float(counts.sum() + counts.max()) / 2
 
 
 def least_degree(claim: Claim) -> int:
@@ -58,26 +61,31 @@ def least_degree(claim: Claim) -> int:
     return max(2, *(2 * ((int(p.total_degree()) + 1) // 2) for p in rows))
 
 
-def forms(claim: Claim, degree: int) -> Iterator[Form]:
-    """Those of one even degree."""
+def structures(claim: Claim) -> list[Cliques]:
+    """The cliques of the claim's terms if they are worth a try, and the one of all variables."""
+    n = claim.ring.nvars()
+    dense = Cliques(Ragged.of([range(n)]), n)
+    if n <= FEW_VARIABLES:
+        return [dense]
+    rows = floats([*claim.facts.values(), *claim.equalities.values(), *claim.ring.gens()])
+    sets = Ragged.stack(mono.distinct_supports(floats([claim.goal]).monomials), rows.supports)
+    cliques = chordal_cliques(sets, n)
+    return [cliques, dense] if len(cliques) > 1 else [dense]
+
+
+def forms(claim: Claim, degree: int, cliques: Cliques) -> Iterator[Form]:
+    """Those of one even degree. A multiplier needs all the variables in one clique."""
     ring, n = claim.ring, claim.ring.nvars()
     singles: list[tuple[Fact, ...]] = [(), *((fact,) for fact in claim.facts)]
-    products = singles + list(islice(_products(claim, degree), MOST_PRODUCTS))
-    structures = [Cliques(Ragged.of([range(n)]), n)]
-    if n > FEW_VARIABLES:
-        rows = floats([*claim.facts.values(), *claim.equalities.values(), *ring.gens()])
-        sets = Ragged.stack(mono.distinct_supports(floats([claim.goal]).monomials), rows.supports)
-        cliques = chordal_cliques(sets, n)
-        structures[:0] = [cliques] * (len(cliques) > 1)
-    for cliques in structures:
-        yield Form("Putinar", degree, cliques, singles)
-        if len(products) > len(singles):
-            yield Form("Schmüdgen", degree, cliques, products)
+    products = singles + list(islice(_products(claim, degree), max(MOST_PRODUCTS, n)))
+    yield Form("Putinar", degree, cliques, singles)
+    if len(products) > len(singles):
+        yield Form("Schmüdgen", degree, cliques, products)
 
     own, one = int(claim.goal.total_degree()), ring.constant(1)
-    if (room := degree - own) < 1 or own < 1:
+    if (room := degree - own) < 1 or own < 1 or len(cliques) > 1:
         return
-    form = Form("Stengle", degree, structures[-1], products)
+    form = Form("Stengle", degree, cliques, products)
     squares = sum(u * u for u in ring.gens())
     linear = sum((sign * ring.gen(i) for i, sign in claim.signs.items()), 0 * one)
     homogeneous = all(len(m) == own for m in terms(claim.goal))

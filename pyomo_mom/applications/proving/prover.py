@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from flint import fmpq
@@ -9,7 +10,15 @@ from flint import fmpq
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.applications.proving.claims import Claim
 from pyomo_mom.applications.proving.counterexamples import Hunt
-from pyomo_mom.applications.proving.forms import Form, find_identity, forms, least_degree
+from pyomo_mom.applications.proving.forms import (
+    Form,
+    find_identity,
+    forms,
+    least_degree,
+    moments,
+    structures,
+)
+from pyomo_mom.applications.proving.frames import frames
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.certificates.checking.document import Conflict, Document, Identity, Model, Node
 from pyomo_mom.certificates.checking.limits import Budget, InvalidProof
@@ -53,7 +62,7 @@ class Prover:
         self.model, self.settings, self.clock, self.refutes = model, settings, clock, refutes
         self.problem = statement.expand(np.zeros(len(statement.domains)))
         self.hunt = Hunt(statement, self.problem, model, settings.seed, clock)
-        self._claim: Claim | None = None
+        self._claims: list[Claim] = []
 
     def by_intervals(self) -> Proved | None:
         """For a polynomial that is written as a sum of terms none of which is negative."""
@@ -64,28 +73,29 @@ class Prover:
         """Try the small forms, or else the large ones."""
         if not self.problem.n:
             return None
-        if self._claim is None:
+        if not self._claims:
             zeros = np.zeros((0, self.problem.n)) if self.refutes else self.hunt.zeros()
-            self._claim = Claim.of(self.model, self.problem, zeros, self.refutes)
-        for form in self._forms(self._claim):
-            if form.moments > LARGE or (form.moments > SMALL) != large:
-                continue
+            own = frames(self.model, self.problem, zeros)
+            self._claims = [Claim.of(self.model, self.problem, f, self.refutes) for f in own]
+        for claim, form in self._forms(large):
             if self.settings.log:
                 self.settings.log(f"Next: the form of {form.name}, of degree {form.degree}")
-            identity = find_identity(self._claim, form, self.settings, self.clock)
+            identity = find_identity(claim, form, self.settings, self.clock)
             if identity and self.refutes:
                 identity = replace(identity, bound=fmpq(1), refutes=True)
             if identity and is_valid(document := self._document(identity), self.clock):
                 return Proved(document, form.name)
         return None
 
-    def _forms(self, claim: Claim) -> Iterator[Form]:
-        least, order = least_degree(claim), self.settings.order
-        for degree in range(
-            least, max(least, 2 * order if order else least + EXTRA_DEGREES) + 1, 2
-        ):
+    def _forms(self, large: bool) -> Iterator[tuple[Claim, Form]]:
+        least, order = least_degree(self._claims[0]), self.settings.order
+        highest = max(least, 2 * order if order else least + EXTRA_DEGREES)
+        framed = [(claim, cliques) for claim in self._claims for cliques in structures(claim)]
+        for degree, (claim, cliques) in product(range(least, highest + 1, 2), framed):
             self.clock.check()
-            yield from forms(claim, degree)
+            size = moments(cliques, degree)
+            if size <= LARGE and (size > SMALL) == large:
+                yield from ((claim, form) for form in forms(claim, degree, cliques))
 
     def _document(self, end: Identity | Conflict) -> Document:
         return Document(self.model, None if self.refutes else fmpq(0), [Node([], end)])
