@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 import pyomo.environ as pyo
@@ -44,6 +45,8 @@ TRUE = {
     "a cubic row": (lambda x: x**4 - 2 * x**2 + 1, lambda x: [x**3 == x]),
     "Motzkin": (lambda x, y: motzkin(x, y),),
     "Motzkin's form": (motzkin,),
+    "Motzkin, moved": (lambda x, y: motzkin(x - 1, y + 2),),
+    "Motzkin, stretched": (lambda x, y: motzkin(x / 8, 100 * y),),
     "Robinson": (robinson,),
     "Choi and Lam": (choi_lam,),
     "the means": (lambda x, y, z: x**3 + y**3 + z**3 - 3 * x * y * z, None, POSITIVE),
@@ -141,6 +144,27 @@ def test_a_point_that_nearly_meets_the_hypotheses_is_no_counterexample():
     assert proof.counterexample is None
 
 
+def test_quotients_and_roots():
+    m = model_of(lambda a, b, c: a / (b + c) + b / (a + c) + c / (a + b), bounds=POSITIVE)
+    a, b, _ = m.x.values()
+    assert mom.prove_nonnegative(m.cost.expr - 1.5)
+    assert mom.prove_nonnegative(a + b - 2 * pyo.sqrt(a * b))
+    point = mom.prove_nonnegative(m.cost.expr - 1.51).counterexample
+    assert at(point.items(), m.cost.expr) < 1.51
+
+
+def test_long_chains():
+    m = pyo.ConcreteModel()
+    m.x, m.u = pyo.Var(range(60)), pyo.Var(range(300), bounds=(-1, 1))
+    x, u = list(m.x.values()), list(m.u.values())
+    assert mom.prove_nonnegative(sum(a * a - 2 * a * b + b * b for a, b in pairwise(x)))
+    quartic = sum(a**4 + a * b - a * a + 1.1 for a, b in pairwise(x)) + x[-1] ** 4
+    assert mom.prove_nonnegative(quartic)
+    products = sum(a * b for a, b in pairwise(u))
+    assert mom.prove_nonnegative(products + 299).method == "intervals"
+    assert at(mom.prove_nonnegative(products + 298.5).counterexample.items(), products) < -298.5
+
+
 def test_out_of_time_it_does_not_know():
     proof = prove(model_of(robinson), time_limit=1e-6)
     assert (proof.proved, proof.counterexample, proof.method) == (False, None, None)
@@ -186,6 +210,7 @@ SQUARES = {
     "a quartic form": lambda x, y: 2 * x**4 + 2 * x**3 * y - x**2 * y**2 + 5 * y**4,
     "Motzkin, multiplied": lambda x, y: (1 + x**2 + y**2) * motzkin(x, y),
     "five double roots": lambda x: math.prod((x - k) ** 2 for k in range(1, 6)),
+    "a flat zero": lambda x: (x - 1) ** 10 * (x**2 + 1),
     "no minimum": lambda x, y: (x * y - 1) ** 2 + x**2,
     "far": lambda x: (x - 1000) ** 4 + 1,
     "mixed scales": lambda x, y: x**2 + 1e-14 * y**2,
@@ -210,6 +235,7 @@ NO_SQUARES = {
     "Choi and Lam": choi_lam,
     "an odd degree": lambda x: x**3 + 1,
     "just negative": lambda x, y: x**2 + y**2 - 1e-14,
+    "a narrow dip": lambda x: (x - 1e6) ** 2 - 1,
     "negative far out": lambda x: x**2 - 1e-20 * x**4,
 }
 

@@ -34,6 +34,13 @@ def test_motzkin_closes_at_zero_by_default_and_the_estimates_are_no_bounds(tmp_p
     assert not hasattr(perturbed, "bound") and not hasattr(in_ball, "bound")
 
 
+@pytest.mark.parametrize("shift", [30, 1000])
+def test_far_minimizers_get_no_false_bound_from_the_multiplier(shift):
+    result = solve(model_of(lambda x, y: motzkin(x - shift, y)), time_limit=2)
+    assert result.bound <= 0 or not result.bound_is_safe
+    assert all(r.bound <= 0 for r in result.history if r.method.startswith("multiplier"))
+
+
 def test_a_multiplier_when_maximizing():
     def objective(x, y, z):
         return 4 * x * y * z - x**2 * y**2 - y**2 * z**2 - x**2 * z**2

@@ -45,9 +45,13 @@ def _evaluate(polynomials: Polynomials, points: Floats) -> tuple[Floats, Floats]
 
 
 class System:
-    """The rows of a statement, followed by each variable as a row within its bounds."""
+    """The rows of a statement, followed by each variable as a row within its bounds.
 
-    def __init__(self, statement: Statement) -> None:
+    Steps are measured against each variable's value, or its entry of `units` if that is larger.
+    """
+
+    def __init__(self, statement: Statement, units: Floats | float = 1.0) -> None:
+        self.units = units
         factored, self.domains = statement.polynomials, statement.domains
         self.n = n = factored.n
         self.lower = np.append(statement.lower, self.domains.lower)
@@ -119,7 +123,7 @@ class System:
                 break
             clock.check()
             values, _, jacobians = self.evaluate(points[live])
-            misses, reach = self.misses(values), np.maximum(1.0, np.abs(points[live]))
+            misses, reach = self.misses(values), np.maximum(self.units, np.abs(points[live]))
             jacobians *= ((misses != 0) | (self.lower == self.upper))[:, :, None]
             jacobians *= (reach * ~held)[:, None, :]
             norms = np.abs(jacobians).max(axis=2, keepdims=True, initial=1e-300)

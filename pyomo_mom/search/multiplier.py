@@ -3,6 +3,8 @@
 The dual minimizes L(m·f) where L(m) = 1, and L(1) is a variable like any other moment. A point u
 gives L(p) = p(u) / m(u), so every moment up to degree 2k lies in [-1, 1] however far u is. See
 Reznick, "Uniform denominators in Hilbert's seventeenth problem".
+
+That also hides far points from the solver's residuals. So only a safe bound is taken.
 """
 
 from dataclasses import replace
@@ -19,7 +21,7 @@ from pyomo_mom.relaxation.assembly import MomentSdp, assemble
 from pyomo_mom.relaxation.newton_polytope import prune
 from pyomo_mom.sdp.problem import SdpStatus
 from pyomo_mom.search.attempt import Attempt, made_safe, run
-from pyomo_mom.search.points import SAMPLES, look_far
+from pyomo_mom.search.points import SAMPLES
 from pyomo_mom.search.state import State
 
 NAME = "multiplier of degree"
@@ -53,22 +55,20 @@ def _solve(state: State, plan: recipe.Plan, power: int) -> None:
         built = prune(_build(plan, power))
     with clock.stage("sdp"):
         attempt = run(plan, built, settings, clock, state.tolerance(plan.scaled.scale))
+    bound = -np.inf
     try:
         if attempt.solution.status is SdpStatus.INTERRUPTED:
             raise KeyboardInterrupt
-        # With no mass left, L sits at infinity, and the solver's accuracy says nothing about f.
-        if grounded := attempt.has_moments and attempt.solution.y[0] > tolerances.LEAST_MASS:
+        if attempt.has_moments and attempt.solution.y[0] > tolerances.LEAST_MASS:
             _try_points(state, attempt)
         if attempt.solution.status is SdpStatus.OPTIMAL:
             with clock.stage("sdp"):
                 allowance = 0.25 * max(state.incumbents.gap, settings.abs_gap)
                 attempt = made_safe(attempt, settings, clock, allowance)
-        if attempt.proof.safe or grounded:
-            state.prove(attempt.bound, attempt.proof.safe)
-        if state.closed and state.bound > state.safe_bound:
-            look_far(state)
+        if attempt.proof.safe:
+            state.prove(bound := attempt.bound)
     finally:
-        state.record(f"{NAME} {2 * power}", attempt.bound, started, attempt)
+        state.record(f"{NAME} {2 * power}", bound, started, attempt)
 
 
 def _build(plan: recipe.Plan, power: int) -> MomentSdp:
@@ -109,3 +109,8 @@ def _try_points(state: State, attempt: Attempt) -> None:
         mean = measure.moments(mono.of_variables(np.arange(plan.scaled.n)))
         draws = sample(measure.moments, mean, plan.cliques, SAMPLES, state.rng)
     state.try_starts(plan.scaled.frame.point(draws), near=False, work=max(0.1, attempt.work))
+    if (best := state.incumbents.best) is not None:
+        # Pruned moments have no atoms. Where signs are symmetric, mirror images are optimal too.
+        mirrored = np.unique(np.copysign(best, plan.scaled.frame.point(draws)), axis=0)
+        for point in mirrored[: state.settings.max_solutions]:
+            state.incumbents.offer(point, True)

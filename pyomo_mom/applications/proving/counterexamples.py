@@ -31,19 +31,20 @@ class Hunt:
         self, statement: Statement, problem: Problem, model: Model, seed: int, clock: Clock
     ) -> None:
         self.statement, self.problem, self.model, self.clock = statement, problem, model, clock
+        self.units = dense.balance(problem.polynomials, problem.n)
         self.rng, self.system = np.random.default_rng(seed), self._below(np.inf)
 
     def _below(self, level: float) -> System:
         old, outer = self.statement, self.statement.polynomials.outer
         factored = replace(old.polynomials, outer=Polynomials.stack(outer.take(slice(1)), outer))
         lower, upper = np.append(-np.inf, old.lower), np.append(level, old.upper)
-        return System(Statement(factored, lower, upper, old.domains))
+        return System(Statement(factored, lower, upper, old.domains), self.units)
 
     def _starts(self, spreads: list[float]) -> Floats:
         problem, domains = self.problem, self.problem.domains
         count = min(STARTS, int(MOST_ENTRIES / (1 + problem.n * len(self.system.lower))))
-        shape, radius = (count, problem.n), dense.balance(problem.polynomials, problem.n)
-        wild = radius * self.rng.choice(spreads, (count, 1)) * self.rng.normal(size=shape)
+        shape = count, problem.n
+        wild = self.units * self.rng.choice(spreads, (count, 1)) * self.rng.normal(size=shape)
         wild = np.where(np.isfinite(domains.lower), domains.lower + np.abs(wild), wild)
         wild = np.where(np.isfinite(domains.upper), domains.upper - np.abs(wild), wild)
         return np.where(
@@ -51,7 +52,11 @@ class Hunt:
         )
 
     def zeros(self) -> Floats:
-        return self._below(0.0).solve(self._starts([1.0]), self.clock)
+        """Newton's method stalls near a minimum of zero, so it goes on from three digits."""
+        system = self._below(0.0)
+        ends = system.descend(self._starts([1.0]), self.problem.domains.fixed, self.clock)
+        short = np.array([float(f"{x:.3g}") for x in ends.flat]).reshape(ends.shape)
+        return system.solve(np.vstack([ends, short]), self.clock)
 
     def counterexample(self) -> Floats | None:
         size = float(self.problem.objective.largest[0]) or 1.0
