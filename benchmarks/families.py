@@ -115,6 +115,8 @@ def max_cut(n, edges):
 def warm_up():
     """Compile or load the kernels, so that no timing includes that."""
     mom.solve(quartic_chain(4, 4), order=2)
+    mom.solve(quartic_chain(10, 10), order=2)  # Large enough for single precision.
+    mom.solve(rosenbrock(100), order=2)  # Enough small blocks for batches.
     mom.solve(max_cut(3, [(1, 2, 1), (2, 3, 1), (1, 3, 1)]))
 
 

@@ -4,21 +4,29 @@
 
 Our time is the whole of `relaxation.solve(polish=False)`, with the safe bound and the extraction.
 A peer's time is its own solve alone. Our value is a bound, and a peer's is its dual objective.
+MOSEK joins the peers where it has a licence. The last column is the rate of our factorization, as
+a share of `dgemm` on as many threads.
 """
 
 import argparse
 import math
 import statistics
 import time
+from functools import partial
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
+from threadpoolctl import threadpool_limits
 
 import pyomo_mom as mom
 from benchmarks import families
 from benchmarks.isolation import Crash, isolated
-from pyomo_mom.base.machine import core_count
-from pyomo_mom.sdp import clarabel
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.machine import core_count, serial_blas
+from pyomo_mom.sdp import backends
+from pyomo_mom.sdp.builtin.cholesky import Factor
+from pyomo_mom.sdp.builtin.structure import analyze
 from pyomo_mom.sdp.problem import SdpSettings
 
 # The family, its full size, and a tiny size.
@@ -32,10 +40,10 @@ SDPS = {
 }
 
 
-def prepare_clarabel(sdp, threads):
+def prepare_backend(name, sdp, threads):
     def work():
         start = time.perf_counter()
-        duals = clarabel.solve(sdp, SdpSettings(threads=threads)).duals
+        duals = backends.solve_with(name, sdp, SdpSettings(threads=threads)).duals
         return time.perf_counter() - start, sdp.offset - sdp.constant @ (sdp.weights * duals)
 
     return work
@@ -65,7 +73,9 @@ def prepare_sdpa(sdp, threads):
     return work
 
 
-PEERS = {"Clarabel": prepare_clarabel, "SDPA": prepare_sdpa}
+PEERS = {"Clarabel": partial(prepare_backend, "clarabel"), "SDPA": prepare_sdpa}
+if backends.choose("auto") == "mosek":
+    PEERS["MOSEK"] = partial(prepare_backend, "mosek")
 
 
 def compare(relaxation, arguments):
@@ -93,13 +103,30 @@ def compare(relaxation, arguments):
     return {name: min(own) for name, own in runs.items()}
 
 
-def building_seconds(n):
-    model, seconds = families.broyden_tridiagonal(n), []
-    for _ in range(3):
-        start = time.perf_counter()
-        mom.relax(model, order=2)
-        seconds.append(time.perf_counter() - start)
-    return min(seconds)
+def gemm_rate(threads):
+    """Flops per second of `dgemm` on large matrices, at best."""
+    a, seconds = np.asfortranarray(np.random.default_rng(0).random((2000, 2000))), []
+    with threadpool_limits(threads):
+        for _ in range(5):
+            start = time.perf_counter()
+            blas.dgemm(1.0, a, a)
+            seconds.append(time.perf_counter() - start)
+    return 2 * len(a) ** 3 / min(seconds)
+
+
+def factorization_rate(relaxation, threads):
+    """Flops per second of the Cholesky factorization in double precision, on its pattern."""
+    sdp, seconds = relaxation._built.moment_sdp.sdp, []
+    pattern = analyze(sdp).pattern
+    factor = Factor(pattern, threads)
+    with serial_blas():
+        for _ in range(5):
+            factor.values[:] = 1e-6
+            factor.values[pattern.diagonal] = pattern.signs[pattern.fronts]
+            start = time.perf_counter()
+            assert factor.factorize(0.0, Clock())
+            seconds.append(time.perf_counter() - start)
+    return pattern.flops.sum() / min(seconds)
 
 
 def main(argv=None):
@@ -116,8 +143,9 @@ def main(argv=None):
         parser.error(f"there is no SDP {unknown.pop()!r}; choose from {', '.join(SDPS)}")
 
     families.warm_up()
+    peak = gemm_rate(arguments.threads)
     heads = "".join(f"{name + ' s':>12}{'value':>17}" for name in ("ours", *PEERS))
-    print(f"{'SDP':20}{'moments':>8}{'block':>6}{heads}{'ratio':>8}")
+    print(f"{'SDP':20}{'moments':>8}{'block':>6}{heads}{'ratio':>8}{'dgemm':>7}")
     ratios = []
     for name in arguments.names or SDPS:
         family, full, tiny = SDPS[name]
@@ -131,10 +159,11 @@ def main(argv=None):
         )
         ratio = ">" * math.isnan(value) + f"{ratios[-1]:.1f}"
         sizes = f"{relaxation.n_moments:8}{max(relaxation.block_sizes):6}"
-        print(f"{name:20}{sizes}{cells}{ratio:>8}", flush=True)
-    mean, n = statistics.geometric_mean(ratios), 10 if arguments.tiny else 1000
+        share = factorization_rate(relaxation, arguments.threads) / peak
+        print(f"{name:20}{sizes}{cells}{ratio:>8}{share:7.0%}", flush=True)
+    mean = statistics.geometric_mean(ratios)
     print(f"\nThe faster peer's time over ours: geometric mean {mean:.1f}, least {min(ratios):.1f}")
-    print(f"Reading and building Broyden tridiagonal, n = {n}: {building_seconds(n):.2f} s")
+    print(f"dgemm on {arguments.threads} threads: {peak / 1e9:.0f} Gflop/s")
 
 
 if __name__ == "__main__":

@@ -86,7 +86,6 @@ def test_integer_models_agree_with_enumeration_after_every_change_at_once(rng):
     assert value == pytest.approx(best, rel=1e-4, abs=1e-5)
 
 
-@pytest.mark.xfail(reason="`feasibility_tol` is relative to terms, which a shift makes large.")
 def test_a_far_shift_does_not_loosen_a_row():
     far = 10**6
     model = model_of(

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pyomo_mom.base.clock import checkpoint
+
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[Any]
 Bools = NDArray[np.bool_]
@@ -25,6 +27,7 @@ def offsets(lengths: Ints) -> Ints:
 
 def spans(starts: Ints | int, lengths: Ints) -> tuple[Ints, Ints]:
     """Concatenate the ranges `starts[k] : starts[k] + lengths[k]`: each item's k, and the items."""
+    checkpoint()
     owners = np.arange(len(lengths)).repeat(lengths)
     shift = starts + lengths - lengths.cumsum()
     return owners, np.arange(len(owners)) + shift[owners]
@@ -44,6 +47,7 @@ def maxima(owners: Ints, values: NDArray[Any], count: int, initial: float = 0) -
 
 def run_starts(ordered: Ints) -> Bools:
     """Which items differ from the one before."""
+    checkpoint()
     fresh = np.ones(len(ordered), bool)
     np.not_equal(ordered[1:], ordered[:-1], out=fresh[1:])
     return fresh

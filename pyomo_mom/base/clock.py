@@ -4,6 +4,10 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+GRACE = 0.3
+"""Seconds past the deadline in which a stage may still finish. A small model is always read."""
 
 
 class OutOfTime(Exception):
@@ -32,6 +36,15 @@ class Clock:
             raise OutOfTime
 
     @contextmanager
+    def enforced(self) -> Iterator[None]:
+        """Let `checkpoint` end any stage but "other". The caller must catch `OutOfTime`."""
+        token = _enforced.set(self)
+        try:
+            yield
+        finally:
+            _enforced.reset(token)
+
+    @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         self._charge()
         self._stages.append(name)
@@ -47,3 +60,13 @@ class Clock:
             name = self._stages[-1]
             self.timings[name] = self.timings.get(name, 0.0) + now - self._mark
         self._mark = now
+
+
+_enforced: ContextVar[Clock | None] = ContextVar("enforced", default=None)
+
+
+def checkpoint() -> None:
+    """Called by the few operations that all long work passes through, and that have no clock."""
+    clock = _enforced.get()
+    if clock and clock.remaining < -GRACE and clock._stages[-1:] != ["other"]:
+        raise OutOfTime

@@ -15,6 +15,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.clock import checkpoint
 
 Value = TypeVar("Value")
 
@@ -63,6 +64,7 @@ def run_split(
     function: Callable[..., Value], ranges: list[tuple[int, int]], *arguments: Any
 ) -> list[Value]:
     """Call `function(first, last, *arguments)` on each range, all at once."""
+    checkpoint()
     if len(ranges) == 1:
         return [function(*ranges[0], *arguments)]
     futures = [_pool(os.getpid()).submit(function, *part, *arguments) for part in ranges[1:]]

@@ -13,6 +13,7 @@ from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from pyomo_mom.algebra.factored import Factored, Lifts
 from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.base.errors import ModelError, NonPolynomialError, TooLargeError
 from pyomo_mom.modeling.sizes import Terms, surely_small, too_large
 
@@ -70,6 +71,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         """`index` is the number that the expression will have among the outer polynomials."""
         self.owner, self.index, self._copies = owner, index, 0
         self._owners[index] = owner
+        checkpoint()
         try:
             terms = _terms(self.walk_expression(expression))
         except RecursionError:
@@ -151,6 +153,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         return False, float(value)
 
     def exitNode(self, node: Any, values: list[Value]) -> Value:
+        checkpoint()
         kind = node.__class__
         if kind not in self._handlers:
             table = (

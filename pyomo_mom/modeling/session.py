@@ -6,9 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pyomo.core import Objective
 
 from pyomo_mom.base.arrays import Ragged
-from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.errors import ModelError, MomError
 from pyomo_mom.base.machine import core_count, free_memory
 from pyomo_mom.modeling.built import Built, with_some_box
@@ -30,9 +31,10 @@ from pyomo_mom.sdp import backends, scs
 from pyomo_mom.sdp.edits import contradicted
 from pyomo_mom.search import driver
 from pyomo_mom.search.fixed import fixed_plan
-from pyomo_mom.search.outcome import Outcome
+from pyomo_mom.search.outcome import Outcome, Status, Stop
 from pyomo_mom.search.settings import DEFAULT_TIME_LIMIT, Settings
 from pyomo_mom.search.state import State
+from pyomo_mom.search.verdict import REASONS
 from pyomo_mom.sparsity.cliques import with_running_intersection
 
 MEMORY_SHARE = 0.8
@@ -51,15 +53,36 @@ def solve_model(model: Any, config: MomConfig) -> Result:
         return solve_measures(model, config)
     searching = config.order is None and find_moment_block(model) is None
     clock = start_clock(config, searching)
-    with clock.stage("other"):
-        if not searching:
-            return solve_built(model, relax_model(model, config, clock), config, clock)
-        reading = read_model(model, clock)
-        settings = _refining(make_settings(config, reading), config, model, reading, clock)
-        with reading.naming():
-            reduction = _presolve(reading, settings, clock)
-            outcome = driver.search(reading.statement, reduction, settings, clock, reading.start())
+    try:
+        with clock.stage("other"), clock.enforced():
+            if not searching:
+                return solve_built(model, relax_model(model, config, clock), config, clock)
+            reading = read_model(model, clock)
+            settings = _refining(make_settings(config, reading), config, model, reading, clock)
+            with reading.naming():
+                reduction, start = _presolve(reading, settings, clock), reading.start()
+                outcome = driver.search(reading.statement, reduction, settings, clock, start)
+    except OutOfTime:
+        return _too_late(model, config, clock)
     return finish(reading, outcome, config, clock)
+
+
+def _too_late(model: Any, config: MomConfig, clock: Clock) -> Result:
+    """The result when the time runs out while the model is read, presolved or first built."""
+    objectives = model.component_data_objects(Objective, active=True)
+    sign = next((float(objective.sense) for objective in objectives), 1.0)
+    message = REASONS[Stop.TIME].format(limit=clock.limit) + " The search had not yet begun."
+    nothing = False, None, [], False, None, None, []
+    result = Result(
+        Status.UNKNOWN, message, -sign * math.inf, *nothing, clock.timings, Stop.TIME, sign
+    )
+    return _announced(result, config)
+
+
+def _announced(result: Result, config: MomConfig) -> Result:
+    for stream in config.tee:
+        stream.write(f"{result}\n")
+    return result
 
 
 def polish_model(model: Any, config: MomConfig) -> Result:
@@ -81,8 +104,8 @@ def polish_model(model: Any, config: MomConfig) -> Result:
 def read_model(model: Any, clock: Clock) -> Reading:
     with clock.stage("read"):
         reading = read(model)
-        with reading.naming():
-            return bound_lifts(reading)
+    with clock.stage("other"), reading.naming():  # A proof cut short would read as a refusal.
+        return bound_lifts(reading)
 
 
 def relax_model(model: Any, config: MomConfig, clock: Clock) -> Built:
@@ -112,11 +135,11 @@ def build(reading: Reading, config: MomConfig, clock: Clock, keep_points: bool =
         reduction = _presolve(reading, settings, clock, keep_points)
         if reduction.infeasible:
             reduction = with_some_box(reduction)
-        with clock.stage("sparsity"):
+        with clock.stage("sparsity"), np.errstate(all="ignore"):
             plan = _plan(reduction, settings)
             if keep_points and (cliques := _covering(plan, settings)) is not None:
                 plan = _plan(reduction, replace(settings, cliques=cliques))
-        with clock.stage("build"):
+        with clock.stage("build"), np.errstate(all="ignore"):
             moment_sdp = plan.build()
     if reduction.infeasible:
         moment_sdp = replace(moment_sdp, sdp=contradicted(moment_sdp.sdp))
@@ -279,6 +302,4 @@ def finish(reading: Reading, outcome: Outcome, config: MomConfig, clock: Clock) 
         _duals=(lambda k: duals_at(reading, outcome.points[k])) if outcome.points else None,
         _size=(sum(v is not None for v in reading.variables), reading.n_constraints),
     )
-    for stream in config.tee:
-        stream.write(f"{result}\n")
-    return result
+    return _announced(result, config)

@@ -42,7 +42,9 @@ def components(problem: Problem) -> list[Component]:
 
     def component(k: int) -> Component:
         own = rows_of[k]
-        polynomials = Polynomials.stack(objectives.take(slice(k, k + 1)), rows.take(own)).renumbered(number)
+        polynomials = Polynomials.stack(
+            objectives.take(slice(k, k + 1)), rows.take(own)
+        ).renumbered(number)
         domains: Domains = problem.domains.take(members[k])
         plain = Factored.plain(len(domains), polynomials)
         return Component(

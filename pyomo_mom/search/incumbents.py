@@ -64,7 +64,21 @@ class Incumbents:
             if harmless and other.objective <= found.objective:
                 found = other
         feasible = found.violation <= self.settings.feasibility_tol
+        feasible = feasible and self._is_feasible_nearby(found.point)
         return found if feasible and self._is_credible(found.point) else None
+
+    def _is_feasible_nearby(self, point: Floats) -> bool:
+        """Whether the rows also hold relative to their terms about the origin that presolve chose.
+
+        Otherwise x + y <= 2000001.5 would admit x = y = 1000001, in a range of width two.
+        """
+        if not self.reduction.origin.any():
+            return True
+        problem, point = self.reduction.problem, self.reduction.forward(point)
+        values, constants = problem.rows(point), np.abs(problem.rows.constant_terms)
+        sizes = np.maximum(problem.rows.magnitudes(point) - constants, 1.0)
+        allowed = self.settings.feasibility_tol * sizes + tolerances.NEGLIGIBLE * constants
+        return bool((np.maximum(problem.lower - values, values - problem.upper) <= allowed).all())
 
     def _is_credible(self, point: Floats) -> bool:
         """Whether the point meets the rows for another reason than its own size."""

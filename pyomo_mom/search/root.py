@@ -35,7 +35,10 @@ def solve_root(
         cutoff = math.inf if given else state.cutoff
         solved = run(plan, built, settings, clock, tolerance, cutoff, EASY_ITERATIONS)
     attempt = state.weighed(solved)
-    state.prove(attempt.bound, attempt.proof.safe)
+    evident = not attempt.proof.safe and attempt.bound <= state.propagator.objective_floor(
+        state.domains
+    )
+    state.prove(attempt.bound, attempt.proof.safe or evident)
     state.attempts.append(attempt)
     state.work += attempt.work
     try:
@@ -50,7 +53,9 @@ def solve_root(
         if not given and _wants_margin(state, attempt):
             with clock.stage("sdp"):
                 allowance = 0.25 * max(state.incumbents.gap, settings.abs_gap)
-                state.attempts[-1] = attempt = state.weighed(made_safe(attempt, settings, clock, allowance))
+                state.attempts[-1] = attempt = state.weighed(
+                    made_safe(attempt, settings, clock, allowance)
+                )
             state.prove(attempt.bound, attempt.proof.safe)
         if state.safe_bound == -math.inf or (state.closed and state.bound > state.safe_bound):
             seek_ray(state, attempt)

@@ -83,6 +83,8 @@ class Strategy:
         stop = self._close()
         if state.closed:
             list_optimizers(state)
+            if not state.closed:  # It met a point that refutes an estimate.
+                return self._close()
         return stop
 
     def _close(self) -> Stop:

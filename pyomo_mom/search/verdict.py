@@ -35,6 +35,7 @@ def conclude(state: State, stop: Stop) -> Outcome:
         status = (
             Status.FEASIBLE if points else Status.BOUNDED if bound > -math.inf else Status.UNKNOWN
         )
+        stop = Stop.STALLED if stop is Stop.PROVED else stop  # A late point refuted an estimate.
         message = REASONS[stop].format(limit=state.clock.limit)
         if bound == -math.inf and not state.domains.bounded[state.problem.used].all():
             message += " There is no finite bound: give every variable finite bounds."

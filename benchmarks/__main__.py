@@ -1,0 +1,15 @@
+"""The speed benchmarks, one after another: python -m benchmarks
+
+They need the extra `bench`, an idle machine, and about twenty minutes.
+"""
+
+from benchmarks import published, scale, sdp_solvers, stages
+
+if __name__ == "__main__":
+    sdp_solvers.main([])
+    print()
+    stages.main()
+    print()
+    scale.main([])
+    print()
+    raise SystemExit(published.main([]))
