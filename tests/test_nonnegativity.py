@@ -136,7 +136,7 @@ def test_a_counterexample_that_is_no_float_says_so():
     model = model_of(lambda x: x, lambda x: [x**2 == 2])
     proof = prove(model)
     assert proof.counterexample[model.x[0]] == pytest.approx(-math.sqrt(2), 1e-14)
-    assert "to rounding" in proof.message
+    assert "to rounding" in proof.message and "x[0] = -1.4142136" in repr(proof)
 
 
 def test_a_point_that_nearly_meets_the_hypotheses_is_no_counterexample():

@@ -104,6 +104,13 @@ def test_the_radical_has_the_same_roots_and_no_multiple_one():
     assert roots_of(model)[1] == approx(np.array([[-1, -1], [1, 1]]))
 
 
+def test_the_roots_are_the_nearest_floats_and_are_printed():
+    found, table = roots_of(model_of(None, lambda x, y: [x**2 == 2, y**3 + y == 2 * x**2 - 2]))
+    assert table.tolist() == [[-math.sqrt(2), 1], [math.sqrt(2), 1]]
+    assert "point 2   x[0] = 1.4142136, x[1] = 1" in repr(found)
+    assert roots_of(model_of(None, cycle))[1].tolist() == [*map(list, FINITE["Mevissen 6.2"][0])]
+
+
 def test_katsura():
     model = model_of(None, lambda a, b, c, d, e, f: [g == 0 for g in katsura(a, b, c, d, e, f)])
     found, table = roots_of(model)

@@ -104,6 +104,13 @@ def test_a_limit_of_moments_has_no_measure(moments):
     assert ask(moments)[0].exists is not True
 
 
+def test_a_moment_may_be_a_param_and_the_answer_is_printed():
+    m = model_of(lambda x: x)
+    m.mean = pyo.Param(initialize=2, mutable=True)
+    found = mom.representing_measure([(m.x[0], m.mean), (m.x[0] ** 2, m.mean**2)])
+    assert "weight 1 at x[0] = 2" in repr(found)
+
+
 def test_limits_and_bad_input():
     found, model = ask(powers(0, 1), time_limit=1e-9)
     assert found.exists is None and "time_limit" in found.message
@@ -111,6 +118,7 @@ def test_limits_and_bad_input():
     for moments, words in [
         ([x], "not a list of pairs"),
         ([(x, np.nan)], "finite number"),
+        ([(x, x)], "finite number"),
         ([], "no free variable"),
         ([(1, -1), (x, 0)], "mass -1"),
         ([(1 / x, 1)], "only polynomials"),

@@ -79,7 +79,7 @@ def test_the_perturbation_on_a_variety():
 def test_the_ball_holds_the_models_rows_and_sense():
     model = model_of(lambda x, y: x + y, lambda x, y: [y <= 3], sense=pyo.maximize)
     found = mom.approximate(model, "ball", radius=5)
-    assert found.value == approx(7, 1e-4) and "only there" in found.message
+    assert found.value == approx(7, 1e-4) and "only there" in repr(found)
     assert points(found, model) == approx(np.array([[4, 3]]), abs=1e-4)
     assert model.x[0].value is None
 
@@ -95,6 +95,7 @@ def test_a_ball_that_misses_the_feasible_set():
         ("sphere", {}, mom.OptionError, "'space', 'box' or 'ball'"),
         ("ball", {}, mom.OptionError, "radius=None"),
         ("ball", {"radius": 1, "epsilon": 1}, mom.OptionError, "not `epsilon`"),
+        ("ball", {"radius": 1e200}, mom.OptionError, "number below"),
         ("space", {"epsilon": 0}, mom.OptionError, "positive"),
         ("space", {"order": 2}, mom.OptionError, "Use 3 or more"),
         ("box", {}, mom.ModelError, r"x\[0\]' has no finite bounds"),

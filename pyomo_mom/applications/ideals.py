@@ -3,13 +3,14 @@
 import math
 
 import numpy as np
-from flint import arb, arb_mat, ctx
+from flint import arb, arb_mat, ctx, fmpq
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.applications.elimination.zeros import BITS, Point
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
+from pyomo_mom.certificates.exact import nearest
 
 
 def kernel(basis: mono.Monomials, points: Floats) -> Floats:
@@ -58,5 +59,8 @@ def vanishing_ideal(points: list[Point]) -> Polynomials | None:
 
 
 def midpoint(ball: arb) -> float:
-    """Zero, if the ball holds it."""
-    return 0.0 if ball.contains(0) else float(ball)
+    """The nearest float to the centre, which `float` would truncate. Zero, if the ball holds it."""
+    if ball.contains(0):
+        return 0.0
+    digits, exponent = ball.mid().man_exp()
+    return nearest(digits * fmpq(2) ** exponent)

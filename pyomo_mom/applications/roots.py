@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
-from flint import arb
+from flint import arb, ctx
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
@@ -25,7 +25,7 @@ from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.applications import dense
 from pyomo_mom.applications.elimination.census import take_census
 from pyomo_mom.applications.elimination.groebner import Undecided
-from pyomo_mom.applications.elimination.zeros import Point
+from pyomo_mom.applications.elimination.zeros import BITS, Point
 from pyomo_mom.applications.ideals import kernel, midpoint
 from pyomo_mom.applications.newton import System
 from pyomo_mom.base import tolerances
@@ -165,8 +165,9 @@ class _Search:
             same = system.matches(point, listed, tolerances.ROUNDING).nonzero()[0]
             self._exact.setdefault(int(same[0]) if len(same) else len(listed), []).append(ball)
             listed = listed if len(same) else np.vstack([listed, point])
-        for k, own in self._exact.items():
-            listed[k] = [midpoint(sum(x, arb(0)) / len(own)) for x in zip(*own, strict=True)]
+        with ctx.workprec(BITS):
+            for k, own in self._exact.items():
+                listed[k] = [midpoint(sum(x, arb(0)) / len(own)) for x in zip(*own, strict=True)]
         others = [
             root
             for root in self.roots

@@ -8,14 +8,16 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 from pyomo.core import ConcreteModel, Constraint, Objective
 
+from pyomo_mom.base import tolerances
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.errors import ModelError, OptionError
+from pyomo_mom.modeling.answers import answer_text, point_text
 from pyomo_mom.modeling.options import configure
 
 DEFAULT_EPSILON = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Approximation:
     """An estimate of the optimum, in the model's own sense. It has no `bound`, as it proves none.
 
@@ -32,6 +34,11 @@ class Approximation:
     solutions: list[ComponentMap]
     order: int | None
     message: str
+
+    def __repr__(self) -> str:
+        figures = {"value": self.value, "objective": self.objective}
+        facts = {name: "none" if x is None else f"{x:.10g}" for name, x in figures.items()}
+        return answer_text(facts, self.message, "point", list(map(point_text, self.solutions)))
 
 
 def approximate(
@@ -54,8 +61,9 @@ def approximate(
     if given[other] is not None:
         raise OptionError(f"The method {method!r} takes `{name}`, and not `{other}`.")
     size = DEFAULT_EPSILON if method != "ball" and epsilon is None else given[name]
-    if not (isinstance(size, numbers.Real) and 0 < float(size) < math.inf):
-        raise OptionError(f"{name}={size!r} is not valid. Use a finite, positive number.")
+    most = tolerances.LARGEST_BOUND
+    if not (isinstance(size, numbers.Real) and 0 < float(size) < most):
+        raise OptionError(f"{name}={size!r} is not valid. Use a positive number below {most:g}.")
     if method == "ball":
         return _in_ball(model, float(size), options)
     return _perturbed(model, method == "box", float(size), options)
@@ -86,6 +94,8 @@ def _perturbed(model: Any, on_box: bool, epsilon: float, options: dict[str, Any]
         statement, sign = reading.statement, reading.sign
         if statement.domains.fixed.all():
             raise ModelError(f"Model '{model.name}' has no free variable. Use mom.solve.")
+        if (statement.domains.lower > statement.domains.upper).any():
+            return Approximation(sign * math.inf, None, [], None, "Some variable's bounds cross.")
         for i in (~statement.domains.bounded).nonzero()[0] if on_box else []:
             variable = reading.variables[i]
             what = "A quotient or a root" if variable is None else f"Var '{variable.name}'"

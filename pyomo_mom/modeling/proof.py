@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 from pyomo.common.collections import ComponentMap
 
+from pyomo_mom.modeling.answers import answer_text, point_text
 from pyomo_mom.modeling.certificate import Certificate
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Proof:
     """The answer to whether a polynomial is nonnegative. It is true if that is proved.
 
@@ -31,3 +32,8 @@ class Proof:
 
     def __bool__(self) -> bool:
         return self.proved
+
+    def __repr__(self) -> str:
+        point = point_text(self.counterexample) if self.counterexample else None
+        facts = {"proved": self.proved, "method": self.method, "counterexample": point}
+        return answer_text(facts, self.message)

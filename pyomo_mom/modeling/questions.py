@@ -17,6 +17,7 @@ from pyomo_mom.base.errors import ModelError, NonPolynomialError
 from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.modeling import reader, session
 from pyomo_mom.modeling.expressions import describe
+from pyomo_mom.modeling.measures.arguments import numeric
 from pyomo_mom.modeling.options import configure
 from pyomo_mom.modeling.reader import Reading
 from pyomo_mom.modeling.screening import screen
@@ -58,7 +59,7 @@ def constraints(holder: Any, name: str, rows: Any) -> list[Any]:
 
 def read_claim(holder: Any, expression: Any, rows: list[Any]) -> Reading:
     """The problem of minimizing an expression under constraints."""
-    holder.expression = Objective(expr=add_expressions(holder, "given", [expression])[0])
+    holder.expression = Objective(expr=add_expressions(holder, "expr", [expression])[0])
     return reader.read_parts(holder.expression, rows)
 
 
@@ -66,10 +67,7 @@ def add_expressions(model: Any, name: str, expressions: list[Any]) -> Any:
     """A component of named expressions, which may then be constants too."""
     model.add_component(name, Expression(range(len(expressions))))
     for k, expression in enumerate(expressions):
-        numeric = getattr(expression, "is_numeric_type", lambda: False)()
-        if not (numeric or isinstance(expression, int | float | np.number)):
-            raise ModelError(f"{expression} is not a number or a single numeric expression.")
-        model.component(name)[k] = expression
+        model.component(name)[k] = numeric(expression, f"`{name}`")
     return model.component(name)
 
 

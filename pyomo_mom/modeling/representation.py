@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.core import ConcreteModel, Constraint, quicksum
+from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.errors import ModelError
+from pyomo_mom.modeling.answers import answer_text, point_text
 from pyomo_mom.modeling.certificate import Certificate
 
 if TYPE_CHECKING:
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
     from pyomo_mom.search.settings import Settings
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Representation:
     """The answer to a truncated moment problem.
 
@@ -44,6 +46,16 @@ class Representation:
     polynomial: Any = None
     integral: float | None = None
     certificate: Certificate | None = None
+
+    def __repr__(self) -> str:
+        atoms = [f"weight {weight:.8g} at {point_text(at)}" for weight, at in self.atoms or []]
+        facts = {
+            "exists": "not known" if self.exists is None else self.exists,
+            "atoms": len(atoms) or None,
+            "polynomial": self.polynomial,
+            "integral": None if self.integral is None else f"{self.integral:.8g}",
+        }
+        return answer_text(facts, self.message, "atom", atoms)
 
 
 def representing_measure(moments: Any, support: Any = None, **options: Any) -> Representation:
@@ -85,10 +97,17 @@ def _pairs(moments: Any) -> list[tuple[Any, float]]:
         pairs = [(p, v) for p, v in (moments.items() if isinstance(moments, Mapping) else moments)]
     except (TypeError, ValueError):
         raise ModelError(f"`moments` is not a list of pairs. {advice}") from None
+    pairs = [(p, _constant(value)) for p, value in pairs]
     for polynomial, value in pairs:
         if not (isinstance(value, numbers.Real) and math.isfinite(value)):
             raise ModelError(f"The moment of {polynomial} is {value}. {advice}")
     return [(polynomial, float(value)) for polynomial, value in pairs]
+
+
+def _constant(given: Any) -> Any:
+    """The value of a Param, or of an expression in Params. Anything else is left as it is."""
+    fixed = isinstance(given, NumericValue) and not given.is_indexed() and given.is_fixed()
+    return given(exception=False) if fixed else given
 
 
 def _read(model: Any, pairs: list[tuple[Any, float]], support: list[Any]) -> tuple[Reading, float]:
@@ -97,9 +116,9 @@ def _read(model: Any, pairs: list[tuple[Any, float]], support: list[Any]) -> tup
 
     from pyomo_mom.modeling import questions, reader
 
-    polynomials = questions.add_expressions(model, "given", [p for p, _ in pairs])
-    model.moments = Constraint(range(len(pairs)), rule=lambda _, k: polynomials[k] == pairs[k][1])
-    reading = reader.read_parts(None, [*support, *model.moments.values()])
+    polynomials = questions.add_expressions(model, "moments", [p for p, _ in pairs])
+    model.means = Constraint(range(len(pairs)), rule=lambda _, k: polynomials[k] == pairs[k][1])
+    reading = reader.read_parts(None, [*support, *model.means.values()])
     questions.require_polynomials(reading, "representing_measure")
     if not reading.variables:
         raise ModelError("The moments have no free variable. Give one such as (m.x, 0).")

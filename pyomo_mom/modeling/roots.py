@@ -1,17 +1,18 @@
 """`real_roots`: every real solution of a model's constraints."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.core import Constraint
 
+from pyomo_mom.modeling.answers import answer_text, point_text
 from pyomo_mom.modeling.certificate import Certificate
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Roots:
     """The real solutions of a system.
 
@@ -30,12 +31,16 @@ class Roots:
     certificate: Certificate | None
     order: int | None
     message: str
-    _radical: Callable[[], list[Any] | None] = field(repr=False)
+    _radical: Callable[[], list[Any] | None]
 
     @cached_property
     def radical(self) -> list[Any] | None:
         """If `complete`, generators of the ideal of all that vanishes on the points."""
         return self._radical() if self.complete else None
+
+    def __repr__(self) -> str:
+        facts = {"complete": self.complete, "points": len(self.points)}
+        return answer_text(facts, self.message, "point", list(map(point_text, self.points)))
 
 
 def real_roots(model: Any, **options: Any) -> Roots:
