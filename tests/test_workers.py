@@ -113,7 +113,7 @@ def test_a_model_that_needs_no_split_leaves_the_executor_alone():
 def test_threads(undisturbed, patient, caplog):
     with ThreadPoolExecutor(2) as pool:
         assert answer(pool) == undisturbed
-    assert "failed" not in caplog.text
+    assert "did not come back" not in caplog.text
     gc.collect()
     assert not errands._parcels
 
@@ -123,7 +123,7 @@ def test_processes_and_the_death_of_one(undisturbed, patient, caplog, tmp_path):
         list(pool.map(errands.forget, "ab"))
         watched = Watched(pool)
         assert answer(watched) == undisturbed
-        assert "failed" not in caplog.text
+        assert "did not come back" not in caplog.text
         assert 2 <= len(watched.jobs) <= len(watched.tasks) / 2
 
         marker = tmp_path / "died"
@@ -144,9 +144,9 @@ def test_a_dask_cluster_and_the_death_of_a_worker(undisturbed, patient, caplog, 
         marker = tmp_path / "died"
         assert answer(Watched(executor, lambda k: k == 5 and (die_once, marker))) == undisturbed
         assert marker.exists()
-        assert "failed on the executor" not in caplog.text  # Dask ran the task again itself.
+        assert "did not come back" not in caplog.text  # Dask ran the task again itself.
     assert answer(executor)[2] == undisturbed[2]
-    assert "failed on the executor" in caplog.text
+    assert "did not come back" in caplog.text
 
 
 def test_the_problem_is_sent_again_only_to_a_worker_that_lacks_it(undisturbed):
@@ -161,7 +161,7 @@ def test_the_problem_is_sent_again_only_to_a_worker_that_lacks_it(undisturbed):
 @pytest.mark.parametrize("error", [OSError("lost"), None], ids=["failed", "cancelled"])
 def test_a_lost_task_is_run_here(error, undisturbed, caplog):
     assert answer(Watched(Inline(), lambda k: k % 3 == 0 and ended(error))) == undisturbed
-    assert caplog.text.count("failed on the executor") == 1
+    assert caplog.text.count("did not come back") == 1
 
 
 def test_a_pool_that_is_shut_down(undisturbed):

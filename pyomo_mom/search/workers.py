@@ -161,7 +161,9 @@ class Workers:
 
     def _warn(self, reason: str) -> None:
         if not self._contact.warned:
-            logger.warning("A task failed on the executor (%s). Such tasks are run here.", reason)
+            logger.warning(
+                "A task did not come back from the executor (%s). Such tasks are run here.", reason
+            )
         self._contact.warned = True
 
     def _merge(self, reports: list[Report], tally: Tally) -> None:
