@@ -18,7 +18,7 @@ from benchmarks.workers import spread
 
 CHANGES = {
     "renamed and reordered": lambda rng: {"names": rng.permutation(4), "shuffle": rng},
-    "shifted": lambda rng: {"shift": rng.choice([-1, 1], 4) * 10 ** rng.integers(0, 5, 4)},
+    "shifted": lambda rng: {"shift": rng.choice([-1, 1], 4) * 10 ** rng.integers(0, 7, 4)},
     "variables rescaled": lambda rng: {"unit": 10.0 ** rng.integers(-6, 7, 4)},
     "objective rescaled": lambda rng: {"weight": rng.choice([-1, 1]) * 10.0 ** rng.integers(-6, 7)},
     "rows rescaled": lambda rng: {"factors": 10.0 ** rng.integers(-6, 7, 2)},
@@ -117,7 +117,8 @@ def test_solves_in_two_threads_do_not_disturb_each_other():
             found[k] = result.status, result.bound, result.objective, values
         return found
 
-    alone = answers(range(4), Barrier(1))
+    with ThreadPoolExecutor(1) as pool:  # The main thread's last digits can be its own.
+        alone = pool.submit(answers, range(4), Barrier(1)).result()
     assert {status for status, *_ in alone.values()} == {"optimal"}
     blas = threadpool_info()
     with ThreadPoolExecutor(2) as pool:

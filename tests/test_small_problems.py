@@ -221,3 +221,23 @@ def test_no_bound_rests_on_rows_holding_to_eight_digits():
     m.cost = pyo.Objective(expr=m.t + z[0] * z[1])
     for options in ({"order": 1}, {"time_limit": 2}):
         assert mom.solve(m, load_solutions=False, **options).bound <= -1 + 1e-2
+
+
+@pytest.mark.parametrize("options", [{"order": 3}, {"time_limit": 1}])
+@pytest.mark.parametrize("shift", [10, 30, -200])
+def test_no_estimate_overlooks_a_far_well(shift, options):
+    def motzkin(x, y):
+        return x**4 * y**2 + x**2 * y**4 - 3 * x**2 * y**2 + 1
+
+    assert mom.solve(model_of(lambda x, y: motzkin(x - shift, y)), **options).bound <= 1e-6
+
+
+def test_a_flat_valley_written_out_ends_with_a_verdict():
+    m = pyo.ConcreteModel()
+    x = m.x = pyo.Var(range(100))
+    m.cost = pyo.Objective(
+        expr=sum(x[i] * x[i] - 2 * x[i] * x[i + 1] + x[i + 1] * x[i + 1] for i in range(99))
+    )
+    result = mom.solve(m, time_limit=3)
+    assert result.bound <= 1e-6
+    assert result.objective == pytest.approx(0, abs=1e-6)

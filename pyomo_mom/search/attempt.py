@@ -81,7 +81,7 @@ def run(
     """Solve the SDP. `cutoff` is in the problem's units."""
     own = _sdp_settings(settings, clock, tolerance, cutoff / plan.scaled.scale)
     own = replace(own, least_iterations=least_iterations)
-    return Attempt(plan, built, *backends.solve(settings.sdp_solver, built.sdp, own))
+    return _far_sighted(Attempt(plan, built, *backends.solve(settings.sdp_solver, built.sdp, own)))
 
 
 def hedged(attempt: Attempt) -> Attempt:
@@ -92,6 +92,24 @@ def hedged(attempt: Attempt) -> Attempt:
     size = min(abs(proof.value), abs(sdp.offset) + np.abs(sdp.cost).sum())
     allowance = tolerances.FRAGILITY * max(size, 1 / attempt.plan.scaled.scale)
     return replace(attempt, proof=yielding(sdp, proof, give, allowance))
+
+
+def _far_sighted(attempt: Attempt) -> Attempt:
+    """A bound that is not safe, with its residual charged as far out as the objective has features.
+
+    That is where the terms of top degree take over, by Cauchy's bound on the roots of a polynomial.
+    """
+    scaled, proof = attempt.plan.scaled, attempt.proof
+    free = np.append(~scaled.domains.bounded, False)
+    degrees = free[scaled.objective.monomials].sum(axis=1)
+    sizes, top = np.abs(scaled.objective.coefficients), degrees.max(initial=0)
+    low = (degrees > 0) & (degrees < top)
+    if proof.safe or not low.any():
+        return attempt
+    radius = ((sizes[low] / sizes[degrees == top].max()) ** (1 / (top - degrees[low]))).max() / 2
+    powers = np.minimum(free[attempt.built.monomials].sum(axis=1), top)
+    charge = np.abs(proof.residual) @ (max(radius, 1.0) ** powers - 1)
+    return replace(attempt, proof=replace(proof, value=proof.value - float(charge)))
 
 
 def made_safe(attempt: Attempt, settings: Settings, clock: Clock, allowance: float) -> Attempt:

@@ -1,7 +1,7 @@
 """The best points so far. This is the only place where a point is accepted."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,7 +65,7 @@ class Incumbents:
                 found = other
         feasible = found.violation <= self.settings.feasibility_tol
         feasible = feasible and self._is_feasible_nearby(found.point)
-        return found if feasible and self._is_credible(found.point) else None
+        return self._if_credible(found) if feasible else None
 
     def _is_feasible_nearby(self, point: Floats) -> bool:
         """Whether the rows also hold relative to their terms about the origin that presolve chose.
@@ -80,14 +80,24 @@ class Incumbents:
         allowed = self.settings.feasibility_tol * sizes + tolerances.NEGLIGIBLE * constants
         return bool((np.maximum(problem.lower - values, values - problem.upper) <= allowed).all())
 
-    def _is_credible(self, point: Floats) -> bool:
-        """Whether the point meets the rows for another reason than its own size."""
-        statement, domains = self.statement, self.statement.domains
+    def _if_credible(self, found: Candidate) -> Candidate | None:
+        """A point must not meet the rows, or seem good, only because of its own size.
+
+        So far out, rounding that could pass for a gain is added to the objective.
+        """
+        statement, domains, point = self.statement, self.statement.domains, found.point
         loose = np.isinf(np.where(point > 0, domains.upper, domains.lower))
         size = np.abs(point[loose]).max(initial=0.0)
         if size <= tolerances.LARGEST_TRUSTED:
-            return True
-        values, sizes = (part[1:] for part in statement.polynomials.evaluate(point))
+            return found
+        values, sizes = statement.polynomials.evaluate(point)
+        doubt = tolerances.ROUNDING * sizes[0] * math.sqrt(statement.polynomials.outer.lengths[0])
+        if (
+            doubt > 0.1 * self.settings.allowed_gap(found.objective)
+            and not domains.integer[loose].all()
+        ):
+            found = replace(found, objective=found.objective + doubt)
+        values, sizes = values[1:], sizes[1:]
         nearer = np.where(
             loose, point.clip(-tolerances.LARGEST_TRUSTED, tolerances.LARGEST_TRUSTED), point
         )
@@ -98,7 +108,8 @@ class Incumbents:
         allowed = np.maximum(
             self.settings.feasibility_tol * trusted, tolerances.PROPAGATION_SLACK * sizes
         )
-        return bool(size <= tolerances.LARGEST_POINT and (np.abs(values - sides) <= allowed).all())
+        meets = size <= tolerances.LARGEST_POINT and (np.abs(values - sides) <= allowed).all()
+        return found if meets else None
 
     def offer(self, point: Floats, polished: bool) -> Candidate | None:
         """Check a point of the reduced problem, and keep it if it is among the best."""
