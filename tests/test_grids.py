@@ -94,3 +94,23 @@ def test_the_continuous_part_is_polished_after_rounding():
     result = solve(model)
     assert_optimal(result, 0.16)
     assert points(result, model) == pytest.approx(np.ones((1, 2)), abs=1e-5)
+
+
+@pytest.mark.parametrize("curvature", [0, -0.3, 2])
+def test_only_concave_variables_are_taken_to_their_ends(curvature):
+    """Where the curvature is 2, the minimum is interior in z: at z = (x·y - w) / 4."""
+
+    def cost(x, y, w, z):
+        return x * y * w - 2 * y * w + x - z * (x * y - w) + curvature * z**2
+
+    ends = list(product([-1, 0.5], repeat=3))
+    least = min(cost(x, y, w, z) for x, y, w in ends for z in (-1, 0.5, min((x * y - w) / 4, 0.5)))
+    result = solve(model_of(cost, bounds=(-1, 0.5)))
+    assert_optimal(result, least)
+    assert (result.history[0].method == "tables") == (curvature <= 0)
+
+
+def test_an_edge_of_optimizers_is_not_called_a_complete_list():
+    result = solve(model_of(lambda x, y: x * y, bounds=(0, 1)))
+    assert_optimal(result, 0)
+    assert not result.solutions_complete

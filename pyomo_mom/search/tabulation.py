@@ -1,5 +1,6 @@
 """The whole problem by tables, where every variable has finitely many values."""
 
+from pyomo_mom.presolve.vertices import at_ends
 from pyomo_mom.relaxation.tables import Tables, all_finite
 from pyomo_mom.search.state import State
 
@@ -9,10 +10,11 @@ def plan_tables(state: State) -> Tables | None:
     settings = state.settings
     if settings.cliques is not None or settings.sparsity != "auto":
         return None
-    if not all_finite(state.problem, state.domains):
+    domains = at_ends(state.problem, state.domains)
+    if not all_finite(state.problem, domains):
         return None
     with state.clock.stage("sparsity"):
-        tables = Tables(state.problem, state.domains)
+        tables = Tables(state.problem, domains)
     fits = tables.cost.memory <= settings.memory_limit
     return tables if fits and tables.cost.seconds < state.clock.remaining else None
 
@@ -25,5 +27,6 @@ def solve_tables(state: State, tables: Tables) -> None:
         state.prove(found.bound)
         kept = [state.incumbents.offer(point, True) for point in found.points]
     decided = len(tables.variables) == (~tables.domains.fixed).sum()
-    state.complete = found.complete and all(kept) and decided
+    decided &= (tables.domains.discrete == state.domains.discrete).all()
+    state.complete = found.complete and all(kept) and bool(decided)
     state.record("tables", found.bound, started)
