@@ -2,7 +2,6 @@
 
 import math
 import operator
-import runpy
 import time
 from functools import reduce
 
@@ -12,14 +11,7 @@ from pyomo.core import expr as nodes
 
 import pyomo_mom as mom
 from benchmarks import families
-
-
-def load(path):
-    """The ConcreteModel that a file defines, under whatever name."""
-    for value in runpy.run_path(str(path)).values():
-        if isinstance(value, pyo.ConcreteModel):
-            return value
-    raise ValueError(f"{path.name} defines no ConcreteModel at its top level.")
+from pyomo_mom.modeling.model_files import load_model
 
 
 def objective_of(model):
@@ -129,7 +121,7 @@ def violation(model, point):
 
 def prepare(solver, path, limit, gap, branch):
     """Load the model, and return the function that solves it and describes the answer."""
-    model = load(path)
+    model = load_model(path)
     solve = CONTESTANTS[solver](model, limit, gap, branch)
 
     def work():

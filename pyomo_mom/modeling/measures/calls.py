@@ -1,6 +1,6 @@
 """What the calls that solve a moment problem share: their settings, and making their results."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -58,9 +58,8 @@ def report(kind: type[AnyResult], climb: Climb, config: MomConfig, **more: Any) 
     return result
 
 
-def series_expression(series: Series, variables: list[Any]) -> Any:
+def series_expression(series: Series, variables: Sequence[Any]) -> Any:
     """In powers of the scaled variables."""
     frame = zip(variables, series.basis.centre.tolist(), series.basis.radius.tolist(), strict=True)
-    return expressions(series.in_powers(), [(x - centre) / radius for x, centre, radius in frame])[
-        0
-    ]
+    scaled = [(x - centre) / radius for x, centre, radius in frame]
+    return expressions(series.in_powers(), scaled)[0]

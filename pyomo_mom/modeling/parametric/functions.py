@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.core import Expr_if, inequality, quicksum
+from pyomo.core import Expr_if, inequality
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_mom.applications.parametric.partition import Partition
 from pyomo_mom.applications.parametric.pieces import Piece
-from pyomo_mom.applications.series import Series
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.errors import OptionError
+from pyomo_mom.modeling.measures.calls import series_expression
 from pyomo_mom.modeling.parametric.inputs import read_points
 from pyomo_mom.modeling.reader import Reading
 
@@ -89,11 +89,13 @@ class ValueFunction:
 
     def _within(self, piece: Piece, arguments: Sequence[Any]) -> Any:
         sign, cell = self._sign, piece.cell
-        parts = [_polynomial(own.series.times(sign), arguments) for own in piece.minorants]
+        parts = [series_expression(own.series.times(sign), arguments) for own in piece.minorants]
         best = MaxExpression if sign > 0 else MinExpression
         expression = best(tuple(parts)) if len(parts) > 1 else next(iter(parts), -sign * math.inf)
         for series in piece.exclusions:
-            expression = Expr_if(_polynomial(series, arguments) > 0, sign * math.inf, expression)
+            expression = Expr_if(
+                series_expression(series, arguments) > 0, sign * math.inf, expression
+            )
         if len(self._partition.pieces) > 1:  # Samples can leave cells out.
             for argument, low, high in zip(arguments, cell.lower, cell.upper, strict=True):
                 inside = inequality(float(low), argument, float(high))
@@ -102,15 +104,3 @@ class ValueFunction:
 
     def __repr__(self) -> str:
         return f"Value function of {', '.join(parameter.name for parameter in self._parameters)}"
-
-
-def _polynomial(series: Series, arguments: Sequence[Any]) -> Any:
-    basis = series.basis
-    parts = zip(arguments, basis.centre.tolist(), basis.radius.tolist(), strict=True)
-    scaled = [(argument - centre) / radius for argument, centre, radius in parts]
-    terms = zip(series.coefficients.tolist(), basis.exponents.tolist(), strict=True)
-    return float(series.constant) + quicksum(
-        math.prod((u**power for u, power in zip(scaled, powers, strict=True) if power), start=c)
-        for c, powers in terms
-        if c
-    )
