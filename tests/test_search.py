@@ -204,7 +204,7 @@ def test_without_branching_the_gap_stays_open():
     assert_valid(result, 1 / 2, pyo.maximize)
 
 
-@pytest.mark.parametrize("readings", [300, 1000, 3000])
+@pytest.mark.parametrize("readings", [2000, 5000, 15000])
 def test_a_time_limit_leaves_a_point_and_an_honest_bound(readings, monkeypatch):
     """Nine points are best as a grid. The clock moves when it is read, on any machine alike."""
     ticks = count()
@@ -217,3 +217,17 @@ def test_a_time_limit_leaves_a_point_and_an_honest_bound(readings, monkeypatch):
     assert result.bound_is_safe
     assert 0 < result.objective <= 1 / 4 + 1e-6 < result.bound <= 2
     assert all(row.slack() > -1e-6 for row in model.apart.values())
+
+
+@pytest.mark.parametrize("order", [None, 2])
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_time_that_runs_out_while_reading_gives_a_result(order, sense, monkeypatch):
+    ticks = count()
+    monkeypatch.setattr(clock, "time", SimpleNamespace(perf_counter=lambda: float(next(ticks))))
+    model = spread(9)
+    model.distance.sense = sense
+    result = solve(model, time_limit=10, order=order)
+    assert (result.status, result.bound) == ("unknown", -sense * math.inf)
+    assert "time limit" in result.message
+    assert model.least.value is None
+    assert next(ticks) < 30
