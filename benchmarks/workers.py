@@ -21,7 +21,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_mom as mom
-from benchmarks.families import warm_up
+from benchmarks import families
 
 
 def spread(n):
@@ -49,11 +49,20 @@ def dense_quadratic(n, **domain):
     return model
 
 
+MEMORY_LIMITS = {"6 points in a square": 0.007}
+"""GB. This rules out the higher orders, so that every run grows the same kind of tree."""
+
 MODELS = {
     "6 points in a square": partial(spread, 6),
     "40 spins": partial(dense_quadratic, 40, within=[-1, 1]),
     "24 integers in [-3, 3]": partial(dense_quadratic, 24, within=pyo.Integers, bounds=(-3, 3)),
 }
+
+
+def warm_up():
+    """Also the kernels that only a tree uses."""
+    families.warm_up()
+    mom.solve(spread(5), threads=1)
 
 
 def local_cluster(workers):
@@ -106,8 +115,9 @@ def main():
         ways = executors(arguments.workers, stack)
         for name, build in MODELS.items():
             runs = {way: [] for way in ways}
+            limits = {"time_limit": arguments.time_limit, "memory_limit": MEMORY_LIMITS.get(name)}
             for way in list(ways) * arguments.repeats:
-                runs[way].append(timed(build, executor=ways[way], time_limit=arguments.time_limit))
+                runs[way].append(timed(build, executor=ways[way], **limits))
             seconds = {way: statistics.median(s for s, _ in runs[way]) for way in ways}
             for way in ways:
                 result = runs[way][0][1]
