@@ -206,10 +206,15 @@ def test_without_branching_the_gap_stays_open():
 
 @pytest.mark.parametrize("readings", [2000, 5000, 15000])
 def test_a_time_limit_leaves_a_point_and_an_honest_bound(readings, monkeypatch):
-    """Nine points are best as a grid. The clock moves when it is read, on any machine alike."""
-    ticks = count()
-    fake = SimpleNamespace(perf_counter=lambda: 1000 / readings * next(ticks))
+    """Nine points are best as a grid. In the search, the clock moves each time that it is read."""
+    ticks, fake, run = count(), SimpleNamespace(perf_counter=lambda: 0.0), Strategy.run
+
+    def ticking(strategy):
+        fake.perf_counter = lambda: 1000 / readings * next(ticks)
+        return run(strategy)
+
     monkeypatch.setattr(clock, "time", fake)
+    monkeypatch.setattr(Strategy, "run", ticking)
     model = spread(9)
     result = solve(model, time_limit=1000, memory_limit=0.005)
     assert result.status == "feasible"
