@@ -1,5 +1,8 @@
 """Settings for the whole suite."""
 
+import signal
+
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(

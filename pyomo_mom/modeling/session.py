@@ -72,9 +72,20 @@ def _too_late(model: Any, config: MomConfig, clock: Clock) -> Result:
     objectives = model.component_data_objects(Objective, active=True)
     sign = next((float(objective.sense) for objective in objectives), 1.0)
     message = REASONS[Stop.TIME].format(limit=clock.limit) + " The search had not yet begun."
-    nothing = False, None, [], False, None, None, []
     result = Result(
-        Status.UNKNOWN, message, -sign * math.inf, *nothing, clock.timings, Stop.TIME, sign
+        status=Status.UNKNOWN,
+        message=message,
+        bound=-sign * math.inf,
+        bound_is_safe=False,
+        objective=None,
+        solutions=[],
+        solutions_complete=False,
+        order=None,
+        sdp_solver=None,
+        history=[],
+        timings=clock.timings,
+        _stop=Stop.TIME,
+        _sign=sign,
     )
     return _announced(result, config)
 
