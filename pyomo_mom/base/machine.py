@@ -19,8 +19,8 @@ from pyomo_mom.base.clock import checkpoint
 
 Value = TypeVar("Value")
 
-SPLIT_SECONDS = 4e-4
-"""Work shorter than this is not split: waking a thread takes a good part of it."""
+SPLIT_SECONDS = 1.5e-3
+"""No part is shorter: waking a thread and moving the data to its core take a good part of it."""
 
 ASSUMED_MEMORY = 8e9
 """Bytes taken to be free where the system does not tell."""

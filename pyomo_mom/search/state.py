@@ -182,12 +182,8 @@ class State:
         limit = self.polisher.work + work
         for start in starts:
             best, found = self.incumbents.best, self.try_start(start, near)
-            if (
-                found
-                and best is not None
-                and self.problem.n >= CROSSED_VARIABLES
-                and not self.closed
-            ):
+            large = self.problem.n >= CROSSED_VARIABLES and self.settings.polish
+            if found and best is not None and large and not self.closed:
                 with self.clock.stage("polish"):
                     mixed = cross(self.problem, best, self.reduction.forward(found.point))
                 if mixed is not None:

@@ -1,4 +1,4 @@
-"""The Nesterov-Todd scaling of many small blocks, a batch of one size at a time.
+"""The work of `Cones` on many small blocks, a batch of one size at a time.
 
 On a block of size ten, LAPACK's eigensolver is nearly all overhead and branches. Jacobi's rotations
 have no branches, so each block of a batch can take one lane of a vector.
@@ -9,51 +9,134 @@ import math
 import numpy as np
 
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Floats, Ints, spans
+from pyomo_mom.base.arrays import Bools, Floats, Ints, offsets, spans
 from pyomo_mom.base.jit import kernel
+from pyomo_mom.base.machine import run_split, split
 from pyomo_mom.sdp.builtin.lanes import WIDTH, copysign, every, load, sqrt, store
 
-LARGEST = 32
+LARGEST = 20
 """Past this size LAPACK is as fast."""
 
 FEWEST = 4 * WIDTH
 """Fewer blocks than this in all do not repay compiling a kernel."""
 
 MOST_SWEEPS = 30
+ROOM = LARGEST * LARGEST * WIDTH
 
 
-def batches(sizes: Ints) -> Ints:
-    """Rows of `WIDTH` blocks of one size. A row that is not full repeats its last block."""
-    counts = np.bincount(np.minimum(sizes, LARGEST + 1), minlength=LARGEST + 2)
-    rows = (counts + WIDTH // 2) // WIDTH
-    rows[[0, 1, -1]] = 0
-    if rows.sum() * WIDTH < FEWEST:
-        return np.zeros((0, WIDTH), np.int64)
-    kinds, places = spans(0, rows * WIDTH)
-    places = (counts.cumsum() - counts)[kinds] + np.minimum(places, counts[kinds] - 1)
-    return np.minimum(sizes, LARGEST + 1).argsort(kind="stable")[places].reshape(-1, WIDTH)
+class Batches:
+    """`members` has rows of `WIDTH` blocks of one size. One that is not full repeats its last.
+
+    `factor` holds the matrices Q of each row, entry by entry, from its corner on.
+    """
+
+    @staticmethod
+    def of(sizes: Ints, starts: Ints, threads: int) -> "Batches | None":
+        kinds = np.minimum(sizes, LARGEST + 1)
+        counts = np.bincount(kinds, minlength=LARGEST + 2)
+        rows = (counts + WIDTH // 2) // WIDTH
+        rows[[0, 1, -1]] = 0
+        if rows.sum() * WIDTH < FEWEST:
+            return None
+        owners, places = spans(0, rows * WIDTH)
+        places = (counts.cumsum() - counts)[owners] + np.minimum(places, counts[owners] - 1)
+        members = kinds.argsort(kind="stable")[places].reshape(-1, WIDTH)
+        return Batches(members, sizes, starts, threads)
+
+    def __init__(self, members: Ints, sizes: Ints, starts: Ints, threads: int) -> None:
+        self.members = members
+        own = sizes[self.members[:, 0]]
+        corners = WIDTH * offsets(own**2)
+        batch, i = spans(0, own)
+        self.factor = np.zeros(corners[-1])
+        self.factor.reshape(-1, WIDTH)[corners[batch] // WIDTH + i * (own[batch] + 1)] = 1.0
+        self._shape = self.members, own, starts, corners
+        seconds = 3e-7 + 1.5e-9 * own**3
+        self._cheap, self._costly = split(seconds, threads), split(20 * seconds, threads)
+
+    def congruence(self, vector: Floats, transposed: bool, out: Floats) -> None:
+        """Q V Qᵀ, or Qᵀ V Q."""
+        run_split(_congruence, self._cheap, *self._shape, self.factor, transposed, vector, out)
+
+    def indefinite(self, vector: Floats) -> Ints:
+        """The members that are not positive definite."""
+        found = np.zeros(self.members.shape, bool)
+        run_split(_screen, self._cheap, *self._shape[:3], vector, found)
+        return self.members[found]
+
+    def move(self, slack: Floats, dual: Floats, point: Floats, metric: Floats, at: Ints) -> bool:
+        """As `Cones.move`. Block b's metric starts at `at[b]`."""
+        arrays = self.factor, slack, dual, point, metric, at
+        return all(run_split(_rescale, self._costly, *self._shape, *arrays))
 
 
 @kernel
-def rescale(
+def _congruence(
     first: int,
     last: int,
     members: Ints,
     sizes: Ints,
     starts: Ints,
     corners: Ints,
+    factor: Floats,
+    transposed: bool,
+    vector: Floats,
+    out: Floats,
+) -> None:
+    v, half = np.empty(ROOM), np.empty(ROOM)
+    for batch in range(first, last):
+        s, q = sizes[batch], factor[corners[batch] :]
+        down, across = (s, 1) if transposed else (1, s)
+        _gather(vector, starts, members[batch], s, v)
+        for j in range(s):
+            for i in range(s):
+                total = every(0.0)
+                for k in range(s):
+                    total = total + load(q, j * down + k * across) * load(v, i * s + k)
+                store(half, j * s + i, total)
+        for i in range(s):
+            for j in range(i + 1):
+                total = every(0.0)
+                for k in range(s):
+                    total = total + load(half, i * s + k) * load(q, j * down + k * across)
+                store(v, i * (i + 1) // 2 + j, total * every(1.0 if i == j else math.sqrt(2.0)))
+        for lane in range(WIDTH):
+            at = starts[members[batch, lane]]
+            for e in range(s * (s + 1) // 2):
+                out[np.uint64(at + e)] = v[np.uint64(e * WIDTH + lane)]
+
+
+@kernel
+def _screen(
+    first: int, last: int, members: Ints, sizes: Ints, starts: Ints, vector: Floats, found: Bools
+) -> None:
+    a = np.empty(ROOM)
+    for batch in range(first, last):
+        s = sizes[batch]
+        _factorize(vector, starts, members[batch], s, a)
+        for lane in range(WIDTH):
+            found[batch, lane] = not a[(s * s - 1) * WIDTH + lane] > 0.0
+
+
+@kernel
+def _rescale(
+    first: int,
+    last: int,
+    members: Ints,
+    sizes: Ints,
+    starts: Ints,
+    corners: Ints,
+    factor: Floats,
     slack: Floats,
     dual: Floats,
     point: Floats,
-    factor: Floats,
     metric: Floats,
+    places: Ints,
 ) -> bool:
     """With S = GGᵀ, Z = CCᵀ and CᵀG·V = UΛ, the new Q is Λ^(-1/2) Uᵀ Cᵀ Q."""
-    room = LARGEST * LARGEST * WIDTH
-    g, c, m, norms = np.empty(room), np.empty(room), np.empty(room), np.empty(room)
+    g, c, m, norms = np.empty(ROOM), np.empty(ROOM), np.empty(ROOM), np.empty(ROOM)
     for batch in range(first, last):
-        blocks = members[batch]
-        s = sizes[blocks[0]]
+        blocks, s, q = members[batch], sizes[batch], factor[corners[batch] :]
         _factorize(slack, starts, blocks, s, g)
         _factorize(dual, starts, blocks, s, c)
         _transposed_product(c, g, s, m)
@@ -69,33 +152,42 @@ def rescale(
                 if not 0.0 < norms[j * WIDTH + lane] < math.inf:
                     return False
                 point[starts[blocks[lane]] + j * (j + 3) // 2] = norms[j * WIDTH + lane]
-            for e in range(s * s):
-                g[np.uint64(e * WIDTH + lane)] = factor[np.uint64(corners[blocks[lane]] + e)]
-        _transposed_product(c, g, s, norms)
-        _transposed_product(m, norms, s, g)
-        _transposed_product(g, g, s, m)
+        _transposed_product(c, q, s, g)
+        _transposed_product(m, g, s, q)
+        _transposed_product(q, q, s, m)
         for lane in range(WIDTH):
+            at = places[blocks[lane]]
             for e in range(s * s):
-                at, source = np.uint64(corners[blocks[lane]] + e), np.uint64(e * WIDTH + lane)
-                factor[at], metric[at] = g[source], m[source]
+                metric[np.uint64(at + e)] = m[np.uint64(e * WIDTH + lane)]
     return True
 
 
 @kernel
-def _factorize(vector: Floats, starts: Ints, blocks: Ints, s: int, out: Floats) -> None:
-    """The Cholesky factors of some blocks of a vector. One that is not definite gets NaN."""
+def _gather(vector: Floats, starts: Ints, blocks: Ints, s: int, out: Floats) -> None:
+    """Some blocks of a vector, as symmetric matrices."""
     for lane in range(WIDTH):
         at = starts[blocks[lane]]
         for i in range(s):
             for j in range(i + 1):
-                out[np.uint64((j * s + i) * WIDTH + lane)] = vector[np.uint64(at + j)]
+                out[np.uint64((i * s + j) * WIDTH + lane)] = vector[np.uint64(at + j)]
             at += i + 1
+    for i in range(s):
+        for j in range(i):
+            value = load(out, i * s + j) * every(math.sqrt(0.5))
+            store(out, i * s + j, value)
+            store(out, j * s + i, value)
+
+
+@kernel
+def _factorize(vector: Floats, starts: Ints, blocks: Ints, s: int, out: Floats) -> None:
+    """The Cholesky factors of some blocks of a vector. One that is not definite ends in NaN."""
+    _gather(vector, starts, blocks, s, out)
     for j in range(s):
         inverse = every(1.0)
         for i in range(s):
             value = every(0.0)
             if i >= j:
-                value = load(out, j * s + i) * every(1.0 if i == j else math.sqrt(0.5))
+                value = load(out, j * s + i)
                 for k in range(j):
                     value = value - load(out, k * s + i) * load(out, k * s + j)
             if i == j:

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_mom.base.arrays import Floats, Integer, Ints, offsets
 from pyomo_mom.base.jit import fast_kernel, kernel
 from pyomo_mom.base.machine import run_split, split
-from pyomo_mom.sdp.builtin import batches
+from pyomo_mom.sdp.builtin.batches import Batches
 from pyomo_mom.sdp.builtin.lapack import L, N, T, V, call
 
 ROOT_TWO = math.sqrt(2.0)
@@ -20,7 +20,10 @@ ROOT_HALF = math.sqrt(0.5)
 
 
 class Cones:
-    """The blocks, with the scaled point `point` (Λ), Q as `factor` and QᵀQ as `metric`."""
+    """The blocks, with the scaled point `point` (Λ) and QᵀQ as `metric`.
+
+    Small blocks of which there are many go to `Batches`. The others, *alone*, have Q in `factor`.
+    """
 
     def __init__(self, n_equalities: int, sizes: Ints, identity: Floats, threads: int) -> None:
         self.sizes = np.concatenate([np.ones(n_equalities, np.int64), sizes])
@@ -30,49 +33,63 @@ class Cones:
         self.factor = np.zeros(self.corners[-1])
         _set_identity(self.sizes, self.corners, self.factor)
         self.metric = self.factor.copy()
-        seconds = np.where(self.sizes > 1, 3e-7 + 1e-10 * self.sizes**3, 2e-9)
-        self._all = split(seconds, threads)
-        parts = split(seconds[n_equalities:], threads)
-        self._inequalities = [(n_equalities + a, n_equalities + b) for a, b in parts]
-        self._batches = batches.batches(self.sizes)
-        alone = np.arange(len(self.sizes)) >= n_equalities
-        alone[self._batches] = False
-        self._alone = alone.nonzero()[0]
-        self._lone_parts = split(15 * seconds[alone], threads)
-        self._batched_parts = split(5 * seconds[self._batches].sum(axis=1), threads)
         self._shape = self.sizes, self.starts, self.corners, int(self.sizes.max(initial=1))
+        self._equalities = slice(n_equalities)
+        self._batches = Batches.of(self.sizes, self.starts, threads)
+        alone = np.arange(len(self.sizes)) >= n_equalities
+        if self._batches:
+            alone[self._batches.members] = False
+        self._alone = alone.nonzero()[0]
+        seconds = np.where(
+            self.sizes > 1, 3e-7 + 4e-9 * self.sizes**2 + 6e-11 * self.sizes**3, 2e-9
+        )
+        self._cheap, self._costly = (split(k * seconds[alone], threads) for k in (1, 15))
+        self._all = [
+            (n_equalities + a, n_equalities + b) for a, b in split(seconds[n_equalities:], threads)
+        ]
 
     def scale(self, vector: Floats) -> Floats:
         """Q V Qᵀ: a slack, in the scaled space."""
-        out = np.empty_like(vector)
-        run_split(_congruence, self._all, *self._shape, self.factor, N, T, vector, out)
-        return out
+        return self._congruence(vector, N, T)
 
     def unscale(self, vector: Floats) -> Floats:
         """Qᵀ V Q: a dual, out of the scaled space."""
+        return self._congruence(vector, T, N)
+
+    def _congruence(self, vector: Floats, left: int, right: int) -> Floats:
         out = np.empty_like(vector)
-        run_split(_congruence, self._all, *self._shape, self.factor, T, N, vector, out)
+        out[self._equalities] = vector[self._equalities]
+        arrays = self.factor, left, right, vector, out
+        run_split(_congruence, self._cheap, self._alone, *self._shape, *arrays)
+        if self._batches:
+            self._batches.congruence(vector, left == T, out)
         return out
 
     def step_length(self, ds: Floats, dz: Floats, limit: float) -> float:
         """The largest step up to `limit` that keeps Λ + step·ds and Λ + step·dz in the cone."""
-        arguments = (*self._shape, self.point, ds, dz, limit)
-        return min(run_split(_step_length, self._inequalities, *arguments))
+        arguments = (*self._shape, self.point, ds, dz)
+        step = min(run_split(_step_length, self._cheap, self._alone, *arguments, limit))
+        if self._batches:  # A sample gives a step that few of the others refuse.
+            sample = self._batches.members[:, 0].copy()
+            step = _step_length(0, len(sample), sample, *arguments, step)
+            for direction in (ds, dz):
+                refusing = self._batches.indefinite(self.point + step * direction)
+                step = _step_length(0, len(refusing), refusing, *arguments, step)
+        return step
 
     def corrector(self, ds: Floats, dz: Floats, target: float) -> Floats:
         """The D for which Λ∘D = target·I - Λ∘Λ - ds∘dz, where A∘B = (AB + BA) / 2."""
         out = np.zeros_like(ds)
-        run_split(_corrector, self._inequalities, *self._shape, self.point, ds, dz, target, out)
+        run_split(_corrector, self._all, *self._shape, self.point, ds, dz, target, out)
         return out
 
     def move(self, slack: Floats, dual: Floats) -> bool:
         """Rescale to a new pair, given in the scaled space. False if it is not interior."""
         arrays = slack, dual, self.point, self.factor, self.metric
-        interior = run_split(_rescale, self._lone_parts, self._alone, *self._shape, *arrays)
-        if len(self._batches):
-            shape = self._batches, self.sizes, self.starts, self.corners
-            interior += run_split(batches.rescale, self._batched_parts, *shape, *arrays)
-        return all(interior)
+        return all(run_split(_rescale, self._costly, self._alone, *self._shape, *arrays)) and (
+            not self._batches
+            or self._batches.move(slack, dual, self.point, self.metric, self.corners)
+        )
 
 
 @kernel
@@ -124,6 +141,7 @@ def eigen(a: Floats, s: int, job: Integer, values: Floats) -> bool:
 def _congruence(
     first: int,
     last: int,
+    blocks: Ints,
     sizes: Ints,
     starts: Ints,
     corners: Ints,
@@ -135,7 +153,8 @@ def _congruence(
     out: Floats,
 ) -> None:
     a, half = np.empty(largest * largest), np.empty(largest * largest)
-    for b in range(first, last):
+    for k in range(first, last):
+        b = blocks[k]
         s, at = sizes[b], starts[b]
         if s == 1:
             out[at] = factor[corners[b]] * factor[corners[b]] * vector[at]
@@ -156,6 +175,7 @@ def _congruence(
 def _step_length(
     first: int,
     last: int,
+    blocks: Ints,
     sizes: Ints,
     starts: Ints,
     corners: Ints,
@@ -167,8 +187,8 @@ def _step_length(
 ) -> float:
     """Most blocks allow the step found so far, which a Cholesky factor shows cheaply."""
     a, values, info = np.empty(largest * largest), np.empty(largest), np.empty(1, np.int32)
-    for b in range(first, last):
-        s, at = sizes[b], starts[b]
+    for k in range(first, last):
+        s, at = sizes[blocks[k]], starts[blocks[k]]
         if s == 1:
             fall = -min(ds[at], dz[at])
             if step * fall > point[at]:
