@@ -164,6 +164,9 @@ NEAR_START = 0.02
 LOCAL_ACCURACY = 1e-10
 """What a local solver aims for: well inside the default gap and feasibility tolerance."""
 
+FUTILE_STEP = 1e-7
+"""A Newton step this short changes the objective by its square: a line search sees only noise."""
+
 SNAP = 1e-7
 """A coordinate this near a bound is put on it, if the point is no worse for it."""
 

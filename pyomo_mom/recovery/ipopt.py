@@ -35,6 +35,8 @@ NEAR = {
 }
 """For a start that is thought to be good: a large barrier would push it out of its basin."""
 FAR = {"mu_strategy": "adaptive"}
+PATIENCE = 3
+"""Line searches that may fail on rounding alone, before the point is taken as it is."""
 METHODS = "objective gradient constraints jacobian jacobianstructure hessian hessianstructure"
 
 
@@ -50,12 +52,14 @@ def available() -> bool:
 def solve(smooth: Smooth, start: Floats, near: bool, limit: int, clock: Clock) -> LocalSolution:
     import cyipopt
 
-    iterations = 0
+    iterations = stuck = 0
 
-    def intermediate(_mode: int, iteration: int, *_: Any) -> bool:
-        nonlocal iterations
-        iterations = iteration
-        return clock.remaining > 0
+    def intermediate(_mode: int, iteration: int, _value: float, miss: float, *rest: Any) -> bool:
+        nonlocal iterations, stuck
+        _, _, step, _, _, _, trials = rest
+        futile = trials > 1 and max(step, miss) < tolerances.FUTILE_STEP
+        iterations, stuck = iteration, stuck + futile
+        return clock.remaining > 0 and stuck < PATIENCE
 
     lower, upper = smooth.row_lower, smooth.row_upper
     if (lower == upper).sum() >= smooth.n:  # Ipopt would refuse, or ignore the objective.
