@@ -1,6 +1,6 @@
 """The speed benchmarks, one after another: python -m benchmarks
 
-They need the extra `bench`, an idle machine, and about twenty minutes.
+They need the extra `bench`, an idle machine, and about half an hour.
 """
 
 from benchmarks import published, scale, sdp_solvers, stages
