@@ -231,5 +231,9 @@ def test_bad_models(spoil, words):
 def test_other_solvers_refuse_a_measure(tmp_path):
     with pytest.raises(ValueError, match="Measure"):
         cantelli().write(str(tmp_path / "model.lp"))
+
+
+def test_a_direct_interface_refuses_a_measure():
+    pytest.importorskip("pyscipopt")
     with pytest.raises(ValueError, match="domain"):
         SolverFactory("scip_direct").solve(cantelli())
