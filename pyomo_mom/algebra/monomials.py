@@ -85,11 +85,11 @@ def find(table: Monomials, wanted: Monomials) -> Ints:
     return locate(key[: len(table)], key[len(table) :])
 
 
-def evaluate(monomials: Monomials, point: Floats) -> Floats:
+def evaluate(monomials: Monomials, point: Floats, coefficients: Floats | None = None) -> Floats:
     padded = np.append(point, 1.0)
-    values = padded[monomials[:, -1]]
-    for column in monomials.T[:-1]:
-        values *= padded[column]
+    values = np.ones(len(monomials)) if coefficients is None else coefficients
+    for column in monomials.T:
+        values = values * padded.take(column)
     return values
 
 

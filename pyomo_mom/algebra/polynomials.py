@@ -184,15 +184,12 @@ class Polynomials:
         return sums(self.owners, self.term_values(point), self.count)
 
     def term_values(self, point: Floats) -> Floats:
-        padded, values = np.append(point, 1.0), self.coefficients
-        for factors in self._factors:
-            values = values * padded.take(factors)
-        return values
+        return mono.evaluate(self._by_column, point, self.coefficients)
 
     @cached_property
-    def _factors(self) -> Ints:
-        """The monomials by place, in the layout that NumPy indexes with fastest."""
-        return np.ascontiguousarray(self.monomials.T, np.intp)
+    def _by_column(self) -> Monomials:
+        """The monomials, in the layout that NumPy indexes with fastest."""
+        return np.asfortranarray(self.monomials, np.intp)
 
     def magnitudes(self, point: Floats) -> Floats:
         """The sum of the terms' absolute values, which rounding errors are relative to."""

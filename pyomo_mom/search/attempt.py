@@ -100,11 +100,13 @@ def _far_sighted(attempt: Attempt) -> Attempt:
     That is where the terms of top degree take over, by Cauchy's bound on the roots of a polynomial.
     """
     scaled, proof = attempt.plan.scaled, attempt.proof
+    if proof.safe:
+        return attempt
     free = np.append(~scaled.domains.bounded, False)
     degrees = free[scaled.objective.monomials].sum(axis=1)
     sizes, top = np.abs(scaled.objective.coefficients), degrees.max(initial=0)
     low = (degrees > 0) & (degrees < top)
-    if proof.safe or not low.any():
+    if not low.any():
         return attempt
     radius = ((sizes[low] / sizes[degrees == top].max()) ** (1 / (top - degrees[low]))).max() / 2
     powers = np.minimum(free[attempt.built.monomials].sum(axis=1), top)

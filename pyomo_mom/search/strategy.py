@@ -105,7 +105,7 @@ class Strategy:
             if state.closed and (late or seconds > AFTER_CLOSING):
                 break
             if self._roots and seconds > CHEAP and state.safe_bound == -math.inf:
-                self._without_finite_bound()
+                solve_with_multiplier(state)
                 if state.closed:
                     break
             share = state.spare + GUESSING_SHARE * min(seconds, LONG_STRETCH) * (not self._tree)
@@ -134,10 +134,6 @@ class Strategy:
                 return Stop.TIME if rung else Stop.MEMORY if ladder.too_large else Stop.STALLED
             self._climb(ladder, rung)
         return Stop.PROVED
-
-    def _without_finite_bound(self) -> None:
-        """The cheap relaxations have given no safe bound. This comes before each costlier one."""
-        solve_with_multiplier(self.state)
 
     def _has_moved(self) -> bool:
         """Whether most of the variables now have a quite different scale than at the last rung."""
