@@ -236,3 +236,12 @@ def test_time_that_runs_out_while_reading_gives_a_result(order, sense, monkeypat
     assert "time limit" in result.message
     assert model.least.value is None
     assert next(ticks) < 30
+
+
+def test_a_proof_of_infeasibility_outlives_the_deadline(monkeypatch):
+    def too_late(*_, **__):
+        raise clock.OutOfTime
+
+    monkeypatch.setattr("pyomo_mom.search.leniency.presolve", too_late)
+    model = model_of(lambda x, y: x, lambda x, y: [x * y >= 2], (0, 1))
+    assert solve(model).status == "infeasible"

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.search.outcome import Stop
 from pyomo_mom.search.points import guesses
@@ -24,8 +25,11 @@ def with_give(exact: State, start: Floats | None) -> State | None:
     share = min(tolerances.GIVE, 0.1 * settings.feasibility_tol)
     give = share * np.minimum(statement.polynomials.outer.largest[1:], 1.0)
     widened = replace(statement, lower=statement.lower - give, upper=statement.upper + give)
-    with clock.stage("presolve"), np.errstate(all="ignore"):
-        reduction = presolve(widened, keep_cliques=settings.cliques is not None)
+    try:
+        with clock.stage("presolve"), np.errstate(all="ignore"):
+            reduction = presolve(widened, keep_cliques=settings.cliques is not None)
+    except OutOfTime:  # The proof for the exact rows stands.
+        return None
     state = State(statement, reduction, settings, clock)
 
     def look() -> Stop:
