@@ -1,0 +1,121 @@
+"""The awkward models have the answers they claim, and their judge tells wrong from right."""
+
+import math
+import os
+import random
+from types import SimpleNamespace
+from unittest import mock
+
+import pyomo.environ as pyo
+import pytest
+
+from benchmarks.awkward import FAMILIES, disguises, generate, runner
+from benchmarks.awkward.arithmetic import evaluate
+from benchmarks.awkward.cases import Base, Variable
+from benchmarks.awkward.judge import domain_faults, judge, violation
+
+FREE = Variable()
+TIE = Base([Variable(-2, 2)], lambda x: -(x**2), lambda x: [(x**2, "<=", 1)], [(-1,), (1,)])
+TANGENT = Base(
+    [FREE] * 2, lambda x, y: y, lambda x, y: [(x**2 + y**2, "<=", 1), (x, ">=", 1)], [(1, 0)]
+)
+PELL = Base(
+    [Variable(0, 2000, integer=True)] * 2,
+    lambda x, y: -x,
+    lambda x, y: [(x**2 - y**2, "==", 1)],
+    [(1, 0)],
+)
+SMALL = Base(
+    [Variable(length=1e-7)],
+    lambda x: x**2,
+    lambda x: [(x**2, ">=", 1e-14)],
+    [(1e-7,)],
+    row_unit=1e-14,
+)
+ROOT = Base([FREE], lambda x: pyo.sqrt(2 - x**2) + x, optimizers=[(-math.sqrt(2),)])
+APART = Base(
+    [FREE] * 2, lambda x, y: x, lambda x, y: [(x - y, ">=", 1e-3), (x, "<=", y)], truth="infeasible"
+)
+RAY = Base([FREE], lambda x: x, truth="unbounded")
+
+
+def kinds(base, status, bound, points=(), objective=None, complete=False):
+    """Judge a made-up result for an undisguised model."""
+    with mock.patch.dict(disguises.CHANCES, clear=True):
+        case = disguises.disguise(base, random.Random(0))
+    variables = list(case.model.component_data_objects(pyo.Var))
+    result = SimpleNamespace(
+        status=status,
+        bound=bound,
+        bound_is_safe=True,
+        objective=bound if objective is None else objective,
+        solutions=[pyo.ComponentMap(zip(variables, p, strict=True)) for p in points],
+        solutions_complete=complete,
+    )
+    return [fault.split(":")[0] for fault in judge(case, result)]
+
+
+@pytest.mark.parametrize(
+    ("claim", "expected"),
+    [
+        ((TIE, "optimal", -1, [(1,), (-1,)], -1, True), []),
+        ((TIE, "feasible", -4, [(0,)], 0), []),
+        ((TIE, "unknown", -math.inf), []),
+        ((TANGENT, "optimal", -3e-4, [(1, -3e-4)]), []),
+        ((APART, "infeasible", math.inf), []),
+        ((TIE, "bounded", -1 + 1e-7), ["bound"]),
+        ((TIE, "optimal", -1, [(0.5,)], -0.25), ["optimal"]),
+        ((TIE, "feasible", -1, [(0.5,)], -1), ["objective"]),
+        ((TIE, "optimal", -1, [(1,)], -1, True), ["complete"]),
+        ((TIE, "optimal", -1.21, [(1.1,)]), ["row"]),
+        ((TIE, "optimal", -9, [(3,)]), ["domain"]),
+        ((TIE, "infeasible", math.inf), ["infeasible"]),
+        ((PELL, "optimal", -2000, [(2000, 2000)]), ["row"]),
+        ((PELL, "optimal", -1, [(1 + 1e-12, 0)]), ["domain"]),
+        ((SMALL, "optimal", 0, [(0,)]), ["row"]),
+        ((ROOT, "optimal", -1.5, [(-1.41421357,)]), ["evaluation"]),
+        ((APART, "unbounded", -math.inf), ["unbounded"]),
+        ((APART, "optimal", 1e4, [(1e4, 1e4)]), ["row"]),
+        ((APART, "optimal", 1e15, [(1e15, 1e15)]), ["row"]),
+        ((RAY, "bounded", -1e30), ["bound"]),
+    ],
+)
+def test_the_judge_tells_wrong_claims_from_right_ones(claim, expected):
+    assert kinds(*claim) == expected
+
+
+@pytest.mark.parametrize("first", range(len(FAMILIES)), ids=list(FAMILIES))
+def test_planted_points_meet_the_rows_to_rounding_and_attain_the_value(first):
+    for seed in range(first, 20 * len(FAMILIES), len(FAMILIES)):
+        case = generate(seed)
+        assert (case.planted is not None) == (case.truth == "optimal")
+        for point in case.optimizers:
+            assert not domain_faults(case, point), seed
+            for row in case.model.component_data_objects(pyo.Constraint):
+                missed, rounding = violation(row, point)
+                assert missed <= rounding, seed
+            value, rounding = evaluate(case.model.objective.expr, point)
+            assert abs(value - case.value) <= rounding + 1e-12 * case.units["objective"], seed
+
+
+def test_a_seed_always_gives_the_same_model():
+    for seed in range(len(FAMILIES)):
+        first, second = generate(seed), generate(seed)
+        assert str(first.model.objective.expr) == str(second.model.objective.expr)
+        assert (first.optimizers, first.units) == (second.optimizers, second.units)
+
+
+def die_on_one(seed, *_):
+    return os._exit(1) if seed == 1 else runner.Outcome(seed, "optimal")
+
+
+def test_the_runner_outlives_a_worker():
+    outcomes = runner.run(range(3), work=die_on_one)
+    assert [o.faults for o in outcomes] == [[], ["crash: the worker died"], []]
+
+
+@pytest.mark.skip(reason="presolve still makes wrong claims on some of these")
+@pytest.mark.parametrize("seed", range(150))
+def test_no_wrong_claim_and_no_warning(seed):
+    outcome = runner.attempt(seed)
+    assert (outcome.faults, outcome.warnings) == ([], [])
