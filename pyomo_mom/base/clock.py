@@ -6,8 +6,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from pyomo_mom.base.errors import TooLargeError
+
 GRACE = 0.3
 """Seconds past the deadline in which a stage may still finish. A small model is always read."""
+
+STRETCH = 50_000_000
+"""Steps of an inner loop after which a compiled kernel returns, to let `checkpoint` be called."""
+
+LOCAL_SHARE, LOCAL_RATE, LOCAL_LEAST = 0.3, 0.25, 0.5
+"""The ration of local solves: a share of the time limit, plus a share of the seconds that went
+into all else. It is never less than some seconds, in which a small model finds its point."""
 
 
 class OutOfTime(Exception):
@@ -15,12 +24,16 @@ class OutOfTime(Exception):
 
 
 class Clock:
-    """Counts from its creation. Time in a nested stage is charged to the inner one alone."""
+    """Counts from its creation. Time in a nested stage is charged to the inner one alone.
+
+    If `rationed` is set, local solves must leave time for the relaxations.
+    """
 
     def __init__(self, limit: float = math.inf) -> None:
         self.start = self._mark = time.perf_counter()
         self.limit = limit
         self.timings: dict[str, float] = {}
+        self.rationed, self.local_seconds = False, 0.0
         self._stages: list[str] = []
 
     @property
@@ -43,6 +56,32 @@ class Clock:
             yield
         finally:
             _enforced.reset(token)
+
+    @contextmanager
+    def refusing(self, task: str) -> Iterator[None]:
+        """Enforce the limit on a task that has no partial result, by raising `TooLargeError`."""
+        try:
+            with self.enforced():
+                yield
+        except OutOfTime:
+            raise TooLargeError(
+                f"{task} takes longer than the time limit of {self.limit:g} s. "
+                "Raise `time_limit`, or leave it out."
+            ) from None
+
+    @contextmanager
+    def local_solve(self, most: float = math.inf) -> Iterator["Clock"]:
+        """Yield the clock for one run of a heuristic, of at most `most` seconds, and charge it."""
+        now = self.elapsed
+        seconds = min(most, self.limit - now)
+        if self.rationed:
+            earned = LOCAL_SHARE * self.limit + LOCAL_RATE * (now - self.local_seconds)
+            seconds = min(seconds, max(earned, LOCAL_LEAST) - self.local_seconds)
+        run = Clock(seconds)
+        try:
+            yield run
+        finally:
+            self.local_seconds += run.elapsed
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:

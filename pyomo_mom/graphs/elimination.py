@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mom.base.arrays import Floats, Ints, Ragged, distinct
+from pyomo_mom.base.clock import STRETCH, checkpoint
 from pyomo_mom.base.jit import kernel
 
 
@@ -71,9 +72,11 @@ def eliminate(elements: Ragged, steps: Ints) -> EliminationTree:
     earliest = np.minimum.reduceat(steps[elements.items], elements.starts[filled])
     own = Ragged.grouped(earliest, filled, count)
     starts, links = np.zeros(count + 1, np.int64), np.full((3, count), -1)
-    items = _borders(
-        elements.starts, elements.items, own.starts, own.items, steps, np.full(n, -1), starts, links
-    )
+    graph = elements.starts, elements.items, own.starts, own.items, steps, np.full(n, -1)
+    items, done = np.empty(2 * n, np.int64), 0
+    while done < count:
+        checkpoint()
+        items, done = _borders(*graph, starts, links, items, done, STRETCH)
     pivots = Ragged.grouped(steps, np.arange(n), count)
     return EliminationTree(pivots, Ragged(starts, items[: starts[-1]]), links[0])
 
@@ -88,12 +91,17 @@ def _borders(
     mark: Ints,
     starts: Ints,
     links: Ints,
-) -> Ints:
-    """A front's border: the later nodes of its own elements and of its children's borders."""
+    pool: Ints,
+    done: int,
+    budget: int,
+) -> tuple[Ints, int]:
+    """Add the borders from front `done` on, for `budget` steps. Return the pool and the next front.
+
+    A front's border is the later nodes of its own elements and of its children's borders.
+    """
     parent, child, sibling = links[0], links[1], links[2]
-    pool = np.empty(2 * len(steps), np.int64)
-    used = 0
-    for k in range(len(parent)):
+    used = starts[done]
+    for k in range(done, len(parent)):
         if used + len(steps) > len(pool):
             larger = np.empty(2 * len(pool), np.int64)
             for b in range(used):
@@ -120,7 +128,10 @@ def _borders(
                 up = min(up, steps[pool[b]])
             parent[k], sibling[k] = up, child[up]
             child[up] = k
-    return pool
+        budget -= 4 * (used - starts[k])
+        if budget < 0:
+            return pool, k + 1
+    return pool, len(parent)
 
 
 @kernel

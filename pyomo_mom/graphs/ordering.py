@@ -10,7 +10,11 @@ import heapq
 import numpy as np
 
 from pyomo_mom.base.arrays import Bools, Ints, Ragged
+from pyomo_mom.base.clock import STRETCH, checkpoint
 from pyomo_mom.base.jit import kernel
+
+HUGE_ELEMENT = 5000
+"""The first degrees of a larger element's nodes are bounded, as counting takes its size squared."""
 
 
 def find_hubs(elements: Ragged, n: int) -> Bools:
@@ -30,18 +34,56 @@ def minimum_fill(elements: Ragged, n: int, patience: int = 0) -> Ints:
     count = len(elements)
     spare = np.zeros(n, np.int64)
     steps = np.where(hubs, n, -1)
-    _eliminate(
-        np.concatenate([elements.starts[:-1], spare]),
-        np.concatenate([elements.lengths, spare]),
-        np.concatenate([elements.items, spare]),
-        incident.starts,
-        incident.lengths.copy(),
-        incident.items,
-        np.full((5, count + n), -1),
-        patience,
-        steps,
-    )
+    start = np.concatenate([elements.starts[:-1], spare])
+    size = np.concatenate([elements.lengths, spare])
+    pool = np.concatenate([elements.items, spare])
+    graph = incident.starts, incident.lengths.copy(), incident.items
+    work = np.full((5, count + n), -1)
+    done = 0
+    while done < n:
+        checkpoint()
+        done = _first_keys(start, size, pool, *graph, work, n, done, STRETCH)
+    progress = np.array([len(elements.items), count, 0, n, 0])
+    while (steps < 0).any():
+        checkpoint()
+        pool = _eliminate(start, size, pool, *graph, work, patience, steps, progress, STRETCH)
     return steps
+
+
+@kernel
+def _first_keys(
+    start: Ints,
+    size: Ints,
+    pool: Ints,
+    first: Ints,
+    count: Ints,
+    incident: Ints,
+    work: Ints,
+    n: int,
+    done: int,
+    budget: int,
+) -> int:
+    """Score the nodes from `done` on by their fill, for `budget` steps. Return the next node."""
+    mark, key = work[0], work[1]
+    most = (1 << 62) // (n + 1)
+    for i in range(done, n):
+        degree = largest = total = 0
+        for a in range(first[i], first[i] + count[i]):
+            largest = max(largest, size[incident[a]])
+            total += size[incident[a]]
+        if largest > HUGE_ELEMENT:
+            degree = min(total, n)
+        elif count[i] > 1:
+            budget -= total
+            for a in range(first[i], first[i] + count[i]):
+                e = incident[a]
+                for b in range(start[e], start[e] + size[e]):
+                    degree += mark[pool[b]] != i
+                    mark[pool[b]] = i
+        key[i] = min(max(degree * degree - largest * largest, 0), most) * n + i
+        if budget < 0:
+            return i + 1
+    return n
 
 
 @kernel
@@ -55,28 +97,24 @@ def _eliminate(
     work: Ints,
     patience: int,
     steps: Ints,
-) -> None:
-    """Element e is `pool[start[e]:][:size[e]]`; node i is in `incident[first[i]:][:count[i]]`."""
+    progress: Ints,
+    budget: int,
+) -> Ints:
+    """Eliminate nodes for about `budget` steps, from where `progress` says. Return the pool.
+
+    Element e is `pool[start[e]:][:size[e]]`; node i is in `incident[first[i]:][:count[i]]`.
+    """
     n = len(steps)
     mark, key, seen, outside, counted = work[0], work[1], work[2], work[3], work[4]
-    used, new = len(pool) - n, len(start) - n
+    used, new, step, left, visit = progress[0], progress[1], progress[2], progress[3], progress[4]
     most = (1 << 62) // (n + 1)
     heap = [0]
     heap.pop()
     for i in range(n):
-        degree = largest = 0
-        for a in range(first[i], first[i] + count[i]):
-            e = incident[a]
-            largest = max(largest, size[e])
-            if count[i] > 1:
-                for b in range(start[e], start[e] + size[e]):
-                    degree += mark[pool[b]] != i
-                    mark[pool[b]] = i
-        key[i] = min(max(degree * degree - largest * largest, 0), most) * n + i
-        heapq.heappush(heap, key[i])
+        if steps[i] < 0:
+            heapq.heappush(heap, key[i])
 
-    step, left, visit = 0, n, 0
-    while len(heap):
+    while len(heap) and budget >= 0:
         top = heapq.heappop(heap)
         pivot = top % n
         if steps[pivot] >= 0 or key[pivot] != top:
@@ -104,6 +142,7 @@ def _eliminate(
         # How many nodes each neighbouring element has outside the new one.
         for b in range(used, end):
             i = pool[b]
+            budget -= 30 + 3 * count[i]  # With the two passes below, and the push on the heap.
             for a in range(first[i], first[i] + count[i]):
                 e = incident[a]
                 if seen[e] != step:
@@ -138,6 +177,7 @@ def _eliminate(
             if count[i] > 2 and degree < patience:
                 degree, visit = size[new], visit + 1
                 for a in range(first[i], first[i] + count[i] - 1):
+                    budget -= size[incident[a]]
                     for c in range(start[incident[a]], start[incident[a]] + size[incident[a]]):
                         degree += mark[pool[c]] != n + step and counted[pool[c]] != visit
                         counted[pool[c]] = visit
@@ -146,3 +186,5 @@ def _eliminate(
             heapq.heappush(heap, key[i])
         step += 1
         new += 1
+    progress[0], progress[1], progress[2], progress[3], progress[4] = used, new, step, left, visit
+    return pool

@@ -12,6 +12,7 @@ from pyomo_mom.algebra.grids import Grid
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints, Ragged, locate, offsets
+from pyomo_mom.base.clock import STRETCH, checkpoint
 from pyomo_mom.base.jit import fast_kernel
 from pyomo_mom.sparsity.cliques import Cliques
 
@@ -77,7 +78,13 @@ def _echelon(rows: Polynomials, groups: Ints) -> tuple[Ints, mono.Monomials]:
     # High degrees are preferred as pivots, so that the basis keeps the low ones.
     weights = 30.0 ** mono.degrees(monomials)
     pivots = np.full(len(rows), -1)
-    _eliminate(row_starts, column_starts, rows.starts, columns, rows.coefficients, weights, pivots)
+    heights, widths = np.diff(row_starts), np.diff(column_starts)
+    table = np.empty(((np.minimum(heights, widths) + 1) * widths).max(initial=0))
+    used, progress = np.empty(2 * heights.max(initial=0), np.int64), np.zeros(3, np.int64)
+    matrix = row_starts, column_starts, rows.starts, columns, rows.coefficients
+    while progress[0] < count:
+        checkpoint()
+        _eliminate(*matrix, weights, pivots, table, used, progress, STRETCH)
     return pivots, monomials
 
 
@@ -90,13 +97,20 @@ def _eliminate(
     values: Floats,
     weights: Floats,
     pivots: Ints,
+    table: Floats,
+    used: Ints,
+    progress: Ints,
+    budget: int,
 ) -> None:
-    for g in range(len(row_starts) - 1):
-        top, left = row_starts[g], column_starts[g]
-        height, width = row_starts[g + 1] - top, column_starts[g + 1] - left
-        table, used = np.empty((min(height, width) + 1) * width), np.empty(2 * height, np.int64)
-        rank = 0
-        for r in range(top, top + height):
+    """Eliminate for about `budget` steps. `progress` is the group, the row and the rank reached."""
+    rank = progress[2]
+    for g in range(progress[0], len(row_starts) - 1):
+        left, width = column_starts[g], column_starts[g + 1] - column_starts[g]
+        for r in range(max(row_starts[g], progress[1]), row_starts[g + 1]):
+            if budget < 0:
+                progress[0], progress[1], progress[2] = g, r, rank
+                return
+            budget -= 2 * width + rank
             row, size = table[rank * width : (rank + 1) * width], 0.0
             for c in range(width):
                 row[c] = 0.0
@@ -107,6 +121,7 @@ def _eliminate(
                 factor, earlier = row[used[2 * k]], table[k * width :]
                 if factor != 0:
                     size = max(size, abs(factor))
+                    budget -= used[2 * k + 1]
                     for c in range(used[2 * k + 1]):
                         row[c] -= factor * earlier[c]
                     row[used[2 * k]] = 0.0
@@ -122,3 +137,5 @@ def _eliminate(
                     row[c] *= inverse
                 pivots[r], used[2 * rank], used[2 * rank + 1] = left + best, best, end
                 rank += 1
+        rank = 0
+    progress[0] = len(row_starts) - 1

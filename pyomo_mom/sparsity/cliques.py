@@ -8,12 +8,17 @@ from itertools import combinations
 
 import numpy as np
 
-from pyomo_mom.base.arrays import Bools, Ints, Ragged, distinct, locate, maxima, run_starts, spans
+from pyomo_mom.base.arrays import Bools, Ints, Ragged, distinct, maxima, offsets, run_starts, spans
+from pyomo_mom.base.clock import checkpoint
+from pyomo_mom.base.jit import kernel
 from pyomo_mom.graphs.elimination import EliminationTree, eliminate
 from pyomo_mom.graphs.ordering import minimum_fill
 
 PATIENCE = 5000
 """One variable more in a clique costs so much that exact degrees are worth their time."""
+
+CANDIDATES = 1_000_000
+"""Pairs of a set and a clique that are tested between looks at the clock."""
 
 CAREFUL_NODES = 120
 """Up to this size, networkx's exact minimum fill is quick enough to be tried too."""
@@ -55,15 +60,22 @@ class Cliques:
         counts, filled = self.of_variable.lengths, sets.lengths.nonzero()[0]
         rarity = counts[sets.items] * self.n + sets.items
         rarest = np.minimum.reduceat(rarity, sets.starts[filled]) % max(self.n, 1)
-        candidates = self.of_variable.take(rarest)
-        which, cliques = filled[candidates.owners], candidates.items
-        fits = sets.lengths[which] <= self.members.lengths[cliques]
-        which, cliques = which[fits], cliques[fits]
-        pairs, places = spans(sets.starts[which], sets.lengths[which])
-        table = self.members.owners * self.n + self.members.items
-        missing = locate(table, cliques[pairs] * self.n + sets.items[places]) < 0
-        inside = np.bincount(pairs[missing], minlength=len(which)) == 0
-        return which[inside], cliques[inside]
+        lists = [
+            np.ascontiguousarray(array, np.int64)
+            for ragged in (sets, self.members, self.of_variable)
+            for array in (ragged.starts, ragged.items)
+        ]
+        candidates = offsets(counts[rarest])
+        pairs, first = [np.zeros((2, 0), np.int64)], 0
+        while first < len(filled):
+            checkpoint()
+            last = min(candidates.searchsorted(candidates[first] + CANDIDATES), len(filled))
+            found = np.empty((2, candidates[last] - candidates[first]), np.int64)
+            count = _containing(filled[first:last], rarest[first:last], *lists, found)
+            pairs.append(found[:, :count].copy())
+            first = last
+        which, cliques = np.concatenate(pairs, axis=1)
+        return which, cliques
 
     def homes(self, sets: Ragged, merit: Ints | None = None) -> Ints:
         """For each set, the containing clique of most merit (else the first), or -1."""
@@ -82,6 +94,41 @@ class Cliques:
         """Without the other variables, and without the cliques that then lie in another."""
         kept = variables[self.members.items]
         return self if kept.all() else maximal(self.members.keep(kept), self.n)
+
+
+@kernel
+def _containing(
+    tested: Ints,
+    rarest: Ints,
+    set_starts: Ints,
+    set_items: Ints,
+    starts: Ints,
+    members: Ints,
+    holder_starts: Ints,
+    holders: Ints,
+    found: Ints,
+) -> int:
+    """Test each set against the cliques of its rarest variable. Return the count of pairs found."""
+    count = 0
+    for k in range(len(tested)):
+        first, last = set_starts[tested[k]], set_starts[tested[k] + 1]
+        for h in range(holder_starts[rarest[k]], holder_starts[rarest[k] + 1]):
+            begin, end = starts[holders[h]], starts[holders[h] + 1]
+            inside, a = last - first <= end - begin, first
+            while inside and a < last:
+                low, high = begin, end
+                while low < high:  # Binary search among the sorted members.
+                    middle = (low + high) // 2
+                    if members[middle] < set_items[a]:
+                        low = middle + 1
+                    else:
+                        high = middle
+                inside = low < end and members[low] == set_items[a]
+                a += 1
+            if inside:
+                found[0, count], found[1, count] = tested[k], holders[h]
+                count += 1
+    return count
 
 
 def maximal(sets: Ragged, n: int) -> Cliques:

@@ -1,10 +1,12 @@
 """The Newton system: its Schur complement, its factorization and its solution."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Floats, Ints
+from pyomo_mom.base.arrays import Floats, Ints, run_starts
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.jit import fast_kernel
 from pyomo_mom.base.machine import run_split, split
@@ -16,6 +18,9 @@ from pyomo_mom.sdp.problem import Sdp
 
 SINGLE_FLOPS = 1e8
 """A larger system is factorized in single precision, twice as fast, while refinement mends it."""
+
+STRETCH_SECONDS = 0.05
+"""Estimated seconds per thread of filling the Schur complement, between looks at the clock."""
 
 BATCH = 64
 """Outer products that are summed by one matrix product."""
@@ -43,17 +48,17 @@ class NewtonSystem:
         self._threads = threads
         self.single = structure.pattern.flops.sum() > SINGLE_FLOPS
         self._factor = Factor(structure.pattern, threads, self.single)
-        self._ranges = split(structure.seconds, threads)
+        self._stretches = _stretches(structure.seconds, threads)
 
     def factorize(self, clock: Clock) -> bool:
         """Factorize at the current scaling, with the least shift of the pivots that works."""
         if self.single:
-            self._assemble()
+            self._assemble(clock)
             if self._factor.factorize(0.0, clock):
                 return True
             self._go_double()
         while self.shift < tolerances.LARGEST_PIVOT_SHIFT:
-            self._assemble()
+            self._assemble(clock)
             if self._factor.factorize(self.shift, clock):
                 return True
             self.shift *= 30
@@ -64,16 +69,18 @@ class NewtonSystem:
         del self._factor  # Never hold both.
         self.single, self._factor = False, Factor(self.structure.pattern, self._threads)
 
-    def _assemble(self) -> None:
+    def _assemble(self, clock: Clock) -> None:
         structure, cones, values = self.structure, self.cones, self._factor.values
         pattern, runs = structure.pattern, structure.runs
-        run_split(
-            _schur_columns,
-            self._ranges,
+        arguments = (
             *(pattern.firsts, pattern.rows.starts, pattern.rows.items, pattern.corners),
             *(pattern.fronts, runs.starts, runs.items, *structure.coordinates, self._coefficients),
             *(cones.sizes, cones.corners, int(cones.sizes.max(initial=1)), cones.metric, values),
         )
+        for k, ranges in enumerate(self._stretches):
+            if k:
+                clock.check()
+            run_split(_schur_columns, ranges, *arguments)
         values[structure.border_places] = self._border
         long = slice(self._n_equalities, None)
         diagonal = pattern.diagonal[structure.multipliers[long]]
@@ -130,6 +137,17 @@ class NewtonSystem:
             self._go_double()
             return best if error <= goal else None
         return best
+
+
+def _stretches(seconds: Floats, threads: int) -> list[list[tuple[int, int]]]:
+    """Cut the columns into stretches that run in turn, and each into ranges that run at once."""
+    if seconds.sum() <= STRETCH_SECONDS * threads:
+        return [split(seconds, threads)]
+    firsts = np.flatnonzero(run_starts(seconds.cumsum() // (STRETCH_SECONDS * threads)))
+    return [
+        [(first + a, first + b) for a, b in split(seconds[first:last], threads)]
+        for first, last in pairwise([*firsts.tolist(), len(seconds)])
+    ]
 
 
 @fast_kernel
