@@ -4,6 +4,12 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
+
+STOPPING_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGALRM") if hasattr(signal, name)
+]
+"""Those whose handlers commonly raise, to end a computation."""
 
 
 @contextmanager
@@ -28,3 +34,34 @@ def uninterrupted() -> Iterator[None]:
         yield
     if pressed.is_set():
         raise KeyboardInterrupt
+
+
+@contextmanager
+def deferring_errors() -> Iterator[list[BaseException]]:
+    """Collect what signal handlers raise, and raise the first of it when the block ends.
+
+    This is for compiled code that calls back into Python and cannot be unwound. The handlers, the
+    user's own included, still run at once. The block may add errors, and should stop at the first.
+    """
+    errors: list[BaseException] = []
+    handlers: dict[int, Any] = {}
+
+    def handle(number: int, frame: Any) -> None:
+        try:
+            handlers[number](number, frame)
+        except BaseException as error:
+            errors.append(error)
+
+    try:
+        if threading.current_thread() is threading.main_thread():
+            for number in STOPPING_SIGNALS:
+                if callable(handler := signal.getsignal(number)):
+                    handlers[number] = handler
+                    signal.signal(number, handle)
+        yield errors
+    finally:
+        for number, handler in reversed(handlers.items()):
+            if signal.getsignal(number) is handle:  # A handler may have put another in its place.
+                signal.signal(number, handler)
+        if errors:
+            raise errors[0]

@@ -9,7 +9,6 @@ from pyomo.common.collections import ComponentMap
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.base.arrays import Bools, Ints, Ragged
-from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling import session
 from pyomo_mom.modeling.analysis import Analysis, Estimate
@@ -31,7 +30,12 @@ SMALL_CLIQUE = 5
 def analysis_of(model: Any, config: MomConfig) -> Analysis:
     if (block := find_moment_block(model)) is not None:
         raise ModelError(f"'{block.name}' is a relaxation already. Reverse it, and analyze then.")
-    reading = session.read_model(model, Clock())
+    clock = session.start_clock(config, False)
+    with clock.refusing("The analysis"):
+        return _analysis(model, session.read_model(model, clock), config)
+
+
+def _analysis(model: Any, reading: Reading, config: MomConfig) -> Analysis:
     settings = session.make_settings(config, reading)
     # The cost of term sparsity is known only once it is built. That of whole blocks is above it.
     sparsity = "correlative" if settings.sparsity == "term" else settings.sparsity

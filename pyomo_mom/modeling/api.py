@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.modeling.loader import loaded
 from pyomo_mom.modeling.options import configure
 from pyomo_mom.modeling.relaxation import Relaxation
@@ -25,7 +26,8 @@ def relax(model: Any, order: int | None = None, **options: Any) -> Relaxation:
 
     config = configure(options if order is None else {**options, "order": order})
     clock = session.start_clock(config, False)
-    return Relaxation(model, session.relax_model(model, config, clock), config)
+    with clock.refusing("Building the relaxation"):
+        return Relaxation(model, session.relax_model(model, config, clock), config)
 
 
 def polish(model: Any, **options: Any) -> Result:
@@ -36,4 +38,9 @@ def polish(model: Any, **options: Any) -> Result:
     from pyomo_mom.modeling import session
 
     config = configure(options)
-    return loaded(model, session.polish_model(model, config), config.load_solutions)
+    clock = session.start_clock(config, False)
+    try:
+        result = session.polish_model(model, config)
+    except OutOfTime:
+        result = session._too_late(model, config, clock)
+    return loaded(model, result, config.load_solutions)

@@ -11,23 +11,25 @@ from pyomo_mom.algebra.intervals import ranges
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.clock import GRACE, Clock, OutOfTime
 from pyomo_mom.base.errors import NonPolynomialError
 from pyomo_mom.modeling.expressions import describe
 from pyomo_mom.modeling.reader import Reading
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.presolve.propagation import Propagator
 from pyomo_mom.search import driver
+from pyomo_mom.search.outcome import Stop
 from pyomo_mom.search.settings import Settings
 
 PROOF_SECONDS = 5.0
 """For showing that one denominator keeps its sign, where interval arithmetic cannot."""
 
 
-def bound_lifts(reading: Reading) -> Reading:
+def bound_lifts(reading: Reading, clock: Clock | None = None) -> Reading:
     """Bound the lifted variables, the innermost first. A denominator must keep clear of zero.
 
-    Only rows without a reciprocal that is still in doubt may be used to show that.
+    Only rows without a reciprocal that is still in doubt may be used to show that. If the `clock`
+    runs out first, `OutOfTime` is raised: the model may well be sound.
     """
     statement, factored = reading.statement, reading.statement.polynomials
     lifts, n = factored.lifts, factored.n
@@ -50,7 +52,7 @@ def bound_lifts(reading: Reading) -> Reading:
         low, high = _enclose(factored, arguments, lifts.brackets[due], box)
         for k in ((lifts.exponents[due] < 0) & (low <= 0) & (high >= 0)).nonzero()[0]:
             low[k], high[k] = _keep_clear(
-                replace(known, objective=arguments.take(k[None]), domains=box)
+                replace(known, objective=arguments.take(k[None]), domains=box), clock or Clock()
             )
             if low[k] <= 0 <= high[k]:
                 raise NonPolynomialError(
@@ -80,17 +82,32 @@ def _enclose(
     return np.fmax(low[brackets], other_low), np.fmin(high[brackets], other_high)
 
 
-def _keep_clear(problem: Problem) -> tuple[float, float]:
+def _keep_clear(problem: Problem, clock: Clock) -> tuple[float, float]:
     """A half-line without zero that holds the objective's values, or else the whole line."""
-    settings = Settings(rel_gap=0.5, abs_gap=tolerances.INFEASIBILITY_MARGIN, max_solutions=1)
     for sign in (1.0, -1.0):
         polynomials = Polynomials.stack(problem.objective.scaled(sign), problem.rows)
         plain = Factored.plain(problem.n, polynomials)
         statement = Statement(plain, problem.lower, problem.upper, problem.domains)
-        outcome = driver.search(
-            statement, presolve(statement), settings, Clock(PROOF_SECONDS), None
-        )
-        if outcome.bound_is_safe and outcome.bound > tolerances.INFEASIBILITY_MARGIN:
-            least = min(outcome.bound, tolerances.LARGEST_BOUND)
+        seconds = min(PROOF_SECONDS, clock.remaining + GRACE)
+        least = min(_safe_bound(statement, Clock(seconds)), tolerances.LARGEST_BOUND)
+        if least > tolerances.INFEASIBILITY_MARGIN:
             return (least, math.inf) if sign > 0 else (-math.inf, -least)
+        if seconds < PROOF_SECONDS:
+            clock.check()
     return -math.inf, math.inf
+
+
+def _safe_bound(statement: Statement, clock: Clock) -> float:
+    """Search for a rough lower bound on the objective, and return it if it is safe."""
+    settings = Settings(rel_gap=0.5, abs_gap=tolerances.INFEASIBILITY_MARGIN, max_solutions=1)
+    try:
+        clock.check()
+        with clock.stage("other"), clock.enforced():
+            with clock.stage("presolve"):
+                reduction = presolve(statement)
+            outcome = driver.search(statement, reduction, settings, clock, None)
+    except OutOfTime:
+        return -math.inf
+    if outcome.stop is Stop.INTERRUPTED:
+        raise KeyboardInterrupt
+    return outcome.bound if outcome.bound_is_safe else -math.inf

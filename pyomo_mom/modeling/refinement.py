@@ -48,15 +48,19 @@ class Refiner:
                 )
 
     def __call__(self, point: Floats) -> Floats | None:
+        with self.clock.local_solve() as run:
+            return point if run.remaining <= 0 else self._refine(point, run)
+
+    def _refine(self, point: Floats, run: Clock) -> Floats | None:
         clone, variables = self._clone
         held = self.reading.statement.domains.discrete
-        if self.clock.remaining <= 0 or all(held[k] for k in variables):
+        if all(held[k] for k in variables):
             return point
         for k, variable in variables.items():
             variable.set_value(float(point[k]), skip_validation=True)
             variable.fixed = bool(held[k])
         try:
-            self.solver.solve(clone, **self._keywords())
+            self.solver.solve(clone, **self._keywords(max(run.remaining, 0.0)))
         except (NoFeasibleSolutionError, NoOptimalSolutionError, NoSolutionError):
             return None
         except Exception as error:  # Solvers have no common way to say that one start failed.
@@ -72,9 +76,8 @@ class Refiner:
             return bool(self.solver.available(exception_flag=False))
         return not hasattr(self.solver, "available") or bool(self.solver.available())
 
-    def _keywords(self) -> dict[str, Any]:
+    def _keywords(self, left: float) -> dict[str, Any]:
         """The time left, unless the solver has a limit of its own or would keep ours for good."""
-        left = max(self.clock.remaining, 0.0)
         if isinstance(self.solver, OptSolver):
             return {"timelimit": math.ceil(left)} if math.isfinite(left) else {}
         if self._classic or not isinstance(self.solver, SolverBase):

@@ -115,8 +115,8 @@ def polish_model(model: Any, config: MomConfig) -> Result:
 def read_model(model: Any, clock: Clock) -> Reading:
     with clock.stage("read"):
         reading = read(model)
-    with clock.stage("other"), reading.naming():  # A proof cut short would read as a refusal.
-        return bound_lifts(reading)
+    with clock.stage("other"), reading.naming():
+        return bound_lifts(reading, clock)
 
 
 def relax_model(model: Any, config: MomConfig, clock: Clock) -> Built:

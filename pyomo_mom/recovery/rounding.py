@@ -39,11 +39,13 @@ def dive(propagator: Propagator, domains: Domains, point: Floats, clock: Clock) 
         open_ = open_[~domains.fixed[open_]]
         if not len(open_):
             return domains
+        if clock.remaining <= 0:
+            return None
         values = domains.nearest(point)
         trial = propagator.tighten(fix(domains, open_[:batch], values))
         if trial is None and min(batch, len(open_)) == 1:
             trial = _exclude(propagator, domains, open_[0], values[open_[0]], point[open_[0]])
-            if trial is None or clock.remaining <= 0:
+            if trial is None:
                 return None
         if trial is None:
             batch = min(batch, len(open_)) // 2

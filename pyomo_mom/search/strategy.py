@@ -64,6 +64,7 @@ less by the share of the gap that the relaxation closed."""
 class Strategy:
     def __init__(self, state: State) -> None:
         self.state = state
+        state.clock.rationed = True
         self._roots: list[tuple[str, Attempt]] = []  # Each gained on the one before.
         self._tree: Tree | None = None
         self._guesses = guesses(state)
@@ -130,10 +131,19 @@ class Strategy:
                     break
             if rung is None or seconds > 2 * state.clock.remaining:
                 if not self._roots or not state.incumbents.found:
-                    state.try_starts(self._guesses, near=False, work=1.0)
+                    self._guess_at_last()
                 return Stop.TIME if rung else Stop.MEMORY if ladder.too_large else Stop.STALLED
             self._climb(ladder, rung)
         return Stop.PROVED
+
+    def _guess_at_last(self) -> None:
+        """Run local solves without their ration, since no relaxation is left to starve."""
+        clock = self.state.clock
+        clock.rationed = False
+        try:
+            self.state.try_starts(self._guesses, near=False, work=1.0)
+        finally:
+            clock.rationed = True
 
     def _has_moved(self) -> bool:
         """Whether most of the variables now have a quite different scale than at the last rung."""
