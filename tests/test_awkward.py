@@ -1,18 +1,21 @@
 """The awkward models have the answers they claim, and their judge tells wrong from right."""
 
+import dataclasses
 import math
 import os
 import random
+import time
 from types import SimpleNamespace
 from unittest import mock
 
 import pyomo.environ as pyo
 import pytest
 
+import pyomo_mom as mom
 from benchmarks.awkward import FAMILIES, disguises, generate, runner
 from benchmarks.awkward.arithmetic import evaluate
 from benchmarks.awkward.cases import Base, Variable
-from benchmarks.awkward.judge import domain_faults, judge, violation
+from benchmarks.awkward.judge import certificate_faults, domain_faults, judge, violation
 
 FREE = Variable()
 TIE = Base([Variable(-2, 2)], lambda x: -(x**2), lambda x: [(x**2, "<=", 1)], [(-1,), (1,)])
@@ -39,10 +42,14 @@ APART = Base(
 RAY = Base([FREE], lambda x: x, truth="unbounded")
 
 
+def plain(base):
+    with mock.patch.dict(disguises.CHANCES, clear=True):
+        return disguises.disguise(base, random.Random(0))
+
+
 def kinds(base, status, bound, points=(), objective=None, complete=False):
     """Judge a made-up result for an undisguised model."""
-    with mock.patch.dict(disguises.CHANCES, clear=True):
-        case = disguises.disguise(base, random.Random(0))
+    case = plain(base)
     variables = list(case.model.component_data_objects(pyo.Var))
     result = SimpleNamespace(
         status=status,
@@ -98,6 +105,13 @@ def test_planted_points_meet_the_rows_to_rounding_and_attain_the_value(first):
             assert abs(value - case.value) <= rounding + 1e-12 * case.units["objective"], seed
 
 
+def test_a_certificate_is_held_against_the_planted_point():
+    case = plain(TIE)
+    certificate = mom.solve(case.model).certificate
+    assert certificate_faults(case, certificate) == []
+    assert certificate_faults(dataclasses.replace(case, value=-2), certificate)
+
+
 def test_a_seed_always_gives_the_same_model():
     for seed in range(len(FAMILIES)):
         first, second = generate(seed), generate(seed)
@@ -105,13 +119,16 @@ def test_a_seed_always_gives_the_same_model():
         assert (first.optimizers, first.units) == (second.optimizers, second.units)
 
 
-def die_on_one(seed, *_):
-    return os._exit(1) if seed == 1 else runner.Outcome(seed, "optimal")
+def hang_then_die(seed, *_):
+    if seed == 1:
+        time.sleep(600)
+    return os._exit(1) if seed == 2 else runner.Outcome(seed, "optimal")
 
 
-def test_the_runner_outlives_a_worker():
-    outcomes = runner.run(range(3), work=die_on_one)
-    assert [o.faults for o in outcomes] == [[], ["crash: the worker died"], []]
+def test_the_runner_outlives_its_workers(monkeypatch):
+    monkeypatch.setattr(runner, "PATIENCE", 0)
+    faults = [o.faults for o in runner.run(range(4), time_limit=0.1, work=hang_then_die)]
+    assert faults == [[], ["crash: the worker hung"], ["crash: the worker died"], []]
 
 
 @pytest.mark.skip(reason="presolve still makes wrong claims on some of these")

@@ -61,7 +61,7 @@ def main(arguments=None):
     parser.add_argument("--seed", type=int, default=0, help="the first seed")
     parser.add_argument("--family", choices=FAMILIES, help="take only this family's seeds")
     parser.add_argument("--jobs", type=int, default=1, help="worker processes")
-    parser.add_argument("--time-limit", type=float, default=1.0, help="seconds per model")
+    parser.add_argument("--time-limit", type=float, default=0.3, help="seconds per model")
     parser.add_argument(
         "--certificates", type=float, default=0.0, metavar="SHARE", help="the share to certify"
     )

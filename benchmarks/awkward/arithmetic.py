@@ -30,7 +30,7 @@ def _times(a, b):
     return Ball(a.value * b.value, radius)
 
 
-def _root(value):
+def square_root(value):
     return Fraction(math.isqrt(int(max(value, 0) * 4**ROOT_BITS)), 2**ROOT_BITS)
 
 
@@ -59,7 +59,7 @@ def evaluate(expr, point):
     if expr.getname() == "abs":
         return Ball(abs(value), radius)
     if expr.getname() == "sqrt":
-        return Ball(_root(value), _root(value + radius) - _root(value - radius))
+        return Ball(square_root(value), square_root(value + radius) - square_root(value - radius))
     raise NotImplementedError(expr.getname())
 
 

@@ -48,7 +48,10 @@ class Case:
 
     @property
     def planted(self):
-        """Give one optimal point as a ComponentMap, or None. It meets the rows to rounding."""
+        """Give one optimal point as a ComponentMap, or None.
+
+        It meets the rows, and the domain of a square root, only to rounding.
+        """
         if not self.optimizers:
             return None
         point = self.optimizers[0]

@@ -3,6 +3,7 @@
 import math
 from fractions import Fraction
 
+from .arithmetic import square_root
 from .cases import Base, Variable, dot, least, squared_distance
 
 
@@ -107,11 +108,12 @@ def tiny_pivot(rng):
     """Maximize a variable that its only row barely sees."""
     size, pivot = 10 ** rng.randint(0, 6), 10.0 ** -rng.randint(4, 12)
     top, k = rng.randint(1, 20), rng.randint(1, 2)
+    rest = size**k - Fraction(pivot) * top
     return Base(
         [Variable(0, 2 * size), Variable(0, top)],
         lambda x, y: -y,
         lambda x, y: [(x**k + pivot * y, "==", size**k)],
-        [((size**k - pivot * top) ** (1 / k), top)],
+        [(rest if k == 1 else square_root(rest), top)],
     )
 
 

@@ -1,5 +1,6 @@
 """Solves and judges cases in worker processes, which are replaced if they die or hang."""
 
+import contextlib
 import logging
 import multiprocessing
 import os
@@ -56,7 +57,8 @@ def attempt(seed, time_limit=1.0, certificates=0.0):
     try:
         result = _solve(case, outcome, time_limit)
         if random.Random(f"certify {seed}").random() < certificates:
-            certificate = result.certify(time_limit=time_limit)
+            with warnings.catch_warnings(action="ignore"):  # A weaker proof is not wrong.
+                certificate = result.certify(time_limit=time_limit)
     except mom.MomError as error:
         outcome.status, outcome.message = "refused", str(error)
     except Exception as error:
@@ -74,8 +76,9 @@ def attempt(seed, time_limit=1.0, certificates=0.0):
 
 def _serve(connection, work, arguments):
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    while True:
-        connection.send(work(connection.recv(), *arguments))
+    with contextlib.suppress(EOFError, ConnectionError):  # The runner is gone.
+        while True:
+            connection.send(work(connection.recv(), *arguments))
 
 
 class _Worker:
