@@ -111,5 +111,6 @@ def stand_in_for_mosek(monkeypatch):
     monkeypatch.setattr(
         mosek.Task, "getsolsta", lambda *_: statuses.get(last[0], mosek.solsta.unknown)
     )
+    monkeypatch.setattr(backends, "_record", backends.MosekRecord())
     monkeypatch.setattr(interface, "obstacle", lambda: None)
     monkeypatch.setitem(backends.OBSTACLES, "mosek", interface.obstacle)

@@ -11,6 +11,13 @@ CANCELLATION = 3e-16
 INTEGRALITY = 1e-7
 """A bound this near an allowed value is taken to admit it: 2.9999999999 admits 3."""
 
+FIXED_VALUE = 1e-5
+"""A fixed variable may miss a bound or an integer by this, times its range if that is below 1. Its
+value often comes from another solver, and this is the usual tolerance on integrality."""
+
+FIXED_VALUE_RELATIVE = 2e-8
+"""It may also miss a bound by this share of its size: Ipopt widens bounds by half as much."""
+
 # Presolve
 
 PROPAGATION_SLACK = 1e-13
@@ -64,6 +71,12 @@ SDP_STALLED_ACCURACY = 1e-6
 
 SDP_ROUGH_ACCURACY = 1e-4
 """A solve that stalls short of this has failed."""
+
+MOSEK_STALLED_ACCURACY = 1e-5
+"""MOSEK calls a stalled solve optimal at this accuracy. It is its default at `SDP_ACCURACY`."""
+
+CONCLUSIVE_SLACK = 10.0
+"""A bound within this many tolerances of the primal value leaves another solver little to gain."""
 
 FIRST_ORDER_SLACK = 100.0
 """A first-order SDP solver aims this many times wider than an interior-point one: each further

@@ -1,12 +1,15 @@
 """Clarabel, which takes our own order of entries, with those off the diagonal times √2."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_mom.base.errors import OptionError
 from pyomo_mom.base.interrupts import noting_interrupts
+from pyomo_mom.sdp.options import refuse_negative
 from pyomo_mom.sdp.problem import Sdp, SdpSettings, SdpSolution, SdpStatus
 
 STATUSES = {
@@ -20,6 +23,27 @@ STATUSES = {
 }
 
 
+def check_options(options: Mapping[str, Any]) -> None:
+    """Raise `OptionError` unless Clarabel accepts the options for a problem of one variable."""
+    import clarabel
+
+    own, one = clarabel.DefaultSettings(), sparse.csc_matrix([[1.0]])
+    _put_options(own, options)
+    try:
+        clarabel.DefaultSolver(one, np.ones(1), one, np.ones(1), [clarabel.ZeroConeT(1)], own)
+    except Exception as error:  # It raises no narrower class.
+        raise OptionError(f"Clarabel refuses the options {dict(options)}: {error}.") from error
+
+
+def _put_options(own: Any, options: Mapping[str, Any]) -> None:
+    for name, value in options.items():
+        refuse_negative("Clarabel", name, value)
+        try:
+            setattr(own, name, value)
+        except (AttributeError, TypeError, ValueError, OverflowError) as error:
+            raise OptionError(f"Clarabel refuses the option {name}={value!r}: {error}.") from error
+
+
 def solve(sdp: Sdp, settings: SdpSettings) -> SdpSolution:
     """Solve the SDP. The options are the fields of Clarabel's `DefaultSettings`."""
     import clarabel
@@ -31,11 +55,9 @@ def solve(sdp: Sdp, settings: SdpSettings) -> SdpSolution:
     own.tol_gap_abs = own.tol_gap_rel = own.tol_feas = settings.tolerance
     if math.isfinite(settings.time_limit):
         own.time_limit = max(settings.time_limit, 0.0)
-    for name, value in settings.options.items():
-        try:
-            setattr(own, name, value)
-        except (AttributeError, TypeError) as error:
-            raise OptionError(f"Clarabel refuses the option {name}={value!r}: {error}.") from error
+    if settings.options:
+        check_options(settings.options)
+        _put_options(own, settings.options)
 
     cones = [clarabel.ZeroConeT(sdp.n_equalities)] + [
         clarabel.NonnegativeConeT(1) if size == 1 else clarabel.PSDTriangleConeT(size)

@@ -5,16 +5,19 @@ where ⟨Fₐ, Z⟩ = costₐ, with the Gram matrices Z as bar variables. The mo
 """
 
 import math
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
-from pyomo_mom.base.errors import OptionError, SolverUnavailableError
+from pyomo_mom.base.errors import MomError, OptionError, SolverUnavailableError
 from pyomo_mom.base.interrupts import noting_interrupts
 from pyomo_mom.sdp.problem import Sdp, SdpSettings, SdpSolution, SdpStatus
 
@@ -40,6 +43,10 @@ NO_LICENCE = (
 )
 
 
+class MosekError(MomError):
+    """MOSEK refused an SDP or failed on it, for another reason than its licence."""
+
+
 def package() -> Any:
     try:
         import mosek
@@ -57,31 +64,59 @@ def obstacle() -> str | None:
         return NO_PACKAGE
     try:
         with mosek.Env() as environment:
-            environment.checkoutlicense(mosek.feature.pton)
+            environment.checkoutlicense(mosek.feature.pts)  # The base system.
+            environment.checkoutlicense(mosek.feature.pton)  # Its conic extension.
     except mosek.Error as error:
         return NO_LICENCE.format(code=error.errno)
     return None
 
 
+check_again = obstacle.cache_clear
+
+
+def is_parameter(name: Any) -> bool:
+    """Whether an option's name has the form of MOSEK's."""
+    return str(name).startswith(("MSK_", "iparam.", "dparam.", "sparam."))
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    """Raise `OptionError` for a parameter that MOSEK refuses. Without MOSEK, that is any."""
+    try:
+        mosek = package()
+    except SolverUnavailableError:
+        raise OptionError(f"The option {next(iter(options))} is MOSEK's. {NO_PACKAGE}") from None
+    with _own_errors(), mosek.Task() as task:
+        _put_options(task, options)
+
+
 def solve(sdp: Sdp, settings: SdpSettings) -> SdpSolution:
     """Solve the SDP. The options are MOSEK's parameters, such as MSK_IPAR_INTPNT_MAX_ITERATIONS."""
-    mosek = package()
+    mosek, start = package(), time.perf_counter()
     with loaded_task(sdp) as task:
-        _configure(task, settings)
+        left = settings.time_limit - (time.perf_counter() - start)
+        _configure(task, replace(settings, time_limit=left))
         with noting_interrupts() as pressed:
             task.set_Progress(lambda _: int(pressed.is_set()))
             try:
                 stop = task.optimize()
-            except mosek.Error as error:
-                code = str(error.errno)
-                if "licen" in code or "flexlm" in code:
-                    raise SolverUnavailableError(NO_LICENCE.format(code=code)) from None
-                if "err_space" in code:
-                    raise MemoryError(error.msg) from None
-                if settings.log:
-                    settings.log(f"MOSEK failed: {error}")
-                stop = error.errno
+            except mosek.Error:
+                if not pressed.is_set():
+                    raise
         return _solution(task, sdp, mosek.rescode.trm_user_callback if pressed.is_set() else stop)
+
+
+@contextmanager
+def _own_errors() -> Iterator[None]:
+    """Turn MOSEK's errors into `SolverUnavailableError` for a licence, and else `MosekError`."""
+    mosek = package()
+    try:
+        yield
+    except mosek.Error as error:
+        code = str(error.errno)
+        if "licen" in code or "flexlm" in code:
+            raise SolverUnavailableError(NO_LICENCE.format(code=code)) from None
+        advice = " Rescale the model, or drop bounds that stand for infinity." * ("huge" in code)
+        raise MosekError(f"MOSEK failed with {code}: {error.msg}{advice}") from None
 
 
 @contextmanager
@@ -93,7 +128,7 @@ def loaded_task(sdp: Sdp) -> Iterator[Any]:
     bars = ((sdp.sizes > 1).cumsum() - 1)[blocks]
     inside = ~scalar[first:]
     places = [part[inside].astype(np.int32) for part in (bars, rows, columns)]
-    with mosek.Task() as task:
+    with _own_errors(), mosek.Task() as task:
         task.putobjsense(mosek.objsense.maximize)
         task.putcfix(sdp.offset)
         task.appendcons(n)
@@ -132,11 +167,13 @@ def _scalar_entries(sdp: Sdp) -> Bools:
 
 def _configure(task: Any, settings: SdpSettings) -> None:
     mosek = package()
-    task.putintparam(mosek.iparam.optimizer, mosek.optimizertype.intpnt)
+    task.putintparam(mosek.iparam.cache_license, mosek.onoffkey.off)  # Hold no seat when idle.
     task.putintparam(mosek.iparam.intpnt_basis, mosek.basindtype.never)
     task.putintparam(mosek.iparam.num_threads, settings.threads)
     for name in TOLERANCES:
         task.putdouparam(getattr(mosek.dparam, name), settings.tolerance)
+    widening = max(tolerances.MOSEK_STALLED_ACCURACY / settings.tolerance, 1.0)
+    task.putdouparam(mosek.dparam.intpnt_co_tol_near_rel, widening)
     if math.isfinite(settings.time_limit):  # A negative limit would mean none.
         task.putdouparam(mosek.dparam.optimizer_max_time, max(settings.time_limit, 0.0))
     if settings.log:
@@ -148,15 +185,32 @@ def _put_options(task: Any, options: Mapping[str, Any]) -> None:
     """A name may also be written as Pyomo's own interface to MOSEK has it: iparam.num_threads."""
     mosek = package()
     for name, value in options.items():
-        kind, _, rest = name.partition(".")
-        full = f"MSK_{kind[0]}PAR_{rest}".upper() if kind[1:] == "param" else name
+        kind, _, rest = str(name).partition(".")
+        full = f"MSK_{kind[0]}PAR_{rest}".upper() if kind[1:] == "param" else str(name)
         try:
-            task.putparam(full, str(int(value) if isinstance(value, int) else value))
+            task.putparam(full, _as_text(full, value))
         except mosek.Error as error:
             raise OptionError(
                 f"MOSEK refuses the option {name}={value!r} ({error.errno}). Use a parameter's "
                 "full name, such as MSK_DPAR_INTPNT_CO_TOL_REL_GAP, and a value in its range."
             ) from None
+
+
+def _as_text(name: str, value: Any) -> str:
+    """Write a parameter's value. MOSEK would read "1e3" as the integer 1, and "fast" as 0."""
+    if name.startswith("MSK_SPAR_") or str(value).startswith("MSK_"):
+        return str(value)
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    whole = name.startswith("MSK_IPAR_")
+    if math.isnan(number) or (whole and not (number.is_integer() and abs(number) < 2**31)):
+        raise OptionError(
+            f"MOSEK refuses the option {name}={value!r}. Use a {'whole ' * whole}number, or "
+            "the full name of one of its constants."
+        )
+    return str(int(number) if whole else number)
 
 
 def _by_lines(log: Callable[[str], None]) -> Callable[[str], None]:
@@ -180,8 +234,8 @@ def _solution(task: Any, sdp: Sdp, stop: Any) -> SdpSolution:
     if task.solutiondef(interior):
         y, duals = np.array(task.gety(interior)), _duals(task, sdp)
         status = STATUSES.get(str(task.getsolsta(interior)), status)
-    if status is SdpStatus.OPTIMAL and stop != mosek.rescode.ok:
-        status = SdpStatus.INACCURATE  # Stopped early, it accepts tolerances 1000 times wider.
+    if status is SdpStatus.OPTIMAL and stop not in (mosek.rescode.ok, mosek.rescode.trm_stall):
+        status = SdpStatus.INACCURATE  # A stall is common near an optimum. A limit is not.
     if status is SdpStatus.FAILED or stop == mosek.rescode.trm_user_callback:
         status = STOPS.get(str(stop), status)
     return SdpSolution(status, y, duals, task.getintinf(mosek.iinfitem.intpnt_iter), "mosek")

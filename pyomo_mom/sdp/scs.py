@@ -3,14 +3,17 @@
 import importlib.util
 import io
 import math
+from collections.abc import Mapping
 from contextlib import nullcontext, redirect_stdout
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.errors import OptionError
+from pyomo_mom.sdp.options import refuse_negative
 from pyomo_mom.sdp.problem import Sdp, SdpSettings, SdpSolution, SdpStatus
 
 STATUSES = {
@@ -32,10 +35,27 @@ def obstacle() -> str | None:
     return None
 
 
+def check_options(options: Mapping[str, Any]) -> None:
+    """Raise `OptionError` unless SCS accepts the options for a problem of one variable."""
+    import scs
+
+    for name, value in options.items():
+        if name != "acceleration_lookback":  # Its sign chooses the kind of acceleration.
+            refuse_negative("SCS", name, value)
+    data = {"A": sparse.csc_matrix([[1.0]]), "b": np.ones(1), "c": np.ones(1)}
+    try:
+        with redirect_stdout(io.StringIO()):
+            scs.SCS(data, {"z": 1}, **options)
+    except (TypeError, ValueError, OverflowError, ImportError, NotImplementedError) as error:
+        raise OptionError(f"SCS refuses the options {dict(options)}: {error}.") from error
+
+
 def solve(sdp: Sdp, settings: SdpSettings) -> SdpSolution:
     """Solve the SDP. The options are SCS's settings, such as `eps_abs` and `max_iters`."""
     import scs
 
+    if settings.options:
+        check_options(settings.options)
     # The scalar rows go first, then each lower triangle by columns, times √2 off the diagonal.
     (blocks, rows, columns), first = sdp.positions, sdp.n_equalities
     order = np.lexsort((rows, columns, blocks, sdp.sizes[blocks] > 1))
@@ -51,13 +71,7 @@ def solve(sdp: Sdp, settings: SdpSettings) -> SdpSolution:
         own["time_limit_secs"] = max(settings.time_limit, 1e-9)
     printed = io.StringIO()
     with redirect_stdout(printed) if settings.log else nullcontext():
-        try:
-            solver = scs.SCS(data, cone, **{**own, **settings.options})
-        except (TypeError, ValueError) as error:
-            if not settings.options:
-                raise
-            raise OptionError(f"SCS refuses the options {settings.options}: {error}.") from error
-        found = solver.solve()
+        found = scs.SCS(data, cone, **{**own, **settings.options}).solve()
     if settings.log:
         for line in printed.getvalue().splitlines():
             settings.log(line)

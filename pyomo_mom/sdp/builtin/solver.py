@@ -2,7 +2,9 @@
 
 import math
 import threading
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +15,10 @@ from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.sdp.bounds import least_value
 from pyomo_mom.sdp.builtin.embedding import Embedding
 from pyomo_mom.sdp.builtin.structure import Structure, analyze
+from pyomo_mom.sdp.options import nonnegative
 from pyomo_mom.sdp.problem import Sdp, SdpSettings, SdpSolution, SdpStatus
 
+OPTIONS = ("max_iterations", "tolerance")
 MAX_ITERATIONS = 150
 PATIENCE = 3
 """Iterations without progress after which an accurate solve stops. A rough one gets more."""
@@ -47,15 +51,24 @@ class _Progress:
         )
 
 
+def check_options(options: Mapping[str, Any]) -> dict[str, float]:
+    """Read the options as numbers, or raise `OptionError`."""
+    for name in options:
+        if name not in OPTIONS:
+            raise OptionError(
+                f"The built-in solver has no option {name!r}. "
+                f"Its solver_options are {' and '.join(OPTIONS)}."
+            )
+    return {
+        name: nonnegative("The built-in solver", name, value, whole=name == "max_iterations")
+        for name, value in options.items()
+    }
+
+
 def solve(sdp: Sdp, settings: SdpSettings) -> SdpSolution:
     """Solve the SDP. The options are `max_iterations` and `tolerance`."""
     options = {"max_iterations": MAX_ITERATIONS, "tolerance": settings.tolerance}
-    if unknown := set(settings.options) - set(options):
-        raise OptionError(
-            f"The built-in solver has no option {sorted(unknown)[0]!r}. "
-            f"Its solver_options are {' and '.join(options)}."
-        )
-    options |= settings.options
+    options |= check_options(settings.options)
     clock = Clock(settings.time_limit)
     with serial_blas(), np.errstate(all="ignore"):
         structure = _structure(sdp)
