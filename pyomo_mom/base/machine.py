@@ -5,10 +5,9 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,32 +15,18 @@ from threadpoolctl import ThreadpoolController
 
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import checkpoint
+from pyomo_mom.base.memory import free_memory as free_memory
 
 Value = TypeVar("Value")
 
 SPLIT_SECONDS = 1.5e-3
 """No part is shorter: waking a thread and moving the data to its core take a good part of it."""
 
-ASSUMED_MEMORY = 8e9
-"""Bytes taken to be free where the system does not tell."""
-
 
 def core_count() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-def free_memory() -> float:
-    """Bytes that the process can still take, within its container's limit."""
-    free = ASSUMED_MEMORY
-    with suppress(AttributeError, OSError, ValueError):
-        free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2
-    with suppress(OSError, IndexError, ValueError):
-        free = 1024 * float(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
-    with suppress(OSError, ValueError):
-        free = min(free, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return free
 
 
 def split(seconds: Floats, threads: int) -> list[tuple[int, int]]:
