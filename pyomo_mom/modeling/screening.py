@@ -1,10 +1,15 @@
 """Components that would be ignored in silence if nobody looked for them."""
 
+import math
+from collections.abc import Iterator
 from typing import Any
 
+from pyomo.core import Block, Constraint, Objective, Var
 from pyomo.core.base.block import BlockData
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.core.kernel.base import ICategorizedObject
 
+from pyomo_mom.base import tolerances
 from pyomo_mom.base.errors import ModelError
 
 READ_OR_HARMLESS = {
@@ -14,6 +19,7 @@ READ_OR_HARMLESS = {
 }
 _GDP = "Transform the model first, with TransformationFactory('gdp.bigm') for one."
 _DAE = "Discretize the model first, with TransformationFactory('dae.collocation') for one."
+_SOS = "Write it with binary variables, or as products that are zero."
 REMEDIES = {
     "Disjunct": _GDP,
     "Disjunction": _GDP,
@@ -24,8 +30,18 @@ REMEDIES = {
     "LogicalConstraint": "Apply TransformationFactory('core.logical_to_linear') first.",
     "Complementarity": "Apply TransformationFactory('mpec.simple_nonlinear') first.",
     "Arc": "Apply TransformationFactory('network.expand_arcs') first.",
-    "SOSConstraint": "Write it with binary variables, or as products that are zero.",
+    "SOSConstraint": _SOS,
 }
+_RELAX = "Apply TransformationFactory('core.relax_integer_vars') instead."
+MEANINGFUL_SUFFIXES = {
+    "sosno": ("declares a special ordered set", _SOS),
+    "sos": ("declares a special ordered set", _SOS),
+    "relax": ("drops integrality", _RELAX),
+    "relax_integrality": ("drops integrality", _RELAX),
+}
+"""Exported suffixes that change the problem. Others, such as priorities and scales, are hints."""
+COMPLEMENTARITY_MARKS = ("_complementarity", "_complementarity_type")
+"""All that is left of the condition after 'mpec.nl' and 'mpec.standard_form', on a constraint."""
 
 
 def screen(model: Any, also: tuple[str, ...] = ()) -> None:
@@ -37,6 +53,11 @@ def screen(model: Any, also: tuple[str, ...] = ()) -> None:
         )
     if not model.parent_component().is_constructed():
         raise ModelError(f"Model '{model.name}' is abstract. Solve its create_instance() instead.")
+    if not model.active:
+        raise ModelError(
+            f"Block '{model.name}' is deactivated, so it has no objective and no constraints. "
+            "Call its activate() first."
+        )
     for block in model.block_data_objects(active=True):
         for name, attribute in vars(block).items():
             if isinstance(attribute, ICategorizedObject) and attribute.active:
@@ -49,6 +70,15 @@ def screen(model: Any, also: tuple[str, ...] = ()) -> None:
             if kind not in READ_OR_HARMLESS and kind not in also and _is_live(component, kind):
                 remedy = REMEDIES.get(kind, "Deactivate it, or write it as constraints.")
                 raise ModelError(f"{kind} '{component.name}' cannot be read as it is. {remedy}")
+            if kind == "Suffix":
+                _screen_suffix(component)
+            if kind == "Constraint" and any(hasattr(component, m) for m in COMPLEMENTARITY_MARKS):
+                raise ModelError(
+                    f"Complementarity '{block.name}' cannot be read after 'mpec.nl' or "
+                    "'mpec.standard_form'. Apply TransformationFactory('mpec.simple_nonlinear') "
+                    "to the original model instead."
+                )
+    _screen_variables(model, also)
 
 
 def _is_live(component: Any, kind: str) -> bool:
@@ -56,3 +86,70 @@ def _is_live(component: Any, kind: str) -> bool:
         return "scheme" not in component.get_discretization_info()
     members = component.values() if component.is_indexed() else [component]
     return any(getattr(member, "active", True) for member in members)
+
+
+def _screen_suffix(suffix: Any) -> None:
+    name = suffix.local_name
+    if name in MEANINGFUL_SUFFIXES and suffix.export_enabled() and any(suffix.values()):
+        meaning, remedy = MEANINGFUL_SUFFIXES[name]
+        raise ModelError(
+            f"Suffix '{suffix.name}' {meaning}, which cannot be read as it is. {remedy} "
+            "Then deactivate the suffix."
+        )
+
+
+def _screen_variables(model: Any, also: tuple[str, ...]) -> None:
+    """Raise if an active row or objective uses a variable that would be misread.
+
+    It may be declared anywhere in the whole model. Expressions are walked only if there is one.
+    """
+    faults: dict[int, str] = {}
+    for component in _variable_components(model.model() or model):
+        if component.ctype.__name__ == "DerivativeVar" and "DerivativeVar" not in also:
+            fault = f"DerivativeVar '{component.name}' cannot be read as it is. {_DAE}"
+            faults |= dict.fromkeys(map(id, component.values()), fault)
+        for variable in component.values():
+            if variable.fixed and (broken := _broken_by_fixing(variable)):
+                faults[id(variable)] = (
+                    f"Var '{variable.name}' is fixed at {variable.value}, outside its {broken}, so "
+                    "the model is infeasible. Unfix it, fix it at another value, or allow that one."
+                )
+    for row in model.component_data_objects((Objective, Constraint), active=True) if faults else ():
+        for variable in identify_variables(row.expr):
+            if id(variable) in faults:
+                raise ModelError(faults[id(variable)])
+
+
+def _variable_components(block: Any) -> Iterator[Any]:
+    """Yield the Vars on blocks of every kind, active or not."""
+    for component in block.component_objects(descend_into=False):
+        if isinstance(component, Var):
+            yield component
+        elif isinstance(component, Block) and not component.is_reference():
+            for member in component.values():
+                yield from _variable_components(member)
+
+
+def _broken_by_fixing(variable: Any) -> str | None:
+    """Name the bounds or the domain that a fixed value misses by more than a solver's error."""
+    try:
+        number, (lower, upper) = float(variable.value), variable.bounds
+    except (TypeError, ValueError, ArithmeticError):  # The reader names a missing value.
+        return None
+    if not math.isfinite(number):
+        return None
+    low, high = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    allowance = tolerances.FIXED_VALUE * (min(high - low, 1.0) if low < high else 1.0)
+    allowance += tolerances.FIXED_VALUE_RELATIVE * abs(number)
+    if not low - allowance <= number <= high + allowance:
+        return f"bounds ({lower}, {upper})"
+    domain = variable.domain
+    if variable.is_continuous() or number in domain:
+        return None
+    if round(number) in domain and abs(number - round(number)) <= tolerances.FIXED_VALUE:
+        return None
+    if domain.isfinite() and not variable.is_integer():
+        closeness = tolerances.FIXED_VALUE_RELATIVE
+        if any(math.isclose(number, member, rel_tol=closeness) for member in domain):
+            return None
+    return f"domain {domain}"
