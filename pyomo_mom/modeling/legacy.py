@@ -2,6 +2,7 @@
 
 import ast
 import shlex
+import traceback
 from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -133,16 +134,35 @@ def _literal(text: str) -> Any:
         return text
 
 
-def _translate(model: Any, results: Results) -> SolverResults:
-    result: Result = results.mom
-    legacy, objective = SolverResults(), active_objective(model)
+def _ending(result: Result) -> tuple[SolverStatus, Condition]:
+    """Choose the status and the termination condition.
+
+    GDPopt knows neither kind of interrupt. It can go on from a memory stop as from any open gap.
+    But after Ctrl-C every condition that it knows would make it go on, so that is raised again.
+    """
     gap_open = Condition.feasible if result.solutions else Condition.other
     status, condition = ENDINGS.get(
         result.status, ENDINGS.get(result._stop, (SolverStatus.ok, gap_open))
     )
+    if condition is Condition.userInterrupt and _called_by_gdpopt():
+        raise KeyboardInterrupt
+    if condition is Condition.resourceInterrupt and _called_by_gdpopt():
+        return SolverStatus.ok, gap_open
+    return status, condition
+
+
+def _called_by_gdpopt() -> bool:
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
+    return any(str(module).startswith("pyomo.contrib.gdpopt.") for module in modules)
+
+
+def _translate(model: Any, results: Results) -> SolverResults:
+    result: Result = results.mom
+    legacy, objective = SolverResults(), active_objective(model)
+    status, condition = _ending(result)
     solver, problem = legacy.solver, legacy.problem
     solver.name, solver.status, solver.termination_condition = "mom", status, condition
-    solver.message = solver.termination_message = result.message
+    solver.message = solver.termination_message = result._explanation
     solver.wallclock_time = results.timing_info.wall_time
     problem.name, problem.number_of_objectives = model.name, int(objective is not None)
     problem.number_of_variables, problem.number_of_constraints = result._size

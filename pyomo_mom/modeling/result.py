@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 SHOWN_ROWS, SHOWN_SOLUTIONS = 30, 6
 """In the tables of a notebook."""
 
+ESTIMATE = "The bound is an estimate, so optimality is not proved."
+
 Duals = tuple[dict[Any, float], ComponentMap]
 """The dual of each constraint, and the reduced cost of each variable."""
 
@@ -135,6 +137,14 @@ class Result:
     def _has_claim(self) -> bool:
         return math.isfinite(self.bound) or self.status is Status.INFEASIBLE
 
+    @property
+    def _explanation(self) -> str:
+        """The message, which for `optimal` on a bound that is not safe must say so."""
+        estimated = self.status is Status.OPTIMAL and not self.bound_is_safe
+        if estimated and "is an estimate" not in self.message:
+            return f"{self.message} {ESTIMATE}"
+        return self.message
+
     def __getstate__(self) -> dict[str, Any]:
         """A copy keeps the figures and the points, but not the relaxation."""
         return {
@@ -147,15 +157,15 @@ class Result:
         }
 
     def __repr__(self) -> str:
-        return Summary(self._facts(), [], [self.message]).text()
+        return Summary(self._facts(), [], [self._explanation]).text()
 
     def _repr_html_(self) -> str:
         tables = [self._solution_table()] if self.solutions and self.solutions[0] else []
         tables += [self._history_table()] if self.history else []
-        return Summary(self._facts(), tables, [self.message]).html()
+        return Summary(self._facts(), tables, [self._explanation]).html()
 
     def _facts(self) -> dict[str, str]:
-        safety = " (not safe)" * (math.isfinite(self.bound) and not self.bound_is_safe)
+        safety = " (an estimate, not safe)" * (math.isfinite(self.bound) and not self.bound_is_safe)
         facts = {"status": f"{self.status}", "bound": f"{self.bound:.10g}{safety}"}
         if self.objective is not None:
             facts["objective"], facts["gap"] = f"{self.objective:.10g}", f"{self.gap:.3g}"

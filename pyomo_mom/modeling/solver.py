@@ -93,6 +93,7 @@ class MomSolver(SolverBase):
         results.termination_condition = PROVED.get(
             result.status, STOPPED.get(result._stop, TerminationCondition.unknown)
         )
+        results.extra_info.termination_message = result._explanation
         results.solution_status = _solution_status(result, loader)
         if active_objective(model) is not None:
             results.incumbent_objective, results.objective_bound = result.objective, result.bound
