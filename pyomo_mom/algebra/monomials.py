@@ -6,7 +6,18 @@ as fill the width: x₀²x₃ is [-1, 0, 0, 3]. Sorting the rows then sorts by d
 
 import numpy as np
 
-from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged, locate, run_starts, spans
+from pyomo_mom.base.arrays import (
+    SECONDS_PER_COPIED,
+    SECONDS_PER_SORTED,
+    Bools,
+    Floats,
+    Ints,
+    Ragged,
+    locate,
+    run_starts,
+    spans,
+)
+from pyomo_mom.base.clock import checkpoint
 
 PAD = -1
 Monomials = Ints
@@ -48,6 +59,7 @@ def trimmed(monomials: Monomials) -> Monomials:
 
 def multiply(*factors: Monomials) -> Monomials:
     """The products, row by row. One factor is just put in order."""
+    checkpoint(SECONDS_PER_SORTED * len(factors[0]))
     product = np.concatenate(factors, axis=1)
     product.sort(axis=1)
     return trimmed(product)
@@ -55,11 +67,13 @@ def multiply(*factors: Monomials) -> Monomials:
 
 def keys(monomials: Monomials, groups: Ints | None = None) -> Ints:
     """Integers that sort as (group, monomial) does. They compare only within one call."""
+    checkpoint(SECONDS_PER_COPIED / 2 * monomials.size)
     base = int(monomials.max(initial=0)) + 2
     key = np.zeros(len(monomials), np.int64) if groups is None else groups.astype(np.int64)
     span = int(key.max(initial=0)) + 1
     for column in monomials.T:
         if span * base >= 1 << 62:
+            checkpoint(SECONDS_PER_SORTED * len(key))
             labels, key = np.unique(key, return_inverse=True)
             span = len(labels)
         key *= base
@@ -72,6 +86,7 @@ def keys(monomials: Monomials, groups: Ints | None = None) -> Ints:
 def classes(monomials: Monomials, groups: Ints | None = None) -> tuple[Ints, Ints]:
     """One row of each distinct (group, monomial), in sorted order, and the class of each row."""
     key = keys(monomials, groups)
+    checkpoint(SECONDS_PER_SORTED * len(key))
     order = key.argsort()
     fresh = run_starts(key[order])
     inverse = np.empty(len(key), np.int64)

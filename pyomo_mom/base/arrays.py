@@ -17,6 +17,9 @@ Ints = NDArray[Any]
 Bools = NDArray[np.bool_]
 Integer = int | np.integer[Any]
 
+SECONDS_PER_SORTED, SECONDS_PER_COPIED = 6e-8, 1e-8
+"""Per item of an array that is far larger than the cache: to order it, and for one pass over it."""
+
 
 def offsets(lengths: Ints) -> Ints:
     """Where each of consecutive runs starts, followed by where the last one ends."""
@@ -27,9 +30,10 @@ def offsets(lengths: Ints) -> Ints:
 
 def spans(starts: Ints | int, lengths: Ints) -> tuple[Ints, Ints]:
     """Concatenate the ranges `starts[k] : starts[k] + lengths[k]`: each item's k, and the items."""
-    checkpoint()
+    ends = lengths.cumsum()
+    checkpoint(SECONDS_PER_COPIED * int(ends[-1]) if len(ends) else 0.0)
     owners = np.arange(len(lengths)).repeat(lengths)
-    shift = starts + lengths - lengths.cumsum()
+    shift = starts + lengths - ends
     return owners, np.arange(len(owners)) + shift[owners]
 
 
@@ -55,6 +59,7 @@ def run_starts(ordered: Ints) -> Bools:
 
 def distinct(keys: Ints) -> Ints:
     """The distinct integers, in order. Sorting beats the hashing of `np.unique` here."""
+    checkpoint(SECONDS_PER_SORTED / 3 * keys.size)
     ordered = np.sort(keys, axis=None)
     return ordered[run_starts(ordered)]
 
@@ -63,6 +68,7 @@ def locate(ordered: Ints, keys: Ints) -> Ints:
     """The position of each key in a sorted array, or -1."""
     if len(ordered) == 0:
         return np.full(len(keys), -1)
+    checkpoint(SECONDS_PER_SORTED * len(keys))
     at = np.minimum(ordered.searchsorted(keys), len(ordered) - 1)
     return np.where(ordered[at] == keys, at, -1)
 
@@ -83,6 +89,7 @@ class Ragged:
     @staticmethod
     def grouped(owners: Ints, items: Ints, count: int) -> Ragged:
         """The items of each of `count` owners, in their given order."""
+        checkpoint(SECONDS_PER_SORTED * len(owners))
         starts = offsets(np.bincount(owners, minlength=count))
         return Ragged(starts, items[owners.argsort(kind="stable")])
 

@@ -104,8 +104,12 @@ class Clock:
 _enforced: ContextVar[Clock | None] = ContextVar("enforced", default=None)
 
 
-def checkpoint() -> None:
-    """Called by the few operations that all long work passes through, and that have no clock."""
+def checkpoint(ahead: float = 0.0) -> None:
+    """Raise `OutOfTime` if the enforced limit has passed, or will within the seconds `ahead`.
+
+    The few operations that all long work passes through call this. One that cannot be cut into
+    pieces, such as a sort, gives its estimated duration, and so is not begun too late.
+    """
     clock = _enforced.get()
-    if clock and clock.remaining < -GRACE and clock._stages[-1:] != ["other"]:
+    if clock and clock.remaining < ahead - GRACE and clock._stages[-1:] != ["other"]:
         raise OutOfTime

@@ -7,12 +7,12 @@ from pyomo_mom.algebra.monomials import Monomials
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints, Ragged
-from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.clock import STRETCH, Clock
 from pyomo_mom.base.jit import kernel
 from pyomo_mom.presolve.propagation import Propagator
 
 MOST_PROPAGATIONS = 300
-MOST_SWEEPS = 50
+MOST_SWEEPS, MOST_STEPS = 50, 4 * STRETCH
 
 
 def fix(domains: Domains, which: Ints, values: Floats) -> Domains:
@@ -80,6 +80,7 @@ def descend(problem: Problem, domains: Domains, point: Floats) -> Floats:
         *(np.ascontiguousarray(polynomials.monomials), polynomials.coefficients),
         *(np.append(0.0, problem.lower), np.append(0.0, problem.upper), polynomials(point[:-1])),
         *(domains.lower, domains.upper, domains.choices.starts, domains.choices.items, point),
+        MOST_STEPS,
     )
     return point[:-1]
 
@@ -99,7 +100,9 @@ def _descend(
     choice_starts: Ints,
     choices: Floats,
     x: Floats,
+    budget: int,
 ) -> None:
+    """Sweep over the variables. A heuristic may stop anywhere, so its steps are simply capped."""
     changes = np.empty(len(values))
     for _ in range(MOST_SWEEPS):
         moved = False
@@ -109,6 +112,9 @@ def _descend(
                 new = choices[choice_starts[i] + option] if listed else x[i] + 2 * option - 1
                 if starts[i] == starts[i + 1] or new == x[i] or not lower[i] <= new <= upper[i]:
                     continue
+                budget -= (starts[i + 1] - starts[i]) * monomials.shape[1]
+                if budget < 0:
+                    return
                 gain = relief = change = 0.0
                 for a in range(starts[i], starts[i + 1]):
                     t, r = terms[a], owners[terms[a]]

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.base.arrays import Bools, Ints, Ragged, run_starts
+from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.sparsity.blocks import Layout
 
 MOST_PARITIES = 20_000
@@ -35,6 +36,7 @@ def signatures(monomials: mono.Monomials, flippable: Bools) -> Ints:
 
     pivots: dict[int, set[int]] = {}
     for k in range(len(odd)):
+        checkpoint()
         row = set(odd[k].tolist())
         while row and (top := max(row)) in pivots:
             row ^= pivots[top]
