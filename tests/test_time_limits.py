@@ -17,10 +17,12 @@ from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.graphs import elimination, ordering
 from pyomo_mom.modeling import lifts, session
 from pyomo_mom.presolve.chain import presolve
+from pyomo_mom.presolve.probing import Prober
 from pyomo_mom.recovery import ipopt, polish
 from pyomo_mom.recovery.smooth import LocalSolution, Smooth
 from pyomo_mom.relaxation import equalities
 from pyomo_mom.sdp.builtin import newton
+from pyomo_mom.sdp.builtin.embedding import Embedding
 from pyomo_mom.search.strategy import Strategy
 from pyomo_mom.sparsity import cliques
 
@@ -146,6 +148,20 @@ def test_huge_elements_are_ordered_in_one_piece(time, monkeypatch):
     slowed(monkeypatch, time, ordering, "_first_keys", 1.0)
     tree = elimination.eliminate(elements, ordering.minimum_fill(elements, n))
     assert time.now == 1 and (tree.pivots.lengths + tree.borders.lengths).max() == n
+
+
+def test_probing_is_not_given_more_time_than_is_left(time, monkeypatch):
+    """The relaxation ends at the limit, and probing is otherwise a share of its work."""
+    given, probe = [], Prober.probe
+
+    def watched(prober, domains, cutoff, seconds, **options):
+        given.append((time.now, seconds))
+        return probe(prober, domains, cutoff, seconds, **options)
+
+    monkeypatch.setattr(Prober, "probe", watched)
+    slowed(monkeypatch, time, Embedding, "advance", 10.0)
+    mom.solve(sphere(), time_limit=10, sdp_solver="builtin")
+    assert time.now == 10 and given and all(seconds <= 10 - now for now, seconds in given)
 
 
 @pytest.mark.parametrize("function", [mom.relax, mom.analyze])

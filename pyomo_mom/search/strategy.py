@@ -184,7 +184,7 @@ class Strategy:
             return
         if attempt.has_moments:
             state.domains = tighten(attempt, state.domains, state.ceiling) or state.domains
-        state.narrow(0.2 * attempt.work)
+        state.narrow(0.2 * max(min(attempt.work, state.clock.remaining), 0.0))
         if not state.domains.bounded[state.problem.used].all() and attempt.bound > -math.inf:
             self._enclosures += 1
             if self._enclosures <= 2:
