@@ -13,8 +13,9 @@ from scipy.optimize import nnls
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.algebra.problem import Problem, Statement
+from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.applications import dense
+from pyomo_mom.applications.measures.location import locate
 from pyomo_mom.applications.newton import System
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
@@ -26,7 +27,10 @@ from pyomo_mom.sdp.problem import SdpStatus
 from pyomo_mom.search.settings import Settings
 
 EXTRA_ORDERS, MOST_STEPS = 4, 60
-DIGITS = (1, 2, 4, 7, 12)
+DIGITS = (1, 2, 4, 7, 12, 16)
+
+DRAWS = 1500
+"""Random points of the support, among which atoms are sought where a relaxation shows none."""
 
 FARTHEST = 1e4
 """In units of the moments' own scale. An atom past this is mass on its way to infinity."""
@@ -56,15 +60,18 @@ def findings(
     The rows that are `given` are equalities between a polynomial's mean and its side. The others
     cut out the support.
     """
-    problem = statement.expand(np.zeros(len(statement.domains)))
-    rng, frame = np.random.default_rng(settings.seed), _frame(problem, given)
+    rng, (origin, frame, guess) = np.random.default_rng(settings.seed), locate(statement, given)
+    problem = statement.expand(origin)
     scaled = scale(problem.with_rows(~given), problem.domains, frame)
     values = problem.lower[given]
-    rows = (problem.rows.take(given) - Polynomials.constants(values)).substitute(frame.images)
+    deviations = problem.rows.take(given) - Polynomials.constants(values)
+    rows = deviations.substitute(frame.images)
     equations, mixing = _orthonormal(scaled.grid.reduce(rows))
-    fitter = _Fitter(System(statement), given, frame, rows.largest, clock)
+    units = deviations.substitute(Frame(guess.centre - origin, guess.radius).images).largest
+    fitter = _Fitter(System(statement), given, guess, units, clock)
     least = max(1, (int(problem.rows.degrees.max(initial=0)) + 1) // 2)
-    for order in range(least, max(least, settings.order or least + EXTRA_ORDERS) + 1):
+    highest = max(least, settings.order or least + EXTRA_ORDERS)
+    for order in range(least, highest + 1):
         plan = dense.dense_plan(scaled, np.arange(problem.n), order)
         dense.require(plan.cost, settings, clock)
         layout = replace(
@@ -79,28 +86,13 @@ def findings(
             gain = sdp.constant @ (sdp.weights * solution.duals)
             ray = solution.duals[: len(equations)] @ mixing / gain
             yield from _separators(ray, values, rows.largest)
-        elif measure := fitter.fit(dense.atoms(plan, built, solution, rng)):
+            continue
+        atoms = origin + dense.atoms(plan, built, solution, rng)
+        measure = fitter.fit(atoms)
+        if not measure and (problem.domains.discrete.any() or order == highest):
+            measure = fitter.fit(fitter.candidates(atoms, rng))
+        if measure:
             yield measure
-
-
-def _frame(problem: Problem, given: Bools) -> Frame:
-    """The scale that the moments of pure powers show, about the mean if that is far from zero."""
-    rows, values = problem.rows.take(given), problem.lower[given]
-    box, known = Frame.of(problem.domains), np.full((problem.n, 3), np.nan)
-    size = np.zeros(problem.n)
-    for k in (rows.lengths == 1).nonzero()[0]:
-        term = rows.starts[k]
-        variables, degree = rows.supports[k], rows.degrees[k]
-        if len(variables) == 1:
-            i, value = variables[0], values[k] / rows.coefficients[term]
-            size[i] = max(size[i], abs(value) ** (1 / degree))
-            known[i, degree if degree <= 2 else 0] = value
-    spread = np.sqrt(np.abs(known[:, 2] - known[:, 1] ** 2))
-    far = (np.abs(known[:, 1]) > spread) & (spread > tolerances.RANK * size)
-    own = (size == 0) | problem.domains.discrete | (problem.domains.bounded & (box.radius < size))
-    own &= ~far | problem.domains.discrete
-    centre, radius = np.where(far, known[:, 1], 0.0), np.where(far, 2 * spread, size)
-    return Frame(np.where(own, box.centre, centre), np.where(own, box.radius, radius))
 
 
 def _orthonormal(rows: Polynomials) -> tuple[Polynomials, Floats]:
@@ -149,14 +141,57 @@ class _Fitter:
     scales: Floats
     clock: Clock
 
+    def candidates(self, atoms: Floats, rng: np.random.Generator) -> Floats:
+        """Draw points of the support near the atoms, and all over the frame.
+
+        On a lattice a relaxation's atoms fall between the points, and their neighbours are needed.
+        """
+        system, shape = self.system, (DRAWS // 2, self.system.n)
+        atoms = np.vstack([atoms[np.isfinite(atoms).all(axis=1)], self.frame.centre])
+        steps = rng.uniform(-2, 2, shape) * system.domains.discrete
+        spreads = rng.normal(size=shape) * 2.0 ** rng.integers(-2, 3, (len(steps), 1))
+        near = atoms[rng.integers(len(atoms), size=len(steps))] + steps
+        points = np.unique(system.nearest(np.vstack([near, self.frame.point(spreads)])), axis=0)
+        return points[self._outside(0.0, *system.evaluate(points)).max(axis=1) <= 1]
+
+    def _outside(
+        self, spread: Floats | float, values: Floats, sizes: Floats, slopes: Floats
+    ) -> Floats:
+        """(atoms, rows): the violations of the support, in units of what is allowed.
+
+        That is a step by a share of the measure's `spread`, plus rounding.
+        """
+        step = tolerances.MOMENT_MATCH * spread + tolerances.ROOT_RESIDUAL * self.frame.radius
+        allowed = np.abs(slopes * step * ~self.system.domains.discrete).max(axis=2)
+        allowed += tolerances.ROOT_RESIDUAL * sizes + 1e-300
+        given = np.append(self.given, np.zeros(self.system.n, bool))
+        return np.abs(self.system.misses(values)) * ~given / allowed
+
+    def _mismatch(self, weights: Floats, values: Floats, sizes: Floats) -> Floats:
+        """The errors in the moments, in units of what is allowed.
+
+        That is a share of ∫|p - E p|, plus rounding. Neither an offset nor a unit changes it.
+        """
+        deviations = values - self.system.lower[: len(self.given)][self.given]
+        allowed = tolerances.MOMENT_MATCH * (weights @ np.abs(deviations))
+        allowed += tolerances.ROOT_RESIDUAL * (weights @ sizes + self.scales) + 1e-300
+        return np.abs(weights @ deviations) / allowed
+
     def fit(self, atoms: Floats) -> Atomic | None:
         if not len(atoms) or not np.isfinite(atoms).all():
             return None
         system, atoms = self.system, self.system.nearest(atoms)
         given = np.append(self.given, np.zeros(system.n, bool))
         scales = np.append(1.0, np.where(self.scales > 0, self.scales, 1.0))
-        wanted = np.append(1.0, system.lower[given]) / scales
-        table = np.column_stack([np.ones(len(atoms)), system.evaluate(atoms)[0][:, given]]) / scales
+        wanted = np.eye(1, len(scales))[0]
+
+        def tabulate(values: Floats) -> Floats:
+            deviations = values[:, given] - system.lower[given]
+            return np.column_stack([np.ones(len(values)), deviations]) / scales
+
+        table = tabulate(system.evaluate(atoms)[0])
+        if not np.isfinite(table).all():
+            return None
         weights = nnls(table.T, wanted, maxiter=100 * len(atoms))[0]
         reach, best, least = self.frame.radius * ~system.domains.discrete, None, np.inf
         for _ in range(MOST_STEPS):
@@ -166,18 +201,18 @@ class _Fitter:
             if not count or not np.abs(self.frame.coordinates(atoms)).max() < FARTHEST:
                 break
             values, sizes, slopes = system.evaluate(atoms)
-            table, slopes = (
-                np.column_stack([np.ones(count), values[:, given]]) / scales,
-                slopes * reach,
-            )
-            totals = np.append(1.0, np.maximum(weights @ sizes[:, given] / scales[1:], 1.0))
-            misses = (weights @ table - wanted) / totals
-            norms = np.maximum(np.abs(slopes).max(axis=2), sizes) + 1e-300
-            outside = system.misses(values) * ~given / norms
-            error = max(np.abs(misses).max(), np.abs(outside).max())
+            shares = weights / weights.sum()
+            mismatch = self._mismatch(shares, values[:, given], sizes[:, given])
+            spread = shares @ np.abs(atoms - shares @ atoms)
+            error = np.append(mismatch, self._outside(spread, values, sizes, slopes)).max()
             if error < least:
-                best, least = Atomic(atoms, weights), error
-            if not tolerances.ROUNDING < error < np.inf:
+                best, least = Atomic(atoms, shares), error
+            table, slopes = tabulate(values), slopes * reach
+            totals = np.maximum(weights @ np.abs(table), 1.0)
+            misses = (weights @ table - wanted) / totals
+            norms = np.abs(slopes).max(axis=2) + tolerances.ROOT_BLUR * sizes + 1e-300
+            outside = system.misses(values) * ~given / norms
+            if not tolerances.ROUNDING / tolerances.MOMENT_MATCH < error < np.inf:
                 break
 
             # The unknowns of each atom are the logarithm of its weight, and its coordinates.
@@ -194,4 +229,4 @@ class _Fitter:
             step = np.linalg.lstsq(matrix, side, rcond=tolerances.NEGLIGIBLE)[0].reshape(count, -1)
             atoms = system.nearest(atoms - step[:, 1:] * reach)
             weights = weights * (1 - step[:, 0])
-        return best if least <= tolerances.MOMENT_MATCH else None
+        return best if least <= 1 else None

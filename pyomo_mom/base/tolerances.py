@@ -259,6 +259,10 @@ STRICT_CLEARANCE = 1e-2
 QUADRATURE = 1e-12
 """The relative error aimed for in the moments of a distribution that has no formula for them."""
 
+MISSING_MASS = 1e-8
+"""A rule may lack this much of a mass that SciPy states, and is charged for it. SciPy's own
+quadrature and its probabilities of large counts are no better."""
+
 HEAVY_TAIL = 1e-9
 """A moment is taken to be infinite if the last stretch of a tail still holds this share of it."""
 

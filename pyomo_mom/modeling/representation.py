@@ -18,9 +18,10 @@ from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.answers import answer_text, point_text
 from pyomo_mom.modeling.certificate import Certificate
+from pyomo_mom.modeling.options import configure
 
 if TYPE_CHECKING:
-    from pyomo_mom.applications.truncated import Separator
+    from pyomo_mom.applications.truncated import Atomic, Separator
     from pyomo_mom.base.clock import Clock
     from pyomo_mom.modeling.reader import Reading
     from pyomo_mom.search.settings import Settings
@@ -67,28 +68,36 @@ def representing_measure(moments: Any, support: Any = None, **options: Any) -> R
     import numpy as np
 
     from pyomo_mom.applications import dense, truncated
-    from pyomo_mom.modeling import questions
+    from pyomo_mom.base.machine import serial_blas
+    from pyomo_mom.modeling import questions, session
 
+    config = configure(options)
+    clock = session.start_clock(config, True)
     pairs, holder = _pairs(moments), ConcreteModel()
     rows = questions.constraints(holder, "support", support)
-    reading, mass = _read(holder, pairs, rows)
-    given = np.arange(len(reading.rows)) >= len(reading.rows) - len(pairs)
     advice = "The moments may be a limit of those of measures. A higher `order` may tell."
-    with questions.working(reading, options) as (settings, clock):
-        try:
-            for found in truncated.findings(reading.statement, given, settings, clock):
-                if isinstance(found, truncated.Atomic):
-                    order = np.lexsort(np.round(found.atoms, 9).T[::-1])
-                    atoms = [
-                        (mass * float(found.weights[k]), reading.values(found.atoms[k]))
-                        for k in order
-                    ]
-                    return Representation(True, "These atoms have the given moments.", atoms)
-                if answer := _refuted(found, pairs, mass, rows, settings, clock):
-                    return answer
-        except (OutOfTime, MemoryError) as error:
-            advice = dense.limit_reached(error)
+    try:
+        with clock.enforced(), serial_blas(), np.errstate(all="ignore"):
+            reading, mass = _read(holder, pairs, rows)
+            settings = session.make_settings(config, reading)
+            given = np.arange(len(reading.rows)) >= len(reading.rows) - len(pairs)
+            with reading.naming():
+                for found in truncated.findings(reading.statement, given, settings, clock):
+                    if isinstance(found, truncated.Atomic):
+                        return _represented(found, mass, reading)
+                    if answer := _refuted(found, pairs, mass, rows, settings, clock):
+                        return answer
+    except (OutOfTime, MemoryError) as error:
+        advice = dense.limit_reached(error)
     return Representation(None, f"Neither a measure nor a proof of none was found. {advice}")
+
+
+def _represented(found: Atomic, mass: float, reading: Reading) -> Representation:
+    import numpy as np
+
+    order = np.lexsort(np.round(found.atoms, 9).T[::-1])
+    atoms = [(mass * float(found.weights[k]), reading.values(found.atoms[k])) for k in order]
+    return Representation(True, "These atoms have the given moments.", atoms)
 
 
 def _pairs(moments: Any) -> list[tuple[Any, float]]:
@@ -148,7 +157,7 @@ def _refuted(
     terms = [(c, *pair) for c, pair in zip(found.coefficients.tolist(), pairs, strict=True) if c]
     terms.append((found.constant, 1, mass))
     parts = [Fraction(c) * Fraction(value) for c, _, value in terms]
-    if not sum(parts) < -Fraction(tolerances.NEGLIGIBLE) * sum(map(abs, parts)):
+    if not sum(parts) < -Fraction(tolerances.ROOT_RESIDUAL) * sum(map(abs, parts)):
         return None
     holder, polynomial = ConcreteModel(), quicksum(c * p for c, p, _ in terms)
     reading = questions.read_claim(holder, polynomial, support)

@@ -1,10 +1,9 @@
-"""The distributions of scipy.stats. Their moments come from quadrature over the quantiles."""
+"""The distributions of scipy.stats. Their moments come from quadrature."""
 
 from __future__ import annotations
 
 import math
-import warnings
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,16 +16,20 @@ from pyomo_mom.applications.distributions.base import (
     edges,
 )
 from pyomo_mom.applications.distributions.data import Samples
+from pyomo_mom.applications.distributions.quadrature import (
+    DEPTH,
+    Half,
+    by_density,
+    by_quantiles,
+    in_batches,
+)
 from pyomo_mom.applications.distributions.uniform import dirichlet, normal
 from pyomo_mom.applications.series import Basis
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.base.errors import ModelError
 
-DEPTH = 300.0
-"""A tail is followed until e to the minus this of its probability is left."""
-
-BISECTIONS, MOST_PANELS, MOST_VALUES = 30, 2000, 1_000_000
+MOST_VALUES = 1_000_000
 
 
 class InfiniteMoment(ModelError):
@@ -52,6 +55,10 @@ def as_distribution(given: Any) -> Distribution:
                 f"The distribution {_name(given)} lacks valid parameters. Give it one number for "
                 "each, as in scipy.stats.beta(2, 3)."
             )
+        if _name(given) == "vonmises":  # Its density repeats along the whole line.
+            from scipy.stats import vonmises_line
+
+            given = vonmises_line(*given.args, **given.kwds)
         discrete = hasattr(given, "pmf") and given.pmf(given.median()) > 0
         return _lattice(given) if discrete or hasattr(given, "xk") else Quantiles(given)
     if isinstance(given, list | tuple) and any(map(_is_distribution, given)):
@@ -89,7 +96,9 @@ class Lattice(Samples):
     """A discrete distribution, listed as far as its probabilities can be told from zero."""
 
     def __init__(self, given: Any, values: Floats) -> None:
-        super().__init__(values, given.pmf(values))
+        shares = in_batches(given.pmf, values)
+        super().__init__(values, shares)
+        self.missing = abs(1 - float(shares.sum()))
         low, high = given.support()
         listed, self.name = self.points[:, 0], _name(given)
         margin = max(len(listed) // 10, 1)
@@ -99,7 +108,7 @@ class Lattice(Samples):
 
     def expect(self, basis: Basis) -> tuple[Floats, Floats]:
         _check_tail((self.points, self.weights), self.last, basis, self.name)
-        return by_rule((self.points, self.weights), basis, tolerances.QUADRATURE)
+        return by_rule((self.points, self.weights), basis, tolerances.QUADRATURE + self.missing)
 
 
 def _lattice(given: Any) -> Distribution:
@@ -107,15 +116,24 @@ def _lattice(given: Any) -> Distribution:
     if hasattr(listed, "xk"):
         return Samples(listed.xk + (given.support()[0] - listed.xk[0]), listed.pk)
     (low, high), middle, reach = given.support(), float(given.median()), 64
-    while reach < MOST_VALUES and given.pmf([middle - reach, middle + reach]).max() > math.exp(
-        -DEPTH
-    ):
+    while True:
+        ends, widest = [middle - reach, middle + reach], reach >= MOST_VALUES
+        if widest or given.pmf(ends).max() <= math.exp(-DEPTH):
+            lattice = Lattice(given, np.arange(max(low, ends[0]), min(high, ends[1]) + 1))
+            if lattice.missing <= tolerances.MISSING_MASS:
+                return lattice
+            if widest:
+                raise InfiniteMoment(
+                    f"The distribution {_name(given)} has too many likely values, and no finite "
+                    "moment can be computed. Use a continuous one, or mom.Moments."
+                )
         reach *= 2
-    return Lattice(given, np.arange(max(low, middle - reach), min(high, middle + reach) + 1))
 
 
 class Quantiles(Distribution):
     """A continuous distribution on the line, given that it lies between `low` and `high`."""
+
+    _whole = False
 
     def __init__(self, given: Any, low: float = -math.inf, high: float = math.inf) -> None:
         self.given, (start, end) = given, given.support()
@@ -123,80 +141,82 @@ class Quantiles(Distribution):
             np.array([max(low, start)], float),
             np.array([min(high, end)], float),
         )
-        self._below, self._above = float(given.cdf(low)), float(self._call("sf", "ccdf", high))
-        self.mass = 1 - self._below - self._above
+        self._whole = low <= start and high >= end
+        below, above = self._call("cdf", "cdf", [low, high]), self._call("sf", "ccdf", [low, high])
+        self._below, self._above = float(below[0]), float(above[1])
+        # The difference of the smaller pair keeps its digits far out in a tail.
+        self.mass = float(below[1] - below[0] if below[0] < 0.5 else above[0] - above[1])
 
     def _call(self, old: str, new: str, argument: Any) -> Floats:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return np.asarray(
-                getattr(self.given, old if hasattr(self.given, old) else new)(argument)
-            )
+        return in_batches(getattr(self.given, old if hasattr(self.given, old) else new), argument)
 
-    def _quantiles(self, shares: Floats, top: bool) -> Floats:
+    def _density(self, points: Floats) -> Floats:
+        return self._call("pdf", "pdf", points) / self.mass
+
+    def _quantiles(self, top: bool, shares: Floats) -> Floats:
         """The values with these shares of the probability below them, or above them."""
+        if max(self._below, self._above) > 0.5 and top != (self._below > 0.5):
+            top, shares = not top, 1 - shares
         if top:
             values = self._call("isf", "iccdf", self._above + self.mass * shares)
         else:
             values = self._call("ppf", "icdf", self._below + self.mass * shares)
         return np.clip(values, self.lower, self.upper)
 
-    def _panels(self, starts: Floats, ends: Floats, top: bool) -> tuple[Floats, Floats]:
-        """Gauss's rule on panels of s, where the tail beyond has the probability e⁻ˢ/2."""
-        nodes, weights = np.polynomial.legendre.leggauss(16)
-        half = (ends - starts)[:, None] / 2
-        shares = np.exp(-starts[:, None] - half * (nodes + 1)) / 2
-        return self._quantiles(shares, top), half * weights * shares
+    @cached_property
+    def _halves(self) -> list[Half]:
+        """By the density where that converges and has the right mass, and else by the quantiles."""
+        first, median, third = self._quantiles(False, np.array([0.25, 0.5, 0.75])).tolist()
+        ends = float(self.lower[0]), float(self.upper[0])
 
-    def _tail(self, top: bool) -> tuple[Floats, Floats, Bools]:
-        """Values and weights, and which lie in the last panel. Panels with a kink are bisected."""
-        bounded = np.isfinite(self.upper if top else self.lower)[0]
-        marks = np.append(np.arange(0.0, 40.0, 2.0), [] if bounded else np.arange(40.0, DEPTH, 4.0))
-        width = float(np.ptp(self._quantiles(np.array([0.25, 0.75]), top)))
-        starts, ends, kept = marks[:-1], marks[1:], []
-        for turn in range(BISECTIONS):
-            middles = (starts + ends) / 2
-            x, w = self._panels(starts, ends, top)
-            halves = self._panels(starts, middles, top), self._panels(middles, ends, top)
-            fine, weights = (np.hstack(pair) for pair in zip(*halves, strict=True))
-            with np.errstate(all="ignore"):
-                error = np.abs((x * w).sum(axis=1) - (fine * weights).sum(axis=1))
-                size = width / 100 + (np.abs(fine) * weights).sum(axis=1)
-            rough = error > tolerances.QUADRATURE * size
-            rough &= turn + 1 < BISECTIONS and len(starts) < MOST_PANELS
-            kept.append((fine[~rough].ravel(), weights[~rough].ravel()))
-            starts, ends = (
-                np.append(starts[rough], middles[rough]),
-                np.append(middles[rough], ends[rough]),
-            )
-            if not len(starts):
-                break
-        x, w = (np.concatenate(parts) for parts in zip(*kept, strict=True))
-        x, w = x[np.isfinite(x)], w[np.isfinite(x)]
-        outward = x if top else -x
-        return x, w, (outward >= np.sort(outward)[-32]) & (not bounded)
+        def fallback(top: bool) -> Half:
+            outward = 1.0 if top else -1.0
+            return by_quantiles(partial(self._quantiles, top), outward, math.isfinite(ends[top]))
+
+        halves = []
+        for top, width in ((False, median - first), (True, third - median)):
+            found = by_density(self._density, median, width, ends[top]) if width > 0 else None
+            halves.append(found or fallback(top))
+        # The mass of a part is only as good as SciPy's cdf, which may be a quadrature itself.
+        allowed = 10 * tolerances.QUADRATURE if self._whole else tolerances.MISSING_MASS
+        missing = abs(1 - sum(half.weights.sum() for half in halves))
+        if missing <= allowed + sum(half.noise for half in halves):
+            return halves
+        return [fallback(False), fallback(True)]
 
     @cached_property
-    def _rule(self) -> tuple[Rule, Bools]:
-        x, w, last = (
-            np.concatenate(p) for p in zip(self._tail(False), self._tail(True), strict=True)
-        )
-        return (x[:, None], w / w.sum()), last
+    def _nodes(self) -> Rule:
+        return _joined([(half.nodes, half.weights) for half in self._halves])
 
     def expect(self, basis: Basis) -> tuple[Floats, Floats]:
-        _check_tail(*self._rule, basis, _name(self.given))
-        return by_rule(self._rule[0], basis, tolerances.QUADRATURE)
+        """The error counts the change from a coarser rule, the tails' ends, and rounded nodes."""
+        (points, weights), halves = self._nodes, self._halves
+        last = np.concatenate([half.last for half in halves])
+        _check_tail(self._nodes, last, basis, _name(self.given))
+        missing = abs(1 - sum(half.weights.sum() for half in halves))
+        values, errors = by_rule(self._nodes, basis, tolerances.QUADRATURE + missing)
+        coarse = by_rule(_joined([half.coarse for half in halves]), basis)[0]
+        table, moved = basis(points), basis(points * (1 + tolerances.ROUNDING))
+        errors += weights @ np.abs(moved - table) + weights[last] @ np.abs(table[last])
+        return values, errors + np.abs(values - coarse)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        return self._quantiles(rng.uniform(size=count), False)[:, None]
+        """Draws among the nodes, since each quantile may take a root search."""
+        points, weights = self._nodes
+        return points[rng.choice(len(points), count, p=weights)]
 
     def rule(self, degree: int) -> Rule:
-        points, weights = self._rule[0]
+        points, weights = self._nodes
         kept = weights > tolerances.QUADRATURE
         return points[kept], weights[kept]
 
     def split(self, cuts: list[int | Floats]) -> list[tuple[float, Floats, Floats, Distribution]]:
         (own,) = cuts
-        inner = self._quantiles(np.arange(1, own) / own, False) if isinstance(own, int) else own
-        parts = [Quantiles(self.given, a, b) for a, b in edges(self.lower[0], self.upper[0], inner)]
+        inner = self._quantiles(False, np.arange(1, own) / own) if isinstance(own, int) else own
+        parts = [Quantiles(self.given, *ends) for ends in edges(self.lower[0], self.upper[0], inner)]
         return [(p.mass / self.mass, p.lower, p.upper, p) for p in parts if p.mass > 0]
+
+
+def _joined(rules: list[tuple[Floats, Floats]]) -> Rule:
+    nodes, weights = (np.concatenate(parts) for parts in zip(*rules, strict=True))
+    return nodes[:, None], weights / weights.sum()

@@ -1,0 +1,49 @@
+"""The location and the scale of a measure, as its moments in single variables show them."""
+
+import numpy as np
+
+from pyomo_mom.algebra.problem import Problem, Statement
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Bools, Floats, sums
+from pyomo_mom.presolve.scaling import Frame
+
+
+def locate(statement: Statement, given: Bools) -> tuple[Floats, Frame, Frame]:
+    """Choose an origin to expand about, a frame about it to relax in, and a frame for the atoms.
+
+    The rows that are `given` equate a polynomial's mean to their side. The two frames differ for
+    discrete variables, which are relaxed over their whole range. The last is in the user's x.
+    """
+    domains, n = statement.domains, len(statement.domains)
+    centre, size, spread = np.zeros((3, n))
+    for i, powers, side in _univariate(statement.expand(np.zeros(n)), given):
+        degree, shortfall = len(powers) - 1, side - powers[0]
+        centre[i] = shortfall / powers[1] if degree == 1 else -powers[-2] / (degree * powers[-1])
+        size[i] = max(size[i], abs(shortfall / powers[-1]) ** (1 / degree))
+    for i, powers, side in _univariate(statement.expand(centre), given):
+        excess = abs(side - powers[0])
+        if len(powers) > 2 and excess > tolerances.ROOT_RESIDUAL * abs(side):
+            degrees = 2 + powers[2:].nonzero()[0]
+            spread[i] = ((excess / np.abs(powers[degrees])) ** (1 / degrees)).min()
+    far = (np.abs(centre) > spread) & (spread > tolerances.PROPAGATION_SLACK * np.abs(centre))
+    size, box = np.maximum(size, spread), Frame.of(domains)
+    centre, radius = np.where(far, centre, 0.0), np.where(far, 2 * spread, size)
+    boxed = (radius == 0) | (domains.bounded & (box.radius < radius))
+    guess = Frame(np.where(boxed, box.centre, centre), np.where(boxed, box.radius, radius))
+    origin = np.where(domains.discrete, 0.0, guess.centre)
+    frame = Frame(
+        np.where(domains.discrete, box.centre, 0.0),
+        np.where(domains.discrete, box.radius, guess.radius),
+    )
+    return origin, frame, guess
+
+
+def _univariate(problem: Problem, given: Bools) -> list[tuple[int, Floats, float]]:
+    """The variable, coefficients and side of each given row in one variable, by falling degree."""
+    rows, sides, found = problem.rows.take(given), problem.lower[given], []
+    for k in np.argsort(-rows.degrees, kind="stable"):
+        if len(rows.supports[k]) == 1:
+            terms = slice(*rows.starts[k : k + 2])
+            powers = sums(rows.term_degrees[terms], rows.coefficients[terms], rows.degrees[k] + 1)
+            found.append((int(rows.supports[k][0]), powers, float(sides[k])))
+    return found

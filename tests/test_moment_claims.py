@@ -1,0 +1,129 @@
+"""Claims about moments and distributions, with offsets, small units and awkward laws."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+from scipy import stats
+
+import pyomo_mom as mom
+from pyomo_mom.applications.distributions.stats import as_distribution
+from pyomo_mom.applications.series import Basis
+
+
+def variable(**keywords):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(**keywords)
+    return m.x, m
+
+
+def mean_and_variance(answer, x):
+    weights, points = np.array([(weight, point[x]) for weight, point in answer.atoms]).T
+    mean = weights @ points
+    return mean, weights @ (points - mean) ** 2
+
+
+def test_a_negative_variance_far_out():
+    x, _m = variable()
+    assert mom.representing_measure([(x, 1e5), ((x - 1e5) ** 2, -1)]).exists is False
+    assert mom.representing_measure([(x, 1e6), (x**2, 1e12 - 1)]).exists is not True
+
+
+def test_a_variance_about_the_mean():
+    x, _m = variable()
+    answer = mom.representing_measure([(x, 100), ((x - 100) ** 2, 1)])
+    assert mean_and_variance(answer, x) == approx((100, 1))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_sign_of_a_variance_decides_at_any_offset_and_unit(seed):
+    rng, (x, _m) = np.random.default_rng(seed), variable()
+    spread = 10 ** rng.uniform(-9, 6)
+    mean = spread * rng.choice([-1, 1]) * 10 ** rng.uniform(-1, 6)
+    answer = mom.representing_measure([(x, mean), ((x - mean) ** 2, spread**2)])
+    assert mean_and_variance(answer, x) == approx((mean, spread**2), rel=1e-7, abs=0)
+    assert mom.representing_measure([(x, mean), ((x - mean) ** 2, -(spread**2))]).exists is False
+
+
+def test_a_support_that_misses_the_mean_far_out():
+    x, _m = variable()
+    assert mom.representing_measure([(x, 1e6)], [x >= 1e6 + 1e-5], order=2).exists is not True
+
+
+@pytest.mark.parametrize(
+    ("bounds", "mean", "variance"),
+    [((0, 10), 5, 2.5), ((0, 1000), 700.5, 0.25), ((0, None), 3, 3), ((None, None), -40.2, 7)],
+)
+def test_moments_on_the_integers(bounds, mean, variance):
+    x, _m = variable(domain=pyo.Integers, bounds=bounds)
+    answer = mom.representing_measure([(x, mean), (x**2, mean**2 + variance)])
+    assert mean_and_variance(answer, x) == approx((mean, variance))
+    assert all(point[x] % 1 == 0 for _, point in answer.atoms)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_moments_of_a_random_measure_on_a_lattice(seed):
+    rng, (x, _m) = np.random.default_rng(seed), variable(domain=pyo.Integers, bounds=(0, 12))
+    points, weights = rng.choice(13, 5, replace=False), rng.dirichlet(np.ones(5))
+    moments = [(x**k, float(weights @ points**k)) for k in range(1, 3 + seed % 3)]
+    atoms = mom.representing_measure(moments).atoms
+    for k, (_, value) in enumerate(moments, 1):
+        assert sum(w * point[x] ** k for w, point in atoms) == approx(value)
+
+
+def moment(law, degree, centre=0.0):
+    basis = Basis(np.array([[degree]]), np.array([centre]), np.ones(1), np.zeros(1, bool))
+    return [float(part[0]) for part in as_distribution(law).expect(basis)]
+
+
+def mielke_second(k, s):
+    return math.gamma((k + 2) / s) * math.gamma(1 - 2 / s) / math.gamma(k / s)
+
+
+@pytest.mark.parametrize(
+    ("law", "second"),
+    [
+        (stats.wald(), 2),
+        (stats.invgauss(0.5), 0.25 + 0.125),
+        (stats.mielke(10.4, 4.6), mielke_second(10.4, 4.6)),
+        (stats.mielke(0.5, 4.6), mielke_second(0.5, 4.6)),
+        (stats.exponnorm(1.5), 1 + 2 * 1.5**2),
+        (stats.norminvgauss(1.25, 0.75), 1.25**2 + 0.75**2),
+        (stats.vonmises(1e-30), math.pi**2 / 3),
+    ],
+)
+def test_laws_whose_far_quantiles_are_wrong_or_slow(law, second):
+    value, error = moment(law, 2)
+    assert abs(value - second) <= error < 1e-9
+    x, _m = variable()
+    result = mom.expectation_bound(x**2, marginals=[(x, law)], order=1)
+    assert result.bound == approx(second, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_stated_error_of_a_moment_holds_at_any_offset_and_unit(seed):
+    rng = np.random.default_rng(seed)
+    unit, shape = 10 ** rng.uniform(-9, 6), rng.uniform(0.3, 3)
+    offset = unit * 10 ** rng.uniform(0, 7)
+    law, third = [
+        (stats.invgauss, shape**3 * (1 + 3 * shape + 3 * shape**2)),
+        (stats.gamma, shape * (shape + 1) * (shape + 2)),
+        (stats.powerlaw, shape / (shape + 3)),
+    ][seed % 3]
+    value, error = moment(law(shape, offset, unit), 3, offset)
+    assert abs(value - third * unit**3) <= error < 1e-5 * third * unit**3
+
+
+def test_a_cut_far_out_in_a_tail():
+    *_, (share, _, _, part) = as_distribution(stats.expon()).split([np.array([50.0])])
+    assert share == approx(math.exp(-50), rel=1e-9, abs=0) and moment(part, 1)[0] == approx(51)
+
+
+def test_a_discrete_law_with_a_gap():
+    class Gapped(stats.rv_discrete):
+        def _pmf(self, k):
+            return 0.75 * (k == 0) + 0.25 * (k == 1000)
+
+    assert moment(Gapped(b=1000)(), 1)[0] == approx(250)
