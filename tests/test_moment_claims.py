@@ -28,13 +28,15 @@ def mean_and_variance(answer, x):
 def test_a_negative_variance_far_out():
     x, _m = variable()
     assert mom.representing_measure([(x, 1e5), ((x - 1e5) ** 2, -1)]).exists is False
-    assert mom.representing_measure([(x, 1e6), (x**2, 1e12 - 1)]).exists is not True
+    assert mom.representing_measure([(x, 1e6), (x**2, 1e12 - 1)], order=1).exists is not True
 
 
 def test_a_variance_about_the_mean():
     x, _m = variable()
     answer = mom.representing_measure([(x, 100), ((x - 100) ** 2, 1)])
     assert mean_and_variance(answer, x) == approx((100, 1))
+    answer = mom.representing_measure([(x, 1e6), (x**2, 1e12 + 1)])
+    assert mean_and_variance(answer, x)[1] == approx(1, abs=0.02)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -127,3 +129,61 @@ def test_a_discrete_law_with_a_gap():
             return 0.75 * (k == 0) + 0.25 * (k == 1000)
 
     assert moment(Gapped(b=1000)(), 1)[0] == approx(250)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_square_that_is_multiplied_out_far_from_zero(seed):
+    """The mean of (x - c)² is between 0 and 1 on [c - 1, c + 1], also when its terms are 10¹²."""
+    c = float(np.random.default_rng(seed).uniform(1e4, 1e6))
+    x, _m = variable(bounds=(c - 1, c + 1))
+    square = x**2 - 2 * c * x + c * c
+    assert -0.01 < mom.expectation_bound(square, sense=pyo.minimize, order=1).bound <= 1e-9
+    assert 0.5 - 1e-9 <= mom.expectation_bound(x - c, [(square, 0.25)], order=1).bound < 0.51
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_dependent_moments_keep_the_measure_that_gave_them(seed):
+    rng, (x, _m) = np.random.default_rng(seed), variable(bounds=(-1, 1))
+    points, table = rng.uniform(-1, 1, 3), rng.normal(size=(3, 5))
+    table[1] = table[0] + 10 ** rng.uniform(-5, -1) * table[1]
+    table = np.vstack([table, rng.normal(size=(2, 3)) @ table, (table[1] - table[0]) * 7])
+    means = table @ (points[:, None] ** np.arange(1, 6)).mean(axis=0)
+    rows = [sum(c * x**k for k, c in enumerate(row, 1)) for row in table.tolist()]
+    known = list(zip(rows, means.tolist(), strict=True))
+    low, high = (mom.expectation_bound(x, known, sense=s, order=3).bound for s in (1, -1))
+    assert low - 1e-9 <= points.mean() <= high + 1e-9
+
+
+class Slow(stats.rv_continuous):
+    """A normal law, each value of whose density takes a hundredth of a second on `now`."""
+
+    now = 0.0
+
+    def _pdf(self, x):
+        Slow.now += 0.01 * np.size(x)
+        return stats.norm.pdf(x)
+
+    def _cdf(self, x):
+        return stats.norm.cdf(x)
+
+    def _ppf(self, q):
+        Slow.now += 0.01 * np.size(q)
+        return stats.norm.ppf(q)
+
+
+@pytest.mark.parametrize("call", ["expectation", "model", "parametric", "pieces"])
+def test_quadrature_ends_at_the_time_limit(call, monkeypatch):
+    monkeypatch.setattr("time.perf_counter", lambda: Slow.now)
+    (x, m), law, start = variable(), Slow()(), Slow.now
+    if call == "expectation":
+        result = mom.expectation_bound(x**2, marginals=[(x, law)], time_limit=2)
+    elif call == "model":
+        m.mu = mom.Measure([x])
+        m.mu.marginal([x], law)
+        m.obj = pyo.Objective(expr=m.mu.integral(x**2))
+        result = mom.solve(m, time_limit=2)
+    else:
+        m.p = pyo.Param(mutable=True, initialize=0)
+        m.obj = pyo.Objective(expr=(x - m.p) ** 2)
+        result = mom.parametric(m, [(m.p, law)], pieces=1 + 999 * (call == "pieces"), time_limit=2)
+    assert result.status == "unknown" and "time" in result.message and Slow.now - start < 3

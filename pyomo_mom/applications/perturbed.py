@@ -14,7 +14,7 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
 from pyomo_mom.applications import dense
 from pyomo_mom.base.arrays import Floats, Ints
-from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.presolve.scaling import Frame, Scaled, scale
 from pyomo_mom.recovery.atoms import Moments
@@ -64,7 +64,11 @@ def solve_perturbed(
     if solution.status not in (SdpStatus.OPTIMAL, SdpStatus.INACCURATE):
         return Perturbed(rays.get(solution.status), [])
 
-    state = State(statement, presolve(statement), settings, clock)
+    value = float(built.sdp.cost @ solution.y + built.sdp.offset) * scaled.scale
+    try:
+        state = State(statement, presolve(statement), settings, clock)
+    except OutOfTime:
+        return Perturbed(value, [])
 
     def refine() -> Stop:
         atoms = dense.atoms(plan, built, solution, state.rng)
@@ -75,8 +79,8 @@ def solve_perturbed(
 
     if state.guarded(None, refine) is Stop.INTERRUPTED:
         raise KeyboardInterrupt
-    value = float(built.sdp.cost @ solution.y + built.sdp.offset) * scaled.scale
-    return Perturbed(value, state.incumbents.optimizers())
+    with clock.stage("other"):
+        return Perturbed(value, state.incumbents.optimizers())
 
 
 def _scaled(problem: Problem, on_box: bool) -> Scaled:

@@ -3,16 +3,19 @@
 import math
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.core import ConcreteModel, Constraint, Objective
 
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.clock import OutOfTime
+from pyomo_mom.base.clock import GRACE, Clock, OutOfTime
 from pyomo_mom.base.errors import ModelError, OptionError
 from pyomo_mom.modeling.answers import answer_text, point_text
-from pyomo_mom.modeling.options import configure
+from pyomo_mom.modeling.options import MomConfig, configure
+
+if TYPE_CHECKING:
+    from pyomo_mom.modeling.reader import Reading
 
 DEFAULT_EPSILON = 1e-3
 
@@ -64,50 +67,65 @@ def approximate(
     most = tolerances.LARGEST_BOUND
     if not (isinstance(size, numbers.Real) and 0 < float(size) < most):
         raise OptionError(f"{name}={size!r} is not valid. Use a positive number below {most:g}.")
-    if method == "ball":
-        return _in_ball(model, float(size), options)
-    return _perturbed(model, method == "box", float(size), options)
+    import numpy as np
 
-
-def _in_ball(model: Any, radius: float, options: dict[str, Any]) -> Approximation:
+    from pyomo_mom.applications import dense
+    from pyomo_mom.base.machine import serial_blas
     from pyomo_mom.modeling import reader, session
 
-    reading = reader.read(model)
+    config = configure(options)
+    clock = session.start_clock(config, True)
+    try:
+        with clock.enforced():
+            reading = reader.read(model)
+        if method == "ball":
+            return _in_ball(reading, float(size), config, clock)
+        with clock.enforced(), reading.naming(), serial_blas(), np.errstate(all="ignore"):
+            return _perturbed(model, reading, method == "box", float(size), config, clock)
+    except OutOfTime as error:
+        return Approximation(None, None, [], None, dense.limit_reached(error))
+
+
+def _in_ball(reading: "Reading", radius: float, config: MomConfig, clock: Clock) -> Approximation:
+    from pyomo_mom.modeling import session
+
     inner = ConcreteModel()
     inner.rows = Constraint(range(reading.n_constraints), rule=lambda _, k: reading.rows[k].expr)
     if variables := [v for v in reading.variables if v is not None]:
         inner.ball = Constraint(expr=sum(v**2 for v in variables) <= radius * radius)
     if reading.objective is not None:
         inner.objective = Objective(expr=reading.objective.expr, sense=reading.objective.sense)
-    result = session.solve_model(inner, configure(options))
+    if config.time_limit is not None:
+        config = configure({"time_limit": max(clock.remaining, GRACE)}, config)
+    result = session.solve_model(inner, config)
     message = f"Within the ball of radius {radius:g}, and only there: {result.message}"
     return Approximation(result.bound, result.objective, result.solutions, result.order, message)
 
 
-def _perturbed(model: Any, on_box: bool, epsilon: float, options: dict[str, Any]) -> Approximation:
+def _perturbed(
+    model: Any, reading: "Reading", on_box: bool, epsilon: float, config: MomConfig, clock: Clock
+) -> Approximation:
     from pyomo_mom.applications import dense, perturbed
-    from pyomo_mom.modeling import lifts, questions, reader
+    from pyomo_mom.modeling import lifts, session
 
-    reading = reader.read(model)
-    with questions.working(reading, options) as (settings, clock):
-        reading = lifts.bound_lifts(reading)
-        statement, sign = reading.statement, reading.sign
-        if statement.domains.fixed.all():
-            raise ModelError(f"Model '{model.name}' has no free variable. Use mom.solve.")
-        if (statement.domains.lower > statement.domains.upper).any():
-            return Approximation(sign * math.inf, None, [], None, "Some variable's bounds cross.")
-        for i in (~statement.domains.bounded).nonzero()[0] if on_box else []:
-            variable = reading.variables[i]
-            what = "A quotient or a root" if variable is None else f"Var '{variable.name}'"
-            raise ModelError(f"{what} has no finite bounds. Give bounds, or use method='space'.")
-        least = perturbed.least_order(statement.expand(0.0 * statement.domains.fixed))
-        order = settings.order or least + 1
-        if order < least:
-            raise OptionError(f"order={order} is too low for these degrees. Use {least} or more.")
-        try:
-            found = perturbed.solve_perturbed(statement, on_box, epsilon, order, settings, clock)
-        except (OutOfTime, MemoryError) as error:
-            return Approximation(None, None, [], order, dense.limit_reached(error))
+    settings, reading = session.make_settings(config, reading), lifts.bound_lifts(reading, clock)
+    statement, sign = reading.statement, reading.sign
+    if statement.domains.fixed.all():
+        raise ModelError(f"Model '{model.name}' has no free variable. Use mom.solve.")
+    if (statement.domains.lower > statement.domains.upper).any():
+        return Approximation(sign * math.inf, None, [], None, "Some variable's bounds cross.")
+    for i in (~statement.domains.bounded).nonzero()[0] if on_box else []:
+        variable = reading.variables[i]
+        what = "A quotient or a root" if variable is None else f"Var '{variable.name}'"
+        raise ModelError(f"{what} has no finite bounds. Give bounds, or use method='space'.")
+    least = perturbed.least_order(statement.expand(0.0 * statement.domains.fixed))
+    order = settings.order or least + 1
+    if order < least:
+        raise OptionError(f"order={order} is too low for these degrees. Use {least} or more.")
+    try:
+        found = perturbed.solve_perturbed(statement, on_box, epsilon, order, settings, clock)
+    except (OutOfTime, MemoryError) as error:
+        return Approximation(None, None, [], order, dense.limit_reached(error))
     if found.value is None or found.value == -math.inf:
         message = "The SDP did not converge to a finite value. Change `order`, or raise `epsilon`."
     elif found.value == math.inf:

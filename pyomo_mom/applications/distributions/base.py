@@ -12,6 +12,7 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.applications.series import Basis
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, offsets
+from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.base.errors import OptionError
 
 Rule = tuple[Floats, Floats]
@@ -19,6 +20,9 @@ Rule = tuple[Floats, Floats]
 
 RULE_POINTS = 20_000
 """A rule that would have more points than this is made of random ones instead."""
+
+TABLE_ENTRIES = 2_000_000
+"""The values of functions at points that are held at once."""
 
 
 class Distribution(ABC):
@@ -94,8 +98,10 @@ def by_rule(
 ) -> tuple[Floats, Floats]:
     points, weights = rule
     values, sizes = np.zeros((2, len(basis.exponents)))
-    for at in range(0, len(points), RULE_POINTS):
-        table, own = basis(points[at : at + RULE_POINTS]), weights[at : at + RULE_POINTS]
+    batch = max(TABLE_ENTRIES // max(len(values), 1), 1)
+    for at in range(0, len(points), batch):
+        checkpoint()
+        table, own = basis(points[at : at + batch]), weights[at : at + batch]
         values, sizes = values + own @ table, sizes + own @ np.abs(table)
     return values, error * (1 + basis.exponents.sum(axis=1)) * sizes
 

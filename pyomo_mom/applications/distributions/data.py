@@ -14,6 +14,7 @@ from pyomo_mom.applications.distributions.uniform import affine_map, finite_arra
 from pyomo_mom.applications.series import Basis, exponents_of
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, sums
+from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.base.errors import ModelError, MomError
 
 
@@ -52,6 +53,7 @@ class Samples(Distribution):
         cells: list[tuple[float, Floats, Floats, Distribution]] = []
         left = np.ones(len(self.points), bool)
         for cell in product(*axes):
+            checkpoint()
             low, high = np.array(cell).T
             inside = left & ((self.points >= low) & (self.points <= high)).all(axis=1)
             left &= ~inside

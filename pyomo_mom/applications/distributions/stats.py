@@ -213,7 +213,9 @@ class Quantiles(Distribution):
     def split(self, cuts: list[int | Floats]) -> list[tuple[float, Floats, Floats, Distribution]]:
         (own,) = cuts
         inner = self._quantiles(False, np.arange(1, own) / own) if isinstance(own, int) else own
-        parts = [Quantiles(self.given, *ends) for ends in edges(self.lower[0], self.upper[0], inner)]
+        parts = [
+            Quantiles(self.given, *ends) for ends in edges(self.lower[0], self.upper[0], inner)
+        ]
         return [(p.mass / self.mass, p.lower, p.upper, p) for p in parts if p.mass > 0]
 
 

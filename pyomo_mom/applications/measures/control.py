@@ -86,7 +86,8 @@ class Control:
         if self.shortest > self.longest or any(m.box is None for m in self.problem.measures):
             climb.take(Step(1, math.inf), 0.0)
             return Stop.PROVED
-        least = scale_problem(self._within(None, self.horizon)).least_order
+        with climb.clock.stage("presolve"):
+            least = scale_problem(self._within(None, self.horizon)).least_order
         check_order(settings.order, least)
         duration = self.shortest if self.rate >= 0 else self.longest
         climb.floor = self.floor + self.rate * duration
@@ -135,8 +136,11 @@ class Control:
             boxes = [whole, narrow] if share < WORTH_NARROWING else [whole]
         steps = []
         for box in boxes:
-            scaled, started = scale_problem(self._within(box, self.horizon)), climb.clock.elapsed
-            if stop := obstacle(estimate(scaled, order), order, climb.settings, climb.clock):
+            started = climb.clock.elapsed
+            with climb.clock.stage("presolve"):
+                scaled = scale_problem(self._within(box, self.horizon))
+                cost = estimate(scaled, order)
+            if stop := obstacle(cost, order, climb.settings, climb.clock):
                 return stop
             step = solve_order(scaled, order, climb.settings, climb.clock)
             best = self.kept[0].bound if self.kept else -math.inf

@@ -14,7 +14,7 @@ from pyomo_mom.applications.measures.problem import Atomic
 from pyomo_mom.applications.measures.scaling import ScaledProblem
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, offsets
-from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.clock import GRACE, Clock
 from pyomo_mom.recovery.polish import Polisher, local_solver
 from pyomo_mom.search.settings import Settings
 
@@ -91,7 +91,10 @@ class Fitter:
         if not (np.isfinite(table).all() and table.size):
             return None
         found = milp(
-            table[0], bounds=(lower, upper), constraints=(table[1:], rows.lower, rows.upper)
+            table[0],
+            bounds=(lower, upper),
+            constraints=(table[1:], rows.lower, rows.upper),
+            options={"time_limit": max(self.clock.remaining, 0.0) + GRACE},
         ).x
         if found is None:
             return None

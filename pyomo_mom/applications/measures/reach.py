@@ -7,6 +7,7 @@ from pyomo_mom.algebra.intervals import ranges
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.clock import checkpoint
 
 STEPS = 100
 INFLATIONS = 6
@@ -43,6 +44,7 @@ def _tube(rates: Polynomials, path: Domains, start: Domains, step: float) -> Flo
 
     now, outward = np.array([start.lower[:n], start.upper[:n]]), np.array([[-1.0], [1.0]])
     for k in range(STEPS):
+        checkpoint()
         # If the moves from within a box stay strictly inside it, no trajectory leaves it.
         swept = now
         for turn in range(INFLATIONS + 2 * n + 1):

@@ -141,6 +141,7 @@ def relax(scaled: ScaledProblem, rows: Rows, order: int, box: tuple[Floats, Floa
     layout = Layout(grid.lift(scaled.objective), equations, noise, Blocks.stack(*blocks))
     ends = grid.ranges(np.append(box[0], slacks[0]), np.append(box[1], slacks[1]))
     rounding = tolerances.SCALING_NOISE * float(np.abs(scaled.objective.coefficients).sum())
+    rounding += tolerances.ROUNDING * scaled.lost
     return Relaxed(scaled, symbols, assemble(layout, grid, *ends, rounding), tying, starts, slacks)
 
 

@@ -52,6 +52,17 @@ class Part:
         about_centre = polynomials.expand(frame.centre)[0]
         return about_centre.substitute(Polynomials.affine(0 * frame.centre, frame.radius))
 
+    def lost(self, polynomials: Factored, local: Polynomials) -> Floats:
+        """The size of the terms that cancel when polynomials are written as `local`.
+
+        For x² - 2·10⁶x + 10¹² about 10⁶ it is 4·10¹², whose rounding stays in the constant.
+        """
+        frame = self.scaled.frame
+        reach = polynomials.expand(frame.centre)[1].magnitudes(frame.radius)
+        left = local.magnitudes(np.ones(self.scaled.n))
+        lost = polynomials.outer.magnitudes(reach) - left
+        return np.where(lost > left, lost, 0.0) * (not self.empty)
+
     def integrals(self, local: Polynomials) -> Polynomials:
         """Polynomials whose moments are the integrals of those of `local`."""
         terms = local.renumbered(self.variables).keep(np.full(len(local.owners), not self.empty))
@@ -64,6 +75,7 @@ class ScaledProblem:
     """Minimize `scale` times L(`objective`), within `rows`.
 
     The ordinary variables come first, in `frame`. With `rows` None, the rows contradict each other.
+    `lost` is the size of the terms that have cancelled in making the `objective`.
     """
 
     problem: MomentProblem
@@ -73,6 +85,7 @@ class ScaledProblem:
     scale: float
     rows: Rows | None
     totals: Problem
+    lost: float
 
     @property
     def n(self) -> int:
@@ -113,20 +126,24 @@ def scale_problem(problem: MomentProblem) -> ScaledProblem:
         parts.append(_part(measure, frame, first))
         first += 1 + measure.n
     local = [p.local(m.integrands) for p, m in zip(parts, problem.measures, strict=True)]
-    totals = _totals(problem, parts, local)
+    losses = [
+        p.lost(m.integrands, own) for p, m, own in zip(parts, problem.measures, local, strict=True)
+    ]
+    totals = _totals(problem, parts, local, losses)
     known = Propagator(totals).tighten(totals.domains) or totals.domains
     for k, most in enumerate(known.upper[count:-1]):
         if 0 < most < np.inf:
             parts[k] = replace(parts[k], weight=float(2.0 ** np.round(np.log2(most))))
     forms = Polynomials.constants(np.zeros(len(problem.linear)))
-    for part, own in zip(parts, local, strict=True):
-        forms += part.integrals(own)
+    lost = np.zeros(len(forms))
+    for part, own, loss in zip(parts, local, losses, strict=True):
+        forms, lost = forms + part.integrals(own), lost + part.weight * loss
     frame = _ordinary_frame(problem, forms)
     forms += problem.linear.substitute(frame.images)
     size = float(forms.largest[0]) or 1.0
-    rows = eliminate(forms.take(slice(1, None)), problem.lower, problem.upper)
+    rows = eliminate(forms.take(slice(1, None)), problem.lower, problem.upper, lost[1:])
     objective = forms.take(slice(1)).scaled(1 / size)
-    return ScaledProblem(problem, parts, frame, objective, size, rows, totals)
+    return ScaledProblem(problem, parts, frame, objective, size, rows, totals, lost[0] / size)
 
 
 def _part(measure: Unknown, frame: Frame, first: int) -> Part:
@@ -154,7 +171,9 @@ def within_unit(lower: Floats, upper: Floats) -> Bools:
     return np.maximum(-lower, upper) <= 1 + tolerances.PROPAGATION_SLACK
 
 
-def _totals(problem: MomentProblem, parts: list[Part], local: list[Polynomials]) -> Problem:
+def _totals(
+    problem: MomentProblem, parts: list[Part], local: list[Polynomials], losses: list[Floats]
+) -> Problem:
     """A linear problem in the ordinary variables and the masses, which the moment problem implies.
 
     An integral lies between the mass times the least and the largest value of its integrand. The
@@ -167,6 +186,7 @@ def _totals(problem: MomentProblem, parts: list[Part], local: list[Polynomials])
         if part.empty:
             continue
         low, high = ranges(own, part.scaled.lower, part.scaled.upper)
+        low, high = low - tolerances.ROUNDING * losses[k], high + tolerances.ROUNDING * losses[k]
         below, above = (
             np.where(low > -np.inf, below, np.nan),
             np.where(high < np.inf, above, np.nan),

@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.factored import Factored
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
 from pyomo_mom.applications.measures.occupation import END, PATH, START, Liouville
 from pyomo_mom.applications.measures.problem import MomentProblem, Unknown
+from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, Ints
 from pyomo_mom.presolve.univariate import absorb_bounds
 
@@ -51,9 +53,7 @@ class System:
         return replace(self, states=self.states[kept], rates=self.rates.take(kept))
 
     def replacing(self, symbol: int, image: Polynomials) -> System:
-        n = len(self.stages)
-        images = Polynomials.stack(Polynomials.affine(np.zeros(n), np.ones(n)), image)
-        images = images.take(np.where(np.arange(n) == symbol, n, np.arange(n)))
+        images = _images(len(self.stages), symbol, image)
         return replace(
             self,
             sets=self.sets.substitute(images, self.sets.domains),
@@ -61,6 +61,12 @@ class System:
             ends=self.ends.substitute(images),
             running=self.running.substitute(images),
         )
+
+
+def _images(n: int, symbol: int, image: Polynomials) -> Polynomials:
+    """Each of the n symbols as itself, but for the one that has an image."""
+    images = Polynomials.stack(Polynomials.affine(np.zeros(n), np.ones(n)), image)
+    return images.take(np.where(np.arange(n) == symbol, n, np.arange(n)))
 
 
 def _powers(polynomials: Polynomials, symbol: int) -> Ints:
@@ -75,23 +81,58 @@ def _slopes(polynomials: Polynomials, symbol: int) -> Floats | None:
 
 
 def explicit(system: System) -> System:
-    """With each derivative that an equation can be solved for replaced by its formula."""
+    """Solve equations for the derivatives, by Gaussian elimination with partial pivoting.
+
+    `sizes` has for each coefficient of a row the sum of the terms that went into it. One that has
+    cancelled to their rounding is zero: as a pivot it would turn a redundant equation into a law.
+    """
     domains, states = system.sets.domains, set(system.states[:, PATH].tolist())
+    sizes = _absolute(system.sets.rows)
     for symbol in sorted(set(system.rates.supports.items.tolist()) - states):
         sets = system.sets
-        rows = sets.rows.owners[_powers(sets.rows, symbol) > 0]
-        for row in np.unique(rows[sets.equalities[rows]]) if not domains.discrete[symbol] else ():
-            equation = sets.rows.take(row[None])
-            if (slope := _slopes(equation, symbol)) is not None:
-                rest = equation.keep(_powers(equation, symbol) == 0)
-                image = (Polynomials.constants(sets.lower[[row]]) - rest).scaled(1 / slope)
-                system = system.with_rows(np.arange(len(sets.rows)) != row).replacing(symbol, image)
-                sides = domains.lower[[symbol]], domains.upper[[symbol]]
-                system = (
-                    system.plus_rows(image, *sides, PATH) if np.isfinite(sides).any() else system
-                )
-                break
+        if domains.discrete[symbol] or (row := _pivot_row(sets, symbol)) is None:
+            continue
+        equation, size = sets.rows.take(slice(row, row + 1)), sizes.take(slice(row, row + 1))
+        slope, slope_size = _slopes(equation, symbol), _slopes(size, symbol)
+        assert slope is not None
+        side = Polynomials.constants(sets.lower[[row]])
+        image = (side - equation.keep(_powers(equation, symbol) == 0)).scaled(1 / slope)
+        size = _absolute(side) + size.keep(_powers(size, symbol) == 0)
+        size = size.scaled(1 / np.abs(slope)) + _absolute(image).scaled(
+            0.0 if slope_size is None else slope_size / np.abs(slope) - 1
+        )
+        others = np.arange(len(sets.rows)) != row
+        system = system.with_rows(others).replacing(symbol, image)
+        sizes = sizes.take(others).substitute(_images(len(system.stages), symbol, size))
+        rows = _without_cancelled(system.sets.rows, sizes)
+        system = replace(system, sets=replace(system.sets, rows=rows))
+        sides = domains.lower[[symbol]], domains.upper[[symbol]]
+        if np.isfinite(sides).any():
+            system, sizes = system.plus_rows(image, *sides, PATH), Polynomials.stack(sizes, size)
     return system
+
+
+def _pivot_row(sets: Problem, symbol: int) -> int | None:
+    """Of the equations that are linear in a symbol, the one in which its share is largest."""
+    rows, shares = sets.rows.owners[_powers(sets.rows, symbol) > 0], {}
+    for row in np.unique(rows[sets.equalities[rows]]).tolist():
+        if (slope := _slopes(sets.rows.take(slice(row, row + 1)), symbol)) is not None:
+            shares[row] = abs(slope[0]) / sets.rows.largest[row]
+    return max(shares, key=shares.__getitem__, default=None)
+
+
+def _absolute(polynomials: Polynomials) -> Polynomials:
+    p = polynomials
+    return Polynomials(p.owners, p.monomials, np.abs(p.coefficients), len(p))
+
+
+def _without_cancelled(rows: Polynomials, sizes: Polynomials) -> Polynomials:
+    keys = mono.keys(
+        mono.stack(rows.monomials, sizes.monomials), np.append(rows.owners, sizes.owners)
+    )
+    places, count = np.unique(keys, return_inverse=True)[1], len(rows.owners)
+    totals = np.bincount(places[count:], np.abs(sizes.coefficients), len(keys))[places[:count]]
+    return rows.keep(np.abs(rows.coefficients) > tolerances.ELIMINATION_NOISE * totals)
 
 
 def without_idle_rows(system: System, optional: Bools) -> System:

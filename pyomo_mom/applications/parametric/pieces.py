@@ -95,7 +95,7 @@ def solve_piece(task: Task, seconds: float) -> Piece:
     """What is found outlives a time limit or Ctrl-C."""
     piece, clock = Piece(task.cell), Clock(seconds)
     try:
-        with serial_blas(), np.errstate(all="ignore"):
+        with clock.enforced(), serial_blas(), np.errstate(all="ignore"):
             piece.stop = _climb(piece, task, clock)
     except OutOfTime:
         piece.stop = Stop.TIME

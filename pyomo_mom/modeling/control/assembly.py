@@ -12,6 +12,7 @@ from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.applications.measures.occupation import END, PATH, START
 from pyomo_mom.applications.measures.systems import STATIC, System
 from pyomo_mom.base.arrays import Bools, Ints
+from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError, TooLargeError
 from pyomo_mom.modeling.control.symbols import INTEGRAL, DaeReader
 from pyomo_mom.modeling.expressions import Terms, describe
@@ -34,7 +35,7 @@ class Line:
 
 
 def assemble(
-    reader: DaeReader, lines: list[Line], chains: list[list[int]], clock: list[int]
+    reader: DaeReader, lines: list[Line], chains: list[list[int]], clock: list[int], limit: Clock
 ) -> tuple[System, Bools, list[Any], Ints]:
     """The system, its optional rows, each symbol's variable, and the symbols of the clock.
 
@@ -42,7 +43,7 @@ def assemble(
     """
     factored, numbers = reader.factored([line.terms for line in lines])
     variables, kinds = list(reader.variables.values()), np.array([line.kind for line in lines])
-    whole = _expanded(reader, factored, lines)
+    whole = _expanded(reader, factored, lines, limit)
     stages = _symbol_stages(reader, factored)
     where = _row_stages(whole.polynomials, stages, lines)
     forms = whole.polynomials.take(where == INTEGRAL)
@@ -74,10 +75,10 @@ def assemble(
     return system, np.isin(kinds[is_row], ("instance", "definition")), variables, numbers[clock]
 
 
-def _expanded(reader: DaeReader, factored: Factored, lines: list[Line]) -> Problem:
+def _expanded(reader: DaeReader, factored: Factored, lines: list[Line], limit: Clock) -> Problem:
     """The first line is the objective, and all the others are rows."""
     sides = [(line.lower, line.upper) for line in lines[1:]]
-    statement = bounded_statement(reader, factored, sides)
+    statement = bounded_statement(reader, factored, sides, limit)
     try:
         return statement.expand(np.zeros(factored.n))
     except ExpansionTooLarge as error:

@@ -11,6 +11,7 @@ from pyomo.dae import ContinuousSet
 from pyomo_mom.applications.measures import systems
 from pyomo_mom.applications.measures.occupation import END, PATH, START
 from pyomo_mom.applications.measures.systems import System
+from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.control.assembly import Line, assemble
 from pyomo_mom.modeling.control.rules import Rules
@@ -21,10 +22,13 @@ from pyomo_mom.modeling.reader import sides_of, sole_objective
 from pyomo_mom.modeling.screening import screen
 
 
-def read_system(model: Any, free_time: bool, max_time: float) -> tuple[System, list[Any], float]:
+def read_system(
+    model: Any, free_time: bool, max_time: float, limit: Clock
+) -> tuple[System, list[Any], float]:
     """Also a variable for each state, and the sign of the objective."""
     screen(model, also=("ContinuousSet", "DerivativeVar", "Integral"))
-    rules, objective = Rules(_time(model)), sole_objective(model)
+    time, objective = _time(model), sole_objective(model)
+    rules = Rules(model, time, time.first() + max_time if free_time else time.last())
     for block in model.component_objects(Block, active=True):
         if rules.place(block) is not None:
             raise ModelError(
@@ -47,16 +51,15 @@ def read_system(model: Any, free_time: bool, max_time: float) -> tuple[System, l
         )
     clock = [reader.register(variable) for variable in reader.clocks]
     lines += [Line("definition", owner, terms, a, b) for terms, a, b, owner in reader.definitions]
-    system, optional, variables, symbols = assemble(reader, lines, chains, clock)
+    system, optional, variables, symbols = assemble(reader, lines, chains, clock, limit)
 
     first = rules.time.first()
     system = systems.without_idle_rows(system, optional)
     system = systems.without_accumulators(systems.with_bounds(systems.explicit(system)))
-    if not timed and (stretched := systems.in_real_time(system)):
-        first, (shortest, longest) = 0.0, stretched.duration
-        system = replace(stretched, duration=(shortest, min(longest, max_time)))
-    elif free_time:
+    if free_time:  # A factor of the rates is then a design variable, and no stretch of time.
         system = replace(system, duration=(0.0, max_time))
+    elif not timed and (stretched := systems.in_real_time(system)):
+        first, system = 0.0, stretched
     system = systems.with_clock(system, symbols, first)
     states = [variables[i] for i in system.states[:, PATH]]
     return system, [stand_in("lifted") if v is None else v for v in states], sign

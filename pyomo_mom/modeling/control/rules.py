@@ -7,20 +7,24 @@ What holds in between is known only to their rules.
 import math
 import operator
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core import Constraint, Param, value
+from pyomo.core import Constraint, Expression, Param, Var, value
+from pyomo.core.expr.compare import compare_expressions
 from pyomo.core.expr.template_expr import IndexTemplate
+from pyomo.dae import DerivativeVar
 
+from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.base.errors import ModelError
+from pyomo_mom.modeling.control.probes import Prober
 from pyomo_mom.modeling.expressions import describe
 from pyomo_mom.modeling.measures.pieces import Row, rows_of
 
-
-class Switch(Exception):
-    """A rule compares the time with one that is neither the first nor the last."""
+_switches: ContextVar[list[str]] = ContextVar("switches")
+"""How the rule that is being called has branched on the time. An exception could be swallowed."""
 
 
 def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -29,17 +33,27 @@ def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]
         if not (other.__class__ in native_numeric_types or is_param):
             return getattr(IndexTemplate, f"__{compare.__name__}__")(self, other)
         first, last, time = self._set.first(), self._set.last(), value(other)
-        if first < time < last:
-            raise Switch(f"it changes at the time {time:g}")
+        if first < time < last or last < time < self.horizon:
+            _switches.get([]).append(f"it changes at the time {time:g}")
         return compare((first + last) / 2, time)
 
     return method
 
 
 class Instant(IndexTemplate):
-    """Any time strictly between the ends of a ContinuousSet. It can be compared with those."""
+    """Any time strictly between the ends of a ContinuousSet. It can be compared with those.
 
-    __slots__ = ()
+    `horizon` is the latest time for which the last one may stand.
+    """
+
+    __slots__ = ("horizon",)
+
+    def __init__(self, time: Any, horizon: float = -math.inf) -> None:
+        if time.__class__ in native_numeric_types:  # So a Pyomo range tries a candidate's class.
+            _switches.get([]).append("it asks whether the time is in a set")
+        super().__init__(time)
+        self.horizon = horizon
+
     __eq__, __ne__ = _comparison(operator.eq), _comparison(operator.ne)
     __lt__, __le__ = _comparison(operator.lt), _comparison(operator.le)
     __gt__, __ge__ = _comparison(operator.gt), _comparison(operator.ge)
@@ -48,8 +62,14 @@ class Instant(IndexTemplate):
 class Rules:
     """An index of a component is its `rest`, a tuple, with a time put in at the right place."""
 
-    def __init__(self, time: Any) -> None:
-        self.time, self.now = time, Instant(time)
+    def __init__(self, model: Any, time: Any, horizon: float) -> None:
+        self.time, self.now = time, Instant(time, horizon)
+        timed = []
+        for component in model.component_objects((Var, DerivativeVar, Param, Expression)):
+            with suppress(ModelError):  # It is raised again if the component is used.
+                if (place := self.place(component)) is not None:
+                    timed.append((component, place))
+        self.prober = Prober(self.now, time, timed)
 
     def place(self, component: Any) -> int | None:
         """Where the time is among a component's indices. None if it is not."""
@@ -85,6 +105,7 @@ class Rules:
 
     def rows(self, constraint: Any, rest: tuple[Any, ...]) -> list[Row]:
         relation = self._call(constraint, constraint.rule, rest)
+        self._check_members(constraint, rest, relation is Constraint.Skip)
         if relation is Constraint.Skip:
             return []
         if not isinstance(relation, tuple):
@@ -93,6 +114,27 @@ class Rules:
             return [Row(relation[0] - relation[1], equality=True)]
         lower, body, upper = relation
         return between(lower, body, upper)
+
+    def _check_members(self, constraint: Any, rest: tuple[Any, ...], skipped: bool) -> None:
+        """Refuse members that the rule does not give: one in between, or all of them.
+
+        They were edited, or the rule reads something that has changed, such as a loop's variable.
+        """
+        members, strays = self.members(constraint, rest), []
+        for member in members:
+            rebuilt = Constraint()
+            rebuilt.construct()
+            with self._calling(constraint):
+                relation = constraint.rule(constraint.parent_block(), member.index())
+                if relation is not Constraint.Skip:
+                    rebuilt.set_value(relation)
+            if not (len(rebuilt) and compare_expressions(rebuilt.expr, member.expr)):
+                strays.append(member)
+        ends, everywhere = (self.time.first(), self.time.last()), len(strays) == len(members)
+        for member in strays:
+            inner = self.split(constraint, member.index())[0] not in ends
+            if member.active and (inner or (everywhere and not skipped)):
+                raise self._unreadable(constraint, f"'{member.name}' is not what its rule gives")
 
     def expression(self, component: Any, rest: tuple[Any, ...]) -> Any:
         """Of an Expression or a Param. A Param's own values must agree with it."""
@@ -123,22 +165,39 @@ class Rules:
         rest = () if index is None else index if isinstance(index, tuple) else (index,)
         with self._calling(component):
             rule, at = component._rule._fcn.__globals__["rule"], component.loc
-            return rule(component.parent_block(), *rest[:at], self.now, *rest[at:])
+        block = component.parent_block()
+        return self._probed(component, lambda time: rule(block, *rest[:at], time, *rest[at:]))
 
     def _call(self, component: Any, rule: Any, rest: tuple[Any, ...], *more: Any) -> Any:
         if rule is None or rule.contains_indices():
             raise self._unreadable(component, "it has no rule")
+        block = component.parent_block()
+        return self._probed(
+            component, lambda time: rule(block, self.index(component, rest, time), *more)
+        )
+
+    def _probed(self, component: Any, call: Callable[[Any], Any]) -> Any:
+        """The rule's result at the symbolic time, if it agrees with those at numeric times."""
+        checkpoint()
         with self._calling(component):
-            return rule(component.parent_block(), self.index(component, rest, self.now), *more)
+            result = call(self.now)
+        if (time := self.prober.disagreement(call, result)) is not None:
+            reason = f"its rule takes another branch when the time is a number, such as {time:.3g}"
+            raise self._unreadable(component, reason)
+        return result
 
     @contextmanager
     def _calling(self, component: Any) -> Iterator[None]:
+        token = _switches.set(switches := list[str]())
         try:
             yield
-        except Switch as switch:
-            raise self._unreadable(component, str(switch)) from None
         except Exception as error:
-            raise self._unreadable(component, "its rule needs the time as a number") from error
+            reason = switches[0] if switches else "its rule needs the time as a number"
+            raise self._unreadable(component, reason) from error
+        finally:
+            _switches.reset(token)
+        if switches:
+            raise self._unreadable(component, switches[0])
 
     def _unreadable(self, component: Any, reason: str) -> ModelError:
         return ModelError(

@@ -17,17 +17,23 @@ from pyomo_mom.base.errors import MomError
 from pyomo_mom.modeling.control.api import ControlResult
 from pyomo_mom.modeling.control.reading import read_system
 from pyomo_mom.modeling.measures.api import maximum, minimum
-from pyomo_mom.modeling.measures.calls import calling, report, series_expression
+from pyomo_mom.modeling.measures.calls import calling, report, series_expression, too_late
 from pyomo_mom.modeling.measures.functions import Function
 from pyomo_mom.modeling.options import MomConfig
+from pyomo_mom.modeling.reader import sole_objective
 
 
 def bound_control(model: Any, free_time: bool, max_time: float, config: MomConfig) -> ControlResult:
     with calling(config, 1.0) as (settings, clock):
-        with clock.stage("read"):
-            system, variables, sign = read_system(model, free_time, max_time)
-            problem = moment_problem(system)
-        control = Control(problem, replace(settings, sign=sign), clock)
+        try:
+            with clock.stage("read"):
+                system, variables, sign = read_system(model, free_time, max_time, clock)
+                problem = moment_problem(system)
+                control = Control(problem, replace(settings, sign=sign), clock)
+        except OutOfTime:
+            objective = sole_objective(model)
+            sign = 1.0 if objective is None else float(objective.sense)
+            return too_late(ControlResult, replace(settings, sign=sign), clock, config)
         with clock.stage("other"):
             control.solve()
     more: dict[str, Any] = {}

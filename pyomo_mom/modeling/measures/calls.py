@@ -17,6 +17,7 @@ from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.questions import expressions
 from pyomo_mom.modeling.reader import read_parts
 from pyomo_mom.modeling.result import Result
+from pyomo_mom.search.outcome import Stop
 from pyomo_mom.search.settings import Settings
 
 AnyResult = TypeVar("AnyResult", bound=Result)
@@ -24,6 +25,7 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 
 @contextmanager
 def calling(config: MomConfig, sign: float) -> Iterator[tuple[Settings, Clock]]:
+    """The settings and the clock of one call. The caller must catch `OutOfTime`."""
     if config.cliques is not None or config.sparsity not in ("auto", "dense"):
         raise OptionError(
             "`cliques` and `sparsity` do not apply to a moment problem, where each measure is one "
@@ -31,7 +33,7 @@ def calling(config: MomConfig, sign: float) -> Iterator[tuple[Settings, Clock]]:
         )
     clock = session.start_clock(config, config.order is None)
     settings = session.make_settings(config, read_parts(None, []))
-    with serial_blas(), np.errstate(all="ignore"):
+    with clock.enforced(), serial_blas(), np.errstate(all="ignore"):
         yield replace(settings, sign=sign), clock
 
 
@@ -56,6 +58,13 @@ def report(kind: type[AnyResult], climb: Climb, config: MomConfig, **more: Any) 
     for stream in config.tee:
         stream.write(f"{result}\n")
     return result
+
+
+def too_late(
+    kind: type[AnyResult], settings: Settings, clock: Clock, config: MomConfig, **more: Any
+) -> AnyResult:
+    """Report that the time ran out before there was a problem to relax."""
+    return report(kind, Climb(settings, clock, stop=Stop.TIME), config, solutions=[], **more)
 
 
 def series_expression(series: Series, variables: Sequence[Any]) -> Any:

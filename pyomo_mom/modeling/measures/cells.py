@@ -10,6 +10,7 @@ from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.applications.distributions.base import Distribution
 from pyomo_mom.applications.measures.problem import Unknown
 from pyomo_mom.applications.measures.supports import is_empty, whole_steps
+from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError, TooLargeError
 from pyomo_mom.modeling.expressions import ExpressionReader
 from pyomo_mom.modeling.lifts import bound_lifts
@@ -38,7 +39,7 @@ class Cell:
     rows: list[Row]
     chosen: dict[int, Any] = field(default_factory=dict)
 
-    def read(self, integrands: list[Any]) -> Unknown:
+    def read(self, integrands: list[Any], clock: Clock | None = None) -> Unknown:
         """Raises `Fork` if the cell must be cut further. The labels are left at -1."""
         sought, reader = self.sought, PieceReader(self.sought.variables, self.chosen)
         outer = [[], *(reader.read(r.body, f"The support of {sought.name}", 0) for r in self.rows)]
@@ -51,13 +52,16 @@ class Cell:
         both, _ = reader.factored(outer + forms)
         if both.overflows().any():
             raise ModelError(f"There are coefficients past 1e308 in {sought.name}. Rescale them.")
-        support = bounded_statement(reader, _some(both, slice(len(outer))), sides)
+        support = bounded_statement(reader, _some(both, slice(len(outer))), sides, clock)
         support, strict = whole_steps(support, strict)
         return Unknown(support, strict, _some(both, slice(len(outer), None)), np.full(both.n, -1))
 
 
 def bounded_statement(
-    reader: ExpressionReader, polynomials: Factored, sides: list[tuple[float, float]]
+    reader: ExpressionReader,
+    polynomials: Factored,
+    sides: list[tuple[float, float]],
+    clock: Clock | None,
 ) -> Statement:
     """In the reader's variables. The fixed ones have their values, and the lifted ones bounds."""
     variables, lifts = list(reader.variables.values()), polynomials.lifts
@@ -70,7 +74,7 @@ def bounded_statement(
     lower, upper = np.array(sides, float).reshape(-1, 2).T.copy()
     statement = Statement(polynomials, lower, upper, domains)
     return bound_lifts(
-        Reading(statement, variables, [], 0, None, 1.0, reader.lift_owners)
+        Reading(statement, variables, [], 0, None, 1.0, reader.lift_owners), clock
     ).statement
 
 
@@ -78,14 +82,14 @@ def _some(polynomials: Factored, which: slice) -> Factored:
     return replace(polynomials, outer=polynomials.outer.take(which))
 
 
-def cut(sought: Sought) -> list[tuple[Cell, Unknown]]:
+def cut(sought: Sought, clock: Clock) -> list[tuple[Cell, Unknown]]:
     """At least one cell, and together they cover the support."""
     whole = Cell(sought, [row for relation in sought.support for row in rows_of(relation)])
     waiting, done = [whole], []
     while waiting:
         cell = waiting.pop()
         try:
-            done.append((cell, cell.read(sought.integrands)))
+            done.append((cell, cell.read(sought.integrands, clock)))
         except Fork as fork:
             for branch in reversed(fork.branches):
                 chosen = cell.chosen | {id(fork.node): branch.value}

@@ -10,9 +10,10 @@ from pyomo.core import Expr_if, is_fixed, maximize, minimize, value
 
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.errors import ModelError, OptionError
 from pyomo_mom.modeling.measures import arguments
-from pyomo_mom.modeling.measures.calls import calling, report
+from pyomo_mom.modeling.measures.calls import calling, report, too_late
 from pyomo_mom.modeling.measures.cells import Sought
 from pyomo_mom.modeling.measures.result import MomentResult
 from pyomo_mom.modeling.measures.translation import Ties, solve_sought
@@ -52,7 +53,10 @@ def bound_expectation(
     ties = Ties(Polynomials.constants(np.zeros(len(integrands))), lower, upper, nothing)
     with calling(config, sign) as (settings, clock):
         sought = Sought(NAME, list(variables), relations, integrands, given)
-        solution = solve_sought([sought], ties, settings, clock)
+        try:
+            solution = solve_sought([sought], ties, settings, clock)
+        except OutOfTime:
+            return too_late(MomentResult, settings, clock, config, _atoms=[None])
     return report(
         MomentResult,
         solution.climb,

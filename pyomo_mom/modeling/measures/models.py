@@ -9,10 +9,11 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core import Constraint, maximize, quicksum
 
 from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.expressions import ExpressionReader, Terms, describe
 from pyomo_mom.modeling.measures.arguments import check_within
-from pyomo_mom.modeling.measures.calls import calling, report
+from pyomo_mom.modeling.measures.calls import calling, report, too_late
 from pyomo_mom.modeling.measures.cells import Sought
 from pyomo_mom.modeling.measures.component import MeasureData, integrand_of, measures_in
 from pyomo_mom.modeling.measures.result import MomentResult
@@ -38,15 +39,19 @@ def solve_measures(model: Any, config: MomConfig) -> MomentResult:
     objective, measures = sole_objective(model), measures_in(model)
     sign = -1.0 if objective is not None and objective.sense == maximize else 1.0
     with calling(config, sign) as (settings, clock):
-        with clock.stage("read"):
-            forms = [Form(objective, 0.0 if objective is None else sign * objective.expr)]
-            for constraint in model.component_data_objects(Constraint, active=True):
-                lower, body, upper = sides_of(constraint)
-                if lower > -np.inf or upper < np.inf:
-                    forms.append(Form(constraint, body, lower, upper))
-            constraints = [form.owner for form in forms[1:]]
-            ordinary, sought, ties = _separate(forms, measures)
-        solution = solve_sought(sought, ties, settings, clock)
+        try:
+            with clock.stage("read"):
+                forms = [Form(objective, 0.0 if objective is None else sign * objective.expr)]
+                for constraint in model.component_data_objects(Constraint, active=True):
+                    lower, body, upper = sides_of(constraint)
+                    if lower > -np.inf or upper < np.inf:
+                        forms.append(Form(constraint, body, lower, upper))
+                constraints = [form.owner for form in forms[1:]]
+                ordinary, sought, ties = _separate(forms, measures)
+            solution = solve_sought(sought, ties, settings, clock)
+        except OutOfTime:
+            atoms = [None] * len(measures)
+            return too_late(MomentResult, settings, clock, config, _measures=measures, _atoms=atoms)
     found = solution.climb.found
     values = _values(solution, ordinary, measures) if solution.has_moments else None
 

@@ -12,7 +12,7 @@ from pyomo_mom.modeling.measures import arguments
 from pyomo_mom.modeling.measures.component import integrand_of
 from pyomo_mom.modeling.measures.functions import Function, evaluate
 from pyomo_mom.modeling.result import Result
-from pyomo_mom.search.outcome import Status
+from pyomo_mom.search.outcome import Status, Stop
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -109,6 +109,8 @@ class MomentResult(Result):
         raise ModelError(f"The result cannot answer for {given}. {advice}")
 
     def _live(self) -> "Solution":
+        if self._solution is None and not self.history and self._stop is Stop.TIME:
+            raise MomError("The time ran out before a relaxation was solved. Raise `time_limit`.")
         if self._solution is None:
             raise MomError("A copied result keeps only its figures and atoms. Use the original.")
         return self._solution

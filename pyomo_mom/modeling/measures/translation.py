@@ -39,7 +39,7 @@ def solve_sought(sought: list[Sought], ties: Ties, settings: Settings, clock: Cl
     """The first form is minimized. It is `settings.sign` times the user's objective."""
     try:
         with clock.stage("read"):
-            cells, problem = _translate(sought, ties)
+            cells, problem = _translate(sought, ties, clock)
         with clock.stage("other"):
             return Solution(sought, cells, problem, solve_moments(problem, settings, clock))
     except ExpansionTooLarge:
@@ -49,12 +49,12 @@ def solve_sought(sought: list[Sought], ties: Ties, settings: Settings, clock: Cl
         ) from None
 
 
-def _translate(sought: list[Sought], ties: Ties) -> tuple[list[Cell], MomentProblem]:
+def _translate(sought: list[Sought], ties: Ties, clock: Clock) -> tuple[list[Cell], MomentProblem]:
     cells: list[Cell] = []
     measures, marginals, labels = [], [], dict[Any, int]()
     for own in sought:
         first, names = len(cells), list(map(id, own.variables))
-        for cell, unknown in cut(own):
+        for cell, unknown in cut(own, clock):
             keys = [*names, *((len(cells), i) for i in range(len(names), unknown.n))]
             numbers = [labels.setdefault(key, len(labels)) for key in keys]
             measures.append(replace(unknown, labels=np.array(numbers, np.int64)))

@@ -13,6 +13,7 @@ from pyomo_mom.applications.distributions.base import Distribution, Independent
 from pyomo_mom.applications.distributions.stats import as_distribution
 from pyomo_mom.applications.parametric.cells import Cell
 from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError, OptionError
 from pyomo_mom.modeling.expressions import describe
 from pyomo_mom.modeling.lifts import bound_lifts
@@ -74,7 +75,7 @@ def _members(item: Any) -> list[Any]:
     return list(item.values()) if item.is_indexed() else [item]
 
 
-def read_jointly(model: Any, parameters: list[Any], whole: Cell) -> Reading:
+def read_jointly(model: Any, parameters: list[Any], whole: Cell, clock: Clock) -> Reading:
     """The model with the Params as its first variables, which range over the whole set."""
     reading = read(model, parameters)
     factored = reading.statement.polynomials
@@ -88,7 +89,7 @@ def read_jointly(model: Any, parameters: list[Any], whole: Cell) -> Reading:
     statement = whole.supporting(reading.statement)
     rows = reading.rows + [parameters[0]] * (len(statement.lower) - len(reading.rows))
     with (reading := replace(reading, statement=statement, rows=rows)).naming():
-        return bound_lifts(reading)
+        return bound_lifts(reading, clock)
 
 
 def read_options(options: Mapping[str, Any], base: MomConfig | None = None) -> MomConfig:

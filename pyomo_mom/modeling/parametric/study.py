@@ -15,8 +15,9 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.applications.parametric import local
 from pyomo_mom.applications.parametric.cells import Cell
 from pyomo_mom.applications.parametric.partition import Partition, solve_cells
+from pyomo_mom.applications.parametric.pieces import Piece
 from pyomo_mom.base.arrays import Bools, Floats
-from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.errors import ModelError, MomError, OptionError
 from pyomo_mom.base.interrupts import uninterrupted
 from pyomo_mom.modeling import session
@@ -25,7 +26,7 @@ from pyomo_mom.modeling.loader import loaded
 from pyomo_mom.modeling.options import STRUCTURAL, MomConfig
 from pyomo_mom.modeling.parametric import inputs, messages
 from pyomo_mom.modeling.parametric.functions import SolutionMap, ValueFunction
-from pyomo_mom.modeling.reader import Reading
+from pyomo_mom.modeling.reader import Reading, read_parts, sole_objective
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.search.outcome import Record, Status, Stop
 from pyomo_mom.search.settings import Settings
@@ -47,17 +48,34 @@ def study_of(model: Any, pairs: Any, order: Any, pieces: Any, options: Mapping[s
     with clock.stage("read"):
         parameters, distribution = inputs.read_parameters(pairs)
         whole = Cell.whole(distribution)
-        cells = inputs.read_cells(pieces, parameters, whole)
-        reading = inputs.read_jointly(model, parameters, whole)
+    try:
+        with clock.stage("read"), clock.enforced():
+            reading = inputs.read_jointly(model, parameters, whole, clock)
+            cells = inputs.read_cells(pieces, parameters, whole)
+    except OutOfTime:
+        study = _unread(model, parameters, whole, config, clock)
+    else:
         settings = session.make_settings(config, reading)
-    work = DEFAULT_WORK if config.time_limit is None else math.inf
-    with reading.naming():
-        solved = solve_cells(reading.statement, cells, orders, settings, clock, work)
-    study = Study(model, reading, Partition(whole, solved), config, clock)
+        work = DEFAULT_WORK if config.time_limit is None else math.inf
+        with reading.naming():
+            solved = solve_cells(reading.statement, cells, orders, settings, clock, work)
+        study = Study(model, reading, Partition(whole, solved), config, clock)
     if not study._partition.safe:
         warnings.warn(messages.UNSAFE, stacklevel=3)
     for stream in config.tee:
         stream.write(f"{study}\n")
+    return study
+
+
+def _unread(
+    model: Any, parameters: list[Any], whole: Cell, config: MomConfig, clock: Clock
+) -> Study:
+    """Make the study of a model that could not be read in time. It knows only the Params."""
+    objective = sole_objective(model)
+    sign = 1.0 if objective is None else float(objective.sense)
+    reading = replace(read_parts(None, [], parameters), sign=sign)
+    study = Study(model, reading, Partition(whole, [Piece(whole, Stop.TIME)]), config, clock)
+    study._is_read = False
     return study
 
 
@@ -75,6 +93,8 @@ class Study:
         history: A record per relaxation.
         timings: Seconds per stage, summed over the pieces.
     """
+
+    _is_read = True
 
     def __init__(
         self, model: Any, reading: Reading, partition: Partition, config: MomConfig, clock: Clock
@@ -134,6 +154,7 @@ class Study:
         Takes a number for each Param. The model is left alone, unless `load_solutions=True` puts
         the point into its variables and the values into its Params.
         """
+        self._require_read()
         points, shape = inputs.read_points(values, self.parameters)
         if shape:
             raise OptionError("`solve_at` takes one value for each Param. Call it once per point.")
@@ -170,6 +191,7 @@ class Study:
         """
         from pyomo_mom.modeling.parametric.plots import draw
 
+        self._require_read()
         return draw(self, self._reading, self._partition.whole, variables, over, samples)
 
     @property
@@ -200,7 +222,12 @@ class Study:
     def _local_settings(self, config: MomConfig) -> Settings:
         return session.make_settings(config, self._reading, check_cliques=False)
 
+    def _require_read(self) -> None:
+        if not self._is_read:
+            raise MomError("The time ran out while this study was read. Raise `time_limit`.")
+
     def _number(self, variable: Any) -> int:
+        self._require_read()
         if getattr(variable, "ctype", None) is not Var or variable.is_indexed():
             raise ModelError(f"{_name(variable)} is no single variable. Give one, such as m.x[1].")
         if (number := self._reading.numbers().get(id(variable))) is None:
@@ -211,6 +238,7 @@ class Study:
         return number
 
     def _polynomial(self, expression: Any) -> Polynomials:
+        self._require_read()
         if getattr(expression, "is_indexed", bool)():
             raise ModelError(f"{_name(expression)} is indexed. Give one member, or a polynomial.")
         return self._reading.polynomial(expression)
