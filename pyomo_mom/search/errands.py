@@ -117,7 +117,7 @@ def perform(job: Job, task: Task) -> Report:
         state.polisher.work = spent = state.spare - task.spare
         explorer = Explorer(state, job.plan, Gains.none(state.problem.n).plus(task.gains))
         queue, tally = Queue(task.nodes), Tally()
-        with suppress(OutOfTime):
+        with suppress(OutOfTime), state.clock.enforced():
             explorer.explore(queue, task.work, tally)
     return Report(
         queue.drain(),

@@ -71,7 +71,8 @@ class Cliques:
             checkpoint()
             last = min(candidates.searchsorted(candidates[first] + CANDIDATES), len(filled))
             found = np.empty((2, candidates[last] - candidates[first]), np.int64)
-            count = _containing(filled[first:last], rarest[first:last], *lists, found)
+            arguments = filled[first:last], rarest[first:last], *lists, found
+            count = _containing(*arguments)
             pairs.append(found[:, :count].copy())
             first = last
         which, cliques = np.concatenate(pairs, axis=1)

@@ -9,7 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged, maxima, offsets, run_starts
+from pyomo_mom.base.arrays import (
+    SECONDS_PER_SORTED,
+    Bools,
+    Floats,
+    Ints,
+    Ragged,
+    maxima,
+    offsets,
+    run_starts,
+)
+from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.graphs.elimination import eliminate
 from pyomo_mom.graphs.ordering import find_hubs, minimum_fill
 from pyomo_mom.sdp.builtin.pattern import Pattern, panels
@@ -70,12 +80,14 @@ def analyze(sdp: Sdp) -> Structure:
 
     summed = np.flatnonzero(~long[owners])
     keys = owners[summed] * len(place) + place[variables[summed]]
+    checkpoint(SECONDS_PER_SORTED * len(keys))
     order = keys.argsort(kind="stable")
     summed, firsts = summed[order], np.flatnonzero(run_starts(keys[order]))
     coordinates = np.empty((3, len(summed)), np.uint32)
     coordinates[0] = np.concatenate([head, rows])[entries[summed]]
     coordinates[1] = np.concatenate([head, columns])[entries[summed]]
     coordinates[2] = place[variables[summed]]
+    checkpoint()
     run_blocks, run_columns = owners[summed[firsts]], coordinates[2, firsts].astype(np.int64)
     block_ends = offsets(np.bincount(owners[summed], minlength=len(sizes)))[run_blocks + 1]
     run_ends = np.append(firsts, len(summed))[1:]
