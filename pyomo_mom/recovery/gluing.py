@@ -5,6 +5,7 @@ from scipy import sparse
 
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ragged
+from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.recovery.atoms import Atoms, Moments, alike, moment_matrices
 from pyomo_mom.sparsity.cliques import Cliques
 
@@ -18,6 +19,7 @@ def glue(atoms: Atoms, cliques: Cliques, most: int) -> tuple[Floats, bool]:
     points, exact = atoms.mean[None, :].copy(), True
     starts = cliques.members.starts
     for k in sorted(atoms.several):
+        checkpoint()
         own, members = atoms.several[k], cliques.members[k]
         shared = cliques.shared[starts[k] : starts[k + 1]]
         apart = np.abs(points[:, None, members[shared]] - own[:, shared]).max(axis=2, initial=0.0)
