@@ -156,6 +156,21 @@ class System:
         """Whether the rows hold between two points. A third root could sit at the very middle."""
         return self.holds(first + (second - first) / np.pi)
 
+    def is_smooth(self, root: Floats) -> bool:
+        """Test whether the implicit function theorem puts a curve through a root.
+
+        The rows that bind there must be independent, and fewer than the variables that can move.
+        """
+        free = ~(self.domains.fixed | self.domains.discrete)
+        values, sizes, jacobian = (part[0] for part in self.evaluate(root[None]))
+        slack = np.minimum(values - self.lower, self.upper - values)
+        tight = slack <= tolerances.ROOT_BLUR * sizes
+        tight[len(tight) - self.n :] &= free
+        rows = (jacobian[tight] * np.maximum(1.0, np.abs(root)))[:, free]
+        rows /= np.maximum(sizes[tight], np.abs(rows).max(axis=1, initial=1e-300))[:, None]
+        rank = np.linalg.matrix_rank(rows, tolerances.ROOT_REGULARITY) if rows.size else 0
+        return bool(rank == len(rows) < free.sum())
+
     def is_on_curve(self, root: Floats, rng: np.random.Generator, clock: Clock) -> bool:
         """Whether other roots lie at three ever shorter distances, as they do on a continuum."""
         held = self.domains.fixed | self.domains.discrete

@@ -31,6 +31,7 @@ from pyomo_mom.applications.newton import System
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock, OutOfTime
+from pyomo_mom.certificates.checking.document import Model
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.presolve.scaling import Frame, scale
 from pyomo_mom.relaxation.assembly import assemble
@@ -54,7 +55,9 @@ UNCONFIRMED = (
     "The relaxations show no other, but floating point can miss a far or a close one, and exact "
     "elimination "
 )
+FLAT = "The rows hold to rounding along a curve, which may be one flat root, and exact elimination "
 SLOW = "ran out of time. Raise `time_limit` to go on."
+ROUNDED = "finds no curve in these rounded numbers. Drop the equalities that follow from others."
 UNDECIDED = "did not settle this system. Drop redundant equalities, and bound every integer."
 
 
@@ -76,8 +79,15 @@ class RootSet:
     reason: str
 
 
-def find_roots(statement: Statement, settings: Settings, clock: Clock) -> RootSet:
-    search = _Search(statement, settings, clock)
+def find_roots(
+    statement: Statement, models: list[Model], rounded: bool, settings: Settings, clock: Clock
+) -> RootSet:
+    """Find the roots of a statement, of which the `models` are the readings in exact numbers.
+
+    A second model has the decimals that the floats of the first stand for. If the data are
+    `rounded`, a point that meets the rows to rounding counts as a root too.
+    """
+    search = _Search(statement, models, rounded, settings, clock)
     try:
         finding = search.run()
     except (OutOfTime, MemoryError) as error:
@@ -89,13 +99,22 @@ def find_roots(statement: Statement, settings: Settings, clock: Clock) -> RootSe
 
 
 class _Search:
-    def __init__(self, statement: Statement, settings: Settings, clock: Clock) -> None:
+    def __init__(
+        self,
+        statement: Statement,
+        models: list[Model],
+        rounded: bool,
+        settings: Settings,
+        clock: Clock,
+    ) -> None:
+        self.models, self.rounded = models, rounded
         self.statement, self.settings, self.clock = statement, settings, clock
         self.system, self.rng = System(statement), np.random.default_rng(settings.seed)
         self._reduce(None)
         self.roots = np.zeros((0, self.problem.n))
         self.order: int | None = None
         self.curve, self.reason = False, NOT_FLAT
+        self._sample = np.zeros(self.problem.n)  # A root on the curve, once there seems to be one.
         self._obstacle = ""  # To elimination, once that has been tried.
         self._exact: dict[int, list[Point]] = {}  # Those that each listed root stands for.
 
@@ -114,7 +133,9 @@ class _Search:
 
     def run(self) -> Finding:
         self._add(self._guesses())
-        if len(self.roots):  # Expanded about the roots, the rows keep their digits there.
+        if (
+            len(self.roots) and not self.curve
+        ):  # Expanded about the roots, the rows keep their digits there.
             hint = np.sort(self.roots, axis=0)[len(self.roots) // 2]
             hint = np.where(np.ptp(self.roots, axis=0) < np.abs(hint) / 2, hint, 0.0)
             self._reduce(hint)
@@ -131,10 +152,18 @@ class _Search:
                 return finding
             settled = self._relax(order)
         if self.curve:
-            return Finding.CURVE
+            return self._confirm_curve()
         share = 1.0 if len(self.roots) else ELIMINATION_SHARE  # The rest is for a certificate.
         finding = self._eliminate(share) if settled or not given else None
         self.reason = UNCONFIRMED + self._obstacle if settled else NOT_FLAT
+        return finding or Finding.OPEN
+
+    def _confirm_curve(self) -> Finding:
+        """Newton's method has met many roots in a row, as it also does at a flat isolated one."""
+        if self.system.is_smooth(self._sample):
+            return Finding.CURVE
+        finding = self._eliminate(1.0)
+        self.reason = FLAT + self._obstacle
         return finding or Finding.OPEN
 
     def _eliminate(self, share: float) -> Finding | None:
@@ -145,35 +174,66 @@ class _Search:
         if self.settings.log:
             self.settings.log("Next: exact elimination")
         try:
-            census = take_census(self.statement, self.settings.seed, clock)
+            with clock.enforced():
+                first, *others = (take_census(m, self.settings.seed, clock) for m in self.models)
         except (Undecided, OutOfTime) as error:
             self._obstacle = SLOW if isinstance(error, OutOfTime) else UNDECIDED
             return None
-        points = np.array([[*map(midpoint, ball)] for ball in census.points])
-        if not np.isfinite(points).all():
+        exact, nearby = first.points, [ball for census in others for ball in census.points]
+        points, guesses = self._midpoints(exact), self._midpoints(nearby)
+        if not (np.isfinite(points).all() and np.isfinite(guesses).all()):
             return None
-        self._merge(self.system.nearest(points.reshape(len(points), self.problem.n)), census.points)
-        if census.infinite:
+        infinite = any(census.infinite for census in (first, *others))
+        # A sample of one flat root is not kept. Nor is any guess, where the data are exact.
+        own = self.roots if infinite or (self.rounded and not self.curve) else self.roots[:0]
+        self._merge(points, exact, guesses, own)
+        if infinite:
             return Finding.CURVE
+        if self.curve and self.rounded and not self._is_isolated():
+            self.roots, self._obstacle = np.vstack([self.roots, self._sample]), ROUNDED
+            return None
         return Finding.COMPLETE if len(self.roots) else Finding.EMPTY
 
-    def _merge(self, points: Floats, balls: list[Point]) -> None:
-        """The exact roots replace their like. Those that are roots only to rounding are kept."""
-        system, listed = self.system, self.roots[:0]
+    def _is_isolated(self) -> bool:
+        """Test whether Newton's supposed curve lies right beside one of the listed roots."""
+        reach = tolerances.MULTIPLE_ROOT * np.maximum(1.0, np.abs(self._sample))
+        return bool((np.abs(self.roots - self._sample) <= reach).all(axis=1).any())
+
+    def _midpoints(self, balls: list[Point]) -> Floats:
+        points = np.array([[*map(midpoint, ball)] for ball in balls])
+        return points.reshape(len(balls), self.system.n)
+
+    def _merge(self, points: Floats, balls: list[Point], nearby: Floats, own: Floats) -> None:
+        """List the exact roots, and the others: the decimal model's `nearby`, and Newton's `own`.
+
+        Roots that elimination has parted stay apart, unless they are the same floats, or are the
+        halves of a double root that the rounding of the data has split.
+        """
+        system = self.system
+        listed: Floats = self.roots[:0]
         for point, ball in zip(points, balls, strict=True):
             self.clock.check()
-            same = system.matches(point, listed, tolerances.ROUNDING).nonzero()[0]
-            self._exact.setdefault(int(same[0]) if len(same) else len(listed), []).append(ball)
-            listed = listed if len(same) else np.vstack([listed, point])
+            apart = np.abs(listed - point)
+            same = (apart == 0).all(axis=1)
+            near = (apart <= tolerances.ROOT_BLUR * np.abs(point).max(initial=0.0)).all(axis=1)
+            if self.rounded and near.any():
+                same[near] |= system.matches(point, listed[near], tolerances.ROUNDING)
+            self._exact.setdefault(int(same.argmax()) if same.any() else len(listed), []).append(
+                ball
+            )
+            listed = listed if same.any() else np.vstack([listed, point])
         with ctx.workprec(BITS):
-            for k, own in self._exact.items():
-                listed[k] = [midpoint(sum(x, arb(0)) / len(own)) for x in zip(*own, strict=True)]
-        others = [
-            root
-            for root in self.roots
-            if not (system.matches(root, points) | system.joined(root, points)).any()
-        ]
-        self.roots = np.vstack([system.nearest(listed), *others])
+            for k, like in self._exact.items():
+                listed[k] = [midpoint(sum(x, arb(0)) / len(like)) for x in zip(*like, strict=True)]
+        listed, known = system.nearest(listed), points
+        for k, root in enumerate([*nearby, *own]):
+            self.clock.check()
+            same = system.matches(root, known)
+            if k >= len(nearby):  # Newton's method may stop far from a flat root.
+                same |= system.joined(root, known)
+            if not same.any():
+                listed, known = np.vstack([listed, root]), np.vstack([known, root])
+        self.roots = listed
 
     def _guesses(self) -> Floats:
         """Starts all over the box, and at all magnitudes. Their roots only set the scale."""
@@ -196,7 +256,7 @@ class _Search:
                 if not self.system.matches(root, self.roots).any():
                     self.roots = np.vstack([self.roots, root])
                     if self.system.is_on_curve(root, self.rng, self.clock):
-                        self.curve = True
+                        self.curve, self._sample = True, root
                         break
             fresh = self.roots[before:].repeat(4, axis=0)
             moves = self.rng.normal(size=fresh.shape) * np.maximum(1.0, np.abs(fresh))

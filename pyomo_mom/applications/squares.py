@@ -18,11 +18,11 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
 from pyomo_mom.applications import dense
 from pyomo_mom.applications.newton import System
-from pyomo_mom.applications.proving.rationals import evaluate, floats, ring_of, unit
+from pyomo_mom.applications.proving.rationals import evaluate, floats, ring_of, unit, with_brackets
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, spans, sums
 from pyomo_mom.base.clock import Clock
-from pyomo_mom.certificates.exact import polys
+from pyomo_mom.certificates.checking.document import Model
 from pyomo_mom.presolve.scaling import Frame, scale
 from pyomo_mom.relaxation import recipe
 from pyomo_mom.relaxation.cost import measure
@@ -35,9 +35,14 @@ STARTS, MOST_JACOBIAN = 8, 1e6
 """Of the search for a negative value, and the operations of one of its steps."""
 
 
-def decompose(f: Polynomials, n: int, settings: Settings, clock: Clock) -> Polynomials | None:
-    """Polynomials whose squares sum to the one polynomial f."""
-    root, rest = _square_part(f, n)
+def decompose(
+    statement: Statement, model: Model, settings: Settings, clock: Clock
+) -> Polynomials | None:
+    """Polynomials whose squares sum to the objective, which the model has in exact numbers."""
+    n = len(model.variables)
+    root, rest = Polynomials.constants(np.ones(1)), statement.expand(np.zeros(n)).objective
+    if n and len(rest.owners):
+        root, rest = _square_part(model)
     squares = _by_cliques(rest, n, settings, clock)
     if squares is None or _dips(rest, squares, n, settings, clock):
         return None
@@ -46,12 +51,11 @@ def decompose(f: Polynomials, n: int, settings: Settings, clock: Clock) -> Polyn
     return replace(squares, coefficients=np.array(tidy))
 
 
-def _square_part(f: Polynomials, n: int) -> tuple[Polynomials, Polynomials]:
+def _square_part(model: Model) -> tuple[Polynomials, Polynomials]:
     """g and h, where f = g²·h exactly. An SDP cannot resolve the flat zeros of a factor g²."""
-    if not n or not len(f.owners):
-        return Polynomials.constants(np.ones(1)), f
-    ring = ring_of(n)
-    exact, root = evaluate(polys(f)[0], ring.gens(), ring.constant(0)), ring.constant(1)
+    ring = ring_of(len(model.variables))
+    zero, root = ring.constant(0), ring.constant(1)
+    exact = evaluate(model.objective, with_brackets(model, ring.gens(), zero), zero)
     for factor, power in exact.factor_squarefree()[1]:
         root *= (factor / unit(factor)) ** (power // 2)
     return floats([root]), floats([exact / (root * root)])

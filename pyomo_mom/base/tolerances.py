@@ -277,6 +277,15 @@ SETTLED = 10.0
 LEAST_MASS = 1e-3
 """Where L(m) = 1 for a multiplier m, a smaller L(1) means that the measure is running away."""
 
+LOST_DIGITS = 1 / 8
+"""A sum in a model that is below this share of its terms is done again in rationals."""
+
+ROUNDED_FILE = 1e-13
+"""A certificate whose numbers are this near a model's is reported as being about its rounding."""
+
+ROOT_REGULARITY = 1e-4
+"""Rows whose scaled Jacobian has no singular value below this are independent beyond doubt."""
+
 ROOT_RESIDUAL = 4e-15
 """At a root each row holds to this share of its terms: the rounding of some dozen operations."""
 

@@ -1,6 +1,7 @@
 """Floats and statements as rationals. Nothing is rounded: a float is a fraction over 2ᵏ."""
 
 import math
+from bisect import bisect_left
 
 from flint import fmpq
 
@@ -26,6 +27,15 @@ def nearest(number: End, absent: float = math.nan) -> float:
         return int(number.p) / int(number.q)
     except OverflowError:
         return math.inf if number > 0 else -math.inf
+
+
+def unrounded(variable: Variable, number: float) -> fmpq:
+    """Find the variable's bound or listed value that rounds to a float, or else take the float."""
+    at = bisect_left(variable.values, number, key=nearest)
+    for value in (variable.lower, variable.upper, *variable.values[at : at + 1]):
+        if value is not None and nearest(value) == number:
+            return value
+    return rational(number)
 
 
 def rounded_up(number: fmpq, bits: int) -> fmpq:

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import math
 import os
-from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from pyomo_mom.base.errors import MomError
 
 if TYPE_CHECKING:
-    from pyomo_mom.algebra.problem import Statement
-    from pyomo_mom.certificates.checking.document import Document, Model
+    from pyomo_mom.certificates.checking.document import Document
     from pyomo_mom.modeling.leaves import Leaf, Term
     from pyomo_mom.modeling.reader import Reading
 
@@ -76,42 +74,3 @@ class Certificate:
         count = len(self._document.nodes)
         size = f"{count:,} node{'s' * (count > 1)}"
         return f"Certificate of {claim}, in {size}. {self.message}".rstrip()
-
-
-def as_written(reading: Reading) -> Statement:
-    """Without the bounds that were inferred for lifted variables, which a proof must derive."""
-    statement = reading.statement
-    lifts, domains = statement.polynomials.lifts, statement.domains
-    lower, upper = domains.lower.copy(), domains.upper.copy()
-    lower[lifts.variables], upper[lifts.variables] = -math.inf, math.inf
-    lower[lifts.variables[lifts.exponents > 0]] = 0.0
-    return replace(statement, domains=replace(domains, lower=lower, upper=upper))
-
-
-def named_model(reading: Reading) -> Model:
-    """The model in rationals. Lifted variables and their rows are named after what needed them."""
-    from pyomo_mom.certificates.exact import exact_model
-
-    def name(component: Any) -> str:
-        return str(getattr(component, "name", component))
-
-    lifted = reading.statement.polynomials.lifts.variables.tolist()
-    owners = dict(zip(lifted, reading.lift_owners, strict=True))
-    variables = [
-        f"lift in {name(owners[i])}" if variable is None else name(variable)
-        for i, variable in enumerate(reading.variables)
-    ]
-    rows = [
-        ("lift in " if k >= reading.n_constraints else "") + name(row)
-        for k, row in enumerate(reading.rows)
-    ]
-    return exact_model(as_written(reading), _distinct(variables), _distinct(rows), reading.sign < 0)
-
-
-def _distinct(names: list[str]) -> list[str]:
-    seen: Counter[str] = Counter()
-    numbered = []
-    for name in names:
-        seen[name] += 1
-        numbered.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
-    return numbered

@@ -3,9 +3,11 @@
 import math
 import warnings
 
+from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.errors import MomError, OptionError
-from pyomo_mom.certificates.checking.limits import InvalidProof
-from pyomo_mom.modeling.certificate import Certificate, named_model
+from pyomo_mom.certificates.checking.limits import InvalidProof, PastLimit
+from pyomo_mom.modeling.certificate import Certificate
+from pyomo_mom.modeling.exact_reading import read_exactly
 from pyomo_mom.modeling.reader import Reading
 from pyomo_mom.search.outcome import Outcome
 from pyomo_mom.search.proving.certify import certify
@@ -25,8 +27,14 @@ def certificate_of(
         raise OptionError(f"time_limit={time_limit!r} is no positive number. Give it in seconds.")
     assert outcome.state is not None
     bound, sign = outcome.bound, reading.sign
+    clock, document = Clock(time_limit), None
     try:
-        document = certify(named_model(reading), bound, outcome.state, time_limit)
+        with clock.enforced():
+            exact = read_exactly(reading)
+            hinted = _columns(exact.reading) == _columns(reading)
+            document = certify(exact.model, bound, outcome.state, clock.remaining, hinted)
+    except (OutOfTime, PastLimit):
+        pass
     except InvalidProof as error:
         raise MomError(
             f"The proof that was found does not pass the exact check: {error}."
@@ -37,7 +45,7 @@ def certificate_of(
     if document is None:
         claim = "infeasibility" if bound == math.inf else "any finite bound"
         raise MomError(f"No exact proof of {claim} was found. {advice}.")
-    certificate = Certificate(document, reading)
+    certificate = Certificate(document, exact.reading)
     if certificate.infeasible or sign * certificate.bound >= bound - shortfall(bound):
         return certificate
     message = (
@@ -45,4 +53,9 @@ def certificate_of(
         f"reported {sign * bound:.10g}. {advice}."
     )
     warnings.warn(message, stacklevel=4)
-    return Certificate(document, reading, message)
+    return Certificate(document, exact.reading, message)
+
+
+def _columns(reading: Reading) -> list[int]:
+    """Two roots can have one argument in floats and two in rationals, and so one more variable."""
+    return list(map(id, reading.variables))

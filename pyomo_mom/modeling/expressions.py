@@ -13,12 +13,14 @@ from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from pyomo_mom.algebra.factored import Factored, Lifts
 from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.base import tolerances
 from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.base.errors import ModelError, NonPolynomialError, TooLargeError
+from pyomo_mom.modeling.cancellation import has_cancelled, is_short
 from pyomo_mom.modeling.sizes import Terms, surely_small, too_large
 
-Value = float | Terms
-"""A constant is a float."""
+Value = Any
+"""Terms, which are a list, or else a constant of the reader's number type."""
 
 HIGHEST_DEGREE = 200
 HIGHEST_ROOT = 12
@@ -38,7 +40,14 @@ class ExpressionReader(StreamBasedExpressionVisitor):
     `owner` is the component being read, which errors name. `definitions` gets the rows that define
     lifted variables: terms, a lower and an upper side, and the owner. The Params in `parameters`
     are read as variables, and are the first ones.
+
+    `held` gets what can change later, by `id`: each Param and fixed variable with its value, and
+    each named expression with its body. `cancelled` says that some sum has lost digits which its
+    terms may have had before they were rounded.
     """
+
+    number: Any = float
+    """Converts a Python number to the type that is computed with."""
 
     def __init__(self, parameters: Sequence[Any] = ()) -> None:
         super().__init__()
@@ -48,6 +57,9 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         self.lifts: dict[tuple[int, float], int] = {}
         self.definitions: list[tuple[Terms, float, float, Any]] = []
         self.lift_owners: list[Any] = []
+        self.held: dict[int, tuple[Any, Any]] = {}
+        self.cancelled = False
+        self._one = self.number(1)
         self._brackets: dict[int, tuple[Terms, int]] = {}
         self._degrees: list[int] = []
         self._depths: list[int] = []
@@ -82,9 +94,13 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             raise ModelError(
                 f"{self.name} cannot be evaluated: {error}. Check its Params and fixed variables."
             ) from error
-        if not all(math.isfinite(value) for _, value in terms):
-            raise self._not_finite()
+        self._require_finite(terms)
         return terms
+
+    def constant(self, expression: Any, owner: Any) -> Value:
+        """Evaluate an expression without free variables, such as a bound."""
+        self.owner = owner
+        return self.walk_expression(expression)
 
     @property
     def name(self) -> str:
@@ -99,10 +115,14 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         numbers = np.argsort(np.array(symbols, np.int64))
 
         def polynomials(lists: list[Terms]) -> Polynomials:
+            lists = self._in_floats(lists)
             owners = np.arange(len(lists)).repeat([len(terms) for terms in lists])
             factors = [factors for terms in lists for factors, _ in terms]
             values = [value for terms in lists for _, value in terms]
-            return Polynomials.of_terms(owners, factors, values, len(lists), numbers)
+            merged = Polynomials.of_terms(owners, factors, values, len(lists), numbers)
+            if len(merged.owners) < len(values) and not self.cancelled:
+                self.cancelled = has_cancelled(owners, factors, values)
+            return merged
 
         lifts = Lifts(
             numbers[np.array(list(self.lifts.values()), np.int64)],
@@ -125,32 +145,40 @@ class ExpressionReader(StreamBasedExpressionVisitor):
     def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Any]:
         kind = child.__class__
         if kind in native_numeric_types or kind is bool:
-            return False, float(child)
+            return False, self.number(child)
         if kind is pyomo_expr.MonomialTermExpression:
             factor, variable = child.args
-            if factor.__class__ in native_numeric_types and not variable.fixed:
-                return False, [((self._variable(variable),), float(factor))]
+            if factor.__class__ in native_numeric_types and not self._is_fixed(variable):
+                return False, [((self._variable(variable),), self._coefficient(factor))]
         if kind in native_types or not hasattr(child, "is_expression_type"):
+            if isinstance(child, Fraction | Decimal):  # Pyomo registers these on first use.
+                return False, self.number(child)
             raise ModelError(f"{self.name} holds {child!r}, which is not a number. Replace it.")
         if isinstance(child, pyomo_expr.Expr_ifExpression):  # Only the branch taken is read.
             condition, then, otherwise = child.args
             holds = self.walk_expression(condition)
-            if not isinstance(holds, float):
+            if isinstance(holds, list):
                 raise self._not_polynomial("a condition on variables")
             return False, self.walk_expression(then if holds else otherwise)
         if child.is_expression_type():
             return (False, self._named[id(child)]) if id(child) in self._named else (True, None)
-        if (child.is_variable_type() and not child.fixed) or id(child) in self._parameters:
-            return False, [((self._variable(child),), 1.0)]
-        value = child(exception=False)
-        if value is None or value.__class__ not in native_numeric_types:
+        if (child.is_variable_type() and not self._is_fixed(child)) or id(
+            child
+        ) in self._parameters:
+            return False, [((self._variable(child),), self._one)]
+        if id(child) not in self.held:
+            self.held[id(child)] = child, child(exception=False)
+        value = self.held[id(child)][1]
+        if value.__class__ not in native_numeric_types and not isinstance(
+            value, Fraction | Decimal
+        ):
             kind = "fixed variable" if child.is_variable_type() else "Param"
             raise ModelError(
                 f"The {kind} '{child.name}' in {self.name} has no numerical value. Give it one."
             )
         if not math.isfinite(value):
             raise ModelError(f"'{child.name}' in {self.name} is {value}. Give it a finite value.")
-        return False, float(value)
+        return False, self.number(value)
 
     def exitNode(self, node: Any, values: list[Value]) -> Value:
         checkpoint()
@@ -159,11 +187,11 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             table = (
                 (pyomo_expr.SumExpression, self._sum),
                 (pyomo_expr.ProductExpression, lambda _, values: self._times(*values)),
-                (pyomo_expr.NegationExpression, lambda _, values: self._times(-1.0, *values)),
+                (pyomo_expr.NegationExpression, lambda _, values: self._times(-self._one, *values)),
                 (pyomo_expr.DivisionExpression, self._quotient),
                 (pyomo_expr.PowExpression, self._power),
             )
-            other = self._expression if node.is_named_expression_type() else self._function
+            other = self._named_expression if node.is_named_expression_type() else self._function
             self._handlers[kind] = next((h for base, h in table if issubclass(kind, base)), other)
         return self._handlers[kind](node, values)
 
@@ -171,12 +199,13 @@ class ExpressionReader(StreamBasedExpressionVisitor):
 
     def _sum(self, node: Any, values: list[Value]) -> Value:
         terms: Terms = []
-        constant = 0.0
+        constants = []
         for value in values:
-            if isinstance(value, float):
-                constant += value
-            else:
+            if isinstance(value, list):
                 terms += value
+            else:
+                constants.append(value)
+        constant = self._total(constants) if len(constants) > 1 else sum(constants, 0 * self._one)
         if terms and constant:
             terms.append(((), constant))
         self._count_copies(terms)
@@ -189,21 +218,20 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         return terms or constant
 
     def _times(self, left: Value, right: Value) -> Value:
-        if isinstance(right, float):
+        if not isinstance(right, list):
             left, right = right, left
-        if isinstance(left, float):
-            if isinstance(right, float):
+        if not isinstance(left, list):
+            if not isinstance(right, list):
                 return left * right
             self._count_copies(right)
             return [(factors, left * value) for factors, value in right]
-        assert not isinstance(right, float)
         (first, a), (second, b) = self._single(left), self._single(right)
         return [(self._limited(first + second), a * b)]
 
     def _quotient(self, node: Any, values: list[Value]) -> Value:
         above, below = values
-        if isinstance(below, float):
-            if isinstance(above, float):
+        if not isinstance(below, list):
+            if not isinstance(above, list):
                 return above / below
             self._count_copies(above)
             return [(factors, value / below) for factors, value in above]
@@ -211,11 +239,11 @@ class ExpressionReader(StreamBasedExpressionVisitor):
 
     def _power(self, node: Any, values: list[Value]) -> Value:
         base, exponent = values
-        if not isinstance(exponent, float):
+        if isinstance(exponent, list):
             raise self._not_polynomial("a variable in an exponent")
-        if isinstance(base, float):
-            return math.pow(base, exponent)
-        if not math.isfinite(exponent):
+        if not isinstance(base, list):
+            return self._raised(base, exponent)
+        if not math.isfinite(exponent := float(exponent)):
             raise self._not_finite()
         power = int(exponent)
         if power != exponent:
@@ -229,29 +257,66 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         if power < 0:
             base, power = self._lift(base, -1.0), -power
         if power < 2:
-            return base if power else 1.0
+            return base if power else self._one
         factors, value = self._single(base)
-        return [(self._limited(factors * min(power, HIGHEST_DEGREE + 1)), value**power)]
+        return [
+            (
+                self._limited(factors * min(power, HIGHEST_DEGREE + 1)),
+                self._raised(value, power * self._one),
+            )
+        ]
+
+    def _named_expression(self, node: Any, values: list[Value]) -> Value:
+        self.held.setdefault(id(node), (node, node.arg(0)))
+        return self._expression(node, values)
 
     def _expression(self, node: Any, values: list[Value]) -> Value:
         value = values[0]
-        if not isinstance(value, float) and len(value) > 1000:  # Nested sums can double each time.
-            merged: dict[tuple[int, ...], float] = {}
+        if isinstance(value, list) and len(value) > 1000:  # Nested sums can double each time.
+            like: dict[tuple[int, ...], list[Value]] = {}
             for factors, coefficient in value:
-                merged[factors] = merged.get(factors, 0.0) + coefficient
-            value = list(merged.items())
+                like.setdefault(factors, []).append(coefficient)
+            value = [(m, self._total(own) if own[1:] else own[0]) for m, own in like.items()]
         self._named[id(node)] = value
         return value
 
     def _function(self, node: Any, values: list[Value]) -> Value:
-        if all(isinstance(value, float) for value in values):
-            return float(node._apply_operation(values))
+        if not any(isinstance(value, list) for value in values):
+            return self._applied(node, values)
         if isinstance(node, pyomo_expr.RelationalExpression):
             raise self._not_polynomial("a condition on variables")
         name, argument = node.getname(), values[0]
         if isinstance(node, pyomo_expr.UnaryFunctionExpression) and name in ("sqrt", "abs"):
             return self._lift(_terms(argument), 0.5 if name == "sqrt" else 1.0)
         raise self._not_polynomial(f"{name}() of a variable")
+
+    # What depends on the number type, or on when the model is read
+
+    def _coefficient(self, factor: Any) -> Value:
+        """Convert the number in front of a single variable."""
+        return float(factor)
+
+    def _total(self, constants: list[Value]) -> Value:
+        total = math.fsum(constants)
+        if abs(total) < tolerances.LOST_DIGITS * sum(map(abs, constants)):
+            self.cancelled = self.cancelled or not is_short(np.array(constants)).all()
+        return total
+
+    def _raised(self, base: Value, exponent: Value) -> Value:
+        return math.pow(base, exponent)
+
+    def _applied(self, node: Any, constants: list[Value]) -> Value:
+        return float(node._apply_operation(constants))
+
+    def _in_floats(self, lists: list[Terms]) -> list[Terms]:
+        return lists
+
+    def _require_finite(self, terms: Terms) -> None:
+        if not all(math.isfinite(value) for _, value in terms):
+            raise self._not_finite()
+
+    def _is_fixed(self, variable: Any) -> Any:
+        return variable.fixed
 
     # Symbols
 
@@ -268,15 +333,14 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         return symbol
 
     def _single(self, terms: Terms) -> tuple[tuple[int, ...], float]:
-        return terms[0] if len(terms) == 1 else ((self._bracket(terms),), 1.0)
+        return terms[0] if len(terms) == 1 else ((self._bracket(terms),), self._one)
 
     def _bracket(self, terms: Terms) -> int:
         key = tuple(terms)
         if key not in self._symbols:
             degree = depth = 0
-            for factors, value in terms:
-                if not math.isfinite(value):
-                    raise self._not_finite()
+            self._require_finite(terms)
+            for factors, _ in terms:
                 total = 0
                 for symbol in factors:
                     total += self._degrees[symbol]
@@ -292,7 +356,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
 
     def _lift(self, terms: Terms, exponent: float) -> Terms:
         """A new variable w for the reciprocal, a root or the absolute value of a bracket b."""
-        b = self._bracket(terms)
+        b, one = self._bracket(terms), self._one
         self._highest = max(self._highest, 2 * self._degrees[b], round(1 / exponent))
         if (b, exponent) not in self.lifts:
             w = self.lifts[b, exponent] = self._new(1, self._depths[b])
@@ -300,14 +364,14 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             self.lift_owners.append(self.owner)
             rows: list[tuple[Terms, float, float]]
             if exponent < 0:
-                rows = [([((w, b), 1.0)], 1.0, 1.0)]
+                rows = [([((w, b), one)], 1.0, 1.0)]
             elif exponent < 1:
-                rows = [([((w,) * round(1 / exponent), 1.0), ((b,), -1.0)], 0.0, 0.0)]
+                rows = [([((w,) * round(1 / exponent), one), ((b,), -one)], 0.0, 0.0)]
             else:
-                rows = [([((w, w), 1.0), ((b, b), -1.0)], 0.0, 0.0)]
-                rows += [([((w,), 1.0), ((b,), sign)], 0.0, math.inf) for sign in (1.0, -1.0)]
+                rows = [([((w, w), one), ((b, b), -one)], 0.0, 0.0)]
+                rows += [([((w,), one), ((b,), sign)], 0.0, math.inf) for sign in (one, -one)]
             self.definitions += [(*row, self.owner) for row in rows]
-        return [((self.lifts[b, exponent],), 1.0)]
+        return [((self.lifts[b, exponent],), one)]
 
     # Limits
 
@@ -363,4 +427,4 @@ def describe(component: Any) -> str:
 
 
 def _terms(value: Value) -> Terms:
-    return [((), value)] if isinstance(value, float) else value
+    return value if isinstance(value, list) else [((), value)]

@@ -17,15 +17,18 @@ def prove_nonnegative(expr: Any, where: Any = None, **options: Any) -> Proof:
     """
     from pyomo_mom.applications import dense
     from pyomo_mom.modeling import proving, questions
+    from pyomo_mom.modeling.exact_reading import read_exactly
 
-    holder = ConcreteModel()
-    reading = questions.read_claim(holder, expr, questions.constraints(holder, "where", where))
+    holder, clock = ConcreteModel(), questions.start_clock(options)
+    rows = questions.constraints(holder, "where", where)
     advice, found = "Try a higher `order`, or bound the variables.", None
-    with questions.working(reading, options) as (settings, clock):
-        try:
-            found = proving.decide(reading, settings, clock)
-        except (OutOfTime, MemoryError) as error:
-            advice = dense.limit_reached(error)
+    try:
+        with clock.enforced():
+            exact = read_exactly(questions.read_claim(holder, expr, rows))
+            with questions.working(exact.reading, options, clock) as (settings, _):
+                found = proving.decide(exact, settings, clock)
+    except (OutOfTime, MemoryError) as error:
+        advice = dense.limit_reached(error)
     unknown = Proof(None, None, None, f"Neither a proof nor a counterexample was found. {advice}")
     return unknown if found is None else found
 
@@ -35,22 +38,17 @@ def sos_decomposition(expr: Any, **options: Any) -> list[Any] | None:
 
     The variables' bounds play no part. For an exact proof, use `prove_nonnegative`.
     """
-    import numpy as np
-
     from pyomo_mom.applications import dense, squares
     from pyomo_mom.modeling import questions
+    from pyomo_mom.modeling.exact_reading import read_exactly
 
-    holder = ConcreteModel()
-    reading = questions.read_claim(holder, expr, [])
-    questions.require_polynomials(reading, "sos_decomposition")
-    with questions.working(reading, options) as (settings, clock):
-        n = len(reading.variables)
-        try:
-            found = squares.decompose(
-                reading.statement.expand(np.zeros(n)).objective, n, settings, clock
-            )
-        except (OutOfTime, MemoryError) as error:
-            raise TooLargeError(
-                f"The expression is undecided. {dense.limit_reached(error)}"
-            ) from None
-    return None if found is None else questions.expressions(found, reading.variables)
+    holder, clock = ConcreteModel(), questions.start_clock(options)
+    try:
+        with clock.enforced():
+            exact = read_exactly(questions.read_claim(holder, expr, []))
+            questions.require_polynomials(exact.reading, "sos_decomposition")
+            with questions.working(exact.reading, options, clock) as (settings, _):
+                found = squares.decompose(exact.reading.statement, exact.model, settings, clock)
+    except (OutOfTime, MemoryError) as error:
+        raise TooLargeError(f"The expression is undecided. {dense.limit_reached(error)}") from None
+    return None if found is None else questions.expressions(found, exact.reading.variables)

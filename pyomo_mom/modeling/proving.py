@@ -3,16 +3,20 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
+from flint import fmpq
+from pyomo.common.collections import ComponentMap
 
 from pyomo_mom.applications.proving.forms import FEW_VARIABLES
 from pyomo_mom.applications.proving.prover import Proved, Prover
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.certificates.checking.limits import Budget, InvalidProof
-from pyomo_mom.certificates.exact import nearest
-from pyomo_mom.modeling.certificate import Certificate, as_written, named_model
+from pyomo_mom.certificates.exact import nearest, rational
+from pyomo_mom.modeling.certificate import Certificate
+from pyomo_mom.modeling.exact_reading import ExactReading, read_exactly
 from pyomo_mom.modeling.proof import Proof
 from pyomo_mom.modeling.reader import Reading
 from pyomo_mom.presolve.chain import presolve
@@ -28,19 +32,23 @@ SEARCH_SHARE = 0.5
 """Of the time that is left, what a global search may take before the large identities."""
 
 
-def prover_of(reading: Reading, settings: Settings, clock: Clock, refutes: bool = False) -> Prover:
-    return Prover(as_written(reading), named_model(reading), settings, clock, refutes)
+def prover_of(reading: Reading, settings: Settings, clock: Clock) -> Prover:
+    exact = read_exactly(reading)
+    return Prover(exact.reading.statement, exact.model, settings, clock)
 
 
-def decide(reading: Reading, settings: Settings, clock: Clock) -> Proof | None:
+def decide(exact: ExactReading, settings: Settings, clock: Clock) -> Proof | None:
     """Whether the objective is nonnegative: by a point, an identity, or a global search."""
-    prover = prover_of(reading, settings, clock)
+    reading = exact.reading
+    prover = Prover(reading.statement, exact.model, settings, clock)
 
     def refuted(point: Floats) -> Proof:
-        value, exact = prover.hunt.exactly(point)
-        how = ", in exact arithmetic" if exact else ". Its equalities hold to rounding"
+        value, feasible = prover.hunt.exactly(point)
+        how = ", in exact arithmetic" if feasible else ". Its equalities hold to rounding"
         message = f"At the counterexample the expression is {nearest(value):.6g}{how}."
-        return Proof(None, reading.values(point), None, message)
+        pairs = zip(reading.variables, map(_plain, prover.hunt.unrounded(point)), strict=True)
+        values = ComponentMap(pair for pair in pairs if pair[0] is not None)
+        return Proof(None, values, None, message + exact.caveat)
 
     if (point := prover.hunt.counterexample()) is not None:
         return refuted(point)
@@ -61,19 +69,28 @@ def decide(reading: Reading, settings: Settings, clock: Clock) -> Proof | None:
         proved = proved or prover.by_identity(large=True)
     if proved is None:
         return None
-    return Proof(Certificate(proved.document, reading), None, proved.method, PROVED)
+    return Proof(Certificate(proved.document, reading), None, proved.method, PROVED + exact.caveat)
 
 
-def refute(reading: Reading, empty: bool, settings: Settings, clock: Clock) -> Certificate | None:
+def _plain(number: fmpq) -> float | Fraction:
+    """Convert to a float if that is exact, and else to a Fraction."""
+    near = nearest(number)
+    return near if rational(near) == number else Fraction(int(number.p), int(number.q))
+
+
+def refute(
+    exact: ExactReading, empty: bool, settings: Settings, clock: Clock
+) -> Certificate | None:
     """A proof that the rows have no solution, sought harder if they are known to be `empty`."""
     try:
-        prover = prover_of(reading, replace(settings, order=None), clock, refutes=True)
+        own = replace(settings, order=None)
+        prover = Prover(exact.reading.statement, exact.model, own, clock, refutes=True)
         proved = prover.by_identity()
         if empty and not proved:
             proved = _by_splitting(prover, math.inf) or prover.by_identity(large=True)
     except (OutOfTime, MemoryError):
         return None
-    return None if proved is None else Certificate(proved.document, reading)
+    return None if proved is None else Certificate(proved.document, exact.reading)
 
 
 def _by_splitting(prover: Prover, bound: float) -> Proved | None:
@@ -82,7 +99,8 @@ def _by_splitting(prover: Prover, bound: float) -> Proved | None:
     settings, origin = replace(prover.settings, log=None), np.zeros(prover.problem.n)
     context = Context(settings, Clock(seconds), Budget(seconds), origin)
     try:
-        document = certify.prove(prover.model, bound, context, slack=0.0)
+        check = Budget(prover.clock.remaining)
+        document = certify.prove(prover.model, bound, context, check, slack=0.0)
     except InvalidProof:
         return None
     if document is None or (document.bound is not None and (bound > 0 or document.bound < 0)):

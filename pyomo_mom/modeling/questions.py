@@ -3,12 +3,15 @@
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from decimal import Decimal
+from numbers import Rational
 from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint, Expression, Objective, quicksum
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr import SumExpression
 from pyomo.core.expr.relational_expr import RelationalExpression
 
 from pyomo_mom.algebra.polynomials import Polynomials
@@ -67,7 +70,10 @@ def add_expressions(model: Any, name: str, expressions: list[Any]) -> Any:
     """A component of named expressions, which may then be constants too."""
     model.add_component(name, Expression(range(len(expressions))))
     for k, expression in enumerate(expressions):
-        model.component(name)[k] = numeric(expression, f"`{name}`")
+        exact = isinstance(expression, Rational | Decimal) and not isinstance(expression, bool)
+        # Pyomo would make a lone integer a float, but keeps the terms of a sum as they are.
+        own = SumExpression([expression]) if exact else numeric(expression, f"`{name}`")
+        model.component(name)[k] = own
     return model.component(name)
 
 
@@ -79,11 +85,17 @@ def require_polynomials(reading: Reading, function: str) -> None:
         )
 
 
+def start_clock(options: Mapping[str, Any]) -> Clock:
+    return session.start_clock(configure(options), True)
+
+
 @contextmanager
-def working(reading: Reading, options: Mapping[str, Any]) -> Iterator[tuple[Settings, Clock]]:
+def working(
+    reading: Reading, options: Mapping[str, Any], clock: Clock | None = None
+) -> Iterator[tuple[Settings, Clock]]:
     """The settings and the clock of one call, within which errors name components."""
-    config = configure(options)
-    clock, settings = session.start_clock(config, True), session.make_settings(config, reading)
+    clock = clock or start_clock(options)
+    settings = session.make_settings(configure(options), reading)
     with reading.naming(), serial_blas(), np.errstate(all="ignore"):
         yield settings, clock
 

@@ -8,6 +8,7 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 from pyomo.core import Constraint
 
+from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.modeling.answers import answer_text, point_text
 from pyomo_mom.modeling.certificate import Certificate
 
@@ -51,16 +52,29 @@ def real_roots(model: Any, **options: Any) -> Roots:
     from pyomo_mom.applications.ideals import vanishing_ideal
     from pyomo_mom.applications.roots import Finding, find_roots
     from pyomo_mom.modeling import proving, questions, reader, screening
+    from pyomo_mom.modeling.exact_reading import read_exactly
 
+    clock, certificate = questions.start_clock(options), None
     screening.screen(model)
-    reading = reader.read_parts(None, model.component_data_objects(Constraint, active=True))
+    rows = model.component_data_objects(Constraint, active=True)
+    try:
+        with clock.enforced():
+            exact = read_exactly(reader.read_parts(None, rows))
+            reading, models = exact.reading, [exact.model]
+            if (other := exact.in_decimals) and len(other.model.variables) == len(
+                reading.variables
+            ):
+                models.append(other.model)
+            with questions.working(reading, options, clock) as (settings, _):
+                found = find_roots(reading.statement, models, exact.is_rounded, settings, clock)
+                empty = found.finding is Finding.EMPTY
+                if not len(found.points):
+                    certificate = proving.refute(exact, empty, settings, clock)
+                    found = replace(found, finding=Finding.EMPTY) if certificate else found
+    except OutOfTime:
+        message = "There may be solutions. Reading the model took all of `time_limit`. Raise that."
+        return Roots([], False, None, None, None, message, list)
     own = [i for i, variable in enumerate(reading.variables) if variable is not None]
-    certificate = None
-    with questions.working(reading, options) as (settings, clock):
-        found = find_roots(reading.statement, settings, clock)
-        if not len(found.points):
-            certificate = proving.refute(reading, found.finding is Finding.EMPTY, settings, clock)
-            found = replace(found, finding=Finding.EMPTY) if certificate else found
     complete = found.finding in (Finding.COMPLETE, Finding.EMPTY)
 
     def radical() -> list[Any] | None:
@@ -75,6 +89,8 @@ def real_roots(model: Any, **options: Any) -> Roots:
         "Add equalities to isolate them.",
         Finding.OPEN: f"There may be other solutions. {found.reason}",
     }[found.finding]
+    if certificate and not empty:  # Only the floats were refuted, and not their decimals.
+        message += exact.caveat
     finite = False if found.finding is Finding.CURVE else complete or None
     points = [reading.values(point) for point in found.points]
     return Roots(points, complete, finite, certificate, found.order, message, radical)

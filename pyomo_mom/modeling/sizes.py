@@ -5,13 +5,14 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
 from pyomo_mom.algebra.factored import Factored
 
-Terms = list[tuple[tuple[int, ...], float]]
-"""Symbols with repeats, and a coefficient."""
+Terms = list[tuple[tuple[int, ...], Any]]
+"""Symbols with repeats, and a coefficient: a float, or in an exact reading a rational."""
 
 MOST_ENTRIES = 100_000_000
 """The terms of a model times its highest degree, since each is stored at that length."""

@@ -10,21 +10,20 @@ on a sphere between two critical values of ρ, or past the last.
 import math
 import random
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations, pairwise
 from typing import Any
 
-import numpy as np
 from flint import arb, ctx, fmpq, fmpz_mpoly
 
-from pyomo_mom.algebra.domains import Domains
-from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.applications.elimination.groebner import Ideal, Undecided, ideal_of, whole_ring
 from pyomo_mom.applications.elimination.zeros import BITS, Point, real_zeros, value_at
 from pyomo_mom.applications.proving.rationals import Exact, evaluate, ring_of, with_brackets
 from pyomo_mom.base.clock import Clock
-from pyomo_mom.certificates.exact import exact_model, rational
-from pyomo_mom.presolve.propagation import Propagator
+from pyomo_mom.certificates.checking.document import Model
+from pyomo_mom.certificates.checking.limits import Budget, PastLimit
+from pyomo_mom.certificates.checking.regions import Goal, Region
+from pyomo_mom.certificates.narrowing import narrow
 
 MOST_BRANCHES, MOST_MINORS = 1000, 500
 """Of one discrete variable, and of one Jacobian."""
@@ -38,15 +37,15 @@ class Census:
     infinite: bool
 
 
-def take_census(statement: Statement, seed: int, clock: Clock) -> Census:
+def take_census(model: Model, seed: int, clock: Clock) -> Census:
     """Raises `Undecided` or `OutOfTime` if there is no answer."""
     with ctx.workprec(BITS):
-        system, rng = _System(statement, clock), random.Random(seed)
+        system, rng = _System(model, clock), random.Random(seed)
         first = _Sweep(system, rng)
-        points = list(first.points(system.equalities, system.domains))
-        for equalities, domains in first.continua:
+        points = list(first.points(system.equalities, system.region))
+        for equalities, region in first.continua:
             for sphere in first.spheres(points):
-                for found in _Sweep(system, rng).points([*equalities, sphere], domains):
+                for found in _Sweep(system, rng).points([*equalities, sphere], region):
                     return Census([found, *points], True)
         return Census(points, False)
 
@@ -54,10 +53,14 @@ def take_census(statement: Statement, seed: int, clock: Clock) -> Census:
 class _System:
     """The rows and bounds, as `equalities` that are zero and nonnegative `inequalities`."""
 
-    def __init__(self, statement: Statement, clock: Clock) -> None:
-        n, self.clock, self.domains = len(statement.domains), clock, statement.domains
-        self.ring, self.propagator = whole_ring(n), Propagator(statement.expand(np.zeros(n)))
-        model, rationals = exact_model(statement, [""] * n, [""] * len(statement.lower)), ring_of(n)
+    def __init__(self, model: Model, clock: Clock) -> None:
+        n, self.clock, self.region = (
+            len(model.variables),
+            clock,
+            Region.whole(model, Goal({}, None)),
+        )
+        self.discrete = list(filter(self.region.is_discrete, range(n)))
+        self.ring, rationals = whole_ring(n), ring_of(n)
         zero = rationals.constant(0)
         symbols = with_brackets(model, rationals.gens(), zero)
         rows = [(evaluate(row.body, symbols, zero), row.lower, row.upper) for row in model.rows]
@@ -73,9 +76,9 @@ class _System:
 
     def admits(self, point: Point) -> bool:
         """Whether no inequality and no domain rules the ball out."""
-        for i in self.domains.discrete.nonzero()[0].tolist():
-            values = self.domains.choices[i].tolist()
-            if not (any(map(point[i].contains, values)) if values else point[i].contains_integer()):
+        for i in self.discrete:
+            values = [arb(value) for value in self.region.model.variables[i].values]
+            if not (any(map(point[i].overlaps, values)) if values else point[i].contains_integer()):
                 return False
         return not any(value_at(g, point) < 0 for g in self.inequalities)
 
@@ -90,21 +93,22 @@ class _Sweep:
         self.system, self.ring = system, system.ring
         self.offsets = [97 * x - rng.randrange(-999, 999) for x in self.ring.gens()]
         self.distance: Any = sum(offset * offset for offset in self.offsets)
-        self.continua: list[tuple[list[fmpz_mpoly], Domains]] = []
+        self.continua: list[tuple[list[fmpz_mpoly], Region]] = []
         self._seen: set[tuple[str, bool]] = set()
 
     def points(
-        self, equalities: list[fmpz_mpoly], domains: Domains, whole: bool = True
+        self, equalities: list[fmpz_mpoly], region: Region, whole: bool = True
     ) -> Iterator[Point]:
         """`whole` says that no solution has been left out on the way here."""
         system = self.system
+        system.clock.check()
         if any(map(_is_never_zero, equalities)):
             return
         for k, h in enumerate(equalities):
             if factors := _factors(h):
                 for factor in factors:
                     others = [*equalities[:k], factor, *equalities[k + 1 :]]
-                    yield from self.points(others, domains, whole)
+                    yield from self.points(others, region, whole)
                 return
         ideal = ideal_of(self.ring, equalities, system.clock)
         if (key := (str(ideal.basis), whole)) in self._seen:
@@ -113,32 +117,36 @@ class _Sweep:
         if ideal.is_finite:
             yield from filter(system.admits, real_zeros(ideal, system.clock))
         elif any(map(_factors, ideal.basis)):
-            yield from self.points(ideal.basis, domains, whole)
-        elif (branches := self._branches(ideal, domains)) is not None:
+            yield from self.points(ideal.basis, region, whole)
+        elif (branches := self._branches(ideal, region)) is not None:
             for row, part in branches:
                 yield from self.points([*ideal.basis, row], part, whole)
         else:
-            self.continua += [(ideal.basis, domains)] * whole
-            yield from self.points(ideal.basis + self._critical(ideal), domains, False)
+            self.continua += [(ideal.basis, region)] * whole
+            yield from self.points(ideal.basis + self._critical(ideal), region, False)
             for g in system.inequalities:
                 if g not in ideal:
-                    yield from self.points([*ideal.basis, g], domains, False)
+                    yield from self.points([*ideal.basis, g], region, False)
 
-    def _branches(self, ideal: Ideal, domains: Domains) -> list[tuple[fmpz_mpoly, Domains]] | None:
+    def _branches(self, ideal: Ideal, region: Region) -> list[tuple[fmpz_mpoly, Region]] | None:
         """A row for each value of a discrete variable. None if the ideal fixes them all."""
         fixed = {m.index(1) for m, g in zip(ideal.leads, ideal.basis, strict=True) if _fixes(g)}
-        if not (left := [i for i in domains.discrete.nonzero()[0].tolist() if i not in fixed]):
+        if not (left := [i for i in self.system.discrete if i not in fixed]):
             return None
-        if (box := self.system.propagator.tighten(domains)) is None:
-            return []
-        i, branches = min(left, key=box.sizes.__getitem__), []
-        if box.sizes[i] > MOST_BRANCHES:
+        box, clock = region.copy(), self.system.clock
+        try:
+            if narrow(box, Budget(clock.remaining), by_goal=False)[1]:
+                return []
+        except PastLimit:
+            clock.check()
+        listed = {i: own for i in left if (own := box.values(i, MOST_BRANCHES)) is not None}
+        if not listed:
             raise Undecided
-        for value in box.values(np.array([i])).items:
-            lower, upper, exact = box.lower.copy(), box.upper.copy(), rational(value)
-            lower[i] = upper[i] = value
-            row = exact.q * self.ring.gen(i) - exact.p
-            branches.append((row, replace(box, lower=lower, upper=upper)))
+        i, branches = min(listed, key=lambda i: len(listed[i])), []
+        for value in listed[i]:
+            part = box.copy()
+            part.cut(i, value, value)
+            branches.append((value.q * self.ring.gen(i) - value.p, part))
         return branches
 
     def _critical(self, ideal: Ideal) -> list[fmpz_mpoly]:

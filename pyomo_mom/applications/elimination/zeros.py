@@ -11,7 +11,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from flint import acb_mat, arb, arb_mat, ctx, fmpq, fmpq_mat, fmpz_mpoly
+from flint import acb_mat, arb, arb_mat, ctx, fmpq, fmpq_mat, fmpz_mpoly, fmpz_poly
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_mom.applications.elimination.groebner import Ideal, Powers, Undecided, divides, ideal_of
@@ -44,10 +44,27 @@ def real_zeros(ideal: Ideal, clock: Clock) -> list[Point]:
     for k in range(count):  # Variables that share no polynomial are solved apart, the others at 0.
         own = [g for g, used in zip(ideal.basis, uses, strict=True) if used[labels == k].any()]
         others = [x for x, label in zip(variables, labels, strict=True) if label != k]
-        parts.append(_zeros(Ideal(ideal.ring, own + others), clock))
+        if len(others) == len(variables) - 1:
+            parts.append(_roots(own[0], clock))
+        else:
+            parts.append(_zeros(Ideal(ideal.ring, own + others), clock))
     if math.prod(map(len, parts)) > MOST_POINTS:
         raise Undecided
     return [[choice[k][i] for i, k in enumerate(labels)] for choice in product(*parts)]
+
+
+def _roots(polynomial: fmpz_mpoly, clock: Clock) -> list[Point]:
+    """Isolate the real roots of a polynomial in one variable. Each fills all places of a point."""
+    coefficients = [0] * (polynomial.total_degree() + 1)
+    for powers, c in polynomial.terms():
+        coefficients[sum(powers)] = int(c)
+    clock.check()
+    if len(coefficients) > MOST_ZEROS + 1:
+        raise Undecided
+    with ctx.workprec(BITS):  # A root that is real comes with an imaginary part of exactly 0.
+        found: list[Any] = fmpz_poly(coefficients).complex_roots()
+    roots = [root.real for root, _ in found if root.imag == 0]
+    return [[root] * polynomial.context().nvars() for root in roots]
 
 
 def _zeros(ideal: Ideal, clock: Clock) -> list[Point]:

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from flint import fmpq
 
 from pyomo_mom.algebra.grids import MOST_VALUES
@@ -12,7 +11,7 @@ from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.applications.proving.frames import ExactFrame
 from pyomo_mom.applications.proving.rationals import Exact, evaluate, ring_of, with_brackets
 from pyomo_mom.certificates.checking.document import Fact, Model
-from pyomo_mom.certificates.exact import rational
+from pyomo_mom.certificates.checking.regions import Goal, Region
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +37,7 @@ class Claim:
     @staticmethod
     def of(model: Model, problem: Problem, frame: ExactFrame, refutes: bool) -> "Claim":
         """If it `refutes`, the goal is -1."""
-        ring, domains = ring_of(problem.n), problem.domains
+        ring, region = ring_of(problem.n), Region.whole(model, Goal({}, None))
         zero = ring.constant(0)
         symbols = with_brackets(model, [c + r * ring.gen(i) for i, (c, r) in frame.items()], zero)
 
@@ -56,8 +55,8 @@ class Claim:
             if row.upper is not None:
                 facts["upper", k] = row.upper - body
         for i, variable in enumerate(model.variables):
-            if 1 <= domains.sizes[i] <= MOST_VALUES:
-                grid[i] = tuple(map(rational, domains.values(np.array([i])).items))
+            if values := region.values(i, MOST_VALUES):
+                grid[i] = tuple(values)
                 relations.append(math.prod(symbols[i] - value for value in grid[i]))
                 continue
             if variable.integer:

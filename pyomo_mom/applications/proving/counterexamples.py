@@ -1,6 +1,7 @@
 """Points that meet a claim's hypotheses, and at which its polynomial is negative or zero."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from flint import fmpq
@@ -14,7 +15,8 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.certificates.checking.document import Model, Row, Variable
-from pyomo_mom.certificates.exact import rational
+from pyomo_mom.certificates.checking.regions import is_empty, sides_of
+from pyomo_mom.certificates.exact import unrounded
 from pyomo_mom.presolve.scaling import Frame
 
 STARTS, MOST_ENTRIES = 40, 5e4
@@ -51,6 +53,7 @@ class Hunt:
             domains.bounded, Frame.of(domains).point(self.rng.uniform(-1, 1, shape)), wild
         )
 
+    @cached_property
     def zeros(self) -> Floats:
         """Newton's method stalls near a minimum of zero, so it goes on from three digits."""
         system = self._below(0.0)
@@ -64,7 +67,8 @@ class Hunt:
             points = self._below(level).solve(self._starts([0.1, 1, 1, 10, 1e3]), self.clock)
             if (point := self.first_among(points)) is not None:
                 return point
-        return None
+        # A dip that is too shallow for floats looks like a zero.
+        return self.first_among(self.zeros)
 
     def near(self, point: Floats) -> Floats | None:
         """From a point that meets the hypotheses only to a tolerance."""
@@ -75,6 +79,7 @@ class Hunt:
 
     def first_among(self, points: Floats) -> Floats | None:
         """A counterexample, with as few digits as will do."""
+        points = points[np.isfinite(points).all(axis=1)]
         points = points[np.abs(points).max(axis=1, initial=0.0).argsort()]
         for digits in (0, 1, 3, 6, None):
             rounded = points if digits is None else np.round(points, digits)
@@ -85,21 +90,29 @@ class Hunt:
                     return np.asarray(point)
         return None
 
+    def unrounded(self, point: Floats) -> list[fmpq]:
+        """Replace each float that stands for a bound or a listed value by that number."""
+        return list(map(unrounded, self.model.variables, point.tolist()))
+
     def exactly(self, point: Floats) -> tuple[fmpq, bool]:
         """In rational arithmetic: the value of f, and whether the rows and bounds hold."""
         model, zero = self.model, fmpq(0)
-        symbols = with_brackets(model, list(map(rational, point)), zero)
-        values = [evaluate(row.body, symbols, zero) for row in model.rows] + symbols
-        ranges: list[Row | Variable] = [*model.rows, *model.variables]
-        feasible = all(
-            (own.lower is None or own.lower <= value) and (own.upper is None or value <= own.upper)
-            for own, value in zip(ranges, values, strict=False)
-        )
+        symbols = with_brackets(model, self.unrounded(point), zero)
+        values = [evaluate(row.body, symbols, zero) for row in model.rows]
+        feasible = all(map(_is_within, model.rows, values)) and self._in_domains(point)
         return evaluate(model.minimand, symbols, zero), feasible
+
+    def _in_domains(self, point: Floats) -> bool:
+        return all(
+            _is_within(v, x) and (x in v.values if v.values else not v.integer or x.q == 1)
+            for v, x in zip(self.model.variables, self.unrounded(point), strict=True)
+        )
 
     def _is_robust(self, point: Floats) -> bool:
         """Whether a true point with f < 0 is within rounding. No float lies on x² = 2."""
         system, domains = self.system, self.problem.domains
+        if not self._in_domains(point) or any(map(is_empty, map(sides_of, self.model.rows))):
+            return False
         values, sizes, jacobian = (part[0] for part in system.evaluate(point[None]))
         if not system.holds(point[None])[0] or values[0] > -tolerances.COUNTEREXAMPLE * sizes[0]:
             return False
@@ -111,3 +124,7 @@ class Hunt:
             sizes[tight, None], np.abs(rows).max(axis=1, keepdims=True, initial=1e-300)
         )
         return bool(np.linalg.matrix_rank(rows, tolerances.COUNTEREXAMPLE) == len(tight))
+
+
+def _is_within(own: Row | Variable, value: fmpq) -> bool:
+    return (own.lower is None or own.lower <= value) and (own.upper is None or value <= own.upper)

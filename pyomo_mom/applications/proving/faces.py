@@ -21,13 +21,16 @@ from pyomo_mom.applications.proving.kernels import complement
 from pyomo_mom.applications.proving.rationals import Exact, floats, monomial, terms, unit
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints, Ragged
-from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.clock import GRACE, Clock, OutOfTime, checkpoint
 from pyomo_mom.certificates.checking.document import Monomial
 from pyomo_mom.certificates.exact import nearest, tuples
 from pyomo_mom.relaxation.cost import measure
 from pyomo_mom.sdp.problem import Sdp, triangles
 from pyomo_mom.search.settings import Settings
 from pyomo_mom.sparsity.blocks import Blocks, Layout
+
+SECONDS_PER_CUBE = 1e-9
+"""Of the size of a rational system, whose solution cannot be stopped on the way."""
 
 MOST_SOLVES = 12
 MOST_MOMENTS, MOST_CELLS = 2500, 4e7
@@ -153,7 +156,9 @@ class _Reducer:
             monomials, g = [monomial(ring, m) for m in self.bases[k]], equation.generators[k]
             own = [_combined(c, monomials, ring) for c in basis.transpose().tolist()]
             left = [p * g / unit(g) for p in own]
-            columns += [p * q for i, p in enumerate(left) for q in own[: i + 1]]
+            for i, p in enumerate(left):
+                self.clock.check()
+                columns += [p * q for q in own[: i + 1]]
         size = unit(equation.target)
         rest = equation.target / size - _combined(values, columns, ring)
 
@@ -164,6 +169,8 @@ class _Reducer:
                 for m, value in terms(polynomial).items():
                     if m in row_of:
                         table[row_of[m], j] = value
+        if SECONDS_PER_CUBE * len(moments) ** 3 > self.clock.remaining + GRACE:
+            raise OutOfTime
         try:
             changes = matrix.solve(side).entries()
         except ZeroDivisionError:
@@ -187,9 +194,12 @@ class _Reducer:
 
 
 def _combined(values: list[fmpq], polynomials: list[Exact], ring: Any) -> Exact:
-    pairs = zip(values, polynomials, strict=True)
-    zero: Exact = ring.constant(0)
-    return sum((value * p for value, p in pairs if value), zero)
+    total: Exact = ring.constant(0)
+    for value, p in zip(values, polynomials, strict=True):
+        if value:
+            checkpoint()
+            total += value * p
+    return total
 
 
 def _independent(matrix: sparse.csr_array) -> Ints:

@@ -12,7 +12,7 @@ from pyomo_mom.applications.proving.rationals import evaluate, with_brackets
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.certificates.checking.document import Model
-from pyomo_mom.certificates.exact import rational
+from pyomo_mom.certificates.exact import rational, unrounded
 
 ExactFrame = dict[int, tuple[fmpq, fmpq]]
 """The centre and the radius of each variable: x = centre + radius·u."""
@@ -23,7 +23,9 @@ LARGEST_DENOMINATOR = 10_000
 def frames(model: Model, problem: Problem, zeros: Floats) -> list[ExactFrame]:
     """One about the origin or the only zero, and perhaps one that puts several zeros at ±1."""
     domains, (centre, radius) = problem.domains, _plain(problem, zeros)
-    first = {i: (rational(centre[i]), rational(radius[i])) for i in range(problem.n)}
+    first = {
+        i: (unrounded(v, centre[i]), rational(radius[i])) for i, v in enumerate(model.variables)
+    }
     spanning = {}
     if exact := _rational_zeros(model, zeros):
         for i, values in enumerate(zip(*exact, strict=True)):
@@ -33,7 +35,7 @@ def frames(model: Model, problem: Problem, zeros: Floats) -> list[ExactFrame]:
             elif np.ptp(zeros[:, i]) <= tolerances.ROOT_BLUR * abs(zeros[0, i]):
                 first[i] = low, first[i][1]
     for i in _awkward(problem, zeros).nonzero()[0].tolist():
-        low, high = rational(domains.lower[i]), rational(domains.upper[i])
+        low, high = (unrounded(model.variables[i], a[i]) for a in (domains.lower, domains.upper))
         first[i] = (low + high) / 2, (high - low) / 2
     # A variable with a bound stays where it is: Pólya's multiplier starts from there.
     free = np.isinf(domains.lower) & np.isinf(domains.upper)

@@ -74,7 +74,7 @@ class Prover:
         if not self.problem.n:
             return None
         if not self._claims:
-            zeros = np.zeros((0, self.problem.n)) if self.refutes else self.hunt.zeros()
+            zeros = np.zeros((0, self.problem.n)) if self.refutes else self.hunt.zeros
             own = frames(self.model, self.problem, zeros)
             self._claims = [Claim.of(self.model, self.problem, f, self.refutes) for f in own]
         for claim, form in self._forms(large):

@@ -7,6 +7,7 @@ from typing import Any
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
 from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.certificates.checking.document import Model, Monomial, Poly
 from pyomo_mom.certificates.exact import nearest
 
@@ -18,13 +19,23 @@ def ring_of(n: int) -> Any:
 
 
 def monomial(ring: Any, variables: Monomial) -> Exact:
+    checkpoint()
     product: Exact = math.prod(map(ring.gen, variables), start=ring.constant(1))
     return product
 
 
 def evaluate(polynomial: Poly, symbols: Sequence[Any], zero: Any) -> Any:
     """At symbols that are all numbers, or all polynomials, as `zero` is."""
-    return sum((math.prod((symbols[s] for s in m), start=c) for m, c in polynomial.items()), zero)
+    parts = [zero]
+    for m, term in polynomial.items():
+        for s in m:
+            checkpoint()
+            term = term * symbols[s]
+        parts.append(term)
+    while len(parts) > 1:  # In pairs, since each sum of polynomials copies both.
+        checkpoint()
+        parts = [sum(parts[k + 1 : k + 2], parts[k]) for k in range(0, len(parts), 2)]
+    return parts[0]
 
 
 def with_brackets(model: Model, variables: Sequence[Any], zero: Any) -> list[Any]:
@@ -36,10 +47,14 @@ def with_brackets(model: Model, variables: Sequence[Any], zero: Any) -> list[Any
 
 
 def terms(polynomial: Exact) -> Poly:
-    return {
-        tuple(i for i, power in enumerate(powers) if power for _ in range(power)): value
-        for powers, value in polynomial.terms()
-    }
+    found = {}
+    for k in range(len(polynomial)):
+        checkpoint()
+        powers = enumerate(polynomial.monomial(k))
+        found[tuple(i for i, power in powers if power for _ in range(power))] = (
+            polynomial.coefficient(k)
+        )
+    return found
 
 
 def floats(polynomials: list[Exact]) -> Polynomials:

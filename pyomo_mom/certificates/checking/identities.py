@@ -20,6 +20,8 @@ from pyomo_mom.certificates.checking.limits import (
     MOST_GRID_VALUES,
     Budget,
     InvalidProof,
+    limited,
+    require_bits,
 )
 from pyomo_mom.certificates.checking.polynomials import (
     ONE,
@@ -38,11 +40,14 @@ def quadratic_form(square: Square) -> Poly:
     """weight·bᵀGb."""
     form: Poly = {}
     for i, (first, row) in enumerate(zip(square.basis, square.gram, strict=True)):
+        require_bits(0)
         for j, entry in enumerate(row):
             if entry:
                 monomial = tuple(sorted(first + square.basis[j]))
-                form[monomial] = form.get(monomial, ZERO) + (entry if i == j else 2 * entry)
-    return {monomial: square.weight * value for monomial, value in form.items()}
+                form[monomial] = limited(
+                    form.get(monomial, ZERO) + (entry if i == j else 2 * entry)
+                )
+    return {monomial: limited(square.weight * value) for monomial, value in form.items()}
 
 
 class Framed:
@@ -55,6 +60,7 @@ class Framed:
         self._reaches: dict[int, End] = {}
         self._roots = {}
         for i, values in identity.grid.items():
+            budget.spend()
             left = region.values(i, MOST_GRID_VALUES)
             if left is None or not set(left) <= set(values):
                 raise InvalidProof(f"{region.name(i)} has values that its grid lacks")
@@ -81,7 +87,7 @@ class Framed:
                 self._reaches[i] = None if low is None or high is None else max(abs(low), abs(high))
             if (factor := self._reaches[i]) is None:
                 return None
-            size *= factor
+            size = limited(size * factor)
         return size
 
     def size(self, polynomial: Poly) -> End:
@@ -91,7 +97,7 @@ class Framed:
             self.budget.spend()
             if (reach := self.reach(monomial)) is None:
                 return None
-            total += abs(value) * reach
+            total = limited(total + abs(value) * reach)
         return total
 
     def reduce(self, polynomial: Poly) -> Poly:
@@ -194,6 +200,7 @@ def check_identity(region: Region, identity: Identity, budget: Budget) -> None:
     """Raise unless the identity holds, and settles the region's goal."""
     own = identity.multiplier.squares if identity.multiplier else []
     for k, square in enumerate([*identity.squares, *own]):
+        budget.spend()
         if square.weight < 0 or not is_semidefinite(square.gram, budget):
             raise InvalidProof(f"the Gram matrix of square {k} is not positive semidefinite")
     framed = Framed(region, identity, budget)

@@ -6,6 +6,7 @@ from itertools import groupby
 from flint import fmpq
 
 from pyomo_mom.certificates.checking.document import Monomial, Poly, Range
+from pyomo_mom.certificates.checking.limits import SHORT_BITS, limited, paced, require_bits
 from pyomo_mom.certificates.checking.polynomials import ZERO
 
 Box = Callable[[int], Range]
@@ -15,6 +16,9 @@ def power(interval: Range, exponent: int) -> Range:
     if exponent == 1:
         return interval
     a, b = interval
+    for end in interval:
+        if end is not None and (bits := exponent * end.height_bits()) > SHORT_BITS:
+            require_bits(bits)
     low, high = None if a is None else a**exponent, None if b is None else b**exponent
     if exponent % 2 or (a is not None and a >= 0):
         return low, high
@@ -28,7 +32,7 @@ def product(left: Range, right: Range) -> Range:
     for a, a_side in zip(left, (-1, 1), strict=True):
         for b, b_side in zip(right, (-1, 1), strict=True):
             if a is not None and b is not None:
-                finite.append(a * b)
+                finite.append(limited(a * b))
                 continue
             sign = (a_side if a is None else a) * (b_side if b is None else b)
             below, above = below or sign < 0, above or sign > 0
@@ -55,25 +59,25 @@ class Enclosure:
     def __init__(self, polynomial: Poly, box: Box) -> None:
         self.polynomial, self._box = polynomial, box
         self.holding: dict[int, list[Monomial]] = {}
-        self._terms = {m: term_range(m, value, box) for m, value in polynomial.items()}
+        self._terms = {m: term_range(m, value, box) for m, value in paced(polynomial.items())}
         self._sums, self._infinite = [ZERO, ZERO], [0, 0]
-        for monomial, ends in self._terms.items():
+        for monomial, ends in paced(self._terms.items()):
             for symbol in set(monomial):
                 self.holding.setdefault(symbol, []).append(monomial)
             for side, end in enumerate(ends):
                 if end is None:
                     self._infinite[side] += 1
                 else:
-                    self._sums[side] += end
+                    self._sums[side] = limited(self._sums[side] + end)
 
     def without(self, monomials: list[Monomial]) -> Range:
         sums, infinite = self._sums.copy(), self._infinite.copy()
-        for monomial in monomials:
+        for monomial in paced(monomials):
             for side, end in enumerate(self._terms[monomial]):
                 if end is None:
                     infinite[side] -= 1
                 else:
-                    sums[side] -= end
+                    sums[side] = limited(sums[side] - end)
         return None if infinite[0] else sums[0], None if infinite[1] else sums[1]
 
     @property
@@ -84,10 +88,10 @@ class Enclosure:
         """The range when one symbol keeps to `part`."""
         monomials = self.holding.get(symbol, [])
         low, high = self.without(monomials)
-        for m in monomials:
+        for m in paced(monomials):
             a, b = term_range(
                 m, self.polynomial[m], lambda s: part if s == symbol else self._box(s)
             )
-            low = None if low is None or a is None else low + a
-            high = None if high is None or b is None else high + b
+            low = None if low is None or a is None else limited(low + a)
+            high = None if high is None or b is None else limited(high + b)
         return low, high

@@ -5,15 +5,15 @@ from collections.abc import Callable
 from flint import fmpq
 
 from pyomo_mom.certificates.checking.document import Model, Monomial, Poly
-from pyomo_mom.certificates.checking.limits import MOST_DEGREE, Budget, PastLimit
+from pyomo_mom.certificates.checking.limits import MOST_DEGREE, Budget, PastLimit, limited, paced
 
 ZERO, ONE = fmpq(0), fmpq(1)
 
 
 def add_to(total: Poly, part: Poly, factor: fmpq = ONE) -> None:
     """This can leave terms that are zero."""
-    for monomial, value in part.items():
-        total[monomial] = total.get(monomial, ZERO) + factor * value
+    for monomial, value in paced(part.items()):
+        total[monomial] = limited(total.get(monomial, ZERO) + factor * value)
 
 
 def tidy(polynomial: Poly) -> Poly:
@@ -40,9 +40,9 @@ def times(left: Poly, right: Poly, budget: Budget) -> Poly:
     product: Poly = {}
     for first, a in left.items():
         budget.spend()
-        for second, b in right.items():
+        for second, b in paced(right.items()):
             monomial = tuple(sorted(first + second)) if first else second
-            product[monomial] = product.get(monomial, ZERO) + a * b
+            product[monomial] = limited(product.get(monomial, ZERO) + a * b)
     return tidy(product)
 
 
@@ -93,16 +93,19 @@ def on_grid(polynomial: Poly, roots: dict[int, list[fmpq]], budget: Budget) -> P
         if i not in remainders:
             monic = [ONE]
             for root in roots[i]:
-                monic = [a - root * b for a, b in zip([ZERO, *monic], [*monic, ZERO], strict=True)]
+                pairs = zip([ZERO, *monic], [*monic, ZERO], strict=True)
+                monic = [limited(a - root * b) for a, b in pairs]
             remainders[i] = [[-c for c in monic[:-1]]]
         table = remainders[i]
         while len(table) <= exponent - len(roots[i]):
             *rest, top = table[-1]
-            table.append([a + top * b for a, b in zip([ZERO, *rest], table[0], strict=True)])
+            budget.spend()
+            pairs = zip([ZERO, *rest], table[0], strict=True)
+            table.append([limited(a + top * b) for a, b in pairs])
         return {(i,) * k: c for k, c in enumerate(table[exponent - len(roots[i])]) if c}
 
     total: Poly = {}
-    for monomial, value in polynomial.items():
+    for monomial, value in paced(polynomial.items()):
         high = [i for i in set(monomial) if i in roots and monomial.count(i) >= len(roots[i])]
         term = {tuple(i for i in monomial if i not in high): value}
         for i in high:

@@ -16,6 +16,9 @@ from pyomo_mom.certificates.checking.limits import (
     Budget,
     InvalidProof,
     PastLimit,
+    limited,
+    paced,
+    require_bits,
 )
 
 T = TypeVar("T")
@@ -28,11 +31,16 @@ def read(data: Any, budget: Budget | None = None) -> d.Document:
     if not isinstance(data, dict) or data.get("format") != d.FORMAT:
         raise InvalidProof(f'the file is no certificate: it lacks "format": "{d.FORMAT}"')
     version = data.get("version")
-    if type(version) is not int or version != d.VERSION:
-        newer = type(version) is int and version > d.VERSION
+    if type(version) is not int:
+        found = "no version" if version is None else f"{_shown(version)} for its version"
+        raise InvalidProof(
+            f"the file has {found}, where a whole number without quotes must stand; "
+            f"this release reads version {d.VERSION}"
+        )
+    if version != d.VERSION:
         raise InvalidProof(
             f"the file has version {_shown(version)}, and this release reads version {d.VERSION}"
-            + "; upgrade pyomo-mom" * newer
+            + "; upgrade pyomo-mom" * (version > d.VERSION)
         )
     _fields(data, "format version model claim nodes", "sums comment")
     reader = _Reader(budget or Budget())
@@ -58,7 +66,7 @@ def _within(place: str, reader: Callable[[Any], T], value: Any) -> T:
 
 def _each(fields: dict[str, Any], key: str, reader: Callable[[Any], T]) -> list[T]:
     items = _within(key, _list, fields.get(key, []))
-    return [_within(f"{key}[{k}]", reader, item) for k, item in enumerate(items)]
+    return [_within(f"{key}[{k}]", reader, item) for k, item in enumerate(paced(items))]
 
 
 def _fields(value: Any, required: str, optional: str = "") -> dict[str, Any]:
@@ -95,6 +103,8 @@ def _number(value: Any) -> fmpq:
         return fmpq(value)
     if len(_typed(value, str, 'a number in quotes, such as "-3/4",')) > MOST_DIGITS:
         raise PastLimit(f"a number is past the limit of {MOST_DIGITS:,} characters")
+    if len(value) > 300:
+        require_bits(0)
     if value.isascii() and value.removeprefix("-").isdigit():
         return fmpq(int(value))
     if (match := NUMBER.fullmatch(value)) is None or int(match[2] or 1) == 0:
@@ -104,7 +114,7 @@ def _number(value: Any) -> fmpq:
         return fmpq(int(whole), int(below or 1))
     if abs(int(exponent or 0)) > MOST_DIGITS:
         raise PastLimit(f"an exponent is past the limit of {MOST_DIGITS:,}")
-    return int(whole + decimals) * fmpq(10) ** (int(exponent or 0) - len(decimals))
+    return limited(int(whole + decimals) * fmpq(10) ** (int(exponent or 0) - len(decimals)))
 
 
 def _end(value: Any) -> d.End:
@@ -112,7 +122,7 @@ def _end(value: Any) -> d.End:
 
 
 def _increasing(value: Any) -> tuple[fmpq, ...]:
-    numbers = tuple(map(_number, _list(value)))
+    numbers = tuple(map(_number, paced(_list(value))))
     if not numbers or any(a >= b for a, b in pairwise(numbers)):
         raise InvalidProof("a list of values must increase, and not be empty")
     return numbers
@@ -149,13 +159,13 @@ class _Reader:
 
     def monomial(self, value: Any, count: int) -> d.Monomial:
         self.budget.spend()
-        symbols = sorted(_index(symbol, count) for symbol in _list(value))
+        symbols = sorted(_index(symbol, count) for symbol in paced(_list(value)))
         if sum(self.degrees[symbol] for symbol in symbols) > MOST_DEGREE:
             raise PastLimit(f"a term is past the limit of degree {MOST_DEGREE}")
         return tuple(symbols)
 
     def polynomial(self, value: Any, count: int) -> d.Poly:
-        terms = [_list(term, 2) for term in _list(value)]
+        terms = [_list(term, 2) for term in paced(_list(value))]
         polynomial = {self.monomial(symbols, count): _number(c) for c, symbols in terms}
         if len(polynomial) < len(terms):
             raise InvalidProof("a polynomial has one monomial twice")
@@ -213,7 +223,7 @@ class _Reader:
             f = _fields(value, "lemma bound node")
             return d.Lemma(self.body(f["lemma"]), _number(f["bound"]), _index(f["node"]))
         f = _fields(value, "by ranges")
-        triples = (_list(item, 3) for item in _list(f["ranges"]))
+        triples = (_list(item, 3) for item in paced(_list(f["ranges"])))
         ranges = [(_index(s, len(self.degrees)), _end(a), _end(b)) for s, a, b in triples]
         return d.Narrowing(self.source(f["by"]), ranges)
 
@@ -224,7 +234,7 @@ class _Reader:
         return d.Split(_index(f["variable"], self.n), *ends, (first, second))
 
     def table(self, value: Any) -> d.Table:
-        order = [_index(i, self.n) for i in _list(value)]
+        order = [_index(i, self.n) for i in paced(_list(value))]
         if len(set(order)) < len(order):
             raise InvalidProof("a variable is listed twice")
         return d.Table(order)
@@ -272,7 +282,10 @@ class _Reader:
             raise PastLimit(f"a product is past the limit of {MOST_DEGREE} factors")
         basis = [self.monomial(monomial, self.n) for monomial in f["basis"]]
         rows = enumerate(_list(f["gram"], len(basis)))
-        gram = [list(map(_number, _list(row, i + 1))) for i, row in rows]
+        gram = []
+        for i, row in rows:
+            self.budget.spend()
+            gram.append(list(map(_number, _list(row, i + 1))))
         return d.Square(tuple(facts), basis, _number(f.get("weight", 1)), gram)
 
     def multiple(self, value: Any) -> d.Multiple:

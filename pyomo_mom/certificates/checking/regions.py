@@ -18,9 +18,10 @@ from pyomo_mom.certificates.checking.document import (
     Range,
     Row,
     Source,
+    Variable,
 )
 from pyomo_mom.certificates.checking.intervals import Enclosure
-from pyomo_mom.certificates.checking.limits import Budget, InvalidProof
+from pyomo_mom.certificates.checking.limits import Budget, InvalidProof, limited, paced
 from pyomo_mom.certificates.checking.polynomials import ONE, ZERO, plain_expander
 
 
@@ -44,11 +45,11 @@ class Goal:
         if any(s < len(whole) and not whole[s] for monomial in body for s in monomial):
             return Goal(body, bound)
         expanded, step = plain_expander(model, budget)(body) if any(whole) else {}, ZERO
-        for monomial, c in expanded.items():
+        for monomial, c in paced(expanded.items()):
             if not all(whole[i] for i in monomial):
                 return Goal(body, bound)
             if monomial:
-                step = fmpq((step.p * c.q).gcd(c.p * step.q), step.q * c.q)
+                step = limited(fmpq((step.p * c.q).gcd(c.p * step.q), step.q * c.q))
         return Goal(body, bound, expanded.get((), ZERO), step)
 
     def rounded(self, value: fmpq) -> fmpq:
@@ -106,18 +107,9 @@ class Region:
 
     def moved_in(self, s: int, low: End, high: End, strictly: bool = False) -> Range:
         """The ends moved in to values that a discrete variable has. They cross if there is none."""
-        if not self.is_discrete(s):
-            return low, high
-        if values := self.model.variables[s].values:
-            left, right = (bisect_right, bisect_left) if strictly else (bisect_left, bisect_right)
-            first = 0 if low is None else left(values, low)
-            last = len(values) if high is None else right(values, high)
-            return (values[first], values[last - 1]) if first < last else (ONE, ZERO)
-        if low is not None:
-            low = fmpq(low.floor() + 1 if strictly else low.ceil())
-        if high is not None:
-            high = fmpq(high.ceil() - 1 if strictly else high.floor())
-        return low, high
+        return (
+            _moved_in(self.model.variables[s], low, high, strictly) if s < self.n else (low, high)
+        )
 
     def cut(self, s: int, low: End, high: End) -> None:
         self.ranges[s] = self.moved_in(s, *meet(self.ranges[s], (low, high)))
@@ -133,7 +125,7 @@ class Region:
             first, last = bisect_left(listed, low), bisect_right(listed, high)
             return list(listed[first:last]) if last - first <= most else None
         if variable.integer and high - low < most:
-            return [low + k for k in range(int((high - low).floor()) + 1)]
+            return [limited(low + k) for k in paced(range(int((high - low).floor()) + 1))]
         return None
 
     def row(self, source: Source) -> Row:
@@ -179,6 +171,24 @@ class Region:
                     )
         for s, low, high in step.ranges:
             self.cut(s, low, high)
+
+
+def declared_range(variable: Variable) -> Range:
+    """Move a variable's bounds in to values that it has. They cross if there is none."""
+    return _moved_in(variable, variable.lower, variable.upper, False)
+
+
+def _moved_in(variable: Variable, low: End, high: End, strictly: bool) -> Range:
+    if values := variable.values:
+        left, right = (bisect_right, bisect_left) if strictly else (bisect_left, bisect_right)
+        first = 0 if low is None else left(values, low)
+        last = len(values) if high is None else right(values, high)
+        return (values[first], values[last - 1]) if first < last else (ONE, ZERO)
+    if variable.integer and low is not None:
+        low = fmpq(low.floor() + 1 if strictly else low.ceil())
+    if variable.integer and high is not None:
+        high = fmpq(high.ceil() - 1 if strictly else high.floor())
+    return low, high
 
 
 def sides_of(row: Row) -> Range:

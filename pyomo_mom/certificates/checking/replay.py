@@ -21,11 +21,12 @@ from pyomo_mom.certificates.checking.tables import least_value
 
 def check(document: Document, budget: Budget) -> None:
     """Raise `InvalidProof` unless the document proves its claim."""
-    for k, node, region in walk(document, budget):
-        try:
-            _check_leaf(node, region, budget)
-        except InvalidProof as error:
-            raise type(error)(f"at node {k}, {error}") from None
+    with budget.enforced():
+        for k, node, region in walk(document, budget):
+            try:
+                _check_leaf(node, region, budget)
+            except InvalidProof as error:
+                raise type(error)(f"at node {k}, {error}") from None
 
 
 def walk(document: Document, budget: Budget) -> Iterator[tuple[int, Node, Region]]:
@@ -36,6 +37,7 @@ def walk(document: Document, budget: Budget) -> Iterator[tuple[int, Node, Region
     waiting = [(0, Region.whole(model, Goal.of(model, model.minimand, bound, budget)), 0)]
     seen = set()
     while waiting:
+        budget.spend()
         k, region, depth = waiting.pop()
         if k >= len(nodes):
             raise InvalidProof(f"node {k} is missing, so a part of the domain has no proof")

@@ -11,6 +11,9 @@ SMALL = 10
 BITS_PER_PRODUCT = 2000
 """Work on this many bits inside FLINT counts as one product of terms."""
 
+SECONDS_PER_ENTRY, SECONDS_PER_BIT = 2e-6, 2e-11
+"""To convert one entry, and for each bit of each product inside FLINT."""
+
 
 def is_semidefinite(triangle: list[list[fmpq]], budget: Budget) -> bool:
     """`triangle` has the rows of the lower triangle."""
@@ -24,12 +27,19 @@ def is_semidefinite(triangle: list[list[fmpq]], budget: Budget) -> bool:
     for q in {entry.q for row in triangle for entry in row}:
         denominator = denominator.lcm(q)
         budget.spend(size * size * denominator.bit_length() // BITS_PER_PRODUCT)
+    bits = denominator.bit_length() + max(e.p.bit_length() for row in triangle for e in row)
+    budget.reserve(
+        size * size * SECONDS_PER_ENTRY * (1 + bits / BITS_PER_PRODUCT), size * size * bits
+    )
     entries = [triangle[max(i, j)][min(i, j)] for i in range(size) for j in range(size)]
     matrix, _ = fmpq_mat(size, size, entries).numer_denom()
-    if size > SMALL and (verdict := _by_congruence(matrix)) is not None:
-        return verdict
     bits = max(entry.bit_length() for entry in matrix.entries())
+    if size > SMALL:
+        budget.reserve(size * size * SECONDS_PER_ENTRY + size**3 * (bits + 200) * SECONDS_PER_BIT)
+        if (verdict := _by_congruence(matrix)) is not None:
+            return verdict
     budget.spend(size**4 * (bits + 8) // BITS_PER_PRODUCT)
+    budget.reserve(size**4 * (bits + 8) * (1 + bits / 20_000) * 5 * SECONDS_PER_BIT)
     # The roots are real, so none is negative exactly if the coefficients alternate in sign.
     coefficients = matrix.charpoly().coeffs()
     return all(c * (-1) ** (size - k) >= 0 for k, c in enumerate(coefficients))

@@ -21,6 +21,7 @@ def with_sums(model: Model, sums: list[PartialSum], budget: Budget) -> Model:
 
     variables, bodies, definitions = model.variables.copy(), dict[int, Poly](), []
     for j, named in enumerate(sums):
+        budget.spend()
         if named.row >= len(model.rows) or any(s >= n + j for m in named.part for s in m):
             raise InvalidProof(f"partial sum {j} has a row or a variable that is not there")
         if named.row not in bodies:

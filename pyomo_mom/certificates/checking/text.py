@@ -10,19 +10,28 @@ import numpy as np
 from pyomo_mom.certificates.checking.limits import (
     MOST_BYTES,
     MOST_NESTING,
+    Budget,
     InvalidProof,
     PastLimit,
 )
 
 STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 
+SECONDS_PER_BYTE, SECONDS_PER_ITEM = 1e-8, 2e-7
+"""To decode a file, which cannot be stopped on the way. Commas and brackets count as items."""
 
-def load(path: str | os.PathLike[str]) -> Any:
+MOST_ITEMS = 40_000_000
+
+
+def load(path: str | os.PathLike[str], budget: Budget | None = None) -> Any:
     with open(path, "rb") as file:
         too_large = os.fstat(file.fileno()).st_size > MOST_BYTES
         data = b"" if too_large else file.read(MOST_BYTES + 1)
     if too_large or len(data) > MOST_BYTES:
         raise PastLimit(f"the file is past the limit of {MOST_BYTES:,} bytes")
+    if (items := sum(map(data.count, (b",", b"[", b"{")))) > MOST_ITEMS:
+        raise PastLimit(f"the file is past the limit of {MOST_ITEMS:,} items")
+    (budget or Budget()).reserve(SECONDS_PER_BYTE * len(data) + SECONDS_PER_ITEM * items)
     return decode(data)
 
 

@@ -12,11 +12,11 @@ from pyomo_mom.certificates.exact import nearest, polys
 from pyomo_mom.presolve.chain import Reduction
 
 
-def partial_sums(model: Model, reduction: Reduction) -> list[PartialSum]:
+def partial_sums(model: Model, reduction: Reduction, budget: Budget) -> list[PartialSum]:
     """One for each link, with the terms that end in the same variables as the link's own."""
     if reduction.links is None:
         return []
-    n, expand = len(model.variables), plain_expander(model, Budget())
+    n, expand = len(model.variables), plain_expander(model, budget)
     supports = reduction.problem.rows.supports
     sources = np.zeros(reduction.problem.n, np.int64)
     sources[supports.items] = reduction.rows[supports.owners]

@@ -74,7 +74,7 @@ class Prover:
                 self._apart()
             self._split()
         if self.best.least().level < self.task.enough:
-            with suppress(Done):
+            with suppress(Done, PastLimit):
                 self._offer(leaves.by_intervals(self.region))
         return self.best
 

@@ -5,6 +5,7 @@ import math
 from itertools import count
 
 import numpy as np
+from flint import fmpq
 
 from pyomo_mom.certificates.checking.document import Split
 from pyomo_mom.certificates.checking.limits import MOST_DEPTH
@@ -56,7 +57,7 @@ class Splitter:
             assert children[0].split is not None
             i = children[0].split.variable
             ends = np.array([children[0].upper[i], children[1].lower[i]]) + task.context.origin[i]
-            split = Split(i, rational(ends[0]), rational(ends[1]), (0, 0))
+            split = Split(i, *_exact_ends(region, i, *map(rational, ends)), (0, 0))
             parts = halves(region, split)
             # What settles the whole settles each half, until something better is found.
             tree.subtrees = [Tree(end=tree.end, value=tree.value) for _ in parts]
@@ -91,3 +92,15 @@ class Splitter:
             attempt = attempt if attempt and attempt.has_moments else None
             entry = tree.level, -next(self._ticks), tree, region, node, attempt
             heapq.heappush(self._open, entry)
+
+
+def _exact_ends(region: Region, i: int, below: fmpq, above: fmpq) -> tuple[fmpq, fmpq]:
+    """Find the two adjacent values of a discrete variable that the rounded ends stand for."""
+    if not region.is_discrete(i):
+        return below, above
+    middle = (below + above) / 2
+    first = region.moved_in(i, None, middle)[1]
+    second = region.moved_in(i, middle, None, strictly=True)[0]
+    if first is None or second is None or not first <= middle < second:
+        return middle, middle
+    return first, second
