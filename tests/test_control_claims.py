@@ -1,5 +1,7 @@
 """Control models that could be misread, against values that are found by hand."""
 
+import itertools
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -105,3 +107,32 @@ def test_a_redundant_equation_is_no_law(seed):
     m.x[:, 0].fix(0)
     m.obj = pyo.Objective(expr=m.x[0, 1])
     assert -2.001 < mom.control_bound(m, order=1).bound <= -2 + 1e-9
+
+
+def test_a_domain_that_was_changed_after_its_declaration():
+    m = steered(lambda m, t: 1)
+    m.u.domain = pyo.Integers
+    with pytest.raises(mom.ModelError, match="new domain"):
+        mom.control_bound(m, order=1)
+
+
+@pytest.mark.parametrize("rule", [lambda m, t: 2, lambda m, t: 4 * t, lambda m, t: 2 * m.k])
+def test_an_expression_that_was_edited(rule):
+    def gain(m, t):
+        if m.component("gain") is None:
+            m.gain = pyo.Expression(m.t, rule=rule)
+        return m.gain[t]
+
+    m = steered(gain)
+    assert -2.05 < mom.control_bound(m, order=2).bound <= -2
+    m.gain[:] = 3
+    with pytest.raises(mom.ModelError, match="'gain' cannot be read"):
+        mom.control_bound(m, order=2)
+
+
+def test_a_model_that_is_not_read_in_time(monkeypatch):
+    m, ticks = steered(lambda m, t: 1), itertools.count()
+    m.obj.sense = pyo.maximize
+    monkeypatch.setattr("time.perf_counter", lambda: next(ticks))
+    result = mom.control_bound(m, time_limit=0.1)
+    assert result.status == "unknown" and result.bound == np.inf and "time_limit" in result.message

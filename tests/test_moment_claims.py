@@ -1,5 +1,6 @@
 """Claims about moments and distributions, with offsets, small units and awkward laws."""
 
+import itertools
 import math
 
 import numpy as np
@@ -187,3 +188,30 @@ def test_quadrature_ends_at_the_time_limit(call, monkeypatch):
         m.obj = pyo.Objective(expr=(x - m.p) ** 2)
         result = mom.parametric(m, [(m.p, law)], pieces=1 + 999 * (call == "pieces"), time_limit=2)
     assert result.status == "unknown" and "time" in result.message and Slow.now - start < 3
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_support_that_is_multiplied_out_far_from_zero(seed):
+    c, m = float(np.random.default_rng(seed).uniform(1e5, 1e6)), pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(c - 2, c + 3)), pyo.Var(bounds=(-2, 2))
+    disc = m.x**2 - 2 * c * m.x + c * c + m.y**2 <= 1
+    assert 1 - 1e-9 <= mom.expectation_bound(m.y, support=disc, order=1).bound < 1.01
+    ball = [([m.x, m.y], mom.Uniform.ball([c, 0], 1))]
+    assert 0.25 - 1e-9 <= mom.expectation_bound(m.y**2, marginals=ball, order=2).bound < 0.26
+
+
+def test_a_model_that_is_not_read_in_time(monkeypatch):
+    (x, m), ticks = variable(bounds=(0, 1)), itertools.count()
+    m.p = pyo.Param(mutable=True, initialize=0)
+    m.obj = pyo.Objective(expr=(x - m.p) ** 2, sense=pyo.maximize)
+    monkeypatch.setattr("time.perf_counter", lambda: next(ticks))
+    study = mom.parametric(m, [(m.p, mom.Uniform(0, 1))], time_limit=0.1)
+    assert study.status == "unknown" and study.bound == math.inf
+    with pytest.raises(mom.MomError, match="time_limit"):
+        study.solve_at(0.5)
+    for answer in (
+        mom.approximate(m, "box", time_limit=0.1),
+        mom.approximate(m, "ball", radius=1, time_limit=0.1),
+        mom.representing_measure([(x, 0.5)], time_limit=0.1),
+    ):
+        assert "time_limit" in answer.message

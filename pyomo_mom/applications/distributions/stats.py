@@ -95,6 +95,8 @@ def _check_tail(rule: Rule, last: Bools, basis: Basis, name: str) -> None:
 class Lattice(Samples):
     """A discrete distribution, listed as far as its probabilities can be told from zero."""
 
+    missing = 0.0
+
     def __init__(self, given: Any, values: Floats) -> None:
         shares = in_batches(given.pmf, values)
         super().__init__(values, shares)

@@ -52,17 +52,6 @@ class Part:
         about_centre = polynomials.expand(frame.centre)[0]
         return about_centre.substitute(Polynomials.affine(0 * frame.centre, frame.radius))
 
-    def lost(self, polynomials: Factored, local: Polynomials) -> Floats:
-        """The size of the terms that cancel when polynomials are written as `local`.
-
-        For x² - 2·10⁶x + 10¹² about 10⁶ it is 4·10¹², whose rounding stays in the constant.
-        """
-        frame = self.scaled.frame
-        reach = polynomials.expand(frame.centre)[1].magnitudes(frame.radius)
-        left = local.magnitudes(np.ones(self.scaled.n))
-        lost = polynomials.outer.magnitudes(reach) - left
-        return np.where(lost > left, lost, 0.0) * (not self.empty)
-
     def integrals(self, local: Polynomials) -> Polynomials:
         """Polynomials whose moments are the integrals of those of `local`."""
         terms = local.renumbered(self.variables).keep(np.full(len(local.owners), not self.empty))
@@ -127,7 +116,8 @@ def scale_problem(problem: MomentProblem) -> ScaledProblem:
         first += 1 + measure.n
     local = [p.local(m.integrands) for p, m in zip(parts, problem.measures, strict=True)]
     losses = [
-        p.lost(m.integrands, own) for p, m, own in zip(parts, problem.measures, local, strict=True)
+        _lost(m.integrands, own, p.scaled.frame)
+        for p, m, own in zip(parts, problem.measures, local, strict=True)
     ]
     totals = _totals(problem, parts, local, losses)
     known = Propagator(totals).tighten(totals.domains) or totals.domains
@@ -137,7 +127,7 @@ def scale_problem(problem: MomentProblem) -> ScaledProblem:
     forms = Polynomials.constants(np.zeros(len(problem.linear)))
     lost = np.zeros(len(forms))
     for part, own, loss in zip(parts, local, losses, strict=True):
-        forms, lost = forms + part.integrals(own), lost + part.weight * loss
+        forms, lost = forms + part.integrals(own), lost + part.weight * loss * (not part.empty)
     frame = _ordinary_frame(problem, forms)
     forms += problem.linear.substitute(frame.images)
     size = float(forms.largest[0]) or 1.0
@@ -146,17 +136,45 @@ def scale_problem(problem: MomentProblem) -> ScaledProblem:
     return ScaledProblem(problem, parts, frame, objective, size, rows, totals, lost[0] / size)
 
 
+def _lost(polynomials: Factored, local: Polynomials, frame: Frame) -> Floats:
+    """The size of the terms that cancel when polynomials are written in a frame, as `local`.
+
+    For x² - 2·10⁶x + 10¹² about 10⁶ it is 4·10¹², whose rounding stays in the constant.
+    """
+    reach = polynomials.expand(frame.centre)[1].magnitudes(frame.radius)
+    left = local.magnitudes(np.ones(len(frame.centre)))
+    lost = polynomials.outer.magnitudes(reach) - left
+    return np.where(lost > left, lost, 0.0)
+
+
+def _widened(support: Problem, written: Factored, frame: Frame) -> tuple[Problem, Floats]:
+    """Widen a support by the rounding of its expansion about the centre.
+
+    An equality that can stay one does so. The second result is its noise, once it is normalized.
+    """
+    local = support.polynomials.substitute(Polynomials.affine(0 * frame.centre, frame.radius))
+    errors = tolerances.ROUNDING * _lost(written, local, frame)[1:]
+    noise = errors / np.where(local.largest > 0, local.largest, 1.0)[1:]
+    errors = np.where(support.equalities & (noise < tolerances.NOISY_EQUALITY), 0.0, errors)
+    return replace(support, lower=support.lower - errors, upper=support.upper + errors), noise
+
+
 def _part(measure: Unknown, frame: Frame, first: int) -> Part:
     """Discrete variables become continuous ones, with the polynomial that has their values."""
     n, box = measure.n, measure.box or Domains.box(frame.centre, frame.centre)
     centre, radius = np.where(box.fixed, box.lower, frame.centre), frame.radius * ~box.fixed
-    support = measure.support.expand(centre)
+    support, rounding = _widened(
+        measure.support.expand(centre), measure.support.polynomials, Frame(centre, radius)
+    )
     if measure.box is None:
         support = support.with_rows(np.zeros(0, np.int64))
     grid = Grid.of(box, centre, np.where(box.fixed, 1.0, radius))
     listed = (grid.caps < UNCAPPED).nonzero()[0]
     shifted = Domains.box(box.lower - centre, box.upper - centre)
     scaled = scale(replace(support, domains=shifted), shifted, Frame(np.zeros(n), radius))
+    scaled = replace(
+        scaled, noise=scaled.noise + rounding[scaled.sources[len(scaled.inequalities) :]]
+    )
     if len(listed):
         tops = Polynomials.of({(int(i),) * int(grid.caps[i]): 1.0} for i in listed)
         equalities = Polynomials.stack(scaled.equalities, tops - grid.tails.take(listed))

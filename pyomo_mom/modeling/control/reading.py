@@ -157,13 +157,26 @@ def _is_limited(reader: DaeReader, quantity: Quantity) -> bool:
     return any(end is not None for end in reader.rules.bounds(component, quantity.rest)[:2])
 
 
+def _values(variable: Any) -> Any:
+    """A discrete variable's domain. That of a continuous one shows in its bounds."""
+    return None if variable.is_continuous() else variable.domain
+
+
 def _check_members(reader: DaeReader, quantity: Quantity, path: Any, is_state: bool) -> None:
     """What was done to the model's variables one by one does not reach the times in between."""
     members, moving = reader.members(quantity), [c for c, _ in reader.bound_rows]
-    if not members or any(members[0].parent_component() is c for c in moving):
+    if not members:
         return
+    strays = [_values(v) != _values(path) for v in members]
+    if all(strays) or any(strays[1:-1]):
+        raise ModelError(
+            f"Var '{path.name}' has a new domain at single times, which says nothing of the other "
+            "times. Declare it with `domain`."
+        )
     low, high = (np.array([(v.lb, v.ub) for v in own], float) for own in (members, [path]))
     own, declared = (np.where(np.isnan(a), [-np.inf, np.inf], a) * [-1, 1] for a in (low, high))
+    if any(members[0].parent_component() is c for c in moving):
+        own = declared
     everywhere = (own > declared) if is_state else (own != declared)
     between = (own != declared)[1:-1].any() or any(v.fixed for v in members[1:-1])
     if everywhere.all(axis=0).any() or between or (not is_state and all(v.fixed for v in members)):

@@ -128,7 +128,7 @@ class Rules:
                 relation = constraint.rule(constraint.parent_block(), member.index())
                 if relation is not Constraint.Skip:
                     rebuilt.set_value(relation)
-            if not (len(rebuilt) and compare_expressions(rebuilt.expr, member.expr)):
+            if not (len(rebuilt) and _same(rebuilt.expr, member.expr)):
                 strays.append(member)
         ends, everywhere = (self.time.first(), self.time.last()), len(strays) == len(members)
         for member in strays:
@@ -137,9 +137,17 @@ class Rules:
                 raise self._unreadable(constraint, f"'{member.name}' is not what its rule gives")
 
     def expression(self, component: Any, rest: tuple[Any, ...]) -> Any:
-        """Of an Expression or a Param. A Param's own values must agree with it."""
+        """Of an Expression or a Param. Its own members must agree with it."""
         if not isinstance(component, Param):
-            return self._call(component, component._rule, rest)
+            found, members = (
+                self._call(component, component._rule, rest),
+                self.members(component, rest),
+            )
+            with self._calling(component):
+                rebuilt = [component._rule(component.parent_block(), e.index()) for e in members]
+            if members and not any(map(_same, rebuilt, (e.expr for e in members))):
+                raise self._unreadable(component, "its members are not what its rule gives")
+            return found
         given = component._rule is not None and not component._rule.contains_indices()
         found = self._call(component, component._rule if given else component._default, rest)
         for time in self.time:
@@ -204,6 +212,10 @@ class Rules:
             f"{describe(component)} cannot be read for all of '{self.time.name}': {reason}. Give "
             "it one polynomial rule for all times between the first and the last."
         )
+
+
+def _same(one: Any, other: Any) -> bool:
+    return bool(compare_expressions(one, other, include_named_exprs=False))
 
 
 def between(lower: Any, body: Any, upper: Any) -> list[Row]:
