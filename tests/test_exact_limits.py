@@ -2,12 +2,15 @@
 
 import itertools
 import json
+import random
 import time
 
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_mom as mom
+from pyomo_mom.applications.elimination.groebner import ideal_of, whole_ring
+from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.certificates.checking.limits import STRIDE, Budget, PastLimit, paced
 from pyomo_mom.modeling import verification
 
@@ -97,6 +100,14 @@ def test_a_check_stops_before_the_memory_is_gone(tmp_path, monkeypatch, ticking)
 def test_a_version_in_quotes_is_explained(tmp_path):
     content = high_power({"conflict": ["goal"]}) | {"version": "1"}
     assert "whole number without quotes" in verdict(content, tmp_path).reason
+
+
+def test_an_echelon_form_that_cannot_finish_is_not_begun(monkeypatch):
+    monkeypatch.setattr(time, "perf_counter", lambda: 0.0)
+    rng, ring = random.Random(0), whole_ring(30)
+    rows = [sum(rng.getrandbits(20_000) * x for x in ring.gens()) for _ in range(30)]
+    with pytest.raises(OutOfTime):
+        ideal_of(ring, rows, Clock(5))
 
 
 def test_the_time_limit_covers_reading_the_model(tmp_path, ticking):

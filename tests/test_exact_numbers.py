@@ -264,6 +264,11 @@ def test_a_root_of_high_degree():
     assert found.complete and points(found) == [(approx(2 ** (1 / 111), 1e-15),)]
 
 
+def test_a_root_of_high_degree_with_a_second_variable():
+    found, y = roots_of(lambda x, y: [y**111 == 2, x == y + 1]), 2 ** (1 / 111)
+    assert found.complete and points(found) == [approx((y, y + 1), 1e-15)]
+
+
 # The float reader
 
 

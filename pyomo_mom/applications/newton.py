@@ -11,10 +11,13 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
-from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.clock import GRACE, Clock, OutOfTime
 
 MOST_STEPS = 250
 """A root of multiplicity k gains only a factor of 1 - 1/k per step."""
+
+BATCH, SECONDS_PER_OPERATION = 50_000_000, 1e-9
+"""Of the pseudoinverses between two looks at the clock. An m × n one counts mn·min(m, n)."""
 
 WANDERING = 25
 """After this many steps, a start is given up as soon as its steps grow."""
@@ -42,6 +45,19 @@ def _evaluate(polynomials: Polynomials, points: Floats) -> tuple[Floats, Floats]
         (np.ones(count), np.arange(count), polynomials.starts), (len(polynomials), count)
     )
     return (adder @ terms.T).T, (adder @ np.abs(terms).T).T
+
+
+def _pseudoinverses(matrices: Floats, clock: Clock) -> Floats:
+    """Invert a stack of matrices in batches, and read the clock between those."""
+    count, rows, columns = matrices.shape
+    work = rows * columns * min(rows, columns) + 1
+    if SECONDS_PER_OPERATION * work > clock.remaining + GRACE:
+        raise OutOfTime
+    step, inverses = max(1, BATCH // work), []
+    for first in range(0, count, step):
+        clock.check()
+        inverses.append(np.linalg.pinv(matrices[first : first + step], tolerances.ROOT_RESIDUAL))
+    return np.concatenate(inverses)
 
 
 class System:
@@ -132,7 +148,7 @@ class System:
                 columns = np.abs(jacobians).max(axis=1, initial=1e-300)
                 jacobians, reach = jacobians / columns[:, None, :], reach / columns
                 reach[columns <= 1e-300] = 0.0
-            inverses = np.linalg.pinv(jacobians, tolerances.ROOT_RESIDUAL)
+            inverses = _pseudoinverses(jacobians, clock)
             steps = (inverses @ (misses[:, :, None] / norms))[:, :, 0] * reach
             sizes = np.abs(steps).max(axis=1, initial=0.0)
             sane = sizes < tolerances.LARGEST_BOUND

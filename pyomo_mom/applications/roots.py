@@ -225,14 +225,16 @@ class _Search:
         with ctx.workprec(BITS):
             for k, like in self._exact.items():
                 listed[k] = [midpoint(sum(x, arb(0)) / len(like)) for x in zip(*like, strict=True)]
-        listed, known = system.nearest(listed), points
+        listed = system.nearest(listed)
+        known: Floats = points
         for k, root in enumerate([*nearby, *own]):
             self.clock.check()
             same = system.matches(root, known)
             if k >= len(nearby):  # Newton's method may stop far from a flat root.
                 same |= system.joined(root, known)
             if not same.any():
-                listed, known = np.vstack([listed, root]), np.vstack([known, root])
+                listed = np.vstack([listed, root])
+                known = np.vstack([known, root])
         self.roots = listed
 
     def _guesses(self) -> Floats:

@@ -8,6 +8,7 @@ that reproduces the coefficients.
 from dataclasses import replace
 
 import numpy as np
+from flint import fmpq_poly
 from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve
 
@@ -31,6 +32,9 @@ from pyomo_mom.search.settings import Settings
 
 MOST_STEPS = 60
 
+MOST_FACTORED = 200
+"""With more variables, repeated factors are not sought: FLINT cannot be stopped on the way."""
+
 STARTS, MOST_JACOBIAN = 8, 1e6
 """Of the search for a negative value, and the operations of one of its steps."""
 
@@ -41,7 +45,7 @@ def decompose(
     """Polynomials whose squares sum to the objective, which the model has in exact numbers."""
     n = len(model.variables)
     root, rest = Polynomials.constants(np.ones(1)), statement.expand(np.zeros(n)).objective
-    if n and len(rest.owners):
+    if 0 < n <= MOST_FACTORED and len(rest.owners) and _may_repeat(model, settings.seed):
         root, rest = _square_part(model)
     squares = _by_cliques(rest, n, settings, clock)
     if squares is None or _dips(rest, squares, n, settings, clock):
@@ -49,6 +53,14 @@ def decompose(
     squares = squares * root.take(np.zeros(len(squares), np.int64))
     tidy = [float(f"{c:.15g}") for c in squares.coefficients]  # 1, not 0.9999999999999999
     return replace(squares, coefficients=np.array(tidy))
+
+
+def _may_repeat(model: Model, seed: int) -> bool:
+    """Test the objective for a repeated factor on a random line, which is far quicker."""
+    rng = np.random.default_rng(seed)
+    line = [fmpq_poly(pair) for pair in rng.integers(1, 10**6, (len(model.variables), 2)).tolist()]
+    f = evaluate(model.objective, with_brackets(model, line, fmpq_poly()), fmpq_poly())
+    return bool(f.gcd(f.derivative()).degree() > 0)
 
 
 def _square_part(model: Model) -> tuple[Polynomials, Polynomials]:

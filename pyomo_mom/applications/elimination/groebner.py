@@ -8,15 +8,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from flint import fmpz_mat, fmpz_mpoly, fmpz_mpoly_ctx, fmpz_mpoly_vec
+from flint import fmpz_mat, fmpz_mpoly, fmpz_mpoly_ctx, fmpz_mpoly_vec, nmod_mat
 
-from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.clock import GRACE, Clock, OutOfTime
 
 Powers = tuple[int, ...]
 
 MOST_BITS = 1e9
 """In all the coefficients of a basis. This bounds the memory, and each step between two checks of
 the clock."""
+
+ECHELON_SECONDS, PRIME = 6e-11, 2**31 - 1
+"""An echelon form cannot be stopped on the way. It takes about this long, times the square of the
+rank (found modulo the prime), times the sum over the entries of their bits to the power 1.5."""
 
 
 class Undecided(Exception):
@@ -78,7 +82,7 @@ def ideal_of(ring: Any, generators: list[fmpz_mpoly], clock: Clock) -> Ideal:
         for polynomial in batch:
             clock.check()
             rests.append(_reduced(polynomial, basis))
-        for new in _echelon(ring, rests):
+        for new in _echelon(ring, rests, clock):
             if new.is_constant():
                 return Ideal(ring, [ring.constant(1)])
             found.append(new)
@@ -125,13 +129,21 @@ def _reduced(polynomial: Any, basis: list[fmpz_mpoly]) -> Any:
     return polynomial.reduction_primitive_part(fmpz_mpoly_vec(basis, polynomial.context()))
 
 
-def _echelon(ring: Any, polynomials: list[fmpz_mpoly]) -> list[fmpz_mpoly]:
+def _echelon(ring: Any, polynomials: list[fmpz_mpoly], clock: Clock) -> list[fmpz_mpoly]:
     """A basis of their span, with the leads in decreasing order."""
     if not (rows := [p.to_dict() for p in polynomials if not p.is_zero()]):
         return []
     _require_small(polynomials)
     columns = sorted({m for row in rows for m in row}, key=_rank, reverse=True)
-    table, _, rank = fmpz_mat([[row.get(m, 0) for m in columns] for row in rows]).rref()
+    entries = []
+    for row in rows:
+        clock.check()
+        entries.append([row.get(m, 0) for m in columns])
+    matrix = fmpz_mat(entries)
+    work = sum(c.bit_length() ** 1.5 for row in rows for c in row.values())
+    if ECHELON_SECONDS * work * nmod_mat(matrix, PRIME).rank() ** 2 > clock.remaining + GRACE:
+        raise OutOfTime
+    table, _, rank = matrix.rref()
     return [
         ring.from_dict(dict(zip(columns, row, strict=True))).primitive()[1]
         for row in table.tolist()[:rank]

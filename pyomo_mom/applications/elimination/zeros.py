@@ -11,7 +11,18 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from flint import acb_mat, arb, arb_mat, ctx, fmpq, fmpq_mat, fmpz_mpoly, fmpz_poly
+from flint import (
+    acb_mat,
+    arb,
+    arb_mat,
+    arb_poly,
+    ctx,
+    fmpq,
+    fmpq_mat,
+    fmpq_poly,
+    fmpz_mpoly,
+    fmpz_poly,
+)
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_mom.applications.elimination.groebner import Ideal, Powers, Undecided, divides, ideal_of
@@ -26,6 +37,12 @@ DOUBLINGS = 5
 
 MOST_ZEROS, MOST_POINTS = 500, 10_000
 """Complex zeros of one eigenproblem, and real zeros in all."""
+
+SHAPE_SIZES, SHAPE_BITS = range(30, 201), 400
+"""The numbers of zeros, and the most bits of a coefficient, for which the shape lemma is tried."""
+
+POWER_BITS = 64
+"""A variable is passed over if its lower powers have longer coefficients than this."""
 
 EIGEN_SECONDS = 3e-8
 """Per bit of precision and cube of the size."""
@@ -61,13 +78,56 @@ def _roots(polynomial: fmpz_mpoly, clock: Clock) -> list[Point]:
     clock.check()
     if len(coefficients) > MOST_ZEROS + 1:
         raise Undecided
-    with ctx.workprec(BITS):  # A root that is real comes with an imaginary part of exactly 0.
-        found: list[Any] = fmpz_poly(coefficients).complex_roots()
-    roots = [root.real for root, _ in found if root.imag == 0]
+    with ctx.workprec(BITS):
+        roots = _real_roots(fmpz_poly(coefficients))
     return [[root] * polynomial.context().nvars() for root in roots]
 
 
+def _by_shape(ideal: Ideal, clock: Clock) -> list[Point] | None:
+    """Apply the shape lemma: if the powers of one variable t span the quotient, all are gᵢ(t).
+
+    None if no variable does, or if the system is one for which eigenvectors are quicker.
+    """
+    if max(c.bit_length() for g in ideal.basis for c in g.coeffs()) > SHAPE_BITS:
+        return None
+    quotient = _Quotient(ideal, fmpq, fmpq_mat, clock)
+    if (size := len(quotient.standard)) not in SHAPE_SIZES:
+        return None
+    matrices = quotient.multiplications()
+    for matrix in matrices:
+        powers = [quotient.form(quotient.standard[0]).entries()]
+        while len(powers) <= size and max(c.height_bits() for c in powers[-1]) <= POWER_BITS:
+            clock.check()
+            powers.append((fmpq_mat([powers[-1]]) * matrix).entries())
+        if len(powers) <= size:
+            continue
+        wanted = fmpq_mat([powers.pop(), *(own.tolist()[0] for own in matrices)])
+        try:
+            solved = fmpq_mat(powers).transpose().solve(wanted.transpose())
+        except ZeroDivisionError:
+            continue
+        top, *shapes = solved.transpose().tolist()
+        with ctx.workprec(2 * BITS):
+            roots = _real_roots(fmpq_poly([*top, -1]).numer())
+            points = [[arb_poly(list(map(arb, g)))(t) for g in shapes] for t in roots]
+        if all(map(_is_sharp, points)):
+            return points
+    return None
+
+
+def _real_roots(polynomial: fmpz_poly) -> list[arb]:
+    """Arb gives a real root an imaginary part of exactly 0."""
+    found: list[Any] = polynomial.complex_roots()
+    return [root.real for root, _ in found if root.imag == 0]
+
+
+def _is_sharp(point: list[Any]) -> bool:
+    return all(x.is_finite() and x.rad() * 2 ** (BITS // 2) < 1 + abs(x) for x in point)
+
+
 def _zeros(ideal: Ideal, clock: Clock) -> list[Point]:
+    if (points := _by_shape(ideal, clock)) is not None:
+        return points
     for turn in range(DOUBLINGS + 1):
         with ctx.workprec(BITS << turn):
             if (points := _enclosed(_Quotient(ideal, arb, arb_mat, clock), turn)) is not None:
@@ -143,7 +203,7 @@ def _enclosed(quotient: _Quotient, seed: int) -> list[Point] | None:
         point = [table[i, k] / vectors[0, k] for i in range(quotient.n)]
         if not all(x.imag.contains(0) for x in point):
             continue
-        if not all(x.is_finite() and x.rad() * 2 ** (BITS // 2) < 1 + abs(x) for x in point):
+        if not _is_sharp(point):
             return None
         points.append([x.real for x in point])
     return points
