@@ -111,7 +111,7 @@ class _Search:
         self.statement, self.settings, self.clock = statement, settings, clock
         self.system, self.rng = System(statement), np.random.default_rng(settings.seed)
         self._reduce(None)
-        self.roots = np.zeros((0, self.problem.n))
+        self.roots: Floats = np.zeros((0, self.problem.n))
         self.order: int | None = None
         self.curve, self.reason = False, NOT_FLAT
         self._sample = np.zeros(self.problem.n)  # A root on the curve, once there seems to be one.
@@ -218,9 +218,8 @@ class _Search:
             near = (apart <= tolerances.ROOT_BLUR * np.abs(point).max(initial=0.0)).all(axis=1)
             if self.rounded and near.any():
                 same[near] |= system.matches(point, listed[near], tolerances.ROUNDING)
-            self._exact.setdefault(int(same.argmax()) if same.any() else len(listed), []).append(
-                ball
-            )
+            k = int(same.argmax()) if same.any() else len(listed)
+            self._exact.setdefault(k, []).append(ball)
             listed = listed if same.any() else np.vstack([listed, point])
         with ctx.workprec(BITS):
             for k, like in self._exact.items():
