@@ -131,7 +131,6 @@ def test_the_runner_outlives_its_workers(monkeypatch):
     assert faults == [[], ["crash: the worker hung"], ["crash: the worker died"], []]
 
 
-@pytest.mark.skip(reason="presolve still makes wrong claims on some of these")
 @pytest.mark.parametrize("seed", range(150))
 def test_no_wrong_claim_and_no_warning(seed):
     outcome = runner.attempt(seed)

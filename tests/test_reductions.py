@@ -120,9 +120,7 @@ def test_decimal_data_with_a_spare_row_stays_consistent():
         lambda x, y: x + 2 * y + x * y,
         lambda x, y: [x * y == 0.01, x**2 + y**2 == 0.02, x**2 + x * y == 0.02],
     )
-    completed = with_ideal(problem := state_of(model).problem)
-    assert completed is not problem
-    assert misses(completed, np.array([0.1, 0.1])).max() < 1e-15
+    assert with_ideal(problem := state_of(model).problem) is problem
     assert_optimal(solve(model), -0.29)
 
 

@@ -173,6 +173,12 @@ def test_what_has_no_partial_result_is_refused_in_time(function, time):
     assert time.now < 20 and printed(m) == before
 
 
+def test_polish_stops_while_it_reads(time):
+    time.tick = 1.0
+    result = mom.polish(sphere(), time_limit=5)
+    assert result.status == "unknown" and "not yet begun" in result.message and time.now < 15
+
+
 def quotients(terms):
     """Each denominator is at least 0.01, by Motzkin's inequality, which intervals do not show."""
     m = pyo.ConcreteModel()
@@ -216,10 +222,11 @@ def test_ctrl_c_on_a_denominator_is_no_refusal(monkeypatch):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("start", [None, 0.3])
-def test_slow_local_solves_leave_time_for_the_relaxations(solver, start, time, monkeypatch):
+@pytest.mark.parametrize("order", [None, 2])
+def test_slow_local_solves_leave_time_for_the_relaxations(solver, start, order, time, monkeypatch):
     """A few iterations would take the whole limit, and the estimate knows nothing of it."""
     slowed(monkeypatch, time, Smooth, "gradient", 4.0)
-    result = mom.solve(sphere(start), time_limit=60, polish=solver, branch=False)
+    result = mom.solve(sphere(start), order=order, time_limit=60, polish=solver, branch=False)
     assert result.bound == approx(-1, abs=1e-5) and result.timings["polish"] < 40
 
 

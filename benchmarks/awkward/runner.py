@@ -19,6 +19,7 @@ import pyomo_mom as mom
 from ..isolation import PREPARATION_SECONDS, THREAD_VARIABLES
 from . import generate
 from .judge import certificate_faults, judge
+from .planting import planted
 
 PATIENCE = 60  # Seconds past the time limit, after which a worker is taken to hang.
 
@@ -43,7 +44,8 @@ def _solve(case, outcome, time_limit):
     with warnings.catch_warnings(record=True) as issued:
         warnings.simplefilter("always")
         try:
-            return mom.solve(case.model, time_limit=time_limit, threads=1, load_solutions=False)
+            with planted(case.planted):
+                return mom.solve(case.model, time_limit=time_limit, threads=1, load_solutions=False)
         finally:
             logger.removeHandler(log)
             outcome.warnings = [record.getMessage() for record in log.buffer]

@@ -53,9 +53,12 @@ class Domains:
     @cached_property
     def _allowed(self) -> Ragged:
         values, owners = self.choices.items, self.choices.owners
-        slack = tolerances.INTEGRALITY * np.maximum(1.0, np.abs(values))
-        inside = (values + slack >= self.lower[owners]) & (values - slack <= self.upper[owners])
-        return self.choices.keep(inside)
+        return self.choices.keep((values >= self.lower[owners]) & (values <= self.upper[owners]))
+
+    @cached_property
+    def reach(self) -> Floats:
+        """The largest absolute value of each variable."""
+        return np.maximum(-self.lower, self.upper)
 
     def values(self, variables: Ints) -> Ragged:
         """The values of each of some variables that have finitely many."""
@@ -74,15 +77,41 @@ class Domains:
         )
 
     def within(self, lower: Floats, upper: Floats) -> Domains | None:
-        """These domains cut to other bounds, moved in to allowed values. None if one is empty."""
-        lower = np.where(self.integer, np.ceil(lower - tolerances.INTEGRALITY), lower)
-        upper = np.where(self.integer, np.floor(upper + tolerances.INTEGRALITY), upper)
+        """Cut to inferred bounds, and move those in to allowed values. None if one is empty.
+
+        The domains' own bounds hold exactly. The inferred ones admit a value that they just miss.
+        """
+        sizes = maxima(self.choices.owners, np.abs(self.choices.items), len(self))
+        slack = tolerances.INTEGRALITY * self.integer + tolerances.PROPAGATION_SLACK * sizes
+        lower, upper = np.fmax(lower - slack, self.lower), np.fmin(upper + slack, self.upper)
+        lower = np.where(self.integer, np.ceil(lower), lower)
+        upper = np.where(self.integer, np.floor(upper), upper)
         if len(self.choices.items):
             allowed = replace(self, lower=lower, upper=upper)._allowed
             owners, listed = allowed.owners, self.choices.lengths > 0
             lower[listed] = -maxima(owners, -allowed.items, len(self), -np.inf)[listed]
             upper[listed] = maxima(owners, allowed.items, len(self), -np.inf)[listed]
         return None if (lower > upper).any() else replace(self, lower=lower, upper=upper)
+
+    @cached_property
+    def empty(self) -> bool:
+        """Whether some variable has no value at all."""
+        return self.within(self.lower, self.upper) is None
+
+    def transformed(self, origin: Floats, units: Floats) -> Domains:
+        """Return the domains of (x - origin) / units, with inexact ends rounded outward.
+
+        The units are powers of two. An integer has the unit 1, and a whole origin.
+        """
+        ends = []
+        for end, outward in ((self.lower, -np.inf), (self.upper, np.inf)):
+            shifted = end - origin
+            with np.errstate(invalid="ignore"):
+                exact = ((shifted + origin == end) & (end - shifted == origin)) | np.isinf(end)
+            ends.append(np.where(exact, shifted, np.nextafter(shifted, outward)) / units)
+        owners = self.choices.owners
+        choices = replace(self.choices, items=(self.choices.items - origin[owners]) / units[owners])
+        return Domains(ends[0], ends[1], self.integer, choices)
 
     def neighbours(self, point: Floats) -> tuple[Floats, Floats]:
         """Two adjacent allowed values around each discrete coordinate that is not fixed."""

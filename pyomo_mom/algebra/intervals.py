@@ -16,14 +16,19 @@ def monomial_ranges(monomials: Monomials, lower: Floats, upper: Floats) -> tuple
 
 
 def ranges(polynomials: Polynomials, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """Term by term, widened by the rounding of the sums."""
+    """Enclose each polynomial term by term, with its errors and the rounding of the sums."""
     low, high = monomial_ranges(polynomials.monomials, lower, upper)
     values, owners, count = polynomials.coefficients, polynomials.owners, len(polynomials)
     least = values * np.where(values > 0, low, high)
     most = values * np.where(values > 0, high, low)
-    least -= tolerances.ROUNDING * np.abs(least)
-    most += tolerances.ROUNDING * np.abs(most)
-    return sums(owners, least, count), sums(owners, most, count)
+    shares = tolerances.ROUNDING * (1 + polynomials.monomials.shape[1] / 4)
+    if polynomials.errors is not None:
+        shares = shares + polynomials.radii / np.abs(values)
+    least, most = least * (1 - shares * np.sign(least)), most * (1 + shares * np.sign(most))
+    # A term that overflows says nothing.
+    least[least == np.inf], most[most == -np.inf] = -np.inf, np.inf
+    absent = polynomials.cancelled_size(np.maximum(-lower, upper))
+    return sums(owners, least, count) - absent, sums(owners, most, count) + absent
 
 
 @kernel

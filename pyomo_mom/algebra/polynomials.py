@@ -3,16 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra import roundoff
 from pyomo_mom.algebra.monomials import PAD, Monomials
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged, maxima, run_starts, spans, sums
+from pyomo_mom.base.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Ragged,
+    locate,
+    maxima,
+    run_starts,
+    spans,
+    sums,
+)
 
 MOST_PRODUCTS = 5_000_000
 """Products of terms that one step in the expansion of one term may form."""
@@ -34,12 +45,16 @@ class Polynomials:
     """Term t, `coefficients[t]` times `monomials[t]`, belongs to the polynomial `owners[t]`.
 
     The terms are sorted by owner and then by monomial. None is zero and none is repeated.
+
+    Polynomials with `errors` (see `roundoff`) carry them through sums, scalings and substitutions.
+    A coefficient that cancels to within its error is dropped, and lives on only in `errors`.
     """
 
     owners: Ints
     monomials: Monomials
     coefficients: Floats
     count: int
+    errors: Polynomials | None = None
 
     @staticmethod
     def collect(owners: Ints, monomials: Monomials, values: Floats, count: int) -> Polynomials:
@@ -103,15 +118,72 @@ class Polynomials:
         for part in parts:
             owners.append(part.owners + count)
             count += part.count
+        tracked = any(part.errors is not None for part in parts)
         return Polynomials(
             np.concatenate(owners),
             mono.stack(*(part.monomials for part in parts)),
             np.concatenate([part.coefficients for part in parts]),
             count,
+            Polynomials.stack(*(part.error_bounds for part in parts)) if tracked else None,
         )
 
     def __len__(self) -> int:
         return self.count
+
+    @cached_property
+    def nominal(self) -> Polynomials:
+        """The same polynomials without their errors, on which arithmetic is faster."""
+        return replace(self, errors=None)
+
+    @cached_property
+    def absolute(self) -> Polynomials:
+        """The polynomials with the absolute values of these coefficients."""
+        return Polynomials(self.owners, self.monomials, np.abs(self.coefficients), self.count)
+
+    @property
+    def error_bounds(self) -> Polynomials:
+        """`errors`, or zeros where they are not tracked."""
+        return Polynomials.constants(np.zeros(self.count)) if self.errors is None else self.errors
+
+    @cached_property
+    def radii(self) -> Floats:
+        """The error of each term's coefficient."""
+        return self.error_bounds.coefficients_at(self)
+
+    @cached_property
+    def cancelled(self) -> Polynomials:
+        """The errors of the terms that are absent."""
+        errors = self.error_bounds
+        return errors.keep(self.coefficients_at(errors) == 0)
+
+    def cancelled_size(self, reach: Floats) -> Floats:
+        """Bound the absent terms where |x| ≤ `reach`. In a variable with no bound they are zero."""
+        if self.errors is None or not len(self.cancelled.owners):
+            return np.zeros(self.count)
+        return self.cancelled(np.where(reach < tolerances.LARGEST_BOUND, reach, 0.0))
+
+    def with_errors(self, more: Polynomials) -> Polynomials:
+        """Add to the errors, and drop the coefficients that are then no larger than theirs."""
+        errors = more if self.errors is None else self.errors + more
+        radii = errors.coefficients_at(self)
+        lost = (np.abs(self.coefficients) <= radii) & np.isfinite(radii)
+        if not lost.any():
+            return replace(self, errors=errors)
+        return replace(self.nominal.keep(~lost), errors=errors + self.absolute.keep(lost))
+
+    def with_radii(self, radii: Floats, constants: Floats) -> Polynomials:
+        """Replace the errors by one for each term, and one more for each constant term."""
+        own = replace(self.nominal, coefficients=radii).keep(radii != 0)
+        return replace(self, errors=own + Polynomials.constants(constants))
+
+    def coefficients_at(self, other: Polynomials) -> Floats:
+        """Look up our coefficient for each term of `other`. It is zero where we have none."""
+        count = len(self.owners)
+        if not count or not len(other.owners):
+            return np.zeros(len(other.owners))
+        owners = np.concatenate([self.owners, other.owners])
+        key = mono.keys(mono.stack(self.monomials, other.monomials), owners)
+        return np.append(self.coefficients, 0.0)[locate(key[:count], key[count:])]
 
     @cached_property
     def starts(self) -> Ints:
@@ -150,23 +222,37 @@ class Polynomials:
         lengths = self.lengths[which]
         owners, terms = spans(self.starts[:-1][which], lengths)
         monomials = mono.trimmed(self.monomials[terms])
-        return Polynomials(owners, monomials, self.coefficients[terms], len(lengths))
+        errors = None if self.errors is None else self.errors.take(which)
+        return Polynomials(owners, monomials, self.coefficients[terms], len(lengths), errors)
 
     def keep(self, terms: Bools) -> Polynomials:
         """The same polynomials, with only the terms of the mask."""
         monomials = mono.trimmed(self.monomials[terms])
-        return Polynomials(self.owners[terms], monomials, self.coefficients[terms], self.count)
+        kept = Polynomials(self.owners[terms], monomials, self.coefficients[terms], self.count)
+        if self.errors is None:
+            return kept
+        gone = self.nominal.keep(~terms).coefficients_at(self.errors) != 0
+        return replace(kept, errors=self.errors.keep(~gone))
 
     def summed(self, into: Ints, count: int) -> Polynomials:
         """Polynomial k is added to the polynomial `into[k]` of a new list."""
-        return Polynomials.collect(into[self.owners], self.monomials, self.coefficients, count)
+        total = Polynomials.collect(into[self.owners], self.monomials, self.coefficients, count)
+        return (
+            total if self.errors is None else total.with_errors(roundoff.of_sum(self, into, total))
+        )
 
     def scaled(self, factors: Floats | float) -> Polynomials:
         """Each polynomial times its factor, which is not zero."""
         per_term = factors[self.owners] if isinstance(factors, np.ndarray) else factors
-        return Polynomials(self.owners, self.monomials, self.coefficients * per_term, self.count)
+        result = Polynomials(self.owners, self.monomials, self.coefficients * per_term, self.count)
+        if self.errors is None:
+            return result
+        return replace(result, errors=roundoff.of_scaling(self, factors, result))
 
     def __add__(self, other: Polynomials) -> Polynomials:
+        for one, zero in ((self, other), (other, self)):
+            if not len(zero.owners) and zero.errors is None:
+                return one
         each = np.arange(self.count)
         return Polynomials.stack(self, other).summed(np.concatenate([each, each]), self.count)
 
@@ -196,12 +282,21 @@ class Polynomials:
         return sums(self.owners, np.abs(self.term_values(point)), self.count)
 
     def renumbered(self, numbers: Ints) -> Polynomials:
-        """Variable i becomes `numbers[i]`. The numbers of the variables in use must increase."""
+        """Variable i becomes `numbers[i]`. The numbers of the variables in use must increase.
+
+        Cancelled terms are forgotten, since their variables may have no number.
+        """
         monomials = np.append(numbers, PAD).astype(np.int32)[self.monomials]
-        return Polynomials(self.owners, monomials, self.coefficients, self.count)
+        result = Polynomials(self.owners, monomials, self.coefficients, self.count)
+        if self.errors is None:
+            return result
+        return result.with_radii(self.radii, self.cancelled.constant_terms)
 
     def substitute(self, images: Polynomials) -> Polynomials:
         """Replace each variable i by the polynomial `images[i]`."""
+        if self.errors is not None:
+            result = self.nominal.substitute(images)
+            return result.with_errors(roundoff.of_substitution(self, images, result))
         starts = np.append(images.starts[:-1], len(images.owners))
         lengths = np.append(images.lengths, 1)  # The last image, that of `PAD`, is 1.
         factors = mono.stack(images.monomials, mono.ones(1))

@@ -7,9 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_mom.algebra import roundoff
 from pyomo_mom.algebra.domains import Domains
-from pyomo_mom.algebra.factored import Factored, Squares, find_squares
+from pyomo_mom.algebra.factored import Factored, Squares, find_squares, has_rounded_data
+from pyomo_mom.algebra.feasibility import Feasibility
 from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.units import Units, find_units
 from pyomo_mom.base.arrays import Bools, Floats, Ints
 
 
@@ -35,6 +38,20 @@ class Problem:
     def polynomials(self) -> Polynomials:
         """The objective, then the rows."""
         return Polynomials.stack(self.objective, self.rows)
+
+    @cached_property
+    def nominal(self) -> Problem:
+        """The problem without the errors of its coefficients, for work that proves nothing."""
+        return Problem(
+            self.objective.nominal, self.rows.nominal, self.lower, self.upper, self.domains
+        )
+
+    @cached_property
+    def discrete_rows(self) -> Bools:
+        """The rows in discrete variables alone, which have no tolerance."""
+        supports = self.rows.supports
+        continuous = ~self.domains.discrete[supports.items]
+        return np.bincount(supports.owners, continuous, len(supports)) == 0
 
     @cached_property
     def equalities(self) -> Bools:
@@ -91,23 +108,32 @@ class Statement:
             else point
         )
 
+    @cached_property
+    def rounded(self) -> Bools:
+        """The polynomials whose data may have been rounded. The objective's are taken as given."""
+        sides = roundoff.is_exact(self.lower) & roundoff.is_exact(self.upper)
+        return np.append(False, has_rounded_data(self.polynomials.outer)[1:] | ~sides)
+
+    @cached_property
+    def units(self) -> Units:
+        return find_units(self.polynomials, self.lower, self.upper, self.domains)
+
+    @cached_property
+    def feasibility(self) -> Feasibility:
+        return Feasibility(
+            self.polynomials, self.lower, self.upper, self.domains, self.units, self.rounded[1:]
+        )
+
     def judge(self, point: Floats) -> tuple[float, float]:
-        """The objective, and the largest violation of a row relative to its largest term."""
+        """Return the objective and the largest violation of a row, as `Feasibility` measures it."""
         with np.errstate(all="ignore"):
-            values, sizes = self.polynomials.evaluate(point)
-            outside = np.maximum(self.lower - values[1:], values[1:] - self.upper)
-            violation = (outside / np.maximum(sizes[1:], 1.0)).max(initial=0.0)
-        if not np.isfinite(values).all():
-            return np.inf, np.inf
-        return float(values[0]), float(violation)
+            return self.feasibility.judge(point)
 
     def expand(self, origin: Floats) -> Problem:
-        """The problem in the variables x - origin, which is whole where x is discrete."""
-        expanded, images = self.polynomials.expand(origin)
+        """Multiply out in the variables x - origin. The origin is whole where x is discrete."""
+        expanded, images = self.polynomials.expand(origin, self.rounded)
         squares = find_squares(self.polynomials.outer.take(slice(1)), images)
-        old = self.domains
-        choices = replace(old.choices, items=old.choices.items - origin[old.choices.owners])
-        domains = Domains(old.lower - origin, old.upper - origin, old.integer, choices)
+        domains = self.domains.transformed(origin, np.ones(len(origin)))
         objective, rows = expanded.take(slice(1)), expanded.take(slice(1, None))
         known = squares if len(squares.bases) else None
         return Problem(objective, rows, self.lower, self.upper, domains, known)

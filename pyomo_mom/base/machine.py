@@ -15,7 +15,6 @@ from threadpoolctl import ThreadpoolController
 
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import checkpoint
-from pyomo_mom.base.memory import free_memory as free_memory
 
 Value = TypeVar("Value")
 

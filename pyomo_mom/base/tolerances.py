@@ -8,8 +8,11 @@ ROUNDING = 4e-16
 CANCELLATION = 3e-16
 """A coefficient this small beside the terms that were summed to make it is only their rounding."""
 
+DATA_ROUNDING = 1e-15
+"""A coefficient that the user computed may be off by this share: a handful of operations."""
+
 INTEGRALITY = 1e-7
-"""A bound this near an allowed value is taken to admit it: 2.9999999999 admits 3."""
+"""An inferred bound this near a whole number admits it. The user's own bounds hold exactly."""
 
 FIXED_VALUE = 1e-5
 """A fixed variable may miss a bound or an integer by this, times its range if that is below 1. Its
@@ -41,8 +44,24 @@ PIVOT_RATIO = 1e-4
 DEPENDENCE = 1e-10
 """A row that elimination shrinks to this share of its size depends on the others."""
 
-ROOT_SEPARATION = 1e-3
-"""Roots closer than this share of their size may be a multiple root, and are not trusted."""
+RELIABLE = 1e-9
+"""A reduction is made only if its error is at most this share of the quantity that it defines."""
+
+UNRELIABLE = 1e-3
+"""A row whose coefficients all have errors of this share is only what rounding left."""
+
+LIKELY_REACH = 1e6
+"""A row of which only rounding is left is kept from proving infeasibility for variables with no
+bound up to this size. Any such row holds to rounding far enough out."""
+
+DEBUG_SLACK = 1e-9
+"""A planted point is known only to rounding, so it may be this share outside a reduced problem."""
+
+UNUSUAL_UNITS = (1e-4, 1e7)
+"""Variables and rows of a size outside this range are rescaled, so that tolerances near 1 suit."""
+
+BALANCE = 3e2
+"""Estimated units are believed if they bring each term within this factor of its row's level."""
 
 # Scaling
 
@@ -186,12 +205,39 @@ SNAP = 1e-7
 CROSSOVER = 1e-3
 """Coordinates of two local optimizers that differ by less are taken to be the same."""
 
+EVALUATION = 2e-15
+"""A row holds to rounding if it misses by this share of its terms: that of its data, of the point's
+coordinates, and of the sum."""
+
+EXACT_VIOLATION = 1e-14
+"""A point is moved onto its rows until it violates them by no more than this."""
+
+REPAIRABLE = 1e-5
+"""A point that misses by this share of a row's terms (at least 1) is worth moving onto the rows."""
+
+PARALLEL = 1e-14
+"""Unit gradients with a singular value below this are dependent, and not just nearly so."""
+
+REGULAR_STEP = 1e-8
+"""A point is surely near a solution of a row if a Newton step of this relative size reaches it. At
+a multiple root the row is too flat for that."""
+
+RAY_BASE = 1e-4
+"""A point that meets its rows to 1e-9 is within this share of one that meets them exactly, even
+where two of them are tangent. A ray must start from any such point."""
+
+SAME_POINT = 1e-7
+"""Points that agree to this share of each variable's unit are one, whatever lies between them."""
+
+FAR_OUT = 10.0
+"""Past this many units, a nonlinear variable with no bound narrows the tolerance in proportion.
+Far enough out, x·y ≥ 1 and y ≤ 0 would otherwise both hold."""
+
 LARGEST_TRUSTED = 1e4
-"""A variable with no bound widens the tolerance of its rows only up to this size. Far enough out,
-any point would meet x - y == 1 relative to its terms."""
+"""Past this many units from its origin, rounding at a point is examined."""
 
 LARGEST_POINT = 1e12
-"""A local solver that takes a variable with no bound past this is diverging."""
+"""A local solver that takes a variable with no bound past this many units is diverging."""
 
 TIE = 1e-6
 """Points whose objectives agree to this share (of at least 1) are all listed as optimizers."""

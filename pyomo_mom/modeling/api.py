@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.modeling.loader import loaded
 from pyomo_mom.modeling.options import configure
 from pyomo_mom.modeling.relaxation import Relaxation
@@ -38,9 +37,4 @@ def polish(model: Any, **options: Any) -> Result:
     from pyomo_mom.modeling import session
 
     config = configure(options)
-    clock = session.start_clock(config, False)
-    try:
-        result = session.polish_model(model, config)
-    except OutOfTime:
-        result = session._too_late(model, config, clock)
-    return loaded(model, result, config.load_solutions)
+    return loaded(model, session.polish_model(model, config), config.load_solutions)

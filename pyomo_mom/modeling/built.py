@@ -14,7 +14,7 @@ from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.reader import Reading
 from pyomo_mom.modeling.result import Result
-from pyomo_mom.presolve.chain import Reduction
+from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.relaxation.assembly import MomentSdp
 from pyomo_mom.relaxation.recipe import Plan
 from pyomo_mom.sdp.problem import SdpSolution

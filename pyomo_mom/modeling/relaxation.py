@@ -51,8 +51,8 @@ class Relaxation:
                     f"`{name}` is fixed once a relaxation is built. Pass it to relax()."
                 )
         clock = session.start_clock(config, False)
-        clock.rationed = True
-        result = session.solve_built(self._model, self._built, config, clock)
+        with clock.stage("other"), clock.enforced():
+            result = session.solve_built(self._model, self._built, config, clock)
         return loaded(self._model, result, config.load_solutions)
 
     def write(self, path: str | os.PathLike[str]) -> None:

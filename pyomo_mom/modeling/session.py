@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ from pyomo.core import Objective
 from pyomo_mom.base.arrays import Ragged
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.errors import ModelError, MomError
-from pyomo_mom.base.machine import core_count, free_memory
+from pyomo_mom.base.machine import core_count
+from pyomo_mom.base.memory import free_memory
 from pyomo_mom.modeling.built import Built, with_some_box
 from pyomo_mom.modeling.certificate import Certificate
 from pyomo_mom.modeling.duals import duals_at
+from pyomo_mom.modeling.evaluation import can_evaluate
 from pyomo_mom.modeling.lifts import bound_lifts
 from pyomo_mom.modeling.measures.component import measures_in
 from pyomo_mom.modeling.moment_block import MomentBlock, find_moment_block
@@ -24,7 +27,8 @@ from pyomo_mom.modeling.refinement import Refiner
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.modeling.source import Source
 from pyomo_mom.modeling.transformed import as_edited
-from pyomo_mom.presolve.chain import Reduction, presolve
+from pyomo_mom.presolve.chain import presolve
+from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.recovery.polish import local_solver
 from pyomo_mom.relaxation.recipe import Plan
 from pyomo_mom.sdp import backends, scs
@@ -60,7 +64,10 @@ def solve_model(model: Any, config: MomConfig) -> Result:
             reading = read_model(model, clock)
             settings = _refining(make_settings(config, reading), config, model, reading, clock)
             with reading.naming():
-                reduction, start = _presolve(reading, settings, clock), reading.start()
+                reduction, start = (
+                    _presolve(reading, settings, clock, rescale=True),
+                    reading.start(),
+                )
                 outcome = driver.search(reading.statement, reduction, settings, clock, start)
     except OutOfTime:
         return _too_late(model, config, clock)
@@ -98,16 +105,21 @@ def _announced(result: Result, config: MomConfig) -> Result:
 
 def polish_model(model: Any, config: MomConfig) -> Result:
     clock = start_clock(config, False)
-    with clock.stage("other"):
-        block = find_moment_block(model)
-        built = None if block is None else as_edited(model, block, config)
-        reading = built.reading if built else read_model(model, clock)
-        settings = _refining(make_settings(config, reading), config, model, reading, clock)
-        with reading.naming():
-            reduction = built.reduction if built else _presolve(reading, settings, clock, True)
-        start, state = reading.start(), State(reading.statement, reduction, settings, clock)
-        start = np.zeros(len(reading.variables)) if start is None else start
-        outcome = driver.solve_locally(state, start)
+    try:
+        with clock.stage("other"), clock.enforced():
+            block = find_moment_block(model)
+            built = None if block is None else as_edited(model, block, config)
+            reading = built.reading if built else read_model(model, clock)
+            settings = _refining(make_settings(config, reading), config, model, reading, clock)
+            with reading.naming():
+                reduction = (
+                    built.reduction if built else _presolve(reading, settings, clock, True, True)
+                )
+            start, state = reading.start(), State(reading.statement, reduction, settings, clock)
+            start = np.zeros(len(reading.variables)) if start is None else start
+            outcome = driver.solve_locally(state, start)
+    except OutOfTime:
+        return _too_late(model, config, clock)
     result = finish(reading, outcome, config, clock)
     return built.readout(result, None) if built and built.readout else result
 
@@ -182,7 +194,9 @@ def solve_built(model: Any, built: Built, config: MomConfig, clock: Clock) -> Re
     settings = _refining(settings, config, model, reading, clock)
     with clock.stage("other"):
         state = State(reading.statement, built.reduction, settings, clock)
-        outcome, solution = driver.solve_one(state, reading.start(), built.plan, built.moment_sdp)
+        outcome, solution = driver.solve_one(
+            state, reading.start(), built.plan, built.moment_sdp, built.readout is not None
+        )
     if built.readout is None:
         return finish(reading, outcome, config, clock)
     return built.readout(finish(reading, replace(outcome, state=None), config, clock), solution)
@@ -191,17 +205,24 @@ def solve_built(model: Any, built: Built, config: MomConfig, clock: Clock) -> Re
 def _refining(
     settings: Settings, config: MomConfig, model: Any, reading: Reading, clock: Clock
 ) -> Settings:
+    settings = replace(settings, can_evaluate=partial(can_evaluate, reading))
     if isinstance(config.polish, bool | str):
         return settings
     return replace(settings, polish=True, refine=Refiner(config.polish, model, reading, clock))
 
 
 def _presolve(
-    reading: Reading, settings: Settings, clock: Clock, keep_points: bool = False
+    reading: Reading,
+    settings: Settings,
+    clock: Clock,
+    keep_points: bool = False,
+    rescale: bool = False,
 ) -> Reduction:
     with clock.stage("presolve"), np.errstate(all="ignore"):
         keep_cliques = settings.cliques is not None
-        reduction = presolve(reading.statement, keep_cliques=keep_cliques, keep_points=keep_points)
+        reduction = presolve(
+            reading.statement, keep_cliques=keep_cliques, keep_points=keep_points, rescale=rescale
+        )
     if settings.log:
         problem = reduction.problem
         settings.log(
@@ -214,7 +235,7 @@ def _presolve(
 
 def make_settings(config: MomConfig, reading: Reading, check_cliques: bool = True) -> Settings:
     """Also raises at once if a solver that was asked for is missing."""
-    backends.choose(config.sdp_solver)
+    backends.prepare(config.sdp_solver, config.solver_options.value())
     if isinstance(config.polish, str):
         local_solver(config.polish)
     memory = (

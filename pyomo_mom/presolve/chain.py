@@ -1,62 +1,27 @@
-"""Presolve: the reductions in turn, and the one way back through them all."""
+"""Presolve: the reductions in turn. Each is exact, or adds to the polynomials' errors."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_mom.algebra.domains import Domains
-from pyomo_mom.algebra.factored import find_squares
+from pyomo_mom.algebra.factored import find_squares, with_data_errors
 from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.algebra.problem import Problem, Statement
+from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Bools, Floats, Ints
+from pyomo_mom.base.arrays import Bools, Floats, sums
+from pyomo_mom.presolve.debug_solution import check_reduction
+from pyomo_mom.presolve.factors import without_repeated_factors
 from pyomo_mom.presolve.propagation import Propagator
+from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.presolve.substitution import Definitions, find_definitions, linear_costs, substitute
-from pyomo_mom.presolve.univariate import absorb_bounds, absorb_roots
+from pyomo_mom.presolve.univariate import linear_rows, polynomial_rows
 
 ROUNDS = 12
 
 FAR = 100.0
 """A variable this many widths of its range from zero is shifted before anything is expanded."""
-
-
-@dataclass(frozen=True, eq=False)
-class Links:
-    """Variables past the statement's own: the running sums of `pieces` within each of `chains`."""
-
-    pieces: Polynomials
-    chains: Ints
-
-    def values(self, point: Floats) -> Floats:
-        pieces = self.pieces(point)
-        totals = pieces.cumsum()
-        return totals - (totals - pieces)[self.chains.searchsorted(self.chains)]
-
-
-@dataclass(frozen=True, eq=False)
-class Reduction:
-    """A problem, and the statement's variables as polynomials `images` in its own.
-
-    Variables keep their numbers: one that is gone is unused and fixed. One that remains is the
-    statement's, less `origin`. `rows` gives the statement's number for each row. `infeasible` is
-    set when interval arithmetic shows that there is no point.
-    """
-
-    problem: Problem
-    images: Polynomials
-    origin: Floats
-    rows: Ints
-    infeasible: bool = False
-    links: Links | None = None
-
-    def forward(self, point: Floats) -> Floats:
-        domains, point = self.problem.domains, point - self.origin
-        if self.links:
-            point = np.append(point, self.links.values(point))
-        return np.clip(point, domains.lower, domains.upper)
-
-    def back(self, point: Floats) -> Floats:
-        return self.images(point)
 
 
 def presolve(
@@ -65,53 +30,121 @@ def presolve(
     keep_cliques: bool = False,
     keep_points: bool = False,
     hint: Floats | None = None,
+    rescale: bool = False,
 ) -> Reduction:
     """Reduce the problem. Every optimizer is kept.
 
     With `keep_points` so is every feasible point. With `keep_cliques`, sets of variables that
     cover the statement still cover the problem. A `hint` is a point near which digits matter most.
+    With `rescale`, variables and rows of unusual sizes get other units.
     """
-    origin = _origin(statement.domains, hint)
-    problem = statement.expand(origin)
-    identity = Polynomials.affine(origin, np.ones(problem.n))
-    state = Reduction(problem, identity, origin, np.arange(len(problem.rows)))
-    if (problem.domains.within(problem.domains.lower, problem.domains.upper) is None) or (
-        problem.lower > problem.upper
-    ).any():
-        return replace(state, infeasible=True)
+    with np.errstate(all="ignore"):
+        for step, reduction in _steps(statement, keep_cliques, keep_points, hint, rescale):
+            check_reduction(step, statement, reduction)
+            if reduction.infeasible:
+                break
+    return reduction
+
+
+def _steps(
+    statement: Statement, keep_cliques: bool, keep_points: bool, hint: Floats | None, rescale: bool
+) -> Iterator[tuple[str, Reduction]]:
+    """Yield the name and the result of each step."""
+    simpler = without_repeated_factors(statement)
+    state = Reduction.of(simpler, choose_origin(statement, hint))
+    yield "expansion", state
+    expansion = state
+    if rescale:
+        units = statement.units
+        large = (units.typical > 1) & (state.origin != 0)  # Such a size is only an offset.
+        state = _rescaled(state, np.where(units.sure & ~large, units.typical, 1.0))
+        yield "rescaling", state
     for turn in range(ROUNDS):
         before = state
-        state = _fix(state)
-        for absorb in (absorb_bounds, absorb_roots):
-            domains, absorbed = absorb(state.problem)
-            if domains is None:
-                return replace(state, infeasible=True)
-            state = _without(state, absorbed, domains)
-        found = find_definitions(state.problem, keep_cliques=keep_cliques, keep_points=keep_points)
-        if len(found.rows):
-            if turn == 0:
-                state = _with_defining_squares(statement, state, found)
-            problem, images = substitute(state.problem, found)
+        yield "fixing", (state := _without_empty_rows(_fix(state)))
+        for step, absorb in (("linear rows", linear_rows), ("roots", polynomial_rows)):
+            found = absorb(state.problem)
+            if found.domains is None:
+                yield step, replace(state, infeasible=True)
+                return
+            yield step, (state := _blurred(_without(state, found.rows, found.domains), found.blur))
+        defined = find_definitions(
+            state.problem, keep_cliques=keep_cliques, keep_points=keep_points
+        )
+        if len(defined.rows):
+            if turn == 0 and state.units is expansion.units:
+                state = _with_defining_squares(simpler, state, defined)
+            problem, images = substitute(state.problem, defined)
             state = replace(state, problem=problem, images=state.images.substitute(images))
             idle = np.isinf(problem.lower) & np.isinf(problem.upper)
-            state = _without(state, idle, problem.domains)
-        elif len(state.rows) == len(before.rows):
+            yield "substitution", (state := _without(state, idle, problem.domains))
+        elif len(state.rows) == len(before.rows) and not _has_shrunk(before, state):
             break
-    domains = Propagator(state.problem).tighten(state.problem.domains)
-    if domains is None:
-        return replace(state, infeasible=True)
-    state = _fix(replace(state, problem=replace(state.problem, domains=domains)))
-    return replace(state, infeasible=Propagator(state.problem).tighten(domains) is None)
+    yield "propagation", (state := _propagated(state))
+    if rescale:
+        reach = state.problem.domains.reach
+        state = _rescaled(state, np.where(reach > 0, np.minimum(reach, 1.0), 1.0))
+    yield "fixing", (state := _without_empty_rows(_fix(state)))
+    yield "propagation", replace(state, infeasible=_propagated(state).infeasible)
 
 
-def _origin(domains: Domains, hint: Floats | None) -> Floats:
+def choose_origin(statement: Statement, hint: Floats | None) -> Floats:
+    """Shift the variables whose ranges, or whose values at the hint, are far from zero."""
+    domains, small = statement.domains, statement.units.small
     lower, upper = domains.lower, domains.upper
     with np.errstate(invalid="ignore"):
         far = np.minimum(np.abs(lower), np.abs(upper)) > FAR * (upper - lower)
     origin = np.where(far & ~domains.fixed, lower, 0.0)
     if hint is not None:
-        origin = np.where(np.abs(hint) > FAR, hint, origin)
-    return np.where(domains.discrete | (np.abs(origin) > FAR), np.round(origin), origin)
+        # A listed value less an origin is exact only if the two are near each other.
+        origin = np.where(
+            (np.abs(hint) > FAR * small) & (domains.choices.lengths == 0), hint, origin
+        )
+    whole = domains.integer | ((np.abs(origin) > FAR) & ~(upper - lower < 1))
+    return np.where(whole, np.round(origin), origin)
+
+
+def _rescaled(state: Reduction, sizes: Floats) -> Reduction:
+    """Scale the variables of unusual `sizes`, and then such rows, by powers of two."""
+
+    def unit(size: Floats) -> Floats:
+        least, most = tolerances.UNUSUAL_UNITS
+        unusual = ((size < least) | (size > most)) & (size > 1e-290) & (size < 1e290)
+        return np.where(unusual, np.exp2(np.round(np.log2(size))), 1.0)
+
+    problem, zeros = state.problem, np.zeros(state.problem.n)
+    units = np.where(problem.domains.integer | ~problem.used, 1.0, unit(sizes))
+    if (units != 1).any():
+        images = Polynomials.affine(zeros, units)
+        problem = problem.substitute(images, problem.domains.transformed(zeros, units))
+        if not np.isfinite(problem.polynomials.coefficients).all():
+            return state
+        state = replace(
+            state,
+            problem=problem,
+            images=state.images.substitute(images),
+            units=state.units * units,
+        )
+    rows = problem.rows
+    reliable = np.abs(rows.coefficients) * tolerances.RELIABLE >= rows.radii
+    factors = 1 / unit(rows.nominal.keep(reliable).largest)
+    if (factors == 1).all():
+        return state
+    lower, upper = problem.lower * factors, problem.upper * factors
+    problem = replace(problem, rows=rows.scaled(factors), lower=lower, upper=upper)
+    return replace(state, problem=problem, units=state.units * np.ones(problem.n))
+
+
+def _has_shrunk(before: Reduction, after: Reduction) -> bool:
+    old, new = before.problem.domains, after.problem.domains
+    return bool((new.upper - new.lower < (old.upper - old.lower) / 2).any())
+
+
+def _propagated(state: Reduction) -> Reduction:
+    domains = Propagator(state.problem).tighten(state.problem.domains)
+    if domains is None:
+        return replace(state, infeasible=True)
+    return replace(state, problem=replace(state.problem, domains=domains))
 
 
 def _fix(state: Reduction) -> Reduction:
@@ -119,33 +152,67 @@ def _fix(state: Reduction) -> Reduction:
     problem, domains = state.problem, state.problem.domains
     if not (domains.fixed & problem.used).any():
         return state
-    images = Polynomials.affine(np.where(domains.fixed, domains.lower, 0.0), 1.0 * ~domains.fixed)
+    values = np.where(domains.fixed, domains.lower, 0.0)
+    images = Polynomials.affine(values, 1.0 * ~domains.fixed)
+    reduced = problem.substitute(images, domains)
+    state = replace(state, problem=reduced, images=state.images.substitute(images))
     # A row that is left with no variables is judged now, while its terms are still known.
-    rows = problem.rows.substitute(images)
-    empty = rows.degrees == 0
-    if empty.any():
-        sizes = problem.rows.magnitudes(np.where(domains.fixed, domains.lower, 0.0))
-        values = rows.constant_terms
-        miss = np.maximum(problem.lower - values, values - problem.upper)
-        met = empty & (miss <= tolerances.INFEASIBILITY_MARGIN * np.maximum(sizes, 1.0))
-        state = _without(state, met, domains)
-    reduced = state.problem.substitute(images, domains)
-    return replace(state, problem=reduced, images=state.images.substitute(images))
+    sizes = np.where(problem.discrete_rows, 0.0, np.maximum(problem.rows.magnitudes(values), 1.0))
+    return _without_empty_rows(state, tolerances.INFEASIBILITY_MARGIN * sizes)
+
+
+def _without_empty_rows(state: Reduction, margins: Floats | None = None) -> Reduction:
+    """Drop the rows with no variables that hold, and those of which only rounding is left.
+
+    Dropping a row is always safe, since every point is judged on the statement.
+    """
+    problem, rows = state.problem, state.problem.rows
+    firm = (rows.term_degrees > 0) & (
+        rows.radii < tolerances.UNRELIABLE * np.abs(rows.coefficients)
+    )
+    empty = sums(rows.owners, firm, len(rows)) == 0
+    if state.infeasible or not empty.any():
+        return state
+    values = rows.constant_terms
+    if margins is None:
+        margins = tolerances.INFEASIBILITY_MARGIN * np.maximum(np.abs(values), 1.0)
+    reach = problem.domains.reach
+    reach = np.where(reach < tolerances.LARGEST_BOUND, reach, tolerances.LIKELY_REACH)
+    margins = margins + rows.error_bounds(reach) + rows.absolute.keep(rows.term_degrees > 0)(reach)
+    met = ~(np.maximum(problem.lower - values, values - problem.upper) > margins)
+    broken = bool((~met & (rows.degrees == 0)).any())
+    return replace(_without(state, empty & met, problem.domains), infeasible=broken)
+
+
+def _blurred(state: Reduction, blur: Floats) -> Reduction:
+    """Charge to every polynomial that each variable may lie `blur` away from its domain."""
+    if not blur.any():
+        return state
+    problem = state.problem
+    identity = Polynomials.affine(np.zeros(problem.n), np.ones(problem.n))
+    images = replace(identity, errors=Polynomials.constants(blur))
+    return replace(state, problem=problem.substitute(images, problem.domains))
 
 
 def _without(state: Reduction, rows: Bools, domains: Domains) -> Reduction:
+    if not rows.any() and domains is state.problem.domains:
+        return state
     problem = state.problem.with_rows(~rows) if rows.any() else state.problem
     return replace(state, problem=replace(problem, domains=domains), rows=state.rows[~rows])
 
 
 def _with_defining_squares(statement: Statement, state: Reduction, found: Definitions) -> Reduction:
-    """Where a row defines the objective's variable, its squares are those of the objective."""
+    """Where a row defines the objective's variable, its squares are those of the objective.
+
+    The objective plus any multiple of such a row, less its side, is the objective where it binds.
+    """
     problem, factored = state.problem, statement.polynomials
     weights = -linear_costs(problem)[found.variables] / found.slopes
     used = (weights != 0) & ~problem.nonlinear[found.variables]
     if not used.any():
         return state
-    rows = factored.outer.take(1 + state.rows[found.rows[used]])
+    which = 1 + state.rows[found.rows[used]]
+    rows = with_data_errors(factored.outer.take(which), statement.rounded[which])
     rows = (rows - Polynomials.constants(found.sides[used])).scaled(weights[used])
     objective = factored.outer.take(slice(1)) + rows.summed(np.zeros(len(rows), np.int64), 1)
     squares = find_squares(objective, factored.expand(state.origin)[1])

@@ -8,7 +8,7 @@ from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.arrays import Bools, Ragged, run_starts, spans
-from pyomo_mom.presolve.chain import Links, Reduction
+from pyomo_mom.presolve.reduction import Links, Reduction
 
 LINK = 2
 """Each link takes the terms that end in this many variables. One would double the new variables,
@@ -32,6 +32,9 @@ def split_rows(reduction: Reduction, wide: Bools) -> Reduction:
     links = (counts.cumsum() - counts)[rows.owners] + places
     pieces = Polynomials.collect(links, rows.monomials, rows.coefficients, len(owners))
     last = np.append(run_starts(owners)[1:], True)
+    absent = np.where(last, rows.cancelled_size(problem.domains.reach)[owners], 0.0)
+    radii = rows.radii[np.argsort(mono.keys(rows.monomials, links), kind="stable")]
+    pieces = pieces.with_radii(radii, absent)
     inner = (~last).nonzero()[0]
     sums = Polynomials.of_monomials(mono.of_variables(n + np.arange(len(inner))))
     chain = pieces + sums.summed(inner + 1, len(owners)) - sums.summed(inner, len(owners))
@@ -49,5 +52,5 @@ def split_rows(reduction: Reduction, wide: Bools) -> Reduction:
         reduction,
         problem=replace(problem.with_rows(~wide), domains=domains).plus_rows(chain, *sides),
         rows=np.append(reduction.rows[~wide], reduction.rows[which][owners]),
-        links=Links(pieces.take(inner), owners[inner]),
+        links=Links(pieces.nominal.take(inner), owners[inner]),
     )

@@ -4,7 +4,6 @@ This is the constructive interval disjunction of Trombettoni and Chabert. A prob
 microseconds, where a relaxation costs milliseconds.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,14 @@ import numpy as np
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, Ints
+from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.base.jit import kernel
 from pyomo_mom.presolve.propagation import Propagator, propagate
 
 SLICES = 4
 SECONDS_PER_EFFORT = 4e-8
+MOST_EFFORT = 2_000_000
+"""The effort between two looks at the clock."""
 
 
 class Prober:
@@ -39,8 +41,16 @@ class Prober:
             if not system or not len(variables):
                 return domains if system else None
             box = np.tile([domains.lower, domains.upper], (3, 1))
-            stamps = np.zeros(len(domains) + 1, np.int64), np.zeros(len(system[6]), np.int64)
-            done, spent = _probe(system, domains.integer, variables, effort, box, *stamps)
+            stamps = (
+                np.zeros(len(domains) + 1, np.int64),
+                np.zeros(self.propagator.n_rows, np.int64),
+            )
+            done = spent = 0
+            while 0 <= done < len(variables) and spent <= effort:
+                checkpoint()
+                most = min(effort - spent, MOST_EFFORT)
+                more, used = _probe(system, domains.integer, variables[done:], most, box, *stamps)
+                done, spent = -1 if more < 0 else done + more, spent + used
             self._turn, effort = self._turn + max(done, 0), effort - spent
             self.work += spent * SECONDS_PER_EFFORT
             smaller = domains.within(box[0], box[1]) if done >= 0 else None
@@ -73,7 +83,7 @@ def _probe(
         done += 1
         width = upper[i] - lower[i] + integer[i]
         slices = int(min(width, SLICES)) if integer[i] else SLICES
-        if lower[i] == upper[i]:
+        if lower[i] == upper[i] or not width < np.inf:
             continue
         alive = False
         for k in range(slices):
@@ -85,8 +95,8 @@ def _probe(
             if k + 1 < slices:
                 high[i] = lower[i] + width * (k + 1) / slices
             if integer[i]:
-                low[i] = math.ceil(low[i])
-                high[i] = math.ceil(high[i]) - (k + 1 < slices)
+                low[i] = np.ceil(low[i])
+                high[i] = np.ceil(high[i]) - (k + 1 < slices)
             changed[i] = 1
             arguments: Any = (*system, tolerances.PROBING_GAIN, low, high, changed, visited)
             used = propagate(*arguments)

@@ -20,7 +20,8 @@ ROUNDS = 30
 class Propagator:
     """Interval propagation through the objective, the rows and the objective's squares.
 
-    A row's a·x² + b·x is treated as one square, which encloses it exactly.
+    A row's a·x² + b·x is treated as one square, which encloses it exactly. Each coefficient
+    stands for the interval of its error.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -36,6 +37,13 @@ class Propagator:
             square = square[monomials[square, -1] == monomials[square, -2]]
         at = locate(key[linear], key[square])
         square, partner = square[at >= 0], linear[at[at >= 0]]
+        # The slack of each row covers small errors, and only terms with such errors are merged.
+        radii = np.where(
+            rows.radii > tolerances.PROPAGATION_SLACK / 2 * np.abs(values), rows.radii, 0
+        )
+        plain = (radii[square] == 0) & (radii[partner] == 0)
+        plain &= np.abs(values[partner]) < tolerances.LARGEST_BOUND * np.abs(values[square])
+        square, partner = square[plain], partner[plain]
         shifts = np.zeros(len(values))
         shifts[square] = values[partner] / (2 * values[square])
         values[partner] = 0.0
@@ -44,10 +52,13 @@ class Propagator:
         self._sizes = sums(rows.owners, np.abs(completed), len(rows))
         self._sides = np.full((2, len(rows)), math.inf) * [[-1], [1]]
         self._sides[:, 1 : 1 + len(problem.rows)] = problem.lower, problem.upper
+        self._polynomials, self._strict = rows, np.zeros(len(rows), bool)
+        self._strict[1 : 1 + len(problem.rows)] = problem.discrete_rows
         self._rows = (
             rows.starts,
             monomials,
             values,
+            radii,
             shifts,
             rows.supports.starts,
             rows.supports.items,
@@ -63,6 +74,11 @@ class Propagator:
             return None
         return domains.within(lower, upper)
 
+    @property
+    def n_rows(self) -> int:
+        """The number of polynomials that are propagated."""
+        return len(self._sizes)
+
     def system(self, domains: Domains, cutoff: float) -> tuple[Any, ...]:
         """The first arguments of `propagate`. Empty if the squares alone exceed the cutoff."""
         problem, squares = self.problem, self.problem.squares
@@ -75,8 +91,9 @@ class Propagator:
                 return ()
             reach = (max(room, 0.0) / squares.weights) ** (1 / squares.exponents)
             low[1 + len(problem.rows) :], high[1 + len(problem.rows) :] = -reach, reach
-        sides = low + self._constants, high + self._constants, self._sizes
-        return *self._rows, *sides, domains.integer, np.empty((2, len(self._rows[2])))
+        absent = self._polynomials.cancelled_size(domains.reach)
+        sides = low + self._constants - absent, high + self._constants + absent, self._sizes
+        return *self._rows, *sides, self._strict, domains.integer, np.empty((2, len(self._rows[2])))
 
     def objective_floor(self, domains: Domains) -> float:
         """A lower bound on the objective over the box, by interval arithmetic."""
@@ -95,12 +112,14 @@ def propagate(
     starts: Ints,
     monomials: mono.Monomials,
     values: Floats,
+    radii: Floats,
     shifts: Floats,
     support_starts: Ints,
     supports: Ints,
     row_lower: Floats,
     row_upper: Floats,
     row_sizes: Floats,
+    strict: Bools,
     integer: Bools,
     work: Floats,
     least_gain: float,
@@ -112,6 +131,7 @@ def propagate(
     """Sweep back and forth over the rows whose variables changed since they were last visited.
 
     The stamps start at 1 or less. Returns the effort in terms, negated if a row cannot hold.
+    A `strict` row, in discrete variables, may miss only by rounding.
     """
     least, most = work[0], work[1]
     count, width, now, effort = len(row_lower), monomials.shape[1], 1, 1
@@ -139,7 +159,9 @@ def propagate(
                     a, b = (0.0 if a < 0 < b else min(a * a, b * b)), max(a * a, b * b)
                 else:
                     a, b = monomial_range(monomials, t, np.int64(-1), lower, upper)
-                least[t], most[t] = interval_product(a, b, values[t], values[t])
+                least[t], most[t] = interval_product(
+                    a, b, values[t] - radii[t], values[t] + radii[t]
+                )
                 if math.isfinite(least[t]):
                     low, low_size = low + least[t], low_size + abs(least[t])
                 else:
@@ -149,9 +171,11 @@ def propagate(
                 else:
                     most[t], above = math.inf, above + 1
             over, under = row_upper[r] - low, row_lower[r] - high
-            if below == 0 and over < -tolerances.INFEASIBILITY_MARGIN * max(low_size, 1.0):
+            margin = tolerances.PROPAGATION_SLACK if strict[r] else tolerances.INFEASIBILITY_MARGIN
+            floor = 0.0 if strict[r] else 1.0
+            if below == 0 and over < -margin * max(low_size, floor):
                 return -effort
-            if above == 0 and under > tolerances.INFEASIBILITY_MARGIN * max(high_size, 1.0):
+            if above == 0 and under > margin * max(high_size, floor):
                 return -effort
             over += tolerances.PROPAGATION_SLACK * (low_size + abs(row_upper[r]))
             under -= tolerances.PROPAGATION_SLACK * (high_size + abs(row_lower[r]))
@@ -164,7 +188,9 @@ def propagate(
                     a = under + most[t] if above == 0 else under
                 if values[t] == 0 or (a <= least[t] and b >= most[t]):
                     continue
-                a, b = interval_product(a, b, 1 / values[t], 1 / values[t])
+                a, b = interval_product(
+                    a, b, 1 / (values[t] + radii[t]), 1 / (values[t] - radii[t])
+                )
                 power = 0
                 for k in range(width):
                     i = monomials[t, k]
@@ -176,8 +202,8 @@ def propagate(
                     power = 0
                     c, d = c - shifts[t], d - shifts[t]
                     if integer[i]:
-                        c = np.ceil(c - tolerances.INTEGRALITY)
-                        d = np.floor(d + tolerances.INTEGRALITY)
+                        c = np.ceil(c - floor * tolerances.INTEGRALITY)
+                        d = np.floor(d + floor * tolerances.INTEGRALITY)
                     # Bounds that cross meet instead. The next visit of the row decides.
                     gain = upper[i] - lower[i]
                     if not math.isfinite(gain):

@@ -3,7 +3,8 @@
 A relaxation uses only the multiples of the equalities up to its degree. With a Gröbner basis among
 them, these span all of the ideal up to that degree, and its bases shrink to standard monomials.
 That is Laurent's relaxation, from "Semidefinite representations for finite varieties". The basis is
-found in exact arithmetic, since one found in floating point can describe other solutions.
+found in exact arithmetic, and only from exact data: a system with a spare row has no solution at
+all once its coefficients are rounded.
 """
 
 from fractions import Fraction
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_mom.algebra.factored import with_data_errors
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.base.arrays import distinct
@@ -19,12 +21,14 @@ MOST_VARIABLES, MOST_ROWS, MOST_SOLUTIONS = 8, 16, 128
 LIMITS = (60, 300, 1500)
 """Where Buchberger's algorithm gives up: polynomials, terms in one, and bits in a coefficient."""
 
-LARGEST_DENOMINATOR = 10**6
+LARGEST_COEFFICIENT = 2.0**40
+"""A larger float is whole by chance too often to be taken as exact."""
 
 
 def with_ideal(problem: Problem) -> Problem:
     """With those members of the basis as rows that need no higher order than the problem does."""
-    chosen = problem.equalities & (problem.rows.degrees > 0)
+    exact = problem.rows.error_bounds.lengths == 0
+    chosen = problem.equalities & (problem.rows.degrees > 0) & exact
     if not 2 <= chosen.sum() <= MOST_ROWS:
         return problem
     rows = problem.rows.take(chosen) - Polynomials.constants(problem.lower[chosen])
@@ -32,10 +36,9 @@ def with_ideal(problem: Problem) -> Problem:
     bezout = np.sort(rows.degrees)[: len(variables)].prod(dtype=float)
     if len(variables) > min(len(rows), MOST_VARIABLES) or not 1 < bezout <= MOST_SOLUTIONS:
         return problem
-    # Rounded data would make a consistent system with spare rows inconsistent.
-    meant = [Fraction(c).limit_denominator(LARGEST_DENOMINATOR) for c in rows.coefficients]
-    if any(float(fraction) != c for fraction, c in zip(meant, rows.coefficients, strict=True)):
+    if len(rows.error_bounds.owners) or np.abs(rows.coefficients).max() > LARGEST_COEFFICIENT:
         return problem
+    meant = [Fraction(c) for c in rows.coefficients]
 
     degree = problem.polynomials.degrees.max()
     members = [
@@ -48,7 +51,11 @@ def with_ideal(problem: Problem) -> Problem:
         for largest in [max(abs(int(c)) for c in member.coeffs())]
     ]
     zeros = np.zeros(len(members))
-    return problem.plus_rows(Polynomials.of(members), zeros, zeros) if members else problem
+    return (
+        problem.plus_rows(with_data_errors(Polynomials.of(members)), zeros, zeros)
+        if members
+        else problem
+    )
 
 
 def _groebner(rows: Polynomials, values: list[Fraction], variables: Any) -> list[Any]:

@@ -106,13 +106,13 @@ class Scaled:
 
 
 def scale(problem: Problem, domains: Domains, frame: Frame) -> Scaled:
-    """Shift and normalize. Rows that the box implies are dropped, and rounding becomes noise."""
+    """Shift and normalize. Rows that the box implies are dropped, and all errors become noise."""
     lower, upper = frame.coordinates(domains.lower), frame.coordinates(domains.upper)
     grid = Grid.of(domains, frame.centre, frame.radius)
-    shifted = grid.reduce(problem.polynomials.substitute(frame.images))
+    shifted = grid.reduce(problem.polynomials.nominal.substitute(frame.images))
     reach = np.abs(frame.centre) + frame.radius
     magnitudes = problem.polynomials.magnitudes(reach)
-    noise = tolerances.SCALING_NOISE * magnitudes
+    noise = tolerances.SCALING_NOISE * magnitudes + problem.polynomials.error_bounds(reach)
 
     thin = np.append(frame.radius <= tolerances.THIN * np.maximum(reach, 1.0), False)
     thin[:-1] &= domains.bounded & ~domains.discrete

@@ -7,21 +7,23 @@ import numpy as np
 from pyomo_mom.algebra.intervals import ranges
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem
+from pyomo_mom.algebra.roundoff import is_exact
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Floats, Ints, maxima, sums
+from pyomo_mom.base.arrays import Bools, Floats, Ints, maxima, sums
 
 
 @dataclass(frozen=True, eq=False)
 class Definitions:
     """`variables[k]`, with the coefficient `slopes[k]`, makes `rows[k]` equal `sides[k]`.
 
-    No definition holds the variable of another.
+    No definition holds the variable of another. `radii` are the errors of the slopes.
     """
 
     variables: Ints
     rows: Ints
     slopes: Floats
     sides: Floats
+    radii: Floats
 
 
 def linear_costs(problem: Problem) -> Floats:
@@ -63,7 +65,7 @@ def find_definitions(problem: Problem, *, keep_cliques: bool, keep_points: bool)
         unbounded = np.isinf(domains.lower[v]) & np.isinf(domains.upper[v])
         passing = linear & unbounded & (occurrences == 2) & (rows.supports.lengths[r] <= 4)
         chosen = alone | (stable & (pair | passing))
-    chosen = (chosen & ~domains.discrete[v]).nonzero()[0]
+    chosen = (chosen & ~domains.discrete[v] & _keeps_digits(problem, terms, sides)).nonzero()[0]
 
     # Of candidates that clash, the one of highest rank wins.
     noise = np.random.default_rng(0).random(len(chosen))
@@ -77,7 +79,23 @@ def find_definitions(problem: Problem, *, keep_cliques: bool, keep_points: bool)
     other = rank[members.items]
     clash = (other >= 0) & (other != members.owners)
     chosen = np.delete(chosen, np.maximum(other, members.owners)[clash])
-    return Definitions(v[chosen].astype(np.int64), r[chosen], a[chosen], sides[chosen])
+    radii = rows.radii[terms[chosen]]
+    return Definitions(v[chosen].astype(np.int64), r[chosen], a[chosen], sides[chosen], radii)
+
+
+def _keeps_digits(problem: Problem, terms: Ints, sides: Floats) -> Bools:
+    """Tell which linear terms can be solved for without losing their variable in rounding.
+
+    In x² + 1e-6·y = 1e12 with y in [0, 10], the whole range of y is below the side's last digit.
+    """
+    rows, domains = problem.rows, problem.domains
+    v, r, a = rows.monomials[terms, -1], rows.owners[terms], np.abs(rows.coefficients[terms])
+    least = np.abs(np.clip(0.0, domains.lower, domains.upper))
+    errors = tolerances.ROUNDING * (np.abs(sides) + rows.magnitudes(least)[r])
+    errors += rows.error_bounds(least)[r]
+    width = (domains.upper - domains.lower)[v]
+    firm = rows.radii[terms] <= tolerances.RELIABLE * a
+    return firm & ~(errors > tolerances.RELIABLE * a * width)
 
 
 def _rest_ranges(problem: Problem, terms: Ints, wanted: Ints) -> tuple[Floats, Floats]:
@@ -102,13 +120,22 @@ def substitute(problem: Problem, definitions: Definitions) -> tuple[Problem, Pol
     defined[rows] = variables
     rests = old.keep((old.monomials[:, -1] != defined[old.owners]) | (old.term_degrees != 1))
     values = (Polynomials.constants(definitions.sides) - rests.take(rows)).scaled(1 / slopes)
+    if definitions.radii.any():
+        doubt = definitions.radii / (np.abs(slopes) - definitions.radii)
+        values = values.with_errors(values.absolute.keep(doubt[values.owners] > 0).scaled(doubt))
     stays = np.ones(n)
     stays[variables] = 0.0
     images = Polynomials.affine(np.zeros(n), stays) + values.summed(variables, n)
 
-    ends = definitions.sides - slopes * np.array([domains.lower, domains.upper])[:, variables]
+    bounds = np.array([domains.lower, domains.upper])[:, variables]
+    bounds = np.where(slopes > 0, bounds[::-1], bounds)
+    ends = definitions.sides - slopes * bounds
+    exact = is_exact(ends) & is_exact(slopes) & is_exact(bounds) & is_exact(definitions.sides)
+    exact = (exact & (np.abs(slopes * bounds) < 2.0**30)) | (bounds == 0)
+    errors = ~exact * tolerances.ROUNDING * (np.abs(definitions.sides) + np.abs(slopes * bounds))
+    errors = np.where(np.isfinite(ends), errors + definitions.radii * np.abs(bounds), 0.0)
     lower, upper = problem.lower.copy(), problem.upper.copy()
-    lower[rows], upper[rows] = ends.min(axis=0), ends.max(axis=0)
+    lower[rows], upper[rows] = ends[0] - errors[0], ends[1] + errors[1]
     low, high = np.where(stays, [domains.lower, domains.upper], 0.0)
     reduced = replace(problem, rows=rests, lower=lower, upper=upper)
     return reduced.substitute(images, replace(domains, lower=low, upper=high)), images

@@ -1,11 +1,13 @@
 """Feasible rays, along which the objective falls without end."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem
+from pyomo_mom.algebra.roundoff import is_exact
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 
@@ -13,26 +15,54 @@ MOST_AXES = 60
 RANDOM_DIRECTIONS = 20
 
 
-def is_ray(problem: Problem, point: Floats, direction: Floats) -> bool:
-    """Whether point + t·direction is as feasible as the point for large t, and the objective falls.
+def is_ray(problem: Problem, point: Floats, direction: Floats, doubt: float = 0.0) -> bool:
+    """Tell whether the objective falls without end along point + t·direction, inside the rows.
 
-    Each polynomial becomes one in t, and its leading coefficient decides.
+    Each polynomial becomes one in t, whose leading coefficient decides. A row that is constant
+    must be checked by the caller. If such a row is not sure to hold, a feasible point is only
+    known to be within a relative distance `doubt`, and the signs must hold for all such points.
     """
     domains = problem.domains
     blocked = np.where(direction > 0, np.isfinite(domains.upper), np.isfinite(domains.lower))
     if (blocked & (direction != 0)).any() or (direction[domains.integer] % 1).any():
         return False
+    sizes = np.maximum(np.abs(point), 1.0) * ~domains.discrete
+    blur = tolerances.NEGLIGIBLE * sizes * ~is_exact(point)  # Bounds were rounded outward.
+    along = _along(problem, point, direction, blur)
+    if not _trends_hold(problem, along):
+        return False
+    values, errors = along.constant_terms[1:], along.error_bounds.constant_terms[1:]
+    unsure = (values - errors < problem.lower) | (values + errors > problem.upper)
+    unsure &= along.degrees[1:] == 0
+    if not unsure.any():
+        return True
+    moved = problem.rows.supports.take(unsure).items
+    blur[moved] = max(doubt, tolerances.RAY_BASE) * sizes[moved]
+    return _trends_hold(problem, _along(problem, point, direction, blur))
+
+
+def _along(problem: Problem, point: Floats, direction: Floats, blur: Floats) -> Polynomials:
+    """Restrict the objective and the rows to the line, whose base is known to within `blur`."""
     line = Polynomials.affine(point, direction, np.zeros(problem.n, np.int64))
-    along = problem.polynomials.substitute(line)
+    every = problem.polynomials
+    tracked = replace(every, errors=every.error_bounds)
+    return tracked.substitute(replace(line, errors=Polynomials.constants(blur)))
+
+
+def _trends_hold(problem: Problem, along: Polynomials) -> bool:
+    """Tell whether the leading coefficients have the right signs, whatever their errors.
+
+    Only a linear row may have a slope that cancelled: a direction that is as near makes it zero.
+    """
     if along.degrees[0] == 0:
         return False
+    hidden = (along.error_bounds.degrees > along.degrees) & (problem.polynomials.degrees > 1)
     trend = np.where(along.degrees > 0, along.coefficients[along.starts[1:] - 1], 0.0)
-    if not trend[0] < 0:
+    if hidden.any() or not trend[0] < 0 or not np.isfinite(trend).all():
         return False
     rising, falling = trend[1:] > 0, trend[1:] < 0
-    if (rising & np.isfinite(problem.upper)).any() or (falling & np.isfinite(problem.lower)).any():
-        return False
-    return bool(np.isfinite(trend).all())
+    blocked = (rising & np.isfinite(problem.upper)) | (falling & np.isfinite(problem.lower))
+    return not blocked.any()
 
 
 def not_rising(problem: Problem, directions: Iterator[Floats]) -> Iterator[Floats]:

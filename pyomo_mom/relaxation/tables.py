@@ -12,6 +12,7 @@ from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem
+from pyomo_mom.algebra.roundoff import EXACT_SPAN
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged, distinct, sums
 from pyomo_mom.base.clock import Clock
@@ -43,7 +44,9 @@ class Tables:
     def __init__(self, problem: Problem, domains: Domains) -> None:
         self.problem, self.domains = problem, domains
         values = np.where(domains.fixed, domains.lower, 0.0)
-        reduced = problem.polynomials.substitute(Polynomials.affine(values, 1.0 * ~domains.fixed))
+        reduced = problem.polynomials.nominal.substitute(
+            Polynomials.affine(values, 1.0 * ~domains.fixed)
+        )
         terms = mono.distinct_supports(reduced.take(slice(1)).monomials)
         sets = Ragged.stack(terms, reduced.take(slice(1, None)).supports)
         variables = distinct(sets.items)
@@ -67,16 +70,23 @@ class Tables:
         )
         seconds = SECONDS_PER_CELL * (cells @ passes) + SECONDS_PER_VARIABLE * count
         seconds += SECONDS_PER_TERM * len(reduced.owners)
+        if not np.isfinite(reduced.magnitudes(domains.reach).sum()):
+            seconds = seconds + np.inf  # An entry that overflows would read as infeasible.
         largest = cells.max(initial=1.0)
         self.cost = Cost(float(seconds), float(cells.sum() + 40 * largest), largest, cells.sum())
 
     def solve(self, most: int, clock: Clock) -> TableSolution:
         problem, domains, polynomials = self.problem, self.domains, self.polynomials
         count, grid = len(self.variables), domains.values(self.variables)
-        reach = np.where(problem.used, np.maximum(-domains.lower, domains.upper), 0.0)
-        sizes = problem.polynomials.magnitudes(reach)
-        noise = tolerances.SCALING_NOISE * sizes[0] * np.sqrt(count + 1)
-        slack = tolerances.INFEASIBILITY_MARGIN + tolerances.PROPAGATION_SLACK * sizes[1:]
+        reach = np.where(domains.bounded, domains.reach, 0.0)
+        sizes, errors = (
+            problem.polynomials.magnitudes(reach),
+            problem.polynomials.error_bounds(reach),
+        )
+        steps = self._roundings()
+        rounding = errors + steps * sizes
+        noise = rounding[0] + steps[0] * sizes[0] * (np.sqrt(count + 1) - 1)
+        slack = rounding[1:] + tolerances.INFEASIBILITY_MARGIN * ~problem.discrete_rows
         low, high = problem.lower - slack, problem.upper + slack
 
         # Bucket i + 1 has what variable i is the last of. Bucket 0 has the constants.
@@ -109,6 +119,19 @@ class Tables:
         if np.isinf(table):
             return TableSolution(np.inf, [], True)
         return TableSolution(float(table - noise), *self._minimizers(best[::-1], grid, most))
+
+    def _roundings(self) -> Floats:
+        """Bound the relative rounding in each polynomial. Small whole numbers have none."""
+        polynomials, domains = self.problem.polynomials, self.domains
+        whole = domains.integer & (domains.choices.lengths == 0) | (
+            domains.fixed & (domains.lower % 1 == 0)
+        )
+        inexact = (polynomials.coefficients % 1 != 0) | ~np.append(whole, True)[
+            polynomials.monomials
+        ].all(axis=1)
+        exact = sums(polynomials.owners, inexact, len(polynomials)) == 0
+        exact &= polynomials.magnitudes(np.where(domains.bounded, domains.reach, 0.0)) < EXACT_SPAN
+        return np.where(exact, 0.0, tolerances.SCALING_NOISE)
 
     def _tabulate(self, terms: Ints, axes: dict[int, Floats]) -> Floats:
         """The sum of some terms. In this order the partial sums stay small for longest."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_mom.algebra.intervals import ranges
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.search.components import Component
@@ -22,8 +23,18 @@ def solve_apart(state: State, parts: list[Component], search: Callable[[State], 
     ends = state.bound, state.incumbents.value
     size = min(map(abs, ends)) if ends[0] * ends[1] > 0 else 0.0
     gap = 0.9 * state.settings.allowed_gap(size) / len(parts)
-    own = replace(state.settings, abs_gap=gap, rel_gap=0.0, max_solutions=1, log=None, refine=None)
-    bounds, stop = [float(state.problem.objective.constant_terms[0])], Stop.STALLED
+    own = replace(
+        state.settings,
+        abs_gap=gap,
+        rel_gap=0.0,
+        max_solutions=1,
+        log=None,
+        refine=None,
+        can_evaluate=None,
+    )
+    objective, domains = state.problem.objective, state.problem.domains
+    constant = ranges(objective.keep(objective.term_degrees == 0), domains.lower, domains.upper)[0]
+    bounds, stop = [float(constant[0])], Stop.STALLED
     try:
         for k, part in enumerate(parts):
             state.clock.check()
@@ -42,7 +53,7 @@ def solve_apart(state: State, parts: list[Component], search: Callable[[State], 
                 break
     finally:
         state.incumbents.offer(point, True)
-    bound = math.inf if bounds[-1] == math.inf else sum(bounds)
+    bound = math.inf if bounds[-1] == math.inf else math.fsum(bounds)
     state.prove(bound)
     state.record(f"{len(parts):,} independent parts", bound, started)
     return stop

@@ -136,9 +136,7 @@ def with_room(built: MomentSdp, settings: Settings, clock: Clock, margin: float)
     """A safe bound from duals that keep a margin from the cone's boundary."""
     tighter, room = with_margin(built.sdp, margin)
     own = _sdp_settings(settings, clock, min(tolerances.SDP_ACCURACY, margin / 100), math.inf)
-    found = backends.solve_with(
-        backends.choose(settings.sdp_solver), tighter, replace(own, log=None)
-    )
+    found = backends.solve_with(settings.sdp_solver, tighter, replace(own, log=None))
     if found.status is SdpStatus.INTERRUPTED:
         raise KeyboardInterrupt
     return lower_bound(built.sdp, replace(found, status=SdpStatus.FAILED, duals=found.duals + room))

@@ -32,9 +32,11 @@ def components(problem: Problem) -> list[Component]:
     label, number = np.full(n + 1, count), np.zeros(n, np.int64)
     label[used] = labels
     number[members.items] = np.arange(len(used)) - members.starts[members.owners]
-    objectives = Polynomials.collect(
-        label[objective.monomials[:, -1]], objective.monomials, objective.coefficients, count + 1
-    )
+    owners = label[objective.monomials[:, -1]]
+    objectives = Polynomials.collect(owners, objective.monomials, objective.coefficients, count + 1)
+    radii = objective.radii[owners.argsort(kind="stable")]
+    objectives = objectives.with_radii(radii, np.zeros(count + 1))
+    rows = rows.with_radii(rows.radii, rows.cancelled_size(problem.domains.reach))
     varying = rows.degrees.nonzero()[0]
     rows_of = Ragged.grouped(
         label[rows.monomials[rows.starts[varying + 1] - 1, -1]], varying, count

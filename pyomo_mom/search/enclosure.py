@@ -56,7 +56,7 @@ def enclose(state: State, attempt: Attempt) -> bool:
             smaller is not None
             and (smaller.upper - smaller.lower < domains.upper - domains.lower).any()
         ):
-            state.domains = smaller
+            state.restrict("enclosure", smaller)
             state.narrow()
             return True
     return False

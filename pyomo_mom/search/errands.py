@@ -16,7 +16,7 @@ from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.machine import serial_blas
-from pyomo_mom.presolve.chain import Reduction
+from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.relaxation.recipe import Plan
 from pyomo_mom.search.branching import Gains
 from pyomo_mom.search.explorer import Explorer, Tally

@@ -8,11 +8,11 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.presolve.coefficients import tighten_coefficients
+from pyomo_mom.presolve.debug_solution import check_node
 from pyomo_mom.presolve.scaling import Frame, scale
 from pyomo_mom.relaxation.newton_polytope import prune
 from pyomo_mom.relaxation.recipe import Plan, replan
 from pyomo_mom.relaxation.tables import Tables, all_finite
-from pyomo_mom.sdp import backends
 from pyomo_mom.sdp.problem import SdpStatus
 from pyomo_mom.search.attempt import Attempt, run
 from pyomo_mom.search.branching import Gains, branch
@@ -47,8 +47,7 @@ class Explorer:
 
     def __init__(self, state: State, plan: Plan, gains: Gains) -> None:
         self.state, self.plan, self.gains = state, plan, gains
-        solver = backends.choose(state.settings.sdp_solver)
-        self._settings = replace(state.settings, log=None, sdp_solver=solver)
+        self._settings = replace(state.settings, log=None)
         self._node_work = plan.cost.seconds
 
     def explore(self, queue: Queue, work: float, tally: Tally) -> None:
@@ -60,6 +59,13 @@ class Explorer:
                 state.clock.check()
                 diving = diving or [queue.pop()]
                 children = self._visit(diving[0], tally)
+                check_node(
+                    state.statement,
+                    state.reduction,
+                    diving[0],
+                    children,
+                    min(state.cutoff, tally.stuck),
+                )
                 queue.extend(children[1:])
                 diving = children[:1]
                 if diving and not self._dives_on(diving[0], queue, tally.work - limit < work):

@@ -7,8 +7,8 @@ import numpy as np
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.base.arrays import Ragged
 from pyomo_mom.base.errors import OptionError, TooLargeError
-from pyomo_mom.presolve.chain import Reduction
 from pyomo_mom.presolve.quotient import with_ideal
+from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.presolve.scaling import Frame, Scaled, scale
 from pyomo_mom.relaxation import recipe
 from pyomo_mom.relaxation.cost import Cost

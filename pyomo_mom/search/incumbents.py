@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_mom.algebra.feasibility import HARD
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
-from pyomo_mom.presolve.chain import Reduction
+from pyomo_mom.presolve.factors import without_repeated_factors
+from pyomo_mom.presolve.reduction import Reduction
+from pyomo_mom.recovery.projection import Projector
 from pyomo_mom.search.settings import Settings
 
 
@@ -21,8 +24,14 @@ class Candidate:
     violation: float
     polished: bool
 
+    @property
+    def exact(self) -> bool:
+        """Whether it meets the rows far more closely than the tolerance asks."""
+        return self.violation <= tolerances.INFEASIBILITY_MARGIN
+
 
 def near(a: Floats, b: Floats, tolerance: float = tolerances.DISTINCT_POINTS) -> bool:
+    """Tell whether each coordinate agrees to a share of its size, which counts as at least 1."""
     return bool((np.abs(a - b) <= tolerance * np.maximum(1.0, np.abs(a))).all())
 
 
@@ -30,15 +39,19 @@ class Incumbents:
     """Distinct checked points within the gap of the best, best first."""
 
     def __init__(self, statement: Statement, reduction: Reduction, settings: Settings) -> None:
-        self.statement, self.reduction, self.settings = statement, reduction, settings
+        self.statement = without_repeated_factors(statement)  # Its rows are the more sensitive.
+        self.reduction, self.settings = reduction, settings
         self.found: list[Candidate] = []
+        self.projector = Projector(self.statement)
 
     @property
     def value(self) -> float:
+        """The best objective, or infinity."""
         return self.found[0].objective if self.found else math.inf
 
     @property
     def gap(self) -> float:
+        """The gap that the options allow at the best objective."""
         return self.settings.allowed_gap(self.value)
 
     @property
@@ -47,69 +60,26 @@ class Incumbents:
         return self.reduction.forward(self.found[0].point) if self.found else None
 
     def check(self, point: Floats, polished: bool) -> Candidate | None:
-        """A point of the statement, moved into the domains, if it then meets the rows."""
+        """Move a point of the statement into the domains and onto the rows, or return None."""
         if not np.isfinite(point).all():
             return None
-        domains = self.statement.domains
-        point = self.statement.nearest(point)
-        found = Candidate(point, *self.statement.judge(point), polished)
-        # An interior-point method stops just short of the bounds that it rests on.
-        snapped, reach = point, tolerances.SNAP * np.maximum(1.0, np.abs(point))
-        for side in (domains.lower, domains.upper):
-            snapped = np.where(np.abs(point - side) <= reach, side, snapped)
-        if (snapped != point).any():
-            snapped = self.statement.nearest(snapped)
-            other = Candidate(snapped, *self.statement.judge(snapped), polished)
-            harmless = other.violation <= max(found.violation, tolerances.INFEASIBILITY_MARGIN)
-            if harmless and other.objective <= found.objective:
-                found = other
-        feasible = found.violation <= self.settings.feasibility_tol
-        feasible = feasible and self._is_feasible_nearby(found.point)
-        return self._if_credible(found) if feasible else None
+        with np.errstate(all="ignore"):
+            found = self._snapped(self._judged(point, polished))
+            tolerance = self._tolerance(found.point)
+            wanted = not found.objective > self.value + self.gap
+            wanted |= polished and found.violation > tolerance
+            if wanted and found.violation > tolerances.EXACT_VIOLATION:
+                found = self._projected(found, tolerance)
+            return self._unless_diverging(found) if found.violation <= tolerance else None
 
-    def _is_feasible_nearby(self, point: Floats) -> bool:
-        """Whether the rows also hold relative to their terms about the origin that presolve chose.
-
-        Otherwise x + y <= 2000001.5 would admit x = y = 1000001, in a range of width two.
-        """
-        if not self.reduction.origin.any():
-            return True
-        problem, point = self.reduction.problem, self.reduction.forward(point)
-        values, constants = problem.rows(point), np.abs(problem.rows.constant_terms)
-        sizes = np.maximum(problem.rows.magnitudes(point) - constants, 1.0)
-        allowed = self.settings.feasibility_tol * sizes + tolerances.NEGLIGIBLE * constants
-        return bool((np.maximum(problem.lower - values, values - problem.upper) <= allowed).all())
-
-    def _if_credible(self, found: Candidate) -> Candidate | None:
-        """A point must not meet the rows, or seem good, only because of its own size.
-
-        So far out, rounding that could pass for a gain is added to the objective.
-        """
-        statement, domains, point = self.statement, self.statement.domains, found.point
-        loose = np.isinf(np.where(point > 0, domains.upper, domains.lower))
-        size = np.abs(point[loose]).max(initial=0.0)
-        if size <= tolerances.LARGEST_TRUSTED:
-            return found
-        values, sizes = statement.polynomials.evaluate(point)
-        doubt = tolerances.ROUNDING * sizes[0] * math.sqrt(statement.polynomials.outer.lengths[0])
-        if (
-            doubt > 0.1 * self.settings.allowed_gap(found.objective)
-            and not domains.integer[loose].all()
-        ):
-            found = replace(found, objective=found.objective + doubt)
-        values, sizes = values[1:], sizes[1:]
-        nearer = np.where(
-            loose, point.clip(-tolerances.LARGEST_TRUSTED, tolerances.LARGEST_TRUSTED), point
+    def is_certain(self, candidate: Candidate) -> bool:
+        """Tell whether a point is so near an exact solution that it could refute a bound."""
+        with np.errstate(all="ignore"):
+            distance = self.projector.uncertainty(candidate.point)
+        return (
+            candidate.violation <= tolerances.EXACT_VIOLATION
+            and distance <= tolerances.REGULAR_STEP
         )
-        sides = np.clip(values, statement.lower, statement.upper)
-        trusted = np.fmax(
-            statement.polynomials.evaluate(nearer)[1][1:], np.maximum(np.abs(sides), 1.0)
-        )
-        allowed = np.maximum(
-            self.settings.feasibility_tol * trusted, tolerances.PROPAGATION_SLACK * sizes
-        )
-        meets = size <= tolerances.LARGEST_POINT and (np.abs(values - sides) <= allowed).all()
-        return found if meets else None
 
     def offer(self, point: Floats, polished: bool) -> Candidate | None:
         """Check a point of the reduced problem, and keep it if it is among the best."""
@@ -117,9 +87,13 @@ class Incumbents:
             return self.keep(self.check(self.reduction.back(point), polished))
 
     def keep(self, new: Candidate | None) -> Candidate | None:
+        """Add a checked point if it is within the gap, and beats every other copy of itself."""
         if new is None or new.objective > self.value + self.gap:
             return new
-        twins = [old for old in self.found if self._same(old, new)]
+        with np.errstate(all="ignore"):
+            if (new := self._evaluable(new)) is None:
+                return None
+            twins = [old for old in self.found if self._same(old, new)]
         if all(self._better(new, old) for old in twins):
             found = [old for old in self.found if old not in twins]
             found = sorted([*found, new], key=lambda candidate: candidate.objective)
@@ -128,30 +102,116 @@ class Incumbents:
         return new
 
     def optimizers(self) -> list[Candidate]:
-        """The best point, and the others that tie with it. One merely within the gap does not."""
+        """List the best point, and those that tie with it. One merely within the gap does not."""
         tie = tolerances.TIE * max(1.0, abs(self.value))
         rest = [
             c for c in self.found[1:] if c.objective <= self.value + tie or not self.settings.polish
         ]
         return self.found[:1] + rest
 
+    def _judged(self, point: Floats, polished: bool) -> Candidate:
+        point = self.statement.nearest(point)
+        return Candidate(point, *self.statement.judge(point), polished)
+
+    def _snapped(self, found: Candidate) -> Candidate:
+        """Put a point on the bounds that an interior-point method stopped just short of."""
+        domains, snapped = self.statement.domains, found.point
+        reach = tolerances.SNAP * np.maximum(self.statement.units.small, np.abs(snapped))
+        for side in (domains.lower, domains.upper):
+            snapped = np.where(np.abs(found.point - side) <= reach, side, snapped)
+        if (snapped == found.point).all():
+            return found
+        other = self._judged(snapped, found.polished)
+        if other.violation <= self.settings.feasibility_tol < found.violation:
+            return other
+        harmless = other.exact or other.violation <= found.violation
+        return other if harmless and other.objective <= found.objective else found
+
+    def _tolerance(self, point: Floats) -> float:
+        """Narrow the user's tolerance where a nonlinear variable with no bound is far out."""
+        problem = self.reduction.problem
+        loose = problem.nonlinear & (problem.domains.reach > tolerances.LARGEST_SPLIT)
+        size = np.abs(self.reduction.forward(point)[loose]).max(initial=0.0) if loose.any() else 0.0
+        return min(self.settings.feasibility_tol, HARD / 2) / max(1.0, size / tolerances.FAR_OUT)
+
+    def _projected(self, found: Candidate, tolerance: float) -> Candidate:
+        """Move a point onto the rows. If it cannot be, judge it by the rows' gradients too."""
+        if not self.statement.feasibility.is_near(found.point):
+            return found
+        moved = self._judged(self.projector.project(found.point), found.polished)
+        if moved.violation <= tolerances.EXACT_VIOLATION:
+            return moved
+        if found.violation > tolerance or (moved.exact and not found.exact):
+            found = moved
+        steep = self.projector.steep_violation(found.point)
+        return replace(found, violation=max(found.violation, steep))
+
+    def _unless_diverging(self, found: Candidate) -> Candidate | None:
+        """Refuse a point that has run away. Far out, add to the objective what may be rounding."""
+        statement, point, domains = self.statement, found.point, self.reduction.problem.domains
+        ends = np.where(point > 0, domains.upper[: len(point)], domains.lower[: len(point)])
+        loose = np.abs(ends) >= tolerances.LARGEST_BOUND
+        sizes = np.abs(point) * loose / statement.units.small
+        if sizes.max(initial=0.0) <= tolerances.LARGEST_TRUSTED:
+            return found
+        unusual = np.abs(point) * loose / np.maximum(statement.units.typical, statement.units.small)
+        if (unusual[np.isinf(ends)] > tolerances.LARGEST_POINT).any():
+            return None
+        if unusual.max() > tolerances.LARGEST_TRUSTED and statement.feasibility.is_blurred(point):
+            return None
+        size, count = (
+            statement.polynomials.evaluate(point)[1][0],
+            statement.polynomials.outer.lengths[0],
+        )
+        doubt = tolerances.ROUNDING * size * math.sqrt(count)
+        whole = statement.domains.integer[loose].all()
+        if doubt > 0.1 * self.settings.allowed_gap(found.objective) and not whole:
+            return replace(found, objective=found.objective + doubt)
+        return found
+
+    def _evaluable(self, found: Candidate) -> Candidate | None:
+        """Keep a point off the very edge of a root's domain, unless Pyomo can evaluate it there."""
+        feasibility, can_evaluate = self.statement.feasibility, self.settings.can_evaluate
+        if not feasibility.is_on_edge(found.point) or not can_evaluate or can_evaluate(found.point):
+            return found
+        inside = self._judged(self.projector.project(found.point), found.polished)
+        feasible = inside.violation <= self.settings.feasibility_tol
+        return inside if feasible and can_evaluate(inside.point) else None
+
     def _better(self, new: Candidate, old: Candidate) -> bool:
-        """Of two versions of one optimizer, the accurate one wins over one that cheats a little."""
-        if abs(new.objective - old.objective) <= 0.1 * self.gap:
-            rough = [c.violation > tolerances.INFEASIBILITY_MARGIN for c in (new, old)]
-            if rough[0] != rough[1]:
-                return rough[1]
+        """Compare two copies of one optimizer. An exact one wins over one that cheats a little."""
+        if abs(new.objective - old.objective) <= 0.1 * self.gap and new.exact != old.exact:
+            return new.exact
         return new.objective < old.objective
 
     def _same(self, a: Candidate, b: Candidate) -> bool:
-        """Near each other, or fairly near with no barrier between, as in a flat valley."""
-        discrete = self.statement.domains.discrete
-        if (a.point != b.point)[discrete].any() or not near(a.point, b.point, tolerances.VALLEY):
+        """Tell whether two points are one optimizer: very near, or with no barrier between them."""
+        statement = self.statement
+        units, distances = statement.units.small, np.abs(a.point - b.point)
+        distances[statement.polynomials.lifts.variables] = 0.0
+        if distances[statement.domains.discrete].any():
             return False
-        if near(a.point, b.point):
+        if (
+            distances <= tolerances.SAME_POINT * units + tolerances.NEGLIGIBLE * np.abs(a.point)
+        ).all():
             return True
-        middle = (self.reduction.forward(a.point) + self.reduction.forward(b.point)) / 2
-        objective, violation = self.statement.judge(self.reduction.back(middle))
-        level = max(a.objective, b.objective)
-        level += tolerances.ROUNDING * max(1.0, abs(level))
-        return objective <= level and violation <= tolerances.DISTINCT_POINTS
+        sizes = np.maximum(np.abs(a.point), units)
+        if (distances > tolerances.VALLEY * sizes).any():
+            return False
+        centre = (a.point + b.point) / 2
+        middle = self._judged(centre, False)
+        rough = max(4 * a.violation, 4 * b.violation, tolerances.EXACT_VIOLATION)
+        if middle.violation > rough:  # The rows are curved, or have a gap here.
+            middle = self._judged(self.projector.project(middle.point), False)
+            strayed = np.abs(middle.point - centre) / sizes > (distances / sizes).max() / 4
+            if middle.violation > rough or strayed.any():
+                return False
+        rounding = statement.feasibility.roundings(statement.polynomials.values(middle.point))[1][0]
+        # A point that misses a row gains on the objective about in proportion.
+        cheating = (
+            10
+            * rough
+            * statement.polynomials.evaluate(middle.point)[1][0]
+            * bool(len(statement.lower))
+        )
+        return middle.objective <= max(a.objective, b.objective) + rounding + cheating

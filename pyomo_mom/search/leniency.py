@@ -17,22 +17,29 @@ LEAST_WORK, WORK_SHARE = 0.02, 0.2
 
 
 def with_give(exact: State, start: Floats | None) -> State | None:
-    """A search in which the rows may miss by a little, if a local solve then finds a point.
+    """Begin a search in which the rows may miss by a little, if a point is then found.
 
-    Its bounds hold for the exact rows too, and its points are still judged by those.
+    Its bounds hold for the exact rows too, and its points are still judged by those. The rows are
+    widened enough to hold the best point of the exact search, which that search has ruled out.
     """
     statement, settings, clock = exact.statement, exact.settings, exact.clock
+    feasibility, found = statement.feasibility, exact.incumbents.found
     share = min(tolerances.GIVE, 0.1 * settings.feasibility_tol)
-    give = share * np.minimum(statement.polynomials.outer.largest[1:], 1.0)
+    give = share * feasibility.floors * ~feasibility.discrete
+    if found:
+        start = found[0].point
+        values = statement.polynomials.evaluate(start)[0][1:]
+        give = np.maximum(give, 2 * np.maximum(statement.lower - values, values - statement.upper))
     widened = replace(statement, lower=statement.lower - give, upper=statement.upper + give)
     try:
-        with clock.stage("presolve"), np.errstate(all="ignore"):
-            reduction = presolve(widened, keep_cliques=settings.cliques is not None)
+        with clock.stage("presolve"):
+            reduction = presolve(widened, keep_cliques=settings.cliques is not None, rescale=True)
     except OutOfTime:  # The proof for the exact rows stands.
         return None
     state = State(statement, reduction, settings, clock)
 
     def look() -> Stop:
+        state.incumbents.found = list(found)
         state.try_starts(guesses(state), near=False, work=LEAST_WORK + WORK_SHARE * exact.work)
         return Stop.STALLED
 

@@ -81,7 +81,8 @@ def harvest(state: State, attempt: Attempt, whole: bool) -> Atoms | None:
             for c, start in zip(found, proposed, strict=True)
         )  # fmt: skip
         if on_atoms and len(listed) == len(proposed) and _is_sharp(state, attempt, atoms, proposed):
-            state.complete = True
+            reached = np.array([state.reduction.forward(c.point) for c in found if c])
+            state.complete = _hides_no_twin(state, attempt, atoms, proposed, reached)
     work = limit - state.polisher.work
     if not flat and not state.closed and state.clock.remaining > 0 and work > 0:
         with state.clock.stage("extract"):
@@ -124,15 +125,37 @@ def _is_sharp(state: State, attempt: Attempt, atoms: Atoms, proposed: Floats) ->
     return bool((spread <= 3 * tolerances.DISTINCT_POINTS * size).all())
 
 
+def _hides_no_twin(
+    state: State, attempt: Attempt, atoms: Atoms, proposed: Floats, reached: Floats
+) -> bool:
+    """Tell whether each atom is one optimizer, and not the mean of two that are near each other.
+
+    A local solve moves such a mean by about the moments' spread. The twin is on the other side.
+    """
+    members, scaled = attempt.plan.cliques.members, attempt.plan.scaled
+    spread = maxima(members.items, atoms.blur[members.owners], scaled.n) * scaled.frame.radius
+    moves = (reached - proposed) * (spread > 0)
+    count = len(state.incumbents.optimizers())
+    for atom, move in zip(proposed, moves, strict=True):
+        if (np.abs(move) > 0.05 * spread + tolerances.SAME_POINT).any():
+            state.try_start(atom - move / (np.abs(move) / np.where(spread > 0, spread, 1.0)).max())
+    return len(state.incumbents.optimizers()) == count
+
+
 def look_far(state: State) -> None:
     """Try to refute a bound that is not safe. Its solver saw only what lies near the frame."""
     domains, best = state.domains, state.incumbents.best
-    for distance in FAR:
+    typical = (state.statement.units.typical / state.reduction.units)[: len(domains)]
+    scales = (
+        [distance * np.maximum(1.0, np.abs(best)) for distance in FAR] if best is not None else []
+    )
+    if len(typical) == len(domains) and typical.max() > 10:
+        scales.append(2 * typical)
+    for size in scales:
         for signs in (1.0, -1.0, state.rng.normal(size=len(domains))):
             if best is None or not state.closed or state.unbounded or state.clock.remaining <= 0:
                 return
-            far = best + distance * signs * np.maximum(1.0, np.abs(best))
-            state.try_start(np.where(domains.bounded, best, far), near=False)
+            state.try_start(np.where(domains.bounded, best, best + signs * size), near=False)
 
 
 def seek_ray(state: State, attempt: Attempt | None) -> None:
@@ -148,6 +171,8 @@ def seek_ray(state: State, attempt: Attempt | None) -> None:
         hints.append(attempt.moments(variables) * attempt.plan.scaled.frame.radius)
     origin = problem.domains.nearest(np.zeros(problem.n))
     bases = [point for point in (origin, best) if point is not None]
+    if best is not None:  # Exact coordinates need no allowance for their rounding.
+        bases.append(problem.domains.nearest(np.round(best * 8) / 8))
     with state.clock.stage("polish"), np.errstate(all="ignore"):
         for direction in rays.not_rising(problem, rays.directions(problem, hints, state.rng)):
             state.clock.check()
@@ -158,11 +183,18 @@ def seek_ray(state: State, attempt: Attempt | None) -> None:
 
 
 def _reaches(state: State, base: Floats, direction: Floats) -> bool:
-    """Whether the rows that stay constant along the ray hold, as a point on it shows."""
-    moving = direction != 0
-    step = (
-        direction / np.abs(direction).max()
-        if not state.problem.domains.integer[moving].any()
-        else direction
-    )
-    return any(state.incumbents.offer(base + t * step, False) for t in (0.0, 1.0, 10.0, 1e3))
+    """Tell whether the rows that stay constant along the ray hold, as a point on it shows."""
+    problem, incumbents = state.problem, state.incumbents
+    whole = problem.domains.integer[direction != 0].any()
+    step = direction if whole else direction / np.abs(direction).max()
+    for t in (0.0, 1.0, 10.0, 1e3):
+        point = base + t * step
+        found = incumbents.offer(point, False)
+        if found and found.exact:
+            distance = np.abs(state.reduction.forward(found.point) - point) / np.maximum(
+                np.abs(base), 1.0
+            )
+            doubt = distance[problem.used].max() + incumbents.projector.uncertainty(found.point)
+            if rays.is_ray(problem, base, direction, 100 * min(doubt, 1.0)):
+                return True
+    return False

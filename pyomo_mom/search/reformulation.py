@@ -20,19 +20,21 @@ SAVING = 10.0
 def recentre(state: State) -> None:
     """Expand the brackets about the best point, if expanding about zero loses digits there."""
     statement, best = state.statement, state.incumbents.best
-    if not len(statement.polynomials.brackets):
+    if not len(statement.polynomials.brackets) or not state.settings.presolve:
         return
     if best is None:
         best = state.polisher.last
-    if best is None or not FAR < np.abs(best).max(initial=0.0) < tolerances.LARGEST_POINT:
+    if best is None or not np.abs(best).max(initial=0.0) < tolerances.LARGEST_POINT:
         return
     point = statement.nearest(state.reduction.back(best))
+    if not (np.abs(point - state.reduction.origin) > FAR * statement.units.small).any():
+        return
     written = np.maximum(statement.polynomials.evaluate(point)[1], 1.0)
     expanded = state.problem.polynomials.magnitudes(best)
     if (expanded > FAR**2 * written[np.append(0, 1 + state.reduction.rows)]).any():
         with state.clock.stage("presolve"):
             given = state.settings.cliques is not None
-            state.rebase(presolve(statement, keep_cliques=given, hint=point))
+            state.rebase(presolve(statement, keep_cliques=given, hint=point, rescale=True))
         state.try_start(state.reduction.forward(point))
 
 

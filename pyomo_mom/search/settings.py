@@ -17,7 +17,8 @@ DEFAULT_TIME_LIMIT = 300.0
 class Settings:
     """The user's options with their defaults filled in. `memory_limit` is in bytes.
 
-    `refine` is the user's own local solver, from one point of the statement to another. `log`
+    `refine` is the user's own local solver, from one point of the statement to another.
+    `can_evaluate` tells whether the user's own expressions have values at a point. `log`
     takes the lines that `tee` shows, and `progress` a line that replaces the one before. With
     `sign` = -1 they show the negated objective, which is the one that the user maximizes.
     """
@@ -29,12 +30,14 @@ class Settings:
     solver_options: Mapping[str, Any] = field(default_factory=dict)
     polish: bool | str = True
     refine: Callable[[Floats], Floats | None] | None = None
+    can_evaluate: Callable[[Floats], bool] | None = None
     rel_gap: float = 1e-4
     abs_gap: float = 1e-6
     feasibility_tol: float = 1e-6
     memory_limit: float = math.inf
     max_solutions: int = 16
     branch: bool = True
+    presolve: bool = True  # Turned off only after a point has refuted a reduction.
     executor: Executor | None = None
     threads: int = 1
     seed: int = 0

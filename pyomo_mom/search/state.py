@@ -6,17 +6,21 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.machine import serial_blas
-from pyomo_mom.presolve.chain import Reduction
 from pyomo_mom.presolve.coefficients import tighten_coefficients
+from pyomo_mom.presolve.debug_solution import check_bound, check_cut
 from pyomo_mom.presolve.lattice import find_lattice
 from pyomo_mom.presolve.probing import Prober
+from pyomo_mom.presolve.propagation import Propagator
 from pyomo_mom.presolve.quotient import with_ideal
+from pyomo_mom.presolve.reduction import Reduction
+from pyomo_mom.presolve.root_bounds import bound_by_leading_terms
 from pyomo_mom.presolve.scaling import Frame, Scaled, scale
 from pyomo_mom.recovery.crossover import cross
 from pyomo_mom.recovery.polish import Polisher, local_solver
@@ -56,11 +60,11 @@ class State:
         self.reduction = self.incumbents.reduction = reduction
         self.problem, self.domains = reduction.problem, reduction.problem.domains
         solver = local_solver(False if self.settings.refine else self.settings.polish)
-        self.polisher = Polisher(self.problem, solver, self.clock)
-        self.propagator = self.polisher.propagator
+        self.polisher = Polisher(self.problem.nominal, solver, self.clock)
+        self.propagator = Propagator(self.problem)
         self._refund = 0.0
         self.prober = Prober(self.propagator)
-        self.lattice = find_lattice(self.problem)
+        self.lattice = find_lattice(self.problem) if self.settings.presolve else None
         self._scaled: Scaled | None = None
         self._relaxed: Problem | None = None
         if reduction.infeasible:
@@ -70,12 +74,14 @@ class State:
         """Try a start in the statement's variables, and run. What is found outlives any stop."""
         try:
             with serial_blas(), np.errstate(all="ignore"):
-                if start is not None:
-                    self.incumbents.keep(self.incumbents.check(start, False))
                 if self.reduction.infeasible:
                     return Stop.PROVED
                 if start is not None:
-                    self.try_start(self.reduction.forward(start), near=bool(self.incumbents.found))
+                    # One that needs the tolerance may lie outside the reduced problem.
+                    given = self.incumbents.check(start, False)
+                    if given and self.incumbents.is_certain(given):
+                        self.incumbents.keep(given)
+                    self.try_start(self.reduction.forward(start), near=given is not None)
                 return run()
         except OutOfTime:
             return Stop.TIME
@@ -103,7 +109,7 @@ class State:
             wide = ~self.problem.domains.bounded | zoom
             with self.clock.stage("presolve"):
                 if self._relaxed is None:
-                    given = self.settings.cliques is not None
+                    given = self.settings.cliques is not None or not self.settings.presolve
                     self._relaxed = self.problem if given else with_ideal(self.problem)
                 frame = Frame.of(self.domains, self.incumbents.best, wide)
                 self._scaled = tighten_coefficients(scale(self._relaxed, self.domains, frame))
@@ -123,10 +129,16 @@ class State:
         value = self.incumbents.value
         return self.unbounded or self.bound == math.inf or value - self.bound <= self.incumbents.gap
 
+    @property
+    def contradicted(self) -> bool:
+        """Whether the safe bound rules out the best point, which is then not exact."""
+        value = self.incumbents.value
+        return self.safe_bound > value and self.safe_bound >= value + self.incumbents.gap
+
     def weighed(self, attempt: Attempt) -> Attempt:
         """Hedge the bound, unless the best point shows that the rows can hold exactly."""
         found = self.incumbents.found
-        exact = found and found[0].violation <= tolerances.INFEASIBILITY_MARGIN
+        exact = found and found[0].exact
         return attempt if exact else hedged(attempt)
 
     def prove(self, bound: float, safe: bool = True) -> None:
@@ -134,6 +146,7 @@ class State:
         if safe:
             bound = self.lattice.at_least(bound) if self.lattice else bound
             self.safe_bound = max(self.safe_bound, min(bound, self.ceiling))
+            check_bound("the search", self.statement, self.safe_bound)
         else:
             self.estimates.append(min(bound, self.ceiling))
 
@@ -141,14 +154,30 @@ class State:
         """Cut the domains by the best point's value and by seconds of probing, and take a bound."""
         with self.clock.stage("presolve"):
             self.ceiling = min(self.ceiling, self.incumbents.value + self.incumbents.gap)
-            domains = self.propagator.tighten(self.domains, self.ceiling)
-            if domains and probing:
-                domains = self.prober.probe(domains, self.ceiling, probing, rounds=10)
-            if domains is None:
-                self.prove(math.inf)
-            else:
-                self.domains = domains
-                self.prove(self.propagator.objective_floor(domains))
+            if not self.restrict(
+                "propagation", self.propagator.tighten(self.domains, self.ceiling)
+            ):
+                return
+            domains = bound_by_leading_terms(self.problem, self.domains, self.ceiling)
+            if domains is not self.domains:
+                domains = domains and self.propagator.tighten(domains, self.ceiling)
+                if not self.restrict("leading terms", domains):
+                    return
+            if probing:
+                domains = self.prober.probe(self.domains, self.ceiling, probing, rounds=10)
+                if not self.restrict("probing", domains):
+                    return
+            self.prove(self.propagator.objective_floor(self.domains))
+
+    def restrict(self, step: str, domains: Domains | None) -> bool:
+        """Take domains that hold every point up to the ceiling. Tell whether any is left."""
+        after = [] if domains is None else [domains]
+        check_cut(step, self.statement, self.reduction, self.domains, after, self.ceiling)
+        if domains is None:
+            self.prove(math.inf)
+        else:
+            self.domains = domains
+        return domains is not None
 
     def try_start(self, start: Floats, near: bool = True) -> Candidate | None:
         """Polish a point of the reduced problem. Success earns its work back, and more."""

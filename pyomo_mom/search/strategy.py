@@ -122,7 +122,7 @@ class Strategy:
             if self._roots and not self._chained and self._chain():
                 return self._close()
             if self._roots and seconds > CHEAP:
-                if not whole and (parts := components(state.problem)):
+                if not whole and state.settings.presolve and (parts := components(state.problem)):
                     return solve_apart(state, parts, lambda part: Strategy(part).run())
                 whole = True
                 if late or self._patience * seconds > FEWEST_NODES * self._roots[0][1].work:
@@ -183,7 +183,8 @@ class Strategy:
         if state.closed:
             return
         if attempt.has_moments:
-            state.domains = tighten(attempt, state.domains, state.ceiling) or state.domains
+            smaller = tighten(attempt, state.domains, state.ceiling)
+            state.restrict("duals", smaller or state.domains)
         state.narrow(0.2 * max(min(attempt.work, state.clock.remaining), 0.0))
         if not state.domains.bounded[state.problem.used].all() and attempt.bound > -math.inf:
             self._enclosures += 1

@@ -29,7 +29,8 @@ def conclude(state: State, stop: Stop) -> Outcome:
         message = "The bound meets the best point."
         if not safe:
             message += (
-                " It rests on the SDP solver's accuracy: bound every variable to make it safe."
+                " The bound is an estimate, which a point far from this one could refute: bound"
+                " every variable to make it safe."
             )
     else:
         status = (

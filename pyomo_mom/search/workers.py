@@ -68,7 +68,13 @@ class Workers:
     def _job(self) -> Job:
         state = self.state
         settings = replace(
-            state.settings, threads=1, executor=None, refine=None, log=None, progress=None
+            state.settings,
+            threads=1,
+            executor=None,
+            refine=None,
+            can_evaluate=None,
+            log=None,
+            progress=None,
         )
         plan = replace(self.explorer.plan)  # Without its cached layout.
         return Job(state.statement, state.reduction, state.domains, settings, plan)

@@ -16,7 +16,7 @@ from pyomo_mom.applications.parametric.relaxation import parameter_frame
 from pyomo_mom.applications.series import Basis
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints
-from pyomo_mom.presolve.chain import Reduction
+from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.relaxation.assembly import MomentSdp
 from pyomo_mom.relaxation.recipe import Plan
 

@@ -21,7 +21,7 @@ from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.errors import OptionError
 from pyomo_mom.base.machine import serial_blas
-from pyomo_mom.presolve.chain import Reduction
+from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.relaxation import recipe
 from pyomo_mom.relaxation.recipe import Plan
 from pyomo_mom.sdp.problem import SdpStatus

@@ -9,7 +9,7 @@ from pyomo_mom.certificates.checking.document import Model, PartialSum, Poly
 from pyomo_mom.certificates.checking.limits import Budget
 from pyomo_mom.certificates.checking.polynomials import ONE, plain_expander
 from pyomo_mom.certificates.exact import nearest, polys
-from pyomo_mom.presolve.chain import Reduction
+from pyomo_mom.presolve.reduction import Reduction
 
 
 def partial_sums(model: Model, reduction: Reduction, budget: Budget) -> list[PartialSum]:

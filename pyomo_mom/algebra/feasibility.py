@@ -1,0 +1,190 @@
+"""How far a point is from meeting the rows, in a measure that no choice of units can shrink.
+
+The violation of a row is (miss - rounding) / scale. The scale is the row's largest term at the
+point, held between a floor and a ceiling:
+
+- The ceiling is its largest coefficient, so that large values or offsets buy no tolerance.
+- The floor is its smallest term at the variables' units, at most 1, so small units buy none.
+
+A row in discrete variables has no tolerance beyond its rounding, and with exact data it has none.
+"""
+
+from fractions import Fraction
+from functools import cache
+from math import prod
+
+import numpy as np
+
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.factored import Factored, has_rounded_data
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.roundoff import AMPLIFICATION
+from pyomo_mom.algebra.units import Units
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Bools, Floats, maxima, sums
+
+HARD = 1.0
+"""The least violation of what must hold exactly. No tolerance admits it."""
+
+
+class Feasibility:
+    """The judge of points for one statement. `rounded` tells which rows have rounded data."""
+
+    def __init__(
+        self,
+        polynomials: Factored,
+        lower: Floats,
+        upper: Floats,
+        domains: Domains,
+        units: Units,
+        rounded: Bools,
+    ) -> None:
+        self.polynomials, self.lower, self.upper = polynomials, lower, upper
+        outer, lifts = polynomials.outer, polynomials.lifts
+        self._constants = outer.constant_terms[1:]
+        with np.errstate(all="ignore"):
+            floors = np.minimum(self._extreme_terms(units.small, -1.0), 1.0)
+            sides = np.abs(lower - self._constants)
+            self.floors = np.where(
+                (lower == upper) & (sides > 0), np.minimum(floors, sides), floors
+            )
+            ceilings = self._extreme_terms(np.minimum(tolerances.BALANCE * units.small, 1.0), 1.0)
+        self._ceilings = np.maximum(ceilings, self.floors)
+        self.discrete = ~self._depend_on(~domains.discrete)
+        inexact = np.append(np.zeros(polynomials.n, bool), has_rounded_data(polynomials.brackets))
+        self._exact = self.discrete & ~rounded & ~self._depend_on(inexact)
+        self.roots = polynomials.n + lifts.brackets[(lifts.exponents > 0) & (lifts.exponents < 1)]
+
+    def judge(self, point: Floats) -> tuple[float, float]:
+        """Return the objective, and the largest violation. Both are infinite where undefined."""
+        symbols = self.polynomials.values(point)
+        values, violations = self.violations(symbols)
+        if not np.isfinite(values).all():
+            return np.inf, np.inf
+        worst = float(violations.max(initial=0.0))
+        return float(values[0]), max(worst, HARD) if (symbols[self.roots] < 0).any() else worst
+
+    def is_near(self, point: Floats) -> bool:
+        """Tell whether small moves of the continuous variables might make a point feasible."""
+        values, sizes = self.polynomials.evaluate(point)
+        misses = np.maximum(self.lower - values[1:], values[1:] - self.upper)
+        shares = np.where(self.discrete, tolerances.NEGLIGIBLE, tolerances.REPAIRABLE)
+        near = misses <= shares * np.maximum(sizes[1:], np.where(self.discrete, 0.0, 1.0))
+        return bool(near.all() and not self.discrete.all())
+
+    def is_blurred(self, point: Floats) -> bool:
+        """Tell whether rounding, where the point is, could hide a clear miss of some row."""
+        symbols = self.polynomials.values(point)
+        values, rounding = self.polynomials.outer(symbols)[1:], self.roundings(symbols)[1][1:]
+        binding = np.maximum(self.lower - values, values - self.upper) > -10 * rounding
+        return bool((binding & (rounding > tolerances.GIVE * self._ceilings) & ~self._exact).any())
+
+    def is_on_edge(self, point: Floats) -> bool:
+        """Tell whether the argument of a root is so near zero that rounding decides its sign."""
+        if not len(self.roots):
+            return False
+        symbols = self.polynomials.values(point)
+        return bool((symbols[self.roots] < self.roundings(symbols)[0][self.roots]).any())
+
+    def violations(self, symbols: Floats) -> tuple[Floats, Floats]:
+        """Evaluate each polynomial, and each row's violation, from the variables and brackets."""
+        outer = self.polynomials.outer
+        terms = outer.term_values(symbols)
+        values = sums(outer.owners, terms, len(outer))
+        misses = np.maximum(self.lower - values[1:], values[1:] - self.upper)
+        if not (misses > 0).any() and not self._exact.any():
+            return values, np.zeros(len(misses))
+        rounding = self.roundings(symbols)[1][1:]
+        largest = maxima(outer.owners, np.abs(terms), len(outer))[1:]
+        scales = np.clip(largest, self.floors, self._ceilings)
+        for row in (
+            (self._exact & (np.abs(misses) <= rounding) & (rounding > 1e-9)).nonzero()[0].tolist()
+        ):
+            misses[row] = self._exact_miss(row, symbols)
+            rounding[row] = 0.0
+        if self._drowns_a_constant(values[1:], misses, rounding, scales):
+            rounding = np.where(self.discrete, rounding, 0.0)
+        excess = misses - rounding
+        violations = np.where(excess > 0, excess / scales, 0.0)
+        return values, violations + HARD * (self.discrete & (excess > 0))
+
+    def roundings(self, symbols: Floats) -> tuple[Floats, Floats]:
+        """Bound the rounding in the value of each variable and bracket, and of each polynomial."""
+        sizes, errors, n = np.abs(symbols), np.zeros(len(symbols)), self.polynomials.n
+
+        def of(polynomials: Polynomials) -> Floats:
+            size = polynomials.magnitudes(sizes)
+            if not errors.any():
+                return tolerances.EVALUATION * size
+            growth = polynomials.magnitudes(sizes + AMPLIFICATION * errors) - size
+            return tolerances.EVALUATION * size + growth / AMPLIFICATION
+
+        for layer, brackets in self.polynomials.layers:
+            errors[n + layer] = of(brackets)
+        return errors, of(self.polynomials.outer)
+
+    def _drowns_a_constant(
+        self, values: Floats, misses: Floats, rounding: Floats, scales: Floats
+    ) -> bool:
+        """Tell whether the point is so far out that rounding hides the constant of a binding row.
+
+        There x - y ≥ 0.001 and x - y ≤ 0 would both hold to rounding.
+        """
+        nearer = np.abs(values - self.lower) < np.abs(values - self.upper)
+        constants = np.abs(np.where(nearer, self.lower, self.upper) - self._constants)
+        hidden = (constants > tolerances.GIVE * scales) & (constants < 10 * rounding)
+        return bool((hidden & (misses > -10 * rounding) & ~self.discrete).any())
+
+    def _exact_miss(self, row: int, symbols: Floats) -> float:
+        """Find by how much a row misses its sides, in rational arithmetic."""
+        polynomials = self.polynomials
+
+        def value(among: Polynomials, k: int) -> Fraction:
+            terms = slice(among.starts[k], among.starts[k + 1])
+            pairs = zip(among.coefficients[terms], among.monomials[terms].tolist(), strict=True)
+            products = (Fraction(c) * prod(symbol(i) for i in m if i >= 0) for c, m in pairs)
+            return sum(products, Fraction(0))
+
+        @cache
+        def symbol(i: int) -> Fraction:
+            n = polynomials.n
+            return Fraction(symbols[i]) if i < n else value(polynomials.brackets, i - n)
+
+        if not np.isfinite(symbols).all():
+            return np.inf
+        total = value(polynomials.outer, row + 1)
+        ends = (self.lower[row], 1), (self.upper[row], -1)
+        misses = [sign * (Fraction(end) - total) for end, sign in ends if np.isfinite(end)]
+        return float(max(misses, default=0))
+
+    def _extreme_terms(self, units: Floats, sign: float) -> Floats:
+        """Find each row's largest term at the units, or with `sign` -1 its smallest.
+
+        Constants do not count. A bracket has the size of its own such term.
+        """
+        n = self.polynomials.n
+        sizes = np.append(units, np.ones(len(self.polynomials.brackets)))
+
+        def of(polynomials: Polynomials) -> Floats:
+            varying = polynomials.term_degrees > 0
+            terms = sign * np.abs(polynomials.term_values(sizes))[varying]
+            found = sign * maxima(polynomials.owners[varying], terms, len(polynomials), -np.inf)
+            return np.where(np.isfinite(found), found, 1.0)
+
+        for layer, brackets in self.polynomials.layers:
+            sizes[n + layer] = of(brackets)
+        return of(self.polynomials.outer)[1:]
+
+    def _depend_on(self, marked: Bools) -> Bools:
+        """Tell which rows hold a marked variable or bracket, at any depth."""
+        n = self.polynomials.n
+        flags = np.zeros(n + len(self.polynomials.brackets) + 1, bool)
+        flags[: len(marked)] = marked
+
+        def of(polynomials: Polynomials) -> Bools:
+            terms = flags[polynomials.monomials].sum(axis=1)
+            return sums(polynomials.owners, terms, len(polynomials)) > 0
+
+        for layer, brackets in self.polynomials.layers:
+            flags[n + layer] |= of(brackets)
+        return of(self.polynomials.outer)[1:]
