@@ -26,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("error:A point of the model")
 
 def carry(model, *point, **options):
     with planted(ComponentMap(zip(model.x.values(), point, strict=True))) as steps:
-        result = solve(model, **options)
+        result = solve(model, **{"time_limit": 3, **options})
     assert "expansion" in steps
     return result
 
@@ -274,6 +274,8 @@ def faulty_presolve(monkeypatch):
 
     def faulty(problem):
         found = linear_rows(problem)
+        if found.domains is None:
+            return found
         lower = np.where(problem.used, np.maximum(found.domains.lower, 6.0), found.domains.lower)
         return replace(found, domains=replace(found.domains, lower=lower))
 

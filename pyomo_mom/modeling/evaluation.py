@@ -20,6 +20,9 @@ def can_evaluate(reading: Reading, point: Floats) -> bool:
         try:
             if not math.isfinite(value(replace_expressions(expression, values), exception=False)):
                 return False
-        except (ArithmeticError, TypeError, ValueError):
+        except TypeError as error:  # Pyomo cannot mix Decimals with floats, at any point.
+            if "Decimal" not in str(error):
+                return False
+        except (ArithmeticError, ValueError):
             return False
     return True

@@ -22,6 +22,9 @@ ITERATIONS = 200
 BLIND_ITERATIONS = 50
 """For a mere guess where there are no rows, so that any iterate is a point."""
 
+INFINITY = 1e19
+"""Ipopt takes this for infinite. Asked to reach it, Ipopt can loop without end."""
+
 SECONDS_PER_ITERATION, SECONDS_PER_TERM = 1e-3, 1.2e-6
 
 TRUSTED_SECONDS, TRUSTED_FACTOR = 1.0, 4.0
@@ -114,6 +117,12 @@ class Polisher:
 
     def _run(self, solver: LocalSolver, smooth: Smooth, start: Floats, near: bool) -> Floats:
         """Run the solver for as long as its ration allows. If it fails, return the start."""
+        lower, upper = (
+            np.append(smooth.lower, smooth.row_lower),
+            np.append(smooth.upper, smooth.row_upper),
+        )
+        if (lower >= INFINITY).any() or (upper <= -INFINITY).any():
+            return start
         near = near and smooth.violation(start) <= tolerances.NEAR_START
         limit = ITERATIONS if near or smooth.m else BLIND_ITERATIONS
         each = SECONDS_PER_ITERATION + SECONDS_PER_TERM * smooth.size

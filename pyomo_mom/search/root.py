@@ -1,8 +1,13 @@
 """A relaxation of the whole domain: solve it, take its bound and its points, and report it."""
 
 import math
+from dataclasses import replace
 
+import numpy as np
+
+from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Ragged
 from pyomo_mom.recovery.atoms import Atoms
 from pyomo_mom.relaxation.assembly import MomentSdp
 from pyomo_mom.relaxation.newton_polytope import prune
@@ -12,6 +17,7 @@ from pyomo_mom.sdp.problem import SdpStatus
 from pyomo_mom.search.attempt import Attempt, made_safe, run
 from pyomo_mom.search.points import harvest, look_far, seek_ray
 from pyomo_mom.search.state import State
+from pyomo_mom.sparsity.cliques import Cliques
 
 EASY_ITERATIONS = 24
 """A solve that takes longer will not give sharp moments, and stops once its bound is known."""
@@ -44,6 +50,8 @@ def solve_root(
     try:
         if attempt.solution.status is SdpStatus.INTERRUPTED:
             raise KeyboardInterrupt
+        if len(state.attempts) == 1 and _may_be_infeasible(state, attempt):
+            _test_feasibility(state, attempt)
         atoms = harvest(state, attempt, whole)
         if attempt.bound < solved.bound:  # A point may have lifted the doubt.
             state.attempts[-1] = attempt = state.weighed(solved)
@@ -64,6 +72,31 @@ def solve_root(
     finally:
         state.record(name, attempt.bound, started, attempt)
     return attempt, atoms
+
+
+def _may_be_infeasible(state: State, attempt: Attempt) -> bool:
+    unbounded = not state.domains.bounded[state.problem.used].all()
+    undecided = not attempt.has_moments or attempt.bound == -math.inf
+    return unbounded and undecided and not state.incumbents.found and attempt.bound < math.inf
+
+
+def _test_feasibility(state: State, attempt: Attempt) -> None:
+    """Look for a sum of the rows that is absurd, by a linear program on their monomials.
+
+    Where variables have no bounds, the SDP may find a ray of descent instead, or a proof of
+    infeasibility whose Gram matrices have no room for its residual.
+    """
+    scaled = replace(attempt.plan.scaled, objective=Polynomials.constants(np.zeros(1)))
+    plan = Plan(scaled, Cliques(Ragged.of([]), scaled.n), np.zeros(0, np.int64))
+    with state.clock.stage("sdp"):
+        found = state.weighed(
+            run(plan, plan.build(), replace(state.settings, log=None), state.clock)
+        )
+    state.work += found.work
+    if found.solution.status is SdpStatus.INTERRUPTED:
+        raise KeyboardInterrupt
+    if found.proof.safe and found.bound > 0:  # The objective is 0 at any point.
+        state.prove(math.inf)
 
 
 def _wants_margin(state: State, attempt: Attempt) -> bool:
