@@ -11,7 +11,7 @@ from pyomo.core import expr as nodes
 
 import pyomo_mom as mom
 from benchmarks import families
-from pyomo_mom.modeling.model_files import load_model
+from pyomo_mom.modeling.reading.model_files import load_model
 
 
 def objective_of(model):

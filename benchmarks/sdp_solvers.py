@@ -24,10 +24,10 @@ from benchmarks import families
 from benchmarks.isolation import Crash, isolated
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.machine import core_count, serial_blas
-from pyomo_mom.sdp import backends
-from pyomo_mom.sdp.builtin.cholesky import Factor
-from pyomo_mom.sdp.builtin.structure import analyze
 from pyomo_mom.sdp.problem import SdpSettings
+from pyomo_mom.sdp.solvers import registry
+from pyomo_mom.sdp.solvers.builtin.cholesky import Factor
+from pyomo_mom.sdp.solvers.builtin.structure import analyze
 
 # The family, its full size, and a tiny size.
 SDPS = {
@@ -43,7 +43,7 @@ SDPS = {
 def prepare_backend(name, sdp, threads):
     def work():
         start = time.perf_counter()
-        duals = backends.solve_with(name, sdp, SdpSettings(threads=threads)).duals
+        duals = registry.solve_with(name, sdp, SdpSettings(threads=threads)).duals
         return time.perf_counter() - start, sdp.offset - sdp.constant @ (sdp.weights * duals)
 
     return work
@@ -74,7 +74,7 @@ def prepare_sdpa(sdp, threads):
 
 
 PEERS = {"Clarabel": partial(prepare_backend, "clarabel"), "SDPA": prepare_sdpa}
-if backends.choose("auto") == "mosek":
+if registry.choose("auto") == "mosek":
     PEERS["MOSEK"] = partial(prepare_backend, "mosek")
 
 

@@ -10,23 +10,23 @@ from pyomo_mom.base.errors import (
     SolverUnavailableError,
     TooLargeError,
 )
+from pyomo_mom.base.status import Status
 from pyomo_mom.modeling import plugins as _plugins  # noqa: F401
-from pyomo_mom.modeling.analysis import Analysis, analyze
+from pyomo_mom.modeling.analysis.result import Analysis, analyze
 from pyomo_mom.modeling.api import polish, relax, solve
 from pyomo_mom.modeling.approximation import Approximation, approximate
-from pyomo_mom.modeling.certificate import Certificate
+from pyomo_mom.modeling.certificates.certificate import Certificate
+from pyomo_mom.modeling.certificates.verification import Verification, verify
 from pyomo_mom.modeling.control.api import control_bound
 from pyomo_mom.modeling.measures.api import expectation_bound, maximum, minimum, probability_bound
 from pyomo_mom.modeling.measures.component import Measure
-from pyomo_mom.modeling.nonnegativity import prove_nonnegative, sos_decomposition
+from pyomo_mom.modeling.nonnegativity.api import prove_nonnegative, sos_decomposition
+from pyomo_mom.modeling.nonnegativity.proof import Proof
 from pyomo_mom.modeling.parametric.api import parametric
-from pyomo_mom.modeling.proof import Proof
-from pyomo_mom.modeling.relaxation import Relaxation
+from pyomo_mom.modeling.real_roots import Roots, real_roots
 from pyomo_mom.modeling.representation import Representation, representing_measure
 from pyomo_mom.modeling.result import Result
-from pyomo_mom.modeling.roots import Roots, real_roots
-from pyomo_mom.modeling.verification import Verification, verify
-from pyomo_mom.search.outcome import Status
+from pyomo_mom.modeling.transformation.relaxation import Relaxation
 
 __version__ = "0.1.0"
 

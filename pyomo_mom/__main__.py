@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_mom.base.errors import MomError
-from pyomo_mom.modeling.model_files import load_model
-from pyomo_mom.modeling.verification import DEFAULT_SECONDS, verify
+from pyomo_mom.modeling.certificates.verification import DEFAULT_SECONDS, verify
+from pyomo_mom.modeling.reading.model_files import load_model
 
 
 def main(arguments: list[str] | None = None) -> int:

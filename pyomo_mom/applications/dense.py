@@ -6,24 +6,24 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from pyomo_mom.algebra.grids import Grid
+from pyomo_mom.algebra.normal_form import Grid
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints, Ragged, offsets
 from pyomo_mom.base.clock import Clock, OutOfTime
-from pyomo_mom.certificates import rounding
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.certificates.builder import rationalization
 from pyomo_mom.presolve.scaling import Scaled
 from pyomo_mom.recovery.atoms import find_atoms
 from pyomo_mom.recovery.gluing import glue
 from pyomo_mom.relaxation.assembly import MomentSdp, assemble
 from pyomo_mom.relaxation.cost import Cost
-from pyomo_mom.relaxation.recipe import Plan
-from pyomo_mom.sdp import backends
+from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.sdp.bounds import Bound
 from pyomo_mom.sdp.problem import Sdp, SdpSettings, SdpSolution, SdpStatus
-from pyomo_mom.search.settings import Settings
-from pyomo_mom.sparsity.blocks import Layout
+from pyomo_mom.sdp.solvers import registry
 from pyomo_mom.sparsity.cliques import maximal
+from pyomo_mom.sparsity.layout import Layout
 
 MOST_ATOMS = 10_000
 
@@ -52,7 +52,7 @@ def unconstrained(layout: Layout, n: int) -> MomentSdp:
 
 def pruned(layout: Layout, n: int) -> Layout:
     """Without the basis monomials that no sum of squares can use. Some bases may be left empty."""
-    return rounding.pruned(layout, unconstrained(layout, n))[0]
+    return rationalization.pruned(layout, unconstrained(layout, n))[0]
 
 
 def matrices(sizes: Ints, entries: Floats) -> list[Floats]:
@@ -86,7 +86,7 @@ def solve(
     clock.check()
     own = SdpSettings(tolerance, clock.remaining, settings.threads, log=settings.log)
     own = replace(own, memory_limit=settings.memory_limit, options=settings.solver_options)
-    solution, bound = backends.solve(settings.sdp_solver, sdp, own)
+    solution, bound = registry.solve(settings.sdp_solver, sdp, own)
     if solution.status is SdpStatus.INTERRUPTED:
         raise KeyboardInterrupt
     if solution.status is SdpStatus.OUT_OF_TIME:

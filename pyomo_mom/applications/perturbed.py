@@ -15,18 +15,18 @@ from pyomo_mom.algebra.problem import Problem, Statement
 from pyomo_mom.applications import dense
 from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.base.clock import Clock, OutOfTime
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.base.status import Stop
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.presolve.scaling import Frame, Scaled, scale
 from pyomo_mom.recovery.atoms import Moments
 from pyomo_mom.recovery.gluing import sample
 from pyomo_mom.relaxation.assembly import assemble
-from pyomo_mom.relaxation.recipe import Plan
+from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.sdp.problem import SdpStatus
 from pyomo_mom.search.incumbents import Candidate
-from pyomo_mom.search.outcome import Stop
-from pyomo_mom.search.settings import Settings
 from pyomo_mom.search.state import State
-from pyomo_mom.sparsity.blocks import Blocks
+from pyomo_mom.sparsity.layout import Blocks
 
 SAMPLES = 8
 

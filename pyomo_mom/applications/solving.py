@@ -10,12 +10,12 @@ import numpy as np
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import OptionError, TooLargeError
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.base.status import Record, Stop
 from pyomo_mom.relaxation.cost import Cost
-from pyomo_mom.sdp import backends
 from pyomo_mom.sdp.bounds import Bound, lower_bound, with_margin
 from pyomo_mom.sdp.problem import Sdp, SdpSettings, SdpSolution, SdpStatus
-from pyomo_mom.search.outcome import Record, Stop
-from pyomo_mom.search.settings import Settings
+from pyomo_mom.sdp.solvers import registry
 
 HIGHEST_ORDER = 20
 """A search ends here: double precision gives out at about degree 40, even in a good basis."""
@@ -82,7 +82,7 @@ def solve_safely(sdp: Sdp, scale: float, settings: Settings, clock: Clock) -> So
         options=settings.solver_options,
     )
     with clock.stage("sdp"):
-        solved = Solved(sdp, *backends.solve(settings.sdp_solver, sdp, own))
+        solved = Solved(sdp, *registry.solve(settings.sdp_solver, sdp, own))
         first, proof = solved.solution, solved.proof
         allowance = 0.1 * settings.allowed_gap(solved.value * scale) / scale
         wide = np.maximum(-sdp.lower, sdp.upper).max(initial=0.0) > tolerances.WIDE_ENCLOSURE
@@ -95,7 +95,7 @@ def solve_safely(sdp: Sdp, scale: float, settings: Settings, clock: Clock) -> So
         tighter, room = with_margin(sdp, margin)
         accuracy = min(own.tolerance, margin / 100)
         own = replace(own, tolerance=accuracy, time_limit=clock.remaining, log=None)
-        second = backends.solve_with(first.solver, tighter, own)
+        second = registry.solve_with(first.solver, tighter, own)
         other = lower_bound(
             sdp, replace(second, status=SdpStatus.FAILED, duals=second.duals + room)
         )

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from pyomo_mom.modeling.loader import loaded
 from pyomo_mom.modeling.options import configure
-from pyomo_mom.modeling.relaxation import Relaxation
 from pyomo_mom.modeling.result import Result
+from pyomo_mom.modeling.solvers.loader import loaded
+from pyomo_mom.modeling.transformation.relaxation import Relaxation
 
 
 def solve(model: Any, **options: Any) -> Result:

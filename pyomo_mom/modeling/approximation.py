@@ -15,7 +15,7 @@ from pyomo_mom.modeling.answers import answer_text, point_text
 from pyomo_mom.modeling.options import MomConfig, configure
 
 if TYPE_CHECKING:
-    from pyomo_mom.modeling.reader import Reading
+    from pyomo_mom.modeling.reading.reader import Reading
 
 DEFAULT_EPSILON = 1e-3
 
@@ -71,7 +71,8 @@ def approximate(
 
     from pyomo_mom.applications import dense
     from pyomo_mom.base.machine import serial_blas
-    from pyomo_mom.modeling import reader, session
+    from pyomo_mom.modeling import session
+    from pyomo_mom.modeling.reading import reader
 
     config = configure(options)
     clock = session.start_clock(config, True)
@@ -106,7 +107,8 @@ def _perturbed(
     model: Any, reading: "Reading", on_box: bool, epsilon: float, config: MomConfig, clock: Clock
 ) -> Approximation:
     from pyomo_mom.applications import dense, perturbed
-    from pyomo_mom.modeling import lifts, session
+    from pyomo_mom.modeling import session
+    from pyomo_mom.modeling.reading import lifts
 
     settings, reading = session.make_settings(config, reading), lifts.bound_lifts(reading, clock)
     statement, sign = reading.statement, reading.sign

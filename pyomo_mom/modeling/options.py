@@ -10,7 +10,7 @@ from typing import Any
 from pyomo.common.config import Bool, ConfigValue
 
 from pyomo_mom.base.errors import OptionError
-from pyomo_mom.modeling.interface import BranchAndBoundConfig
+from pyomo_mom.modeling.compat import BranchAndBoundConfig
 
 SPARSITIES = ("auto", "dense", "correlative", "term")
 STRUCTURAL = ("order", "sparsity", "cliques")

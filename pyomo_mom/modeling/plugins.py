@@ -2,10 +2,10 @@
 
 from pyomo.core import TransformationFactory
 
-from pyomo_mom.modeling.interface import SolverFactory
-from pyomo_mom.modeling.legacy import LegacyMomSolver
-from pyomo_mom.modeling.solver import MomSolver
-from pyomo_mom.modeling.transformation import MomentRelaxation
+from pyomo_mom.modeling.compat import SolverFactory
+from pyomo_mom.modeling.solvers.contrib import MomSolver
+from pyomo_mom.modeling.solvers.legacy import LegacyMomSolver
+from pyomo_mom.modeling.transformation.plugin import MomentRelaxation
 
 SolverFactory.register("mom", doc="Global optimization of polynomial models, by moment SDPs")(
     MomSolver, LegacyMomSolver

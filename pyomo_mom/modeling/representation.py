@@ -17,14 +17,14 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.answers import answer_text, point_text
-from pyomo_mom.modeling.certificate import Certificate
+from pyomo_mom.modeling.certificates.certificate import Certificate
 from pyomo_mom.modeling.options import configure
 
 if TYPE_CHECKING:
-    from pyomo_mom.applications.truncated import Atomic, Separator
+    from pyomo_mom.applications.truncated_moments import Atomic, Separator
     from pyomo_mom.base.clock import Clock
-    from pyomo_mom.modeling.reader import Reading
-    from pyomo_mom.search.settings import Settings
+    from pyomo_mom.base.settings import Settings
+    from pyomo_mom.modeling.reading.reader import Reading
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,14 +67,15 @@ def representing_measure(moments: Any, support: Any = None, **options: Any) -> R
     """
     import numpy as np
 
-    from pyomo_mom.applications import dense, truncated
+    from pyomo_mom.applications import dense, truncated_moments
     from pyomo_mom.base.machine import serial_blas
-    from pyomo_mom.modeling import questions, session
+    from pyomo_mom.modeling import session
+    from pyomo_mom.modeling.reading import loose_expressions
 
     config = configure(options)
     clock = session.start_clock(config, True)
     pairs, holder = _pairs(moments), ConcreteModel()
-    rows = questions.constraints(holder, "support", support)
+    rows = loose_expressions.constraints(holder, "support", support)
     advice = "The moments may be a limit of those of measures. A higher `order` may tell."
     try:
         with clock.enforced(), serial_blas(), np.errstate(all="ignore"):
@@ -82,8 +83,8 @@ def representing_measure(moments: Any, support: Any = None, **options: Any) -> R
             settings = session.make_settings(config, reading)
             given = np.arange(len(reading.rows)) >= len(reading.rows) - len(pairs)
             with reading.naming():
-                for found in truncated.findings(reading.statement, given, settings, clock):
-                    if isinstance(found, truncated.Atomic):
+                for found in truncated_moments.findings(reading.statement, given, settings, clock):
+                    if isinstance(found, truncated_moments.Atomic):
                         return _represented(found, mass, reading)
                     if answer := _refuted(found, pairs, mass, rows, settings, clock):
                         return answer
@@ -123,12 +124,12 @@ def _read(model: Any, pairs: list[tuple[Any, float]], support: list[Any]) -> tup
     """The support's rows and then each mean as an equality, and the mass that divides those."""
     import numpy as np
 
-    from pyomo_mom.modeling import questions, reader
+    from pyomo_mom.modeling.reading import loose_expressions, reader
 
-    polynomials = questions.add_expressions(model, "moments", [p for p, _ in pairs])
+    polynomials = loose_expressions.add_expressions(model, "moments", [p for p, _ in pairs])
     model.means = Constraint(range(len(pairs)), rule=lambda _, k: polynomials[k] == pairs[k][1])
     reading = reader.read_parts(None, [*support, *model.means.values()])
-    questions.require_polynomials(reading, "representing_measure")
+    loose_expressions.require_polynomials(reading, "representing_measure")
     if not reading.variables:
         raise ModelError("The moments have no free variable. Give one such as (m.x, 0).")
     statement, first = reading.statement, len(reading.rows) - len(pairs)
@@ -152,7 +153,8 @@ def _refuted(
     clock: Clock,
 ) -> Representation | None:
     """The answer that a separator gives, if its integral is negative and it is proved not to be."""
-    from pyomo_mom.modeling import proving, questions
+    from pyomo_mom.modeling.nonnegativity import exact_proof
+    from pyomo_mom.modeling.reading import loose_expressions
 
     terms = [(c, *pair) for c, pair in zip(found.coefficients.tolist(), pairs, strict=True) if c]
     terms.append((found.constant, 1, mass))
@@ -160,8 +162,8 @@ def _refuted(
     if not sum(parts) < -Fraction(tolerances.ROOT_RESIDUAL) * sum(map(abs, parts)):
         return None
     holder, polynomial = ConcreteModel(), quicksum(c * p for c, p, _ in terms)
-    reading = questions.read_claim(holder, polynomial, support)
-    prover = proving.prover_of(reading, settings, clock)
+    reading = loose_expressions.read_claim(holder, polynomial, support)
+    prover = exact_proof.prover_of(reading, settings, clock)
     if prover.hunt.counterexample() is not None:
         return None
     proved = prover.by_intervals() or prover.by_identity() or prover.by_identity(large=True)

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from pyomo.common.collections import ComponentMap, ComponentSet
 
 from pyomo_mom.base.errors import MomError
-from pyomo_mom.modeling.certificate import Certificate
+from pyomo_mom.base.status import Record, Status, Stop
+from pyomo_mom.modeling.certificates.certificate import Certificate
 from pyomo_mom.modeling.display import Summary, Table, listing, short
-from pyomo_mom.search.outcome import Record, Status, Stop
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

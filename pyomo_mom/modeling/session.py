@@ -14,29 +14,30 @@ from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.errors import ModelError, MomError
 from pyomo_mom.base.machine import core_count
 from pyomo_mom.base.memory import free_memory
-from pyomo_mom.modeling.built import Built, with_some_box
-from pyomo_mom.modeling.certificate import Certificate
-from pyomo_mom.modeling.duals import duals_at
-from pyomo_mom.modeling.evaluation import can_evaluate
-from pyomo_mom.modeling.lifts import bound_lifts
+from pyomo_mom.base.settings import DEFAULT_TIME_LIMIT, Settings
+from pyomo_mom.base.status import Status, Stop
+from pyomo_mom.modeling.certificates.certificate import Certificate
 from pyomo_mom.modeling.measures.component import measures_in
-from pyomo_mom.modeling.moment_block import MomentBlock, find_moment_block
 from pyomo_mom.modeling.options import MomConfig
-from pyomo_mom.modeling.reader import Reading, read
-from pyomo_mom.modeling.refinement import Refiner
+from pyomo_mom.modeling.reading.evaluation import can_evaluate
+from pyomo_mom.modeling.reading.lifts import bound_lifts
+from pyomo_mom.modeling.reading.reader import Reading, read
 from pyomo_mom.modeling.result import Result
-from pyomo_mom.modeling.source import Source
-from pyomo_mom.modeling.transformed import as_edited
+from pyomo_mom.modeling.solvers.duals import duals_at
+from pyomo_mom.modeling.solvers.refinement import Refiner
+from pyomo_mom.modeling.transformation.edited import as_edited
+from pyomo_mom.modeling.transformation.model_relaxation import Built, with_some_box
+from pyomo_mom.modeling.transformation.moment_block import MomentBlock, find_moment_block
+from pyomo_mom.modeling.transformation.source import Source
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.presolve.reduction import Reduction
-from pyomo_mom.recovery.polish import local_solver
-from pyomo_mom.relaxation.recipe import Plan
-from pyomo_mom.sdp import backends, scs
+from pyomo_mom.recovery.local.polish import local_solver
+from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.sdp.edits import contradicted
+from pyomo_mom.sdp.solvers import registry, scs
 from pyomo_mom.search import driver
-from pyomo_mom.search.fixed import fixed_plan
-from pyomo_mom.search.outcome import Outcome, Status, Stop
-from pyomo_mom.search.settings import DEFAULT_TIME_LIMIT, Settings
+from pyomo_mom.search.outcome import Outcome
+from pyomo_mom.search.root.fixed_order import fixed_plan
 from pyomo_mom.search.state import State
 from pyomo_mom.search.verdict import REASONS
 from pyomo_mom.sparsity.cliques import with_running_intersection
@@ -235,7 +236,7 @@ def _presolve(
 
 def make_settings(config: MomConfig, reading: Reading, check_cliques: bool = True) -> Settings:
     """Also raises at once if a solver that was asked for is missing."""
-    backends.prepare(config.sdp_solver, config.solver_options.value())
+    registry.prepare(config.sdp_solver, config.solver_options.value())
     if isinstance(config.polish, str):
         local_solver(config.polish)
     memory = (
@@ -310,7 +311,7 @@ def finish(reading: Reading, outcome: Outcome, config: MomConfig, clock: Clock) 
         return value
 
     def certify(time_limit: float | None) -> Certificate:
-        from pyomo_mom.modeling.certifying import certificate_of
+        from pyomo_mom.modeling.certificates.certify import certificate_of
 
         return certificate_of(reading, outcome, sum(clock.timings.values()), time_limit)
 

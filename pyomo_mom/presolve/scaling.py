@@ -9,8 +9,8 @@ import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.domains import Domains
-from pyomo_mom.algebra.grids import Grid
 from pyomo_mom.algebra.intervals import ranges
+from pyomo_mom.algebra.normal_form import Grid
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.base import tolerances

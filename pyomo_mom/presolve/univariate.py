@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_mom.algebra.domains import Domains
-from pyomo_mom.algebra.grids import MOST_VALUES
+from pyomo_mom.algebra.normal_form import MOST_VALUES
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.algebra.roundoff import is_exact

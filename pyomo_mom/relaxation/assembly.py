@@ -6,13 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_mom.algebra import monomials as mono
-from pyomo_mom.algebra.grids import Grid
 from pyomo_mom.algebra.intervals import monomial_ranges
+from pyomo_mom.algebra.normal_form import Grid
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, sums
 from pyomo_mom.sdp.problem import Sdp
-from pyomo_mom.sparsity.blocks import Layout
+from pyomo_mom.sparsity.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from scipy.special import comb
 
 from pyomo_mom.base.arrays import Floats, Ints, Ragged, sums
 from pyomo_mom.presolve.scaling import Scaled
-from pyomo_mom.sdp.builtin.structure import analyze
 from pyomo_mom.sdp.problem import Sdp
+from pyomo_mom.sdp.solvers.builtin.structure import analyze
 from pyomo_mom.sparsity.cliques import Cliques
 
 ITERATIONS = 16

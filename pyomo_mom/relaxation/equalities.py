@@ -8,7 +8,7 @@ leave out, so its rounding can weaken a bound but cannot make it wrong.
 import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
-from pyomo_mom.algebra.grids import Grid
+from pyomo_mom.algebra.normal_form import Grid
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints, Ragged, locate, offsets

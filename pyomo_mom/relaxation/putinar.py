@@ -7,9 +7,9 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.arrays import Ints, maxima
 from pyomo_mom.presolve.scaling import Scaled
 from pyomo_mom.relaxation.equalities import equations, reduced_bases
-from pyomo_mom.relaxation.products import between, bound_factors
-from pyomo_mom.sparsity.blocks import Blocks, Layout
+from pyomo_mom.relaxation.rlt import between, bound_factors
 from pyomo_mom.sparsity.cliques import Cliques
+from pyomo_mom.sparsity.layout import Blocks, Layout
 
 
 def least_orders(scaled: Scaled, cliques: Cliques) -> Ints:

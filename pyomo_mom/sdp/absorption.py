@@ -6,9 +6,9 @@ from scipy import sparse
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, Ints, sums
 from pyomo_mom.base.jit import kernel
-from pyomo_mom.sdp.builtin.cones import cholesky, eigen
-from pyomo_mom.sdp.builtin.lapack import N
 from pyomo_mom.sdp.problem import Sdp
+from pyomo_mom.sdp.solvers.builtin.cones import cholesky, eigen
+from pyomo_mom.sdp.solvers.builtin.lapack import N
 
 PROJECTIONS = 4
 MOST_PROJECTED = 3000

@@ -11,13 +11,13 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.settings import Settings
 from pyomo_mom.relaxation import cost
 from pyomo_mom.relaxation.assembly import MomentSdp
-from pyomo_mom.relaxation.recipe import Plan
-from pyomo_mom.sdp import backends
+from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.sdp.bounds import Bound, lower_bound, with_margin, yielding
 from pyomo_mom.sdp.problem import SdpSettings, SdpSolution, SdpStatus
-from pyomo_mom.search.settings import Settings
+from pyomo_mom.sdp.solvers import registry
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ def run(
     """Solve the SDP. `cutoff` is in the problem's units."""
     own = _sdp_settings(settings, clock, tolerance, cutoff / plan.scaled.scale)
     own = replace(own, least_iterations=least_iterations)
-    return _far_sighted(Attempt(plan, built, *backends.solve(settings.sdp_solver, built.sdp, own)))
+    return _far_sighted(Attempt(plan, built, *registry.solve(settings.sdp_solver, built.sdp, own)))
 
 
 def hedged(attempt: Attempt) -> Attempt:
@@ -136,7 +136,7 @@ def with_room(built: MomentSdp, settings: Settings, clock: Clock, margin: float)
     """A safe bound from duals that keep a margin from the cone's boundary."""
     tighter, room = with_margin(built.sdp, margin)
     own = _sdp_settings(settings, clock, min(tolerances.SDP_ACCURACY, margin / 100), math.inf)
-    found = backends.solve_with(settings.sdp_solver, tighter, replace(own, log=None))
+    found = registry.solve_with(settings.sdp_solver, tighter, replace(own, log=None))
     if found.status is SdpStatus.INTERRUPTED:
         raise KeyboardInterrupt
     return lower_bound(built.sdp, replace(found, status=SdpStatus.FAILED, duals=found.duals + room))

@@ -8,17 +8,18 @@ from dataclasses import replace
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock, OutOfTime
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.base.status import Status, Stop
 from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.relaxation.assembly import MomentSdp
-from pyomo_mom.relaxation.recipe import Plan
+from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.sdp.problem import SdpSolution, SdpStatus
-from pyomo_mom.search.far_regions import bound_far_regions
 from pyomo_mom.search.incumbents import Candidate
 from pyomo_mom.search.last_check import find_refutation, unreduced
-from pyomo_mom.search.leniency import with_give
-from pyomo_mom.search.outcome import Outcome, Status, Stop
-from pyomo_mom.search.root import solve_root
-from pyomo_mom.search.settings import Settings
+from pyomo_mom.search.outcome import Outcome
+from pyomo_mom.search.root.far_regions import bound_far_regions
+from pyomo_mom.search.root.feasibility_margin import with_give
+from pyomo_mom.search.root.solve import solve_root
 from pyomo_mom.search.state import State
 from pyomo_mom.search.strategy import Strategy
 from pyomo_mom.search.verdict import conclude

@@ -14,7 +14,7 @@ from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.presolve.chain import choose_origin
 from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.presolve.scaling import Frame
-from pyomo_mom.recovery.polish import Polisher, local_solver
+from pyomo_mom.recovery.local.polish import Polisher, local_solver
 from pyomo_mom.search.incumbents import Candidate, Incumbents
 from pyomo_mom.search.state import State
 

@@ -1,67 +1,12 @@
-"""What a search found, and what it ran to find it."""
-
-from __future__ import annotations
+"""The result of a search, in the statement's terms."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import StrEnum
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from pyomo_mom.algebra.polynomials import Polynomials
-    from pyomo_mom.base.arrays import Floats
-    from pyomo_mom.search.state import State
-
-
-class Status(StrEnum):
-    """What is known about the model."""
-
-    OPTIMAL = "optimal"
-    """A checked point, and a bound that meets it."""
-    FEASIBLE = "feasible"
-    """A checked point, with the gap open."""
-    BOUNDED = "bounded"
-    """A finite bound, and no point."""
-    INFEASIBLE = "infeasible"
-    """A checked proof that there is no point."""
-    UNBOUNDED = "unbounded"
-    """A feasible ray along which the objective improves without end."""
-    UNKNOWN = "unknown"
-    """None of the others."""
-
-
-class Stop(StrEnum):
-    """Why the search ended, which is apart from what it found."""
-
-    PROVED = "proved"
-    ORDER = "order"
-    TIME = "time"
-    MEMORY = "memory"
-    STALLED = "stalled"
-    INTERRUPTED = "interrupted"
-
-
-@dataclass(frozen=True)
-class Record:
-    """One relaxation, or one stretch of splitting, in the user's sense and units.
-
-    `bound` is this step's own, and `objective` the best point's after it. `nodes` is zero for a
-    relaxation of the whole domain. `seconds` is its duration, and `elapsed` the time at its end.
-    """
-
-    method: str
-    order: int
-    n_cliques: int
-    largest_block: int
-    n_moments: int
-    sdp_solver: str
-    sdp_status: str
-    iterations: int
-    nodes: int
-    bound: float
-    objective: float | None
-    seconds: float
-    elapsed: float
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.status import Record, Status, Stop
+from pyomo_mom.search.state import State
 
 
 @dataclass(frozen=True, eq=False)

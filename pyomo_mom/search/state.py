@@ -13,9 +13,11 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.machine import serial_blas
-from pyomo_mom.presolve.coefficients import tighten_coefficients
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.base.status import Record, Stop
+from pyomo_mom.presolve.big_m import tighten_coefficients
 from pyomo_mom.presolve.debug_solution import check_bound, check_cut
-from pyomo_mom.presolve.lattice import find_lattice
+from pyomo_mom.presolve.objective_integrality import find_lattice
 from pyomo_mom.presolve.probing import Prober
 from pyomo_mom.presolve.propagation import Propagator
 from pyomo_mom.presolve.quotient import with_ideal
@@ -23,11 +25,9 @@ from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.presolve.root_bounds import bound_by_leading_terms
 from pyomo_mom.presolve.scaling import Frame, Scaled, scale
 from pyomo_mom.recovery.crossover import cross
-from pyomo_mom.recovery.polish import Polisher, local_solver
+from pyomo_mom.recovery.local.polish import Polisher, local_solver
 from pyomo_mom.search.attempt import Attempt, hedged
 from pyomo_mom.search.incumbents import Candidate, Incumbents
-from pyomo_mom.search.outcome import Record, Stop
-from pyomo_mom.search.settings import Settings
 
 logger = logging.getLogger(__name__)
 

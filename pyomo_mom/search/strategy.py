@@ -10,23 +10,23 @@ import math
 import numpy as np
 
 from pyomo_mom.base import tolerances
-from pyomo_mom.relaxation.recipe import replan
-from pyomo_mom.search.apart import solve_apart
+from pyomo_mom.base.status import Stop
+from pyomo_mom.relaxation.plans import replan
 from pyomo_mom.search.attempt import Attempt
-from pyomo_mom.search.branching import Gains
-from pyomo_mom.search.components import components
-from pyomo_mom.search.enclosure import enclose
-from pyomo_mom.search.ladder import Ladder, Rung
-from pyomo_mom.search.listing import list_optimizers
-from pyomo_mom.search.multiplier import solve_with_multiplier
-from pyomo_mom.search.outcome import Stop
-from pyomo_mom.search.points import guesses
-from pyomo_mom.search.reformulation import recentre, split_wide_rows
-from pyomo_mom.search.root import solve_root
+from pyomo_mom.search.root.apart import solve_apart
+from pyomo_mom.search.root.components import components
+from pyomo_mom.search.root.denominator import solve_with_multiplier
+from pyomo_mom.search.root.enumeration import list_optimizers
+from pyomo_mom.search.root.extraction import guesses
+from pyomo_mom.search.root.reformulation import recentre, split_wide_rows
+from pyomo_mom.search.root.schedule import Ladder, Rung
+from pyomo_mom.search.root.solve import solve_root
+from pyomo_mom.search.root.tabulation import plan_tables, solve_tables
+from pyomo_mom.search.root.variable_bounds import enclose
 from pyomo_mom.search.state import State
-from pyomo_mom.search.tabulation import plan_tables, solve_tables
-from pyomo_mom.search.tightening import tighten
-from pyomo_mom.search.tree import Tree
+from pyomo_mom.search.tree.branch_and_bound import Tree
+from pyomo_mom.search.tree.branching import Gains
+from pyomo_mom.search.tree.range_reduction import tighten
 
 FIRST_GUESSES, FIRST_PROBING = 0.01, 0.05
 """Seconds of local solves past the first, and of probing, before any relaxation."""

@@ -2,7 +2,8 @@
 
 import math
 
-from pyomo_mom.search.outcome import Outcome, Status, Stop
+from pyomo_mom.base.status import Status, Stop
+from pyomo_mom.search.outcome import Outcome
 from pyomo_mom.search.state import State
 
 REASONS = {

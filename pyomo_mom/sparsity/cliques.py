@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_mom.base.arrays import Bools, Ints, Ragged, distinct, maxima, offsets, run_starts, spans
 from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.base.jit import kernel
-from pyomo_mom.graphs.elimination import EliminationTree, eliminate
+from pyomo_mom.graphs.elimination_tree import EliminationTree, eliminate
 from pyomo_mom.graphs.ordering import minimum_fill
 
 PATIENCE = 5000

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.base.arrays import Bools, Ints, Ragged, run_starts
 from pyomo_mom.base.clock import checkpoint
-from pyomo_mom.sparsity.blocks import Layout
+from pyomo_mom.sparsity.layout import Layout
 
 MOST_PARITIES = 20_000
 """Past this many coupled terms, elimination over GF(2) is not tried."""

@@ -11,8 +11,8 @@ import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.base.arrays import Ragged
-from pyomo_mom.sparsity.blocks import Blocks, Layout
 from pyomo_mom.sparsity.cliques import chordal_cliques
+from pyomo_mom.sparsity.layout import Blocks, Layout
 
 MERGE = 0.15
 """Sub-blocks that overlap heavily cost more than their union."""

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.applications.series import Basis
+from pyomo_mom.algebra.series import Basis
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, offsets
 from pyomo_mom.base.clock import checkpoint

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_mom.algebra.series import Basis, exponents_of
 from pyomo_mom.applications.distributions.base import Distribution, Rule, by_rule, edges
 from pyomo_mom.applications.distributions.uniform import affine_map, finite_array
-from pyomo_mom.applications.series import Basis, exponents_of
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, sums
 from pyomo_mom.base.clock import checkpoint

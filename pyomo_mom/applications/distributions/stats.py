@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_mom.algebra.series import Basis
 from pyomo_mom.applications.distributions.base import (
     Distribution,
     Independent,
@@ -24,7 +25,6 @@ from pyomo_mom.applications.distributions.quadrature import (
     in_batches,
 )
 from pyomo_mom.applications.distributions.uniform import dirichlet, normal
-from pyomo_mom.applications.series import Basis
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.base.errors import ModelError

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.series import Basis, exponents_of
 from pyomo_mom.applications.distributions.base import (
     Distribution,
     Independent,
@@ -17,7 +18,6 @@ from pyomo_mom.applications.distributions.base import (
     by_rule,
     edges,
 )
-from pyomo_mom.applications.series import Basis, exponents_of
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, sums
 from pyomo_mom.base.errors import ModelError

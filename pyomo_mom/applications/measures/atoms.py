@@ -11,14 +11,14 @@ from scipy.optimize import nnls
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.series import monomials_up_to
 from pyomo_mom.applications.measures.fitting import Fitter, Found, Table, Trial
 from pyomo_mom.applications.measures.relaxation import Relaxed
-from pyomo_mom.applications.series import monomials_up_to
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ragged
 from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.settings import Settings
 from pyomo_mom.recovery.atoms import find_atoms
-from pyomo_mom.search.settings import Settings
 from pyomo_mom.sparsity.cliques import Cliques
 
 REACHES = (1.0, 3.0, 30.0, 1000.0)

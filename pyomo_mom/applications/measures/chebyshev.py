@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
-from pyomo_mom.algebra.grids import Grid
+from pyomo_mom.algebra.normal_form import Grid
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.arrays import Bools, Floats, Ints, spans
 

@@ -15,8 +15,8 @@ from pyomo_mom.applications.measures.scaling import ScaledProblem
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, offsets
 from pyomo_mom.base.clock import GRACE, Clock
-from pyomo_mom.recovery.polish import Polisher, local_solver
-from pyomo_mom.search.settings import Settings
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.recovery.local.polish import Polisher, local_solver
 
 PRICE_OF_A_MISS = 1e3
 

@@ -15,9 +15,9 @@ from pyomo_mom.applications.measures.scaling import ScaledProblem, scale_problem
 from pyomo_mom.applications.measures.step import Step, solve_order
 from pyomo_mom.applications.solving import ENDINGS, Progress, check_order, obstacle, orders
 from pyomo_mom.base.clock import Clock, OutOfTime
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.base.status import Record, Status, Stop
 from pyomo_mom.sdp.problem import SdpStatus
-from pyomo_mom.search.outcome import Record, Status, Stop
-from pyomo_mom.search.settings import Settings
 
 REASONS = {
     Stop.ORDER: "Only the relaxation of the given order was solved. A higher one may be tighter.",

@@ -6,12 +6,12 @@ import numpy as np
 
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.series import Basis, Series, exponents_of, monomials_up_to
 from pyomo_mom.applications.distributions.base import Distribution
-from pyomo_mom.applications.measures.frames import fitted, guess_frames
+from pyomo_mom.applications.measures.coordinates import fitted, guess_frames
 from pyomo_mom.applications.measures.problem import MomentProblem, Unknown
 from pyomo_mom.applications.measures.relaxation import Symbols
 from pyomo_mom.applications.measures.scaling import within_unit
-from pyomo_mom.applications.series import Basis, Series, exponents_of, monomials_up_to
 from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.presolve.scaling import Frame
 

@@ -9,18 +9,18 @@ import numpy as np
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.intervals import monomial_ranges
 from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.series import Basis, Series, monomials_of
 from pyomo_mom.applications.measures.chebyshev import Chebyshev
-from pyomo_mom.applications.measures.elimination import Rows
+from pyomo_mom.applications.measures.gaussian_elimination import Rows
 from pyomo_mom.applications.measures.scaling import Part, ScaledProblem
-from pyomo_mom.applications.series import Basis, Series, monomials_of
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints, Ragged, offsets
 from pyomo_mom.relaxation import cost
 from pyomo_mom.relaxation.assembly import MomentSdp, assemble
 from pyomo_mom.relaxation.putinar import putinar
 from pyomo_mom.sdp.problem import Sdp
-from pyomo_mom.sparsity.blocks import Blocks, Layout
 from pyomo_mom.sparsity.cliques import Cliques
+from pyomo_mom.sparsity.layout import Blocks, Layout
 
 
 @dataclass(frozen=True, eq=False)

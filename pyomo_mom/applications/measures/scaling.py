@@ -10,12 +10,12 @@ import numpy as np
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.factored import Factored
-from pyomo_mom.algebra.grids import UNCAPPED, Grid
 from pyomo_mom.algebra.intervals import ranges
+from pyomo_mom.algebra.normal_form import UNCAPPED, Grid
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem
-from pyomo_mom.applications.measures.elimination import Rows, eliminate
-from pyomo_mom.applications.measures.frames import guess_frames
+from pyomo_mom.applications.measures.coordinates import guess_frames
+from pyomo_mom.applications.measures.gaussian_elimination import Rows, eliminate
 from pyomo_mom.applications.measures.problem import MomentProblem, Unknown
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, Ints, maxima

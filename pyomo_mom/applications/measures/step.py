@@ -12,8 +12,8 @@ from pyomo_mom.applications.measures.scaling import ScaledProblem
 from pyomo_mom.applications.measures.tails import narrowed, without_free_moments
 from pyomo_mom.applications.solving import Solved, solve_safely
 from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.settings import Settings
 from pyomo_mom.sdp.bounds import lower_bound
-from pyomo_mom.search.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)

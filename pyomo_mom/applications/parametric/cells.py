@@ -9,8 +9,8 @@ import numpy as np
 
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Statement
+from pyomo_mom.algebra.series import Basis, exponents_of
 from pyomo_mom.applications.distributions.base import Distribution
-from pyomo_mom.applications.series import Basis, exponents_of
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.base.errors import MomError

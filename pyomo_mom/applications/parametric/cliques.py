@@ -10,10 +10,10 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.base.arrays import Ints, Ragged
+from pyomo_mom.base.settings import Settings
 from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.presolve.scaling import Scaled
-from pyomo_mom.search.fixed import given_cliques
-from pyomo_mom.search.settings import Settings
+from pyomo_mom.search.root.fixed_order import given_cliques
 from pyomo_mom.sparsity.cliques import Cliques, chordal_cliques, maximal
 
 MOST_SHARED = 3

@@ -9,16 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.series import Basis
 from pyomo_mom.applications.distributions.base import Distribution, Rule
 from pyomo_mom.applications.parametric.cells import Cell
 from pyomo_mom.applications.parametric.entropy import Entropy
 from pyomo_mom.applications.parametric.relaxation import parameter_frame
-from pyomo_mom.applications.series import Basis
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.relaxation.assembly import MomentSdp
-from pyomo_mom.relaxation.recipe import Plan
+from pyomo_mom.relaxation.plans import Plan
 
 FEWEST_POINTS = 64
 """In a quadrature rule. A steep estimate needs far more than a polynomial of its degree does."""

@@ -7,15 +7,16 @@ import numpy as np
 
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.applications.parametric.cells import confined
+from pyomo_mom.applications.parametric.hierarchy import Piece
 from pyomo_mom.applications.parametric.partition import Partition
-from pyomo_mom.applications.parametric.pieces import Piece
 from pyomo_mom.applications.parametric.preparation import held_at
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.base.status import Stop
 from pyomo_mom.presolve.chain import presolve
-from pyomo_mom.search.outcome import Outcome, Stop
-from pyomo_mom.search.settings import Settings
+from pyomo_mom.search.outcome import Outcome
 from pyomo_mom.search.state import State
 from pyomo_mom.search.verdict import conclude
 

@@ -13,14 +13,14 @@ import numpy as np
 
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.applications.parametric.cells import Cell
-from pyomo_mom.applications.parametric.pieces import Piece, Task, solve_piece
+from pyomo_mom.applications.parametric.hierarchy import Piece, Task, solve_piece
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import MomError
-from pyomo_mom.search.outcome import Stop
-from pyomo_mom.search.settings import Settings
-from pyomo_mom.search.workers import GRACE, worker_count
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.base.status import Stop
+from pyomo_mom.search.parallel.coordinator import GRACE, worker_count
 
 logger = logging.getLogger(__name__)
 

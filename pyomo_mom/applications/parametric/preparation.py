@@ -14,13 +14,13 @@ from pyomo_mom.applications.parametric.cliques import MOST_SHARED, joint_cliques
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.settings import Settings
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.presolve.propagation import Propagator
 from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.presolve.scaling import WIDE, Frame, Scaled, scale
-from pyomo_mom.recovery.polish import Polisher, local_solver
-from pyomo_mom.relaxation.products import bound_factors
-from pyomo_mom.search.settings import Settings
+from pyomo_mom.recovery.local.polish import Polisher, local_solver
+from pyomo_mom.relaxation.rlt import bound_factors
 from pyomo_mom.sparsity.cliques import Cliques
 
 HEADROOM = 3.0

@@ -19,18 +19,18 @@ from numpy.polynomial import chebyshev
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.intervals import monomial_ranges
 from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.series import Basis, Series, exponents_of
 from pyomo_mom.applications.distributions.base import Distribution
-from pyomo_mom.applications.series import Basis, Series, exponents_of
 from pyomo_mom.applications.solving import Solved
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.presolve.scaling import Frame
 from pyomo_mom.relaxation.assembly import MomentSdp
-from pyomo_mom.relaxation.newton_polytope import prune
-from pyomo_mom.relaxation.recipe import Plan
+from pyomo_mom.relaxation.plans import Plan
+from pyomo_mom.relaxation.pruning import prune
 from pyomo_mom.sdp.bounds import Bound, lower_bound
 from pyomo_mom.sdp.problem import Sdp, SdpStatus
-from pyomo_mom.sparsity.blocks import Layout
+from pyomo_mom.sparsity.layout import Layout
 from pyomo_mom.sparsity.terms import split_by_terms
 
 

@@ -16,7 +16,7 @@ from pyomo.core.expr import RelationalExpression
 from pyomo.core.expr.template_expr import GetItemExpression
 
 from pyomo_mom.base import tolerances
-from pyomo_mom.modeling.measures.pieces import rows_of
+from pyomo_mom.modeling.measures.piecewise import rows_of
 
 PROBES = 12
 

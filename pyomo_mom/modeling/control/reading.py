@@ -8,18 +8,18 @@ import numpy as np
 from pyomo.core import Block, Constraint, maximize
 from pyomo.dae import ContinuousSet
 
-from pyomo_mom.applications.measures import systems
-from pyomo_mom.applications.measures.occupation import END, PATH, START
-from pyomo_mom.applications.measures.systems import System
+from pyomo_mom.applications.control import systems
+from pyomo_mom.applications.control.liouville import END, PATH, START
+from pyomo_mom.applications.control.systems import System
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError
-from pyomo_mom.modeling.control.assembly import Line, assemble
 from pyomo_mom.modeling.control.rules import Rules
+from pyomo_mom.modeling.control.sorting import Line, assemble
 from pyomo_mom.modeling.control.symbols import DaeReader, Quantity, stand_in
-from pyomo_mom.modeling.expressions import describe
-from pyomo_mom.modeling.measures.pieces import Row
-from pyomo_mom.modeling.reader import sides_of, sole_objective
-from pyomo_mom.modeling.screening import screen
+from pyomo_mom.modeling.measures.piecewise import Row
+from pyomo_mom.modeling.reading.expressions import describe
+from pyomo_mom.modeling.reading.reader import sides_of, sole_objective
+from pyomo_mom.modeling.reading.screening import screen
 
 
 def read_system(

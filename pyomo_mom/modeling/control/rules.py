@@ -20,8 +20,8 @@ from pyomo.dae import DerivativeVar
 from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.control.probes import Prober
-from pyomo_mom.modeling.expressions import describe
-from pyomo_mom.modeling.measures.pieces import Row, rows_of
+from pyomo_mom.modeling.measures.piecewise import Row, rows_of
+from pyomo_mom.modeling.reading.expressions import describe
 
 _switches: ContextVar[list[str]] = ContextVar("switches")
 """How the rule that is being called has branched on the time. An exception could be swallowed."""

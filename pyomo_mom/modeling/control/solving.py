@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mom.applications.measures.control import Control, ValueFunction
-from pyomo_mom.applications.measures.occupation import START
-from pyomo_mom.applications.measures.systems import moment_problem
+from pyomo_mom.applications.control.liouville import START
+from pyomo_mom.applications.control.systems import moment_problem
+from pyomo_mom.applications.control.value_function import Control, ValueFunction
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.errors import MomError
@@ -20,7 +20,7 @@ from pyomo_mom.modeling.measures.api import maximum, minimum
 from pyomo_mom.modeling.measures.calls import calling, report, series_expression, too_late
 from pyomo_mom.modeling.measures.functions import Function
 from pyomo_mom.modeling.options import MomConfig
-from pyomo_mom.modeling.reader import sole_objective
+from pyomo_mom.modeling.reading.reader import sole_objective
 
 
 def bound_control(model: Any, free_time: bool, max_time: float, config: MomConfig) -> ControlResult:

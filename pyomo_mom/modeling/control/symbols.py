@@ -7,12 +7,12 @@ from pyomo.core import ScalarVar, Var
 from pyomo.core.expr.template_expr import GetItemExpression
 from pyomo.dae import DerivativeVar, Integral
 
-from pyomo_mom.applications.measures.occupation import END, PATH, START
-from pyomo_mom.applications.measures.systems import STATIC
+from pyomo_mom.applications.control.liouville import END, PATH, START
+from pyomo_mom.applications.control.systems import STATIC
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.control.rules import Rules, between
-from pyomo_mom.modeling.expressions import ExpressionReader, describe
-from pyomo_mom.modeling.measures.pieces import Row
+from pyomo_mom.modeling.measures.piecewise import Row
+from pyomo_mom.modeling.reading.expressions import ExpressionReader, describe
 
 INTEGRAL = STATIC + 1
 

@@ -7,18 +7,18 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pyomo_mom.algebra.series import Series
 from pyomo_mom.applications.measures.hierarchy import Climb
-from pyomo_mom.applications.series import Series
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import OptionError
 from pyomo_mom.base.machine import serial_blas
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.base.status import Stop
 from pyomo_mom.modeling import session
 from pyomo_mom.modeling.options import MomConfig
-from pyomo_mom.modeling.questions import expressions
-from pyomo_mom.modeling.reader import read_parts
+from pyomo_mom.modeling.reading.loose_expressions import expressions
+from pyomo_mom.modeling.reading.reader import read_parts
 from pyomo_mom.modeling.result import Result
-from pyomo_mom.search.outcome import Stop
-from pyomo_mom.search.settings import Settings
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 

@@ -14,7 +14,7 @@ from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.errors import ModelError, OptionError
 from pyomo_mom.modeling.measures import arguments
 from pyomo_mom.modeling.measures.calls import calling, report, too_late
-from pyomo_mom.modeling.measures.cells import Sought
+from pyomo_mom.modeling.measures.piece_supports import Sought
 from pyomo_mom.modeling.measures.result import MomentResult
 from pyomo_mom.modeling.measures.translation import Ties, solve_sought
 from pyomo_mom.modeling.options import MomConfig

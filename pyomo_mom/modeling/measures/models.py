@@ -11,17 +11,17 @@ from pyomo.core import Constraint, maximize, quicksum
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.errors import ModelError
-from pyomo_mom.modeling.expressions import ExpressionReader, Terms, describe
 from pyomo_mom.modeling.measures.arguments import check_within
 from pyomo_mom.modeling.measures.calls import calling, report, too_late
-from pyomo_mom.modeling.measures.cells import Sought
 from pyomo_mom.modeling.measures.component import MeasureData, integrand_of, measures_in
+from pyomo_mom.modeling.measures.piece_supports import Sought
 from pyomo_mom.modeling.measures.result import MomentResult
 from pyomo_mom.modeling.measures.translation import Solution, Ties, solve_sought
 from pyomo_mom.modeling.options import MomConfig
-from pyomo_mom.modeling.reader import domains_of, sides_of, sole_objective
+from pyomo_mom.modeling.reading.expressions import ExpressionReader, Terms, describe
+from pyomo_mom.modeling.reading.reader import domains_of, sides_of, sole_objective
+from pyomo_mom.modeling.reading.screening import screen
 from pyomo_mom.modeling.result import Duals
-from pyomo_mom.modeling.screening import screen
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 from pyomo.common.collections import ComponentMap
 
 from pyomo_mom.base.errors import ModelError, MomError
+from pyomo_mom.base.status import Status, Stop
 from pyomo_mom.modeling.display import listing, short
 from pyomo_mom.modeling.measures import arguments
 from pyomo_mom.modeling.measures.component import integrand_of
 from pyomo_mom.modeling.measures.functions import Function, evaluate
 from pyomo_mom.modeling.result import Result
-from pyomo_mom.search.outcome import Status, Stop
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,12 +17,12 @@ from pyomo_mom.applications.measures.step import Step
 from pyomo_mom.base.arrays import Floats, sums
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import MomError, TooLargeError
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.base.status import Status
 from pyomo_mom.modeling.measures.calls import series_expression
-from pyomo_mom.modeling.measures.cells import Cell, Sought, cut
 from pyomo_mom.modeling.measures.functions import Function, evaluate
-from pyomo_mom.modeling.measures.pieces import Fork
-from pyomo_mom.search.outcome import Status
-from pyomo_mom.search.settings import Settings
+from pyomo_mom.modeling.measures.piece_supports import Cell, Sought, cut
+from pyomo_mom.modeling.measures.piecewise import Fork
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,13 +9,13 @@ from pyomo.core import Expr_if, inequality
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import NumericValue
 
+from pyomo_mom.applications.parametric.hierarchy import Piece
 from pyomo_mom.applications.parametric.partition import Partition
-from pyomo_mom.applications.parametric.pieces import Piece
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.errors import OptionError
 from pyomo_mom.modeling.measures.calls import series_expression
 from pyomo_mom.modeling.parametric.inputs import read_points
-from pyomo_mom.modeling.reader import Reading
+from pyomo_mom.modeling.reading.reader import Reading
 
 
 def _shaped(values: Floats, shape: tuple[int, ...]) -> Any:

@@ -15,10 +15,10 @@ from pyomo_mom.applications.parametric.cells import Cell
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError, OptionError
-from pyomo_mom.modeling.expressions import describe
-from pyomo_mom.modeling.lifts import bound_lifts
 from pyomo_mom.modeling.options import MomConfig, configure
-from pyomo_mom.modeling.reader import Reading, read
+from pyomo_mom.modeling.reading.expressions import describe
+from pyomo_mom.modeling.reading.lifts import bound_lifts
+from pyomo_mom.modeling.reading.reader import Reading, read
 
 MOST_PIECES, MOST_ORDER = 10_000, 100
 PAIRS = "Give pairs of mutable Params and distributions, such as [(m.p, mom.Uniform(0, 1))]."

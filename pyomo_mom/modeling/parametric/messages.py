@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_mom.applications.parametric.partition import Partition
 from pyomo_mom.base.arrays import Floats
-from pyomo_mom.search.outcome import Status, Stop
+from pyomo_mom.base.status import Status, Stop
 from pyomo_mom.search.verdict import REASONS
 
 UNSAFE = (

@@ -14,22 +14,22 @@ from pyomo.core import Var
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.applications.parametric import local
 from pyomo_mom.applications.parametric.cells import Cell
+from pyomo_mom.applications.parametric.hierarchy import Piece
 from pyomo_mom.applications.parametric.partition import Partition, solve_cells
-from pyomo_mom.applications.parametric.pieces import Piece
 from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.errors import ModelError, MomError, OptionError
 from pyomo_mom.base.interrupts import uninterrupted
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.base.status import Record, Status, Stop
 from pyomo_mom.modeling import session
-from pyomo_mom.modeling.expressions import describe
-from pyomo_mom.modeling.loader import loaded
 from pyomo_mom.modeling.options import STRUCTURAL, MomConfig
 from pyomo_mom.modeling.parametric import inputs, messages
 from pyomo_mom.modeling.parametric.functions import SolutionMap, ValueFunction
-from pyomo_mom.modeling.reader import Reading, read_parts, sole_objective
+from pyomo_mom.modeling.reading.expressions import describe
+from pyomo_mom.modeling.reading.reader import Reading, read_parts, sole_objective
 from pyomo_mom.modeling.result import Result
-from pyomo_mom.search.outcome import Record, Status, Stop
-from pyomo_mom.search.settings import Settings
+from pyomo_mom.modeling.solvers.loader import loaded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

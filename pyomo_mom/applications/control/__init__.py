@@ -1,0 +1,1 @@
+"""Bounds for optimal control, by occupation measures."""

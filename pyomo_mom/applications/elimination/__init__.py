@@ -1,1 +1,0 @@
-"""Exact algebra on polynomial systems, which sees a root however far or close it is."""

@@ -1,0 +1,101 @@
+"""What to try on a claim, and the one place where a proof is accepted: by the exact verifier."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from flint import fmpq
+
+from pyomo_mom.algebra.problem import Statement
+from pyomo_mom.applications.nonnegativity.claims import Claim
+from pyomo_mom.applications.nonnegativity.coordinates import frames
+from pyomo_mom.applications.nonnegativity.counterexamples import Hunt
+from pyomo_mom.applications.nonnegativity.forms import (
+    Form,
+    find_identity,
+    forms,
+    least_degree,
+    moments,
+    structures,
+)
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.certificates.verifier.document import Conflict, Document, Identity, Model, Node
+from pyomo_mom.certificates.verifier.limits import Budget, InvalidProof
+from pyomo_mom.certificates.verifier.replay import check
+
+EXTRA_DEGREES = 6
+
+SMALL, LARGE = 500, 12_000
+"""The most moments, before pruning, of a form that is tried early, and of any that is tried."""
+
+
+@dataclass(frozen=True, eq=False)
+class Proved:
+    """A document that the verifier has accepted, with the name of its form."""
+
+    document: Document
+    method: str
+
+
+def is_valid(document: Document, clock: Clock) -> bool:
+    try:
+        check(document, Budget(clock.remaining))
+    except InvalidProof:
+        clock.check()
+        return False
+    return True
+
+
+class Prover:
+    """Of objective ≥ 0 for a statement and its exact model, or if it `refutes`, of no point."""
+
+    def __init__(
+        self,
+        statement: Statement,
+        model: Model,
+        settings: Settings,
+        clock: Clock,
+        refutes: bool = False,
+    ) -> None:
+        self.model, self.settings, self.clock, self.refutes = model, settings, clock, refutes
+        self.problem = statement.expand(np.zeros(len(statement.domains)))
+        self.hunt = Hunt(statement, self.problem, model, settings.seed, clock)
+        self._claims: list[Claim] = []
+
+    def by_intervals(self) -> Proved | None:
+        """For a polynomial that is written as a sum of terms none of which is negative."""
+        document = self._document(Conflict(("goal",)))
+        return Proved(document, "intervals") if is_valid(document, self.clock) else None
+
+    def by_identity(self, large: bool = False) -> Proved | None:
+        """Try the small forms, or else the large ones."""
+        if not self.problem.n:
+            return None
+        if not self._claims:
+            zeros = np.zeros((0, self.problem.n)) if self.refutes else self.hunt.zeros
+            own = frames(self.model, self.problem, zeros)
+            self._claims = [Claim.of(self.model, self.problem, f, self.refutes) for f in own]
+        for claim, form in self._forms(large):
+            if self.settings.log:
+                self.settings.log(f"Next: the form of {form.name}, of degree {form.degree}")
+            identity = find_identity(claim, form, self.settings, self.clock)
+            if identity and self.refutes:
+                identity = replace(identity, bound=fmpq(1), refutes=True)
+            if identity and is_valid(document := self._document(identity), self.clock):
+                return Proved(document, form.name)
+        return None
+
+    def _forms(self, large: bool) -> Iterator[tuple[Claim, Form]]:
+        least, order = least_degree(self._claims[0]), self.settings.order
+        highest = max(least, 2 * order if order else least + EXTRA_DEGREES)
+        framed = [(claim, cliques) for claim in self._claims for cliques in structures(claim)]
+        for degree, (claim, cliques) in product(range(least, highest + 1, 2), framed):
+            self.clock.check()
+            size = moments(cliques, degree)
+            if size <= LARGE and (size > SMALL) == large:
+                yield from ((claim, form) for form in forms(claim, degree, cliques))
+
+    def _document(self, end: Identity | Conflict) -> Document:
+        return Document(self.model, None if self.refutes else fmpq(0), [Node([], end)])

@@ -1,0 +1,1 @@
+"""All real solutions of a polynomial system, by moments and by exact elimination."""

@@ -1,0 +1,1 @@
+"""Builds exact proofs from the floating-point duals of relaxations."""

@@ -1,0 +1,134 @@
+"""Bound propagation that leaves a step for each inference. Floats propose; exact checks decide."""
+
+import math
+from collections import deque
+
+from flint import fmpq
+
+from pyomo_mom.base import tolerances
+from pyomo_mom.certificates.builder.exact import nearest, rational
+from pyomo_mom.certificates.verifier.document import Conflict, End, Narrowing, Range, Source
+from pyomo_mom.certificates.verifier.intervals import Enclosure, product, term_range
+from pyomo_mom.certificates.verifier.limits import Budget
+from pyomo_mom.certificates.verifier.polynomials import ONE, ZERO
+from pyomo_mom.certificates.verifier.regions import Region, is_empty, meet, sides_of
+
+VISITS = 12
+"""How often one source is looked at in one call."""
+
+
+def narrow(
+    region: Region, budget: Budget, by_goal: bool, rows: list[int] | None = None
+) -> tuple[list[Narrowing], Conflict | None]:
+    """Narrow the region in place. Also returns the conflict that settles it, if there is one.
+
+    With `by_goal`, points that meet the goal are cut away too. With `rows`, no others are used.
+    """
+    if any(map(is_empty, region.ranges)):
+        return [], Conflict(None)
+    sources: list[Source] = [
+        ("row", k) for k in (range(len(region.rows)) if rows is None else rows)
+    ]
+    brackets = _brackets(region, [*sources, ("goal",)])
+    sources = brackets + sources + [("goal",)] * (by_goal and region.goal.bound is not None)
+    watching: dict[int, list[Source]] = {}
+    for source in sources:
+        for s in {s for monomial in region.row(source).body for s in monomial}:
+            watching.setdefault(s, []).append(source)
+    queue, queued, visits = deque(sources), set(sources), dict.fromkeys(sources, 0)
+    steps: list[Narrowing] = []
+    while queue:
+        budget.spend()
+        queued.remove(source := queue.popleft())
+        visits[source] += 1
+        enclosure = region.enclose(source)
+        if region.fails(source, enclosure.whole):
+            return steps, Conflict(source)
+        ranges = [(s, *_new_ends(region, source, enclosure, s)) for s in enclosure.holding]
+        if ranges := [(s, a, b) for s, a, b in ranges if a is not None or b is not None]:
+            steps.append(Narrowing(source, ranges))
+        for s, low, high in ranges:
+            region.cut(s, low, high)
+            if is_empty(region.ranges[s]):
+                return steps, Conflict(None)
+            due = [w for w in watching[s] if w not in queued and visits[w] < VISITS]
+            queue.extend(due)
+            queued.update(due)
+    return steps, None
+
+
+def _brackets(region: Region, sources: list[Source]) -> list[Source]:
+    """Those within the sources, the innermost first."""
+    found: set[Source] = set()
+    while sources:
+        symbols = {s for source in sources for m in region.row(source).body for s in m}
+        sources = list({("bracket", s - region.n) for s in symbols if s >= region.n} - found)
+        found.update(sources)
+    return sorted(found)
+
+
+def _new_ends(region: Region, source: Source, enclosure: Enclosure, s: int) -> Range:
+    """Those that gain enough and pass the check. None for the others."""
+    old = region.ranges[s]
+    low, high = nearest(old[0], -math.inf), nearest(old[1], math.inf)
+    if low == high:
+        return None, None
+    a, b = _solved(region, source, enclosure, s)
+    gain = tolerances.PROPAGATION_GAIN * (high - low if high - low < math.inf else 0.0)
+    ends: list[End] = [None, None]
+    for side, sign, new, before in ((0, -1, a, low), (1, 1, b, high)):
+        least = gain or tolerances.PROPAGATION_GAIN * (1 + abs(new))
+        if abs(new) < tolerances.LARGEST_BOUND and sign * (before - new) > least:
+            value = _outward(new, sign, min(high, b) - max(low, a))
+            if s < region.n and region.model.variables[s].integer:
+                value = fmpq(value.floor() if side else value.ceil())
+            beyond = (value, None) if side else (None, value)
+            inward = sign * (before - nearest(value)) > 0
+            if inward and region.excludes(source, enclosure, s, beyond):
+                ends[side] = value
+    return ends[0], ends[1]
+
+
+def _outward(end: float, sign: int, width: float) -> fmpq:
+    """A short number a little beyond the end, since a step must fail strictly past it."""
+    size = max(abs(end), width if 0 < width < math.inf else 1.0, 1 / tolerances.LARGEST_BOUND)
+    unit = 2.0 ** (math.frexp(size)[1] - tolerances.STEP_BITS)
+    return rational(sign * (math.ceil(sign * end / unit) + 1) * unit)
+
+
+def _solved(region: Region, source: Source, enclosure: Enclosure, s: int) -> tuple[float, float]:
+    """The range of s that each of its terms allows, given the ranges of all else."""
+    lower, upper = (ZERO, ZERO) if source[0] == "bracket" else sides_of(region.row(source))
+    if source[0] == "goal" and region.goal.step and upper is not None:
+        upper = region.goal.rounded(upper) - region.goal.step
+    own = region.ranges[s]
+    a, b = -math.inf, math.inf
+    for monomial in enclosure.holding[s]:
+        below, above = enclosure.without([monomial])
+        allowed = (
+            None if lower is None or above is None else lower - above,
+            None if upper is None or below is None else upper - below,
+        )
+        if allowed[0] is None and allowed[1] is None:
+            continue
+        others = tuple(t for t in monomial if t != s)
+        c, d = term_range(others, enclosure.polynomial[monomial], region.ranges.__getitem__)
+        if not is_empty(meet((c, d), (ZERO, ZERO))):
+            continue
+        inverse = ZERO if d is None else ONE / d, ZERO if c is None else ONE / c
+        low, high = product(allowed, inverse)
+        x, y = _roots(nearest(low, -math.inf), nearest(high, math.inf), monomial.count(s), own)
+        a, b = max(a, x), min(b, y)
+    return a, b
+
+
+def _roots(low: float, high: float, exponent: int, own: Range) -> tuple[float, float]:
+    """The hull of the x in `own` whose power is within [low, high]."""
+    if exponent % 2:
+        low, high = (math.copysign(abs(end) ** (1 / exponent), end) for end in (low, high))
+        return low, high
+    inner, outer = (max(end, 0.0) ** (1 / exponent) for end in (low, high))
+    return (
+        inner if nearest(own[0], -math.inf) > -inner else -outer,
+        -inner if nearest(own[1], math.inf) < inner else outer,
+    )

@@ -1,0 +1,106 @@
+"""A tree of identities, grown where it proves the least. At every moment it is a whole proof."""
+
+import heapq
+import math
+from itertools import count
+
+import numpy as np
+from flint import fmpq
+
+from pyomo_mom.certificates.builder.bound_tightening import narrow
+from pyomo_mom.certificates.builder.exact import rational
+from pyomo_mom.certificates.builder.proof_tree import Tree
+from pyomo_mom.certificates.verifier.document import Split
+from pyomo_mom.certificates.verifier.limits import MOST_DEPTH
+from pyomo_mom.certificates.verifier.regions import Region
+from pyomo_mom.certificates.verifier.replay import halves
+from pyomo_mom.certify import leaf_proofs
+from pyomo_mom.certify.obligations import Task
+from pyomo_mom.relaxation.plans import Plan, replan
+from pyomo_mom.search.attempt import Attempt
+from pyomo_mom.search.tree.branching import Gains, branch
+from pyomo_mom.search.tree.nodes import Node
+from pyomo_mom.search.tree.violations import find_conflicts
+
+TABLE_WORK = 10.0
+"""A node gets a table if that costs no more than this many relaxations."""
+
+BLIND_DEPTH = 30
+"""A node this deep that still has no finite bound is given up."""
+
+
+class Splitter:
+    def __init__(self, task: Task, region: Region, plan: Plan) -> None:
+        self.task, self.plan, self.root = task, plan, Tree()
+        self.work = 0.0
+        self._gains, self._ticks = Gains.none(task.problem.n), count()
+        self._open: list[tuple[float, int, Tree, Region, Node, Attempt | None]] = []
+        domains = task.domains(region)
+        self._visit(
+            self.root, region.copy(), Node(-math.inf, domains.lower, domains.upper, 0, None)
+        )
+
+    def grow(self, work: float) -> bool:
+        """Split for about so many seconds of work. Whether more of that can help."""
+        limit, task = self.work + work, self.task
+        while self._open and self.work < limit:
+            _, _, tree, region, node, attempt = heapq.heappop(self._open)
+            domains = task.domains(region)
+            node = Node(tree.level, domains.lower, domains.upper, node.depth, None)
+            conflicts = find_conflicts(attempt) if attempt else None
+            children = branch(task.problem, node, domains, attempt, conflicts, self._gains)
+            too_deep = node.depth >= (MOST_DEPTH // 2 if self._sees(tree, region) else BLIND_DEPTH)
+            if len(children) != 2 or too_deep:
+                self._open.clear()
+                break
+            children.sort(key=lambda child: child.split.side if child.split else 0)
+            assert children[0].split is not None
+            i = children[0].split.variable
+            ends = np.array([children[0].upper[i], children[1].lower[i]]) + task.context.origin[i]
+            split = Split(i, *_exact_ends(region, i, *map(rational, ends)), (0, 0))
+            parts = halves(region, split)
+            # What settles the whole settles each half, until something better is found.
+            tree.subtrees = [Tree(end=tree.end, value=tree.value) for _ in parts]
+            tree.end = split
+            for subtree, part, child in zip(tree.subtrees, parts, children, strict=True):
+                self._visit(subtree, part, child)
+        return bool(self._open)
+
+    def _sees(self, tree: Tree, region: Region) -> bool:
+        return tree.level > -math.inf or region.goal.bound is None
+
+    def _visit(self, tree: Tree, region: Region, node: Node) -> None:
+        task, attempt = self.task, None
+        self.work += self.plan.cost.seconds
+        steps, conflict = narrow(region, task.context.budget, True, task.rows)
+        if conflict:
+            leaf = Tree(end=conflict, value=math.inf)
+        else:
+            leaf = leaf_proofs.better(tree, leaf_proofs.by_intervals(region))
+        if leaf.level < task.enough:
+            if table := leaf_proofs.by_table(task, region, TABLE_WORK * self.plan.cost.seconds):
+                leaf = table
+            else:
+                plan = replan(self.plan, leaf_proofs.scaled_on(task, region))
+                found, attempt = leaf_proofs.by_relaxation(task, region, plan, thorough=False)
+                leaf = leaf_proofs.better(found, leaf)
+        tree.steps, tree.end, tree.value = list(steps), leaf.end, leaf.value
+        if node.split and math.isfinite(node.bound):
+            gain = (tree.level - node.bound) / (task.enough - node.bound)
+            self._gains.learn(node.split, min(gain, 1.0))
+        if tree.level < task.enough:
+            attempt = attempt if attempt and attempt.has_moments else None
+            entry = tree.level, -next(self._ticks), tree, region, node, attempt
+            heapq.heappush(self._open, entry)
+
+
+def _exact_ends(region: Region, i: int, below: fmpq, above: fmpq) -> tuple[fmpq, fmpq]:
+    """Find the two adjacent values of a discrete variable that the rounded ends stand for."""
+    if not region.is_discrete(i):
+        return below, above
+    middle = (below + above) / 2
+    first = region.moved_in(i, None, middle)[1]
+    second = region.moved_in(i, middle, None, strictly=True)[0]
+    if first is None or second is None or not first <= middle < second:
+        return middle, middle
+    return first, second

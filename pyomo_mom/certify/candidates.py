@@ -1,0 +1,68 @@
+"""The relaxations that a proof may try: those that served the search, and then plain ones."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.base.arrays import Ragged
+from pyomo_mom.presolve.scaling import Scaled
+from pyomo_mom.relaxation import plans
+from pyomo_mom.relaxation.plans import Plan
+from pyomo_mom.sparsity.cliques import Cliques, chordal_cliques
+
+PRODUCTS = (plans.add_row_products, plans.add_envelopes, plans.add_gaps)
+WIDTHS = (0, 3, 8, 20, math.inf)
+"""Rows with more variables than a width stay scalars."""
+
+EXTRA_ORDERS = 3
+
+
+def adapted(hint: Plan, scaled: Scaled) -> Plan:
+    """The search's plan, for a problem that still has the variables that presolve took out."""
+    terms, known = mono.distinct_supports(scaled.terms), (*PRODUCTS, plans.use_sign_symmetry)
+    steps = tuple(s for s in hint.steps if s in known or isinstance(s, plans.TermSparsity))
+    if len(hint.cliques) and (hint.cliques.homes(terms) >= 0).all():
+        moved = plans.replan(hint, scaled)
+        cliques, orders = moved.cliques, moved.orders
+    else:
+        members = hint.cliques.members.keep(scaled.used[hint.cliques.members.items])
+        sets = Ragged.stack(terms, members.take(members.lengths > 0))
+        cliques = chordal_cliques(sets, scaled.n)
+        orders = np.full(len(cliques), hint.orders.max(initial=1))
+    return plans.plan(scaled, cliques, orders, steps, hint.everywhere)
+
+
+def without_products(plan: Plan) -> Plan:
+    return replace(plan, steps=tuple(step for step in plan.steps if step not in PRODUCTS))
+
+
+def ladder(scaled: Scaled, seconds: float, memory: float) -> list[Plan]:
+    """Those that fit, the cheapest first."""
+    found, seen = [], set()
+    least = max(1, (scaled.degree + 1) // 2)
+    for cliques in _families(scaled):
+        for order in range(least, least + EXTRA_ORDERS + 1):
+            plan = plans.plan(scaled, cliques, order, PRODUCTS[1:], everywhere=True)
+            if plan.cost.seconds > seconds or plan.cost.memory > memory:
+                break
+            key = frozenset((*cliques.members[k], plan.orders[k]) for k in range(len(cliques)))
+            if key not in seen:
+                seen.add(key)
+                richer = replace(plan, steps=PRODUCTS)
+                found.append(richer if richer.cost.seconds < 4 * plan.cost.seconds else plan)
+    return sorted(found, key=lambda plan: plan.cost.seconds)
+
+
+def _families(scaled: Scaled) -> list[Cliques]:
+    """A row that only defines a variable of the objective stays out of the graph."""
+    rows, terms = scaled.rows.supports, mono.distinct_supports(scaled.terms)
+    defined = np.zeros(scaled.n, bool)
+    defined[scaled.objective.supports.items] = True
+    defined[terms.items] = False
+    defined &= (np.bincount(rows.items, minlength=scaled.n) == 1) & ~scaled.domains.discrete
+    rows = rows.take(np.bincount(rows.owners, defined[rows.items], len(rows)) == 0)
+    counts = {int((rows.lengths <= width).sum()): width for width in WIDTHS}
+    sets = (Ragged.stack(terms, rows.take(rows.lengths <= width)) for width in counts.values())
+    return [chordal_cliques(each, scaled.n, plans.MERGE) for each in sets]

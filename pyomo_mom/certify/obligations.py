@@ -1,0 +1,109 @@
+"""What is to be proved, with its floating-point shadow, and what the search has hinted."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.problem import Problem
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats, Ragged, offsets
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.certificates.builder.exact import nearest, rational
+from pyomo_mom.certificates.verifier.limits import Budget
+from pyomo_mom.certificates.verifier.polynomials import ONE, Expander
+from pyomo_mom.certificates.verifier.regions import Region
+from pyomo_mom.search.attempt import Attempt
+
+
+def shortfall(bound: float) -> float:
+    """By how much a certificate may miss a bound."""
+    share = tolerances.PROOF_SHORTFALL * abs(bound) if math.isfinite(bound) else 0.0
+    return max(share, tolerances.LEAST_PROOF_SHORTFALL)
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """The limits of the pass, and its hints. None of the hints is trusted.
+
+    Floating-point work is in the model's variables less `origin`, and so is the best `point`.
+    `attempts` are the search's relaxations, the strongest first. `branched` is the one on which it
+    split the domain.
+    """
+
+    settings: Settings
+    clock: Clock
+    budget: Budget
+    origin: Floats
+    point: Floats | None = None
+    attempts: list[Attempt] = field(default_factory=list)
+    branched: Attempt | None = None
+
+    def within(self, seconds: float) -> Context:
+        seconds = min(seconds, self.clock.remaining)
+        return replace(self, clock=Clock(seconds), budget=Budget(seconds))
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """To reach a region's goal, or at least `enough`, by the region's `rows` of these numbers.
+
+    `problem` has that goal and those rows. It is about the `variables`, and no others.
+    """
+
+    context: Context
+    problem: Problem
+    rows: list[int]
+    variables: list[int]
+    enough: float
+    slack: float
+
+    @staticmethod
+    def of(context: Context, region: Region, slack: float, rows: list[int] | None = None) -> Task:
+        """`slack` is how far short of the goal it may stay."""
+        model, origin, seen = region.model, context.origin, set()
+        rows = list(range(len(region.rows))) if rows is None else rows
+
+        def image(i: int) -> dict:
+            seen.add(i)
+            return {(): rational(origin[i]), (i,): ONE} if origin[i] else {(i,): ONE}
+
+        goal, expand = region.goal, Expander(model, image, context.budget)
+        bodies = [{} if goal.bound is None else goal.body, *(region.rows[k].body for k in rows)]
+        floats = Polynomials.of({m: nearest(c) for m, c in expand(b).items()} for b in bodies)
+        lower = np.array([nearest(region.rows[k].lower, -math.inf) for k in rows])
+        upper = np.array([nearest(region.rows[k].upper, math.inf) for k in rows])
+        lengths = np.array([len(v.values) for v in model.variables], np.int64)
+        values = np.array([nearest(a) for v in model.variables for a in v.values])
+        declared = np.array(
+            [(nearest(v.lower, -math.inf), nearest(v.upper, math.inf)) for v in model.variables]
+        ).reshape(-1, 2)
+        domains = Domains(
+            declared[:, 0] - origin,
+            declared[:, 1] - origin,
+            np.array([v.integer for v in model.variables], bool),
+            Ragged(offsets(lengths), values - origin.repeat(lengths)),
+        )
+        problem = Problem(floats.take(slice(1)), floats.take(slice(1, None)), lower, upper, domains)
+        enough = nearest(goal.bound, math.inf) - slack
+        return Task(context, problem, rows, sorted(seen), enough, slack)
+
+    def domains(self, region: Region, loose: bool = False) -> Domains:
+        """The region's ranges. With `loose`, those that were inferred are a little wider."""
+        declared, own, origin = self.problem.domains, self.variables, self.context.origin
+        lower, upper = declared.lower.copy(), declared.upper.copy()
+        lower[own] = np.array([nearest(region.ranges[i][0], -math.inf) for i in own]) - origin[own]
+        upper[own] = np.array([nearest(region.ranges[i][1], math.inf) for i in own]) - origin[own]
+        if loose:
+            size = np.maximum(np.minimum(np.abs(lower), np.abs(upper)), 1.0)
+            width = np.where(upper - lower < math.inf, upper - lower, size)
+            width = np.where(width > tolerances.THIN * size, width, size)
+            margin = np.where(declared.discrete | np.isinf(width), 0.0, width)
+            lower = np.maximum(lower - tolerances.PROOF_LOOSENING * margin, declared.lower)
+            upper = np.minimum(upper + tolerances.PROOF_LOOSENING * margin, declared.upper)
+        return replace(declared, lower=lower, upper=upper)

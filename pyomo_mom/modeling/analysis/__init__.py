@@ -1,0 +1,1 @@
+"""`analyze`: what can be told of a model without solving it."""

@@ -1,0 +1,1 @@
+"""Certificates in the model's own terms, and their verification."""

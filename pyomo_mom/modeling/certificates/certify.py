@@ -1,0 +1,61 @@
+"""The certificate of a solve, which is sought only when it is asked for."""
+
+import math
+import warnings
+
+from pyomo_mom.base.clock import Clock, OutOfTime
+from pyomo_mom.base.errors import MomError, OptionError
+from pyomo_mom.certificates.verifier.limits import InvalidProof, PastLimit
+from pyomo_mom.certify.driver import certify
+from pyomo_mom.certify.obligations import shortfall
+from pyomo_mom.modeling.certificates.certificate import Certificate
+from pyomo_mom.modeling.reading.exact_reading import read_exactly
+from pyomo_mom.modeling.reading.reader import Reading
+from pyomo_mom.search.outcome import Outcome
+
+LEAST_SECONDS, TIMES_THE_SOLVE = 30.0, 10.0
+"""By default a proof may take this long, or this many times as long as the solve."""
+
+
+def certificate_of(
+    reading: Reading, outcome: Outcome, solve_seconds: float, time_limit: float | None
+) -> Certificate:
+    """Raises if nothing is proved, and warns if less is proved than was reported."""
+    if time_limit is None:
+        time_limit = max(LEAST_SECONDS, TIMES_THE_SOLVE * solve_seconds)
+    if not isinstance(time_limit, int | float) or not time_limit > 0:
+        raise OptionError(f"time_limit={time_limit!r} is no positive number. Give it in seconds.")
+    assert outcome.state is not None
+    bound, sign = outcome.bound, reading.sign
+    clock, document = Clock(time_limit), None
+    try:
+        with clock.enforced():
+            exact = read_exactly(reading)
+            hinted = _columns(exact.reading) == _columns(reading)
+            document = certify(exact.model, bound, outcome.state, clock.remaining, hinted)
+    except (OutOfTime, PastLimit):
+        pass
+    except InvalidProof as error:
+        raise MomError(
+            f"The proof that was found does not pass the exact check: {error}."
+        ) from error
+    advice = f"Try `result.certify(time_limit=...)` with over {time_limit:.3g} s"
+    if not reading.statement.domains.bounded.all():
+        advice += ", or give every variable finite bounds"
+    if document is None:
+        claim = "infeasibility" if bound == math.inf else "any finite bound"
+        raise MomError(f"No exact proof of {claim} was found. {advice}.")
+    certificate = Certificate(document, exact.reading)
+    if certificate.infeasible or sign * certificate.bound >= bound - shortfall(bound):
+        return certificate
+    message = (
+        f"The certificate proves the bound {certificate.bound:.10g}, which is weaker than the "
+        f"reported {sign * bound:.10g}. {advice}."
+    )
+    warnings.warn(message, stacklevel=4)
+    return Certificate(document, exact.reading, message)
+
+
+def _columns(reading: Reading) -> list[int]:
+    """Two roots can have one argument in floats and two in rationals, and so one more variable."""
+    return list(map(id, reading.variables))

@@ -1,0 +1,256 @@
+"""The identities of a certificate as Pyomo expressions."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.core import quicksum, sqrt
+
+from pyomo_mom.base.errors import MomError
+from pyomo_mom.certificates.builder.exact import nearest
+from pyomo_mom.certificates.verifier import document as d
+from pyomo_mom.certificates.verifier.identities import fact_polynomial, quadratic_form
+from pyomo_mom.certificates.verifier.limits import Budget
+from pyomo_mom.certificates.verifier.partial_sums import with_sums
+from pyomo_mom.certificates.verifier.regions import Region
+from pyomo_mom.certificates.verifier.replay import walk
+from pyomo_mom.modeling.reading.reader import Reading
+
+KINDS = {d.Identity: "identity", d.Conflict: "intervals", d.Table: "table"}
+SIDES = {"lower": "lower", "above": "lower", "upper": "upper", "below": "upper"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Term:
+    """`multiplier` times the product of the `factors`, which have the `names`.
+
+    Either the multiplier is a sum of squares and no factor is negative, or the one factor is zero.
+    """
+
+    multiplier: Any
+    factors: list[Any]
+    names: list[str]
+
+    @property
+    def expr(self) -> Any:
+        return math.prod(self.factors, start=self.multiplier)
+
+    def __repr__(self) -> str:
+        return " * ".join([f"({self.multiplier})", *(f"[{name}]" for name in self.names)])
+
+
+class _Symbols:
+    """Expressions for a document's symbols. A lifted variable is the function behind it."""
+
+    def __init__(self, document: d.Document, reading: Reading) -> None:
+        self.reading, self._known = reading, dict(enumerate(reading.variables))
+        model = with_sums(document.model, document.sums, Budget())
+        lifts = reading.statement.polynomials.lifts
+        uses = zip(lifts.brackets.tolist(), lifts.variables.tolist(), lifts.exponents, strict=True)
+        lifted: dict[int, list[tuple[int, float]]] = {}
+        for bracket, i, exponent in uses:
+            lifted.setdefault(bracket, []).append((i, float(exponent)))
+        for k, bracket in enumerate(model.brackets):
+            inner = self._known[len(model.variables) + k] = self.expression(bracket)
+            for i, exponent in lifted.get(k, []):
+                function = {1.0: abs, 0.5: sqrt}.get(exponent)
+                self._known[i] = function(inner) if function else inner**exponent
+        for i, named in enumerate(document.sums, len(reading.variables)):
+            self._known[i] = self.expression(named.part)
+
+    def expression(self, polynomial: d.Poly, frame: dict[int, Any] | None = None) -> Any:
+        def power(s: int, exponent: int) -> Any:
+            x = self._known[s]
+            if frame and s in frame:
+                centre, radius = map(nearest, frame[s])
+                x = (x - centre) / radius
+            return x**exponent
+
+        return quicksum(
+            math.prod((power(s, len(list(run))) for s, run in groupby(m)), start=nearest(c))
+            for m, c in polynomial.items()
+        )
+
+
+class Leaf:
+    """One part of the domain, and what settles it.
+
+    For an identity, scale·(objective - bound) is the sum of the `terms`, give or take `residual`,
+    wherever the variables are in the `box` and in their domains. When maximizing, the bracket is
+    (bound - objective). If the part is `empty`, the sum of the terms is -1 instead.
+
+    Attributes:
+        kind: "identity", or else "intervals" or "table" for a part that needs no multipliers.
+    """
+
+    def __init__(self, node: d.Node, region: Region, symbols: _Symbols) -> None:
+        self.kind = KINDS[type(node.end)]
+        self._lemmas: dict[int, Leaf | None] = {}  # By row. None if its proof is a tree.
+        self._end, self._region, self._symbols = node.end, region, symbols
+
+    @property
+    def box(self) -> ComponentMap:
+        """The range of each variable, after the splits and all that was inferred."""
+        pairs = zip(self._symbols.reading.variables, self._region.ranges, strict=False)
+        return ComponentMap(
+            (x, (nearest(a, -math.inf), nearest(b, math.inf)))
+            for x, (a, b) in pairs
+            if x is not None
+        )
+
+    @property
+    def empty(self) -> bool:
+        return self._identity.refutes
+
+    @property
+    def bound(self) -> float:
+        sign = self._symbols.reading.sign
+        return sign * (math.inf if self.empty else nearest(self._identity.bound))
+
+    @property
+    def residual(self) -> float:
+        return self._unit * nearest(self._identity.residual)
+
+    @property
+    def scale(self) -> Any:
+        """1, or for an unbounded domain perhaps a positive polynomial."""
+        identity = self._identity
+        if identity.multiplier is None:
+            return 1.0
+        base = self._symbols.expression(identity.multiplier.base, identity.frame)
+        return base + quicksum(self._square(s, 1.0).expr for s in identity.multiplier.squares)
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        identity, unit = self._identity, self._unit
+        terms = [self._square(square, unit) for square in identity.squares]
+        for q in identity.multiples:
+            factor = unit * self._symbols.expression(q.factor, identity.frame)
+            name = self._region.rows[q.row].name
+            terms.append(Term(factor, [self._factor(("lower", q.row))], [name]))
+        if identity.multiplier and identity.multiplier.power:
+            goal = {} if identity.refutes else self._region.goal.body
+            excess = self._symbols.expression(goal) - nearest(identity.bound)
+            terms.append(Term(unit * excess**identity.multiplier.power, [], []))
+        return terms
+
+    def multiplier(self, component: Any, side: str | None = None) -> Any:
+        """The multiplier of a constraint, or of a variable's bounds, as an expression.
+
+        At an optimizer it is the KKT multiplier, which for an inequality is not negative. For an
+        equality it multiplies the body less the side. A range has one for each `side`, "lower" and
+        "upper"; without a side, the result is the lower one's less the upper one's.
+        """
+        if side not in (None, "lower", "upper"):
+            raise MomError(f"side={side!r} is unknown. Use 'lower' or 'upper', or leave it out.")
+        if id(component) not in self._owners:
+            raise MomError(
+                f"'{getattr(component, 'name', component)}' is no row or variable of the proof. "
+                "Give one active constraint, or one variable that the model uses."
+            )
+        is_row, k = self._owners[id(component)]
+        lower, upper = (quicksum(self._uses.get((is_row, k, s), [])) for s in ("lower", "upper"))
+        if side is not None:
+            return lower if side == "lower" else upper
+        has_lower = self._region.rows[k].lower if is_row else self._region.model.variables[k].lower
+        return upper - lower if has_lower is None else lower - upper
+
+    @cached_property
+    def _owners(self) -> dict[int, tuple[bool, int]]:
+        reading = self._symbols.reading
+        rows = enumerate(reading.rows[: reading.n_constraints])
+        owners = {id(x): (False, i) for i, x in enumerate(reading.variables) if x is not None}
+        return owners | {id(row): (True, k) for k, row in rows}
+
+    @cached_property
+    def _uses(self) -> dict[tuple[bool, int, str], list[Any]]:
+        """For each side of a row or range, the rest of every term in which it is a factor.
+
+        A lemma stands for its own identity, and the scale is divided out.
+        """
+        identity, uses = self._identity, dict[tuple[bool, int, str], list[Any]]()
+        facts = [s.facts for s in identity.squares] + [
+            (("lower", q.row),) for q in identity.multiples
+        ]
+        scale = self.scale
+        for term, own in zip(self.terms, facts, strict=False):
+            for j, (kind, k, *ends) in enumerate(own):
+                others = term.factors[:j] + term.factors[j + 1 :]
+                rest = math.prod(others, start=term.multiplier) / scale
+                if not ends and k in self._lemmas:
+                    for key, parts in self._lemma(k)._uses.items():
+                        uses.setdefault(key, []).extend(rest * part for part in parts)
+                elif kind in SIDES:
+                    uses.setdefault((not ends, k, SIDES[kind]), []).append(rest)
+        return uses
+
+    def _lemma(self, row: int) -> "Leaf":
+        lemma = self._lemmas[row]
+        if lemma is None or lemma.kind != "identity" or lemma.empty:
+            raise MomError(
+                "This identity rests on a lemma that is proved by a split, a table or intervals, "
+                "so the model's rows have no multipliers. Its `terms` show the lemma as a factor."
+            )
+        return lemma
+
+    @property
+    def _identity(self) -> d.Identity:
+        if not isinstance(self._end, d.Identity):
+            means = "interval arithmetic" if self.kind == "intervals" else "a table of all values"
+            raise MomError(
+                f"This part is settled by {means}, so it has no multipliers. Look for the leaves "
+                "whose `kind` is 'identity'."
+            )
+        return self._end
+
+    @property
+    def _unit(self) -> float:
+        return 1 / nearest(self._identity.bound) if self.empty else 1.0
+
+    def _factor(self, fact: d.Fact) -> Any:
+        return self._symbols.expression(fact_polynomial(self._region, fact))
+
+    def _name(self, fact: d.Fact) -> str:
+        kind, k, *ends = fact
+        if not ends:
+            return self._region.rows[k].name
+        x, (a, *b) = self._region.model.variables[k].name, (f"{nearest(e):.10g}" for e in ends)
+        return f"{x} not in ({a}, {b[0]})" if b else f"{x} {'>=' if kind == 'above' else '<='} {a}"
+
+    def _square(self, square: d.Square, unit: float) -> Term:
+        sigma = unit * self._symbols.expression(quadratic_form(square), self._identity.frame)
+        return Term(
+            sigma, list(map(self._factor, square.facts)), list(map(self._name, square.facts))
+        )
+
+    def __repr__(self) -> str:
+        if self.kind != "identity":
+            return f"Leaf settled by {self.kind}"
+        return f"Leaf with an identity for {'-1' if self.empty else f'the bound {self.bound:.10g}'}"
+
+
+def leaves(document: d.Document, reading: Reading) -> list[Leaf]:
+    """Those of the main goal. A lemma's own are left out."""
+    symbols = _Symbols(document, reading)
+    found = {k: Leaf(node, region, symbols) for k, node, region in walk(document, Budget())}
+    main: list[Leaf] = []
+    # Each node, whether it serves the main goal, and the node behind each row that steps added.
+    waiting: list[tuple[int, bool, list[int | None]]] = [(0, True, [])]
+    while waiting:
+        k, is_main, added = waiting.pop()
+        node = document.nodes[k]
+        for step in node.steps:
+            if isinstance(step, d.Lemma):
+                waiting.append((step.node, False, added))
+            if not isinstance(step, d.Narrowing):
+                added = [*added, step.node if isinstance(step, d.Lemma) else None]
+        if isinstance(node.end, d.Split):
+            waiting += [(child, is_main, added) for child in reversed(node.end.children)]
+            continue
+        rows = enumerate(added, len(document.model.rows) + len(document.sums))
+        found[k]._lemmas.update({row: found.get(j) for row, j in rows if j is not None})
+        main += [found[k]] * is_main
+    return main

@@ -1,0 +1,120 @@
+"""A measure is a sum of measures, one on each cell where all its integrands are polynomials."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_mom.algebra.factored import Factored
+from pyomo_mom.algebra.problem import Statement
+from pyomo_mom.applications.distributions.base import Distribution
+from pyomo_mom.applications.measures.problem import Unknown
+from pyomo_mom.applications.measures.supports import is_empty, whole_steps
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.errors import ModelError, TooLargeError
+from pyomo_mom.modeling.measures.piecewise import Fork, PieceReader, Row, rows_of
+from pyomo_mom.modeling.reading.expressions import ExpressionReader
+from pyomo_mom.modeling.reading.lifts import bound_lifts
+from pyomo_mom.modeling.reading.reader import Reading, domains_of
+
+MOST_CELLS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Sought:
+    """A measure in Pyomo's terms. It has an integrand for the objective, and one for each row."""
+
+    name: str
+    variables: list[Any]
+    support: list[Any]
+    integrands: list[Any]
+    marginals: list[tuple[list[Any], Distribution]]
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """Where the `rows` hold, and each fork has the value `chosen` for its `id`."""
+
+    sought: Sought
+    rows: list[Row]
+    chosen: dict[int, Any] = field(default_factory=dict)
+
+    def read(self, integrands: list[Any], clock: Clock | None = None) -> Unknown:
+        """Raises `Fork` if the cell must be cut further. The labels are left at -1."""
+        sought, reader = self.sought, PieceReader(self.sought.variables, self.chosen)
+        outer = [[], *(reader.read(r.body, f"The support of {sought.name}", 0) for r in self.rows)]
+        forms = [reader.read(e, f"An integral of {sought.name}", 0) for e in integrands]
+        outer += [terms for terms, *_ in reader.definitions]
+        sides = [(0.0, 0.0 if row.equality else np.inf) for row in self.rows]
+        sides += [(lower, upper) for _, lower, upper, _ in reader.definitions]
+        strict = np.zeros(len(sides), bool)
+        strict[: len(self.rows)] = [row.strict for row in self.rows]
+        both, _ = reader.factored(outer + forms)
+        if both.overflows().any():
+            raise ModelError(f"There are coefficients past 1e308 in {sought.name}. Rescale them.")
+        support = bounded_statement(reader, _some(both, slice(len(outer))), sides, clock)
+        support, strict = whole_steps(support, strict)
+        return Unknown(support, strict, _some(both, slice(len(outer), None)), np.full(both.n, -1))
+
+
+def bounded_statement(
+    reader: ExpressionReader,
+    polynomials: Factored,
+    sides: list[tuple[float, float]],
+    clock: Clock | None,
+) -> Statement:
+    """In the reader's variables. The fixed ones have their values, and the lifted ones bounds."""
+    variables, lifts = list(reader.variables.values()), polynomials.lifts
+    domains = domains_of(variables)
+    domains.lower[lifts.variables[lifts.exponents > 0]] = 0.0
+    for i, variable in enumerate(variables):
+        if variable is not None and variable.fixed:
+            ((_, number),) = reader.read(variable, "the model", 0)
+            domains.lower[i] = domains.upper[i] = number
+    lower, upper = np.array(sides, float).reshape(-1, 2).T.copy()
+    statement = Statement(polynomials, lower, upper, domains)
+    return bound_lifts(
+        Reading(statement, variables, [], 0, None, 1.0, reader.lift_owners), clock
+    ).statement
+
+
+def _some(polynomials: Factored, which: slice) -> Factored:
+    return replace(polynomials, outer=polynomials.outer.take(which))
+
+
+def cut(sought: Sought, clock: Clock) -> list[tuple[Cell, Unknown]]:
+    """At least one cell, and together they cover the support."""
+    whole = Cell(sought, [row for relation in sought.support for row in rows_of(relation)])
+    waiting, done = [whole], []
+    while waiting:
+        cell = waiting.pop()
+        try:
+            done.append((cell, cell.read(sought.integrands, clock)))
+        except Fork as fork:
+            for branch in reversed(fork.branches):
+                chosen = cell.chosen | {id(fork.node): branch.value}
+                part = Cell(sought, [*branch.rows, *cell.rows], chosen)
+                if not _is_void(replace(part, rows=[*branch.alone, *part.rows])):
+                    waiting.append(part)
+        if len(done) + len(waiting) > MOST_CELLS:
+            raise TooLargeError(
+                f"The pieces of {sought.name} cut its support into over {MOST_CELLS} cells. Use "
+                "fewer maxima, minima, absolute values and conditions."
+            )
+    if not done:
+        nowhere = Cell(sought, [Row(-1.0)])
+        done.append((nowhere, nowhere.read([0.0] * len(sought.integrands))))
+    return done
+
+
+def _is_void(cell: Cell) -> bool:
+    """By those rows that can be read already."""
+    rows = []
+    for row in cell.rows:
+        reader = PieceReader([], cell.chosen)
+        try:
+            reader.read(row.body, f"The support of {cell.sought.name}", 0)
+        except Fork:
+            continue
+        rows += [] if reader.lifts else [row]
+    return is_empty(replace(cell, rows=rows).read([]))

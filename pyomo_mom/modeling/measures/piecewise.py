@@ -1,0 +1,104 @@
+"""Reading piecewise polynomials. Each maximum, minimum, absolute value or condition is a fork."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core import expr as pyomo_expr
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
+
+from pyomo_mom.base.errors import NonPolynomialError
+from pyomo_mom.modeling.measures.arguments import free_variables, is_relation
+from pyomo_mom.modeling.reading.expressions import ExpressionReader
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """`body` ≥ 0, or > 0 if it is `strict`, or = 0 if it is an `equality`."""
+
+    body: Any
+    strict: bool = False
+    equality: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Branch:
+    """Where the `rows` hold, a fork has this `value`.
+
+    Ties are shared with other branches. The branch is needed only if some point also meets `alone`.
+    """
+
+    value: Any
+    rows: list[Row]
+    alone: list[Row]
+
+
+class Fork(Exception):
+    """The reader has come to a node for which no branch is chosen."""
+
+    def __init__(self, node: Any, branches: list[Branch]) -> None:
+        self.node, self.branches = node, branches
+
+
+def rows_of(relation: Any) -> list[Row]:
+    if not isinstance(relation, pyomo_expr.RelationalExpression):
+        return [] if relation else [Row(-1.0)]
+    args = relation.args
+    if isinstance(relation, pyomo_expr.EqualityExpression):
+        return [Row(args[1] - args[0], equality=True)]
+    strict = relation.strict if len(args) == 3 else [relation.strict]
+    sides = zip(args, args[1:], strict, strict=False)
+    return [Row(b - a, s) for a, b, s in sides if not (_is(a, "-inf") or _is(b, "inf"))]
+
+
+def _is(side: Any, end: str) -> bool:
+    return side is None or (isinstance(side, float) and side == float(end))
+
+
+def _branches(node: Any) -> list[Branch]:
+    if isinstance(node, pyomo_expr.Expr_ifExpression):
+        condition, then, otherwise = node.args
+        rows = rows_of(condition)
+        fails = [Row(-row.body, strict=not row.strict) for row in rows]
+        fails += [Row(row.body, strict=True) for row in rows if row.equality]
+        return [Branch(then, rows, []), *(Branch(otherwise, [row], []) for row in fails)]
+    args = list(node.args)
+    if isinstance(node, pyomo_expr.UnaryFunctionExpression):
+        args.append(-args[0])
+    sign, branches = -1 if isinstance(node, MinExpression) else 1, []
+    for i, own in enumerate(args):
+        leads = [sign * (own - other) for j, other in enumerate(args) if j != i]
+        branches.append(Branch(own, list(map(Row, leads)), [Row(g, True) for g in leads[:i]]))
+    return branches
+
+
+class PieceReader(ExpressionReader):
+    """Reads the polynomial that an expression equals on one cell.
+
+    `chosen` has the value of each fork there, by the node's `id`. The `variables` come first.
+    """
+
+    def __init__(self, variables: list[Any], chosen: dict[int, Any]) -> None:
+        super().__init__()
+        self.chosen = chosen
+        for variable in variables:
+            self._variable(variable)
+
+    def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Any]:
+        if id(child) in self.chosen:
+            return False, self.walk_expression(self.chosen[id(child)])
+        deciding: Any = ()
+        if isinstance(child, pyomo_expr.Expr_ifExpression):
+            condition = child.args[0]
+            if free_variables([condition]) and not is_relation(condition):
+                raise NonPolynomialError(
+                    f"{self.name} has the condition {condition}. Use one relation with <=, >=, <, "
+                    "> or ==, and nest Expr_if for several."
+                )
+            deciding = getattr(condition, "args", ())
+        elif isinstance(child, MaxExpression | MinExpression | pyomo_expr.AbsExpression):
+            deciding = child.args
+        if not free_variables(deciding):
+            return super().beforeChild(node, child, index)
+        for argument in deciding:  # The forks within come first.
+            self.walk_expression(argument)
+        raise Fork(child, _branches(child))

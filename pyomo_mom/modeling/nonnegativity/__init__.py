@@ -1,0 +1,1 @@
+"""`prove_nonnegative` and `sos_decomposition`."""

@@ -1,0 +1,56 @@
+"""`prove_nonnegative` and `sos_decomposition`."""
+
+from typing import Any
+
+from pyomo.core import ConcreteModel
+
+from pyomo_mom.base.clock import OutOfTime
+from pyomo_mom.base.errors import TooLargeError
+from pyomo_mom.modeling.nonnegativity.proof import Proof
+
+
+def prove_nonnegative(expr: Any, where: Any = None, **options: Any) -> Proof:
+    """Prove that `expr` ≥ 0 wherever the relations `where` hold, or find a point where it is not.
+
+    The variables' own bounds and domains are hypotheses too. Their values are left as they are.
+    With quotients or roots, the claim is about the points where all of those are defined.
+    """
+    from pyomo_mom.applications import dense
+    from pyomo_mom.modeling.nonnegativity import exact_proof
+    from pyomo_mom.modeling.reading import loose_expressions
+    from pyomo_mom.modeling.reading.exact_reading import read_exactly
+
+    holder, clock = ConcreteModel(), loose_expressions.start_clock(options)
+    rows = loose_expressions.constraints(holder, "where", where)
+    advice, found = "Try a higher `order`, or bound the variables.", None
+    try:
+        with clock.enforced():
+            exact = read_exactly(loose_expressions.read_claim(holder, expr, rows))
+            with loose_expressions.working(exact.reading, options, clock) as (settings, _):
+                found = exact_proof.decide(exact, settings, clock)
+    except (OutOfTime, MemoryError) as error:
+        advice = dense.limit_reached(error)
+    unknown = Proof(None, None, None, f"Neither a proof nor a counterexample was found. {advice}")
+    return unknown if found is None else found
+
+
+def sos_decomposition(expr: Any, **options: Any) -> list[Any] | None:
+    """Polynomials whose squares sum to `expr`, up to rounding, or None if there are none.
+
+    The variables' bounds play no part. For an exact proof, use `prove_nonnegative`.
+    """
+    from pyomo_mom.applications import dense
+    from pyomo_mom.applications.nonnegativity import squares
+    from pyomo_mom.modeling.reading import loose_expressions
+    from pyomo_mom.modeling.reading.exact_reading import read_exactly
+
+    holder, clock = ConcreteModel(), loose_expressions.start_clock(options)
+    try:
+        with clock.enforced():
+            exact = read_exactly(loose_expressions.read_claim(holder, expr, []))
+            loose_expressions.require_polynomials(exact.reading, "sos_decomposition")
+            with loose_expressions.working(exact.reading, options, clock) as (settings, _):
+                found = squares.decompose(exact.reading.statement, exact.model, settings, clock)
+    except (OutOfTime, MemoryError) as error:
+        raise TooLargeError(f"The expression is undecided. {dense.limit_reached(error)}") from None
+    return None if found is None else loose_expressions.expressions(found, exact.reading.variables)

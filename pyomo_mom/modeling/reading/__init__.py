@@ -1,0 +1,1 @@
+"""Reading a Pyomo model into arrays, in floats or in exact numbers."""

@@ -1,0 +1,187 @@
+"""A model in the exact numbers that its user wrote, which is what exact claims are about."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+from pyomo.common.gc_manager import PauseGC
+
+from pyomo_mom.certificates.builder.exact import end, exact_model, nearest
+from pyomo_mom.certificates.verifier.document import End, Model, Row, Variable
+from pyomo_mom.certificates.verifier.regions import declared_range, is_empty, meet
+from pyomo_mom.modeling.reading.exact_numbers import ExactReader, as_decimal, as_quotient
+from pyomo_mom.modeling.reading.reader import Reading, assembled, declarations, tabulated
+from pyomo_mom.modeling.reading.snapshot import Domain
+
+
+@dataclass(frozen=True, eq=False)
+class ExactReading:
+    """A `model` in rationals, and its rounding to floats, with the same symbols and rows.
+
+    Attributes:
+        meant: The floats that were read as other numbers.
+        floats: The floats that look rounded, and were read as the binary fractions that they are.
+        coefficients: The floats in front of a single variable.
+        irrational: In words, the constants that had to be rounded.
+    """
+
+    reading: Reading
+    model: Model
+    meant: dict[float, fmpq]
+    floats: list[float]
+    coefficients: set[float]
+    irrational: list[str]
+
+    @property
+    def is_rounded(self) -> bool:
+        """Whether some number looks like the rounding of the one that the user had in mind."""
+        return bool(self.floats or self.irrational)
+
+    @cached_property
+    def in_decimals(self) -> "ExactReading | None":
+        """The model with 0.1 as a tenth, and so on. None if it has no such float."""
+        decimals = {x: q for x in self.floats if (q := as_decimal(x) or as_quotient(x))}
+        return _read(self.reading, self.meant | decimals) if decimals else None
+
+    @property
+    def caveat(self) -> str:
+        """Sentences, each after a space, on numbers that the user may have meant otherwise."""
+        notes = [f" The value of {what} is rounded to a float." for what in self.irrational[:1]]
+        for x in sorted(self.coefficients & self.meant.keys())[:1]:
+            notes.append(f" Floats such as {x!r} are read as fractions such as {self.meant[x]}.")
+        for x in sorted(self.coefficients.intersection(self.floats)):
+            if (meant := as_decimal(x)) is not None:
+                notes.append(
+                    f" The coefficient {x!r} is read as the float that Pyomo holds. For exactly "
+                    f"{meant}, write a Fraction."
+                )
+                break
+        return "".join(notes)
+
+
+def read_exactly(reading: Reading) -> ExactReading:
+    """Read the model again in rationals, as it was when `reading` was made.
+
+    Pyomo turns x/3 into 0.333…·x as it builds the expression. If a coefficient shows that, every
+    float that is the rounding of a simple fraction is read as that fraction, so x/3 = 2/3 at x = 2.
+    """
+    if reading.snapshot is None:  # An earlier release pickled it, and kept only floats.
+        model = exact_model(reading.statement, *_names(reading), reading.sign < 0)
+        return ExactReading(reading, model, {}, [], set(), [])
+    plain = _read(reading, {})
+    if not any(map(as_quotient, plain.coefficients)):
+        return plain
+    return _read(reading, {x: q for x in plain.floats if (q := as_quotient(x))})
+
+
+def rounded_once(reading: Reading) -> Reading:
+    """Fold the model's constants in rationals, and only then round them to floats."""
+    return _read(reading, {}, named=False).reading
+
+
+def _read(old: Reading, meant: dict[float, fmpq], named: bool = True) -> ExactReading:
+    snapshot = old.snapshot
+    assert snapshot is not None
+    reader = ExactReader(snapshot, old.parameters, meant)
+    with PauseGC():
+        cost = [] if snapshot.cost is None else reader.read(snapshot.cost, old.objective, 0)
+        outer, sides = [[(factors, int(old.sign) * c) for factors, c in cost]], []
+        for owner, lower, body, upper in snapshot.rows:
+            outer.append(reader.read(body, owner, len(outer)))
+            sides.append((_end(lower, owner, reader), _end(upper, owner, reader)))
+        variables = _variables(reader, snapshot.variables)
+        table = [
+            (*_floats(v.lower, v.upper), v.integer, sorted(set(map(nearest, v.values))))
+            for v in variables
+        ]
+        owners, floats = [row[0] for row in snapshot.rows], [_floats(*pair) for pair in sides]
+        new = assembled(reader, old.objective, old.sign, owners, outer, floats, tabulated(table))
+        new = replace(new, parameters=old.parameters, snapshot=snapshot)
+        model = Model([], [], {}, old.sign < 0, [])
+        if named:
+            brackets, lifted = reader.brackets(), reader.definitions
+            numbers = np.argsort([*reader.variables, *brackets]).tolist()
+            lists = [cost, *outer[1:], *(row[0] for row in lifted)]
+            objective, *bodies = reader.polynomials(lists, numbers)
+            sides += [(end(row[1]), end(row[2])) for row in lifted]
+            columns, rows = _names(new)
+            model = Model(
+                [_moved_in(v, name) for v, name in zip(variables, columns, strict=True)],
+                reader.polynomials(list(brackets.values()), numbers),
+                objective,
+                old.sign < 0,
+                [Row(name, b, *pair) for name, b, pair in zip(rows, bodies, sides, strict=True)],
+            )
+    rounded = reader.rounded_floats()
+    return ExactReading(new, model, meant, rounded, reader.coefficients, reader.irrational)
+
+
+def _end(side: Any, owner: Any, reader: ExactReader) -> End:
+    if hasattr(side, "is_expression_type"):
+        value: fmpq = reader.constant(side, owner)
+        return value
+    return None if side in (-math.inf, math.inf) else reader.number(side)
+
+
+def _floats(lower: End, upper: End) -> tuple[float, float]:
+    return nearest(lower, -math.inf), nearest(upper, math.inf)
+
+
+def _variables(reader: ExactReader, declared: list[tuple[Any, Domain, Any, Any]]) -> list[Variable]:
+    """Leave out the names. A lifted variable has only its sign, and a proof derives the rest."""
+    known = {id(entry[0]): entry for entry in declared}
+    # A condition on constants can choose another branch than it did in floats.
+    others = [x for x in reader.variables.values() if id(x) not in known]
+    known |= {id(entry[0]): entry for entry in declarations(others)[1]}
+    signed = {w for (_, exponent), w in reader.lifts.items() if exponent > 0}
+    listed: dict[int, tuple[fmpq, ...]] = {}
+    found = []
+    for symbol, x in reader.variables.items():
+        if id(x) not in known:
+            found.append(Variable("", fmpq(0) if symbol in signed else None, None))
+            continue
+        _, domain, lower, upper = known[id(x)]
+        if id(domain) not in listed:
+            listed[id(domain)] = tuple(sorted(set(map(reader.number, domain.values))))
+        a, b, c, d = (_end(side, x, reader) for side in (domain.lower, domain.upper, lower, upper))
+        found.append(Variable("", *meet((a, b), (c, d)), domain.integer, listed[id(domain)]))
+    return found
+
+
+def _moved_in(variable: Variable, name: str) -> Variable:
+    """Name a variable, and move its bounds in to values that it has, if it has any."""
+    ends = declared_range(variable)
+    lower, upper = (variable.lower, variable.upper) if is_empty(ends) else ends
+    return Variable(name, lower, upper, variable.integer, variable.values)
+
+
+def _names(reading: Reading) -> tuple[list[str], list[str]]:
+    """Of the variables and the rows. Lifted ones are named after what needed them."""
+
+    def name(component: Any) -> str:
+        return str(getattr(component, "name", component))
+
+    lifted = reading.statement.polynomials.lifts.variables.tolist()
+    owners = dict(zip(lifted, reading.lift_owners, strict=True))
+    variables = [
+        f"lift in {name(owners[i])}" if variable is None else name(variable)
+        for i, variable in enumerate(reading.variables)
+    ]
+    rows = [
+        ("lift in " if k >= reading.n_constraints else "") + name(row)
+        for k, row in enumerate(reading.rows)
+    ]
+    return _distinct(variables), _distinct(rows)
+
+
+def _distinct(names: list[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    numbered = []
+    for name in names:
+        seen[name] += 1
+        numbered.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
+    return numbered

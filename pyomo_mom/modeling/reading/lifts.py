@@ -1,0 +1,113 @@
+"""Bounds for the variables that stand for reciprocals, roots and absolute values."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.factored import Factored
+from pyomo_mom.algebra.intervals import ranges
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.problem import Problem, Statement
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.clock import GRACE, Clock, OutOfTime
+from pyomo_mom.base.errors import NonPolynomialError
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.base.status import Stop
+from pyomo_mom.modeling.reading.expressions import describe
+from pyomo_mom.modeling.reading.reader import Reading
+from pyomo_mom.presolve.chain import presolve
+from pyomo_mom.presolve.propagation import Propagator
+from pyomo_mom.search import driver
+
+PROOF_SECONDS = 5.0
+"""For showing that one denominator keeps its sign, where interval arithmetic cannot."""
+
+
+def bound_lifts(reading: Reading, clock: Clock | None = None) -> Reading:
+    """Bound the lifted variables, the innermost first. A denominator must keep clear of zero.
+
+    Only rows without a reciprocal that is still in doubt may be used to show that. If the `clock`
+    runs out first, `OutOfTime` is raised: the model may well be sound.
+    """
+    statement, factored = reading.statement, reading.statement.polynomials
+    lifts, n = factored.lifts, factored.n
+    if not len(lifts.variables) or (statement.domains.lower > statement.domains.upper).any():
+        return reading
+    expanded, images = factored.expand(np.zeros(n))
+    rows, domains = expanded.take(slice(1, None)), statement.domains
+    depths = factored.depths[lifts.brackets]
+    for depth in np.unique(depths):
+        doubtful = np.zeros(n, bool)
+        doubtful[lifts.variables[(depths >= depth) & (lifts.exponents < 0)]] = True
+        sound = np.bincount(rows.supports.owners, doubtful[rows.supports.items], len(rows)) == 0
+        nothing = Polynomials.constants(np.zeros(1))
+        known = Problem(nothing, rows, statement.lower, statement.upper, domains).with_rows(sound)
+        box = Propagator(known).tighten(domains)
+        if box is None:  # The model is infeasible, as the search will find.
+            return reading
+        due = (depths == depth).nonzero()[0]
+        arguments = images.take(n + lifts.brackets[due])
+        low, high = _enclose(factored, arguments, lifts.brackets[due], box)
+        for k in ((lifts.exponents[due] < 0) & (low <= 0) & (high >= 0)).nonzero()[0]:
+            low[k], high[k] = _keep_clear(
+                replace(known, objective=arguments.take(k[None]), domains=box), clock or Clock()
+            )
+            if low[k] <= 0 <= high[k]:
+                raise NonPolynomialError(
+                    f"{describe(reading.lift_owners[due[k]])} has a denominator that can vanish, "
+                    "or that cannot be shown not to. Bound its variables so that it keeps one "
+                    "sign, or multiply it out."
+                )
+        with np.errstate(divide="ignore"):
+            ends = np.sort([lifts.values(due, low), lifts.values(due, high)], axis=0)
+        ends[0, (lifts.exponents[due] == 1) & (low < 0) & (high > 0)] = 0.0
+        lower, upper = domains.lower.copy(), domains.upper.copy()
+        slack = tolerances.PROPAGATION_SLACK * np.abs(ends)
+        lower[lifts.variables[due]], upper[lifts.variables[due]] = (
+            ends[0] - slack[0],
+            ends[1] + slack[1],
+        )
+        domains = replace(domains, lower=lower, upper=upper)
+    return replace(reading, statement=replace(statement, domains=domains))
+
+
+def _enclose(
+    factored: Factored, expanded: Polynomials, brackets: np.ndarray, box: Domains
+) -> tuple[np.ndarray, np.ndarray]:
+    """The narrower of the ranges of some brackets as written and as expanded."""
+    low, high = factored.ranges(box.lower, box.upper)
+    other_low, other_high = ranges(expanded, box.lower, box.upper)
+    return np.fmax(low[brackets], other_low), np.fmin(high[brackets], other_high)
+
+
+def _keep_clear(problem: Problem, clock: Clock) -> tuple[float, float]:
+    """A half-line without zero that holds the objective's values, or else the whole line."""
+    for sign in (1.0, -1.0):
+        polynomials = Polynomials.stack(problem.objective.scaled(sign), problem.rows)
+        plain = Factored.plain(problem.n, polynomials)
+        statement = Statement(plain, problem.lower, problem.upper, problem.domains)
+        seconds = min(PROOF_SECONDS, clock.remaining + GRACE)
+        least = min(_safe_bound(statement, Clock(seconds)), tolerances.LARGEST_BOUND)
+        if least > tolerances.INFEASIBILITY_MARGIN:
+            return (least, math.inf) if sign > 0 else (-math.inf, -least)
+        if seconds < PROOF_SECONDS:
+            clock.check()
+    return -math.inf, math.inf
+
+
+def _safe_bound(statement: Statement, clock: Clock) -> float:
+    """Search for a rough lower bound on the objective, and return it if it is safe."""
+    settings = Settings(rel_gap=0.5, abs_gap=tolerances.INFEASIBILITY_MARGIN, max_solutions=1)
+    try:
+        clock.check()
+        with clock.stage("other"), clock.enforced():
+            with clock.stage("presolve"):
+                reduction = presolve(statement)
+            outcome = driver.search(statement, reduction, settings, clock, None)
+    except OutOfTime:
+        return -math.inf
+    if outcome.stop is Stop.INTERRUPTED:
+        raise KeyboardInterrupt
+    return outcome.bound if outcome.bound_is_safe else -math.inf

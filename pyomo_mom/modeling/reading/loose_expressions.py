@@ -1,0 +1,111 @@
+"""What the questions of algebra share: loose expressions as a model, and polynomials as Pyomo's."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from decimal import Decimal
+from numbers import Rational
+from typing import Any
+
+import numpy as np
+from pyomo.core import Constraint, Expression, Objective, quicksum
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr import SumExpression
+from pyomo.core.expr.relational_expr import RelationalExpression
+
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.errors import ModelError, NonPolynomialError
+from pyomo_mom.base.machine import serial_blas
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.modeling import session
+from pyomo_mom.modeling.measures.arguments import numeric
+from pyomo_mom.modeling.options import configure
+from pyomo_mom.modeling.reading import reader
+from pyomo_mom.modeling.reading.expressions import describe
+from pyomo_mom.modeling.reading.reader import Reading
+from pyomo_mom.modeling.reading.screening import screen
+
+
+def constraints(holder: Any, name: str, rows: Any) -> list[Any]:
+    """The user's own constraints, and for each loose relation a new one on the model `holder`.
+
+    That model only refers to the user's variables, so their own stays as it is.
+    """
+    single = isinstance(rows, RelationalExpression | bool | str) or hasattr(rows, "ctype")
+    rows = [] if rows is None else [rows] if single or not np.iterable(rows) else list(rows)
+    holder.add_component(name, loose := Constraint(range(len(rows))))
+    found = []
+    for k, row in enumerate(rows):
+        if isinstance(row, BlockData):
+            screen(row)
+            found += row.component_data_objects(Constraint, active=True)
+        elif isinstance(row, Constraint):
+            found += [member for member in row.values() if member.active or not row.active]
+        elif isinstance(row, ConstraintData):
+            found.append(row)
+        elif isinstance(row, RelationalExpression):
+            try:
+                loose[k] = row
+            except ValueError:
+                raise ModelError(
+                    f"`{name}` holds {row}, which is not a constraint. Use <=, >= or ==."
+                ) from None
+            found.append(loose[k])
+        else:
+            raise ModelError(
+                f"`{name}` holds {row}, which is not a relation between variables. Use relations "
+                "such as m.x**2 <= 1, Constraint components, or a Block."
+            )
+    return list({id(row): row for row in found}.values())
+
+
+def read_claim(holder: Any, expression: Any, rows: list[Any]) -> Reading:
+    """The problem of minimizing an expression under constraints."""
+    holder.expression = Objective(expr=add_expressions(holder, "expr", [expression])[0])
+    return reader.read_parts(holder.expression, rows)
+
+
+def add_expressions(model: Any, name: str, expressions: list[Any]) -> Any:
+    """A component of named expressions, which may then be constants too."""
+    model.add_component(name, Expression(range(len(expressions))))
+    for k, expression in enumerate(expressions):
+        exact = isinstance(expression, Rational | Decimal) and not isinstance(expression, bool)
+        # Pyomo would make a lone integer a float, but keeps the terms of a sum as they are.
+        own = SumExpression([expression]) if exact else numeric(expression, f"`{name}`")
+        model.component(name)[k] = own
+    return model.component(name)
+
+
+def require_polynomials(reading: Reading, function: str) -> None:
+    for owner in reading.lift_owners[:1]:
+        raise NonPolynomialError(
+            f"{describe(owner)} has a quotient, a root or an absolute value, and {function} takes "
+            "only polynomials. Name that part by a new variable and an equality."
+        )
+
+
+def start_clock(options: Mapping[str, Any]) -> Clock:
+    return session.start_clock(configure(options), True)
+
+
+@contextmanager
+def working(
+    reading: Reading, options: Mapping[str, Any], clock: Clock | None = None
+) -> Iterator[tuple[Settings, Clock]]:
+    """The settings and the clock of one call, within which errors name components."""
+    clock = clock or start_clock(options)
+    settings = session.make_settings(configure(options), reading)
+    with reading.naming(), serial_blas(), np.errstate(all="ignore"):
+        yield settings, clock
+
+
+def expressions(polynomials: Polynomials, variables: list[Any]) -> list[Any]:
+    """Pyomo expressions, each with its terms of highest degree first."""
+    terms: list[list[Any]] = [[] for _ in range(len(polynomials))]
+    arrays = polynomials.owners, polynomials.monomials, polynomials.coefficients
+    for owner, row, value in zip(*(array[::-1].tolist() for array in arrays), strict=True):
+        powers = (variables[i] ** row.count(i) for i in sorted(set(row)) if i >= 0)
+        terms[owner].append(math.prod(powers, start=int(value) if abs(value) == 1 else value))
+    return [quicksum(own) for own in terms]

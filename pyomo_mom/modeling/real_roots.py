@@ -1,0 +1,97 @@
+"""`real_roots`: every real solution of a model's constraints."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.core import Constraint
+
+from pyomo_mom.base.clock import OutOfTime
+from pyomo_mom.modeling.answers import answer_text, point_text
+from pyomo_mom.modeling.certificates.certificate import Certificate
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Roots:
+    """The real solutions of a system.
+
+    Attributes:
+        points: The solutions found, each refined by Newton's method, in increasing order.
+        complete: Whether exact arithmetic shows that there are no others.
+        finite: True if `complete`, False if a curve of solutions was found, and else None.
+        certificate: If there is no solution, the identity that shows it, where one was found.
+        order: Of the last relaxation, or None if none was needed.
+        message: What was found, and what could be tried.
+    """
+
+    points: list[ComponentMap]
+    complete: bool
+    finite: bool | None
+    certificate: Certificate | None
+    order: int | None
+    message: str
+    _radical: Callable[[], list[Any] | None]
+
+    @cached_property
+    def radical(self) -> list[Any] | None:
+        """If `complete`, generators of the ideal of all that vanishes on the points."""
+        return self._radical() if self.complete else None
+
+    def __repr__(self) -> str:
+        facts = {"complete": self.complete, "points": len(self.points)}
+        return answer_text(facts, self.message, "point", list(map(point_text, self.points)))
+
+
+def real_roots(model: Any, **options: Any) -> Roots:
+    """Find all the points that meet the model's active constraints, bounds and domains.
+
+    The objective is ignored, and the model's values are left as they are.
+    """
+    from pyomo_mom.applications.real_roots.moment_method import Finding, find_roots
+    from pyomo_mom.applications.real_roots.vanishing_ideal import vanishing_ideal
+    from pyomo_mom.modeling.nonnegativity import exact_proof
+    from pyomo_mom.modeling.reading import loose_expressions, reader, screening
+    from pyomo_mom.modeling.reading.exact_reading import read_exactly
+
+    clock, certificate = loose_expressions.start_clock(options), None
+    screening.screen(model)
+    rows = model.component_data_objects(Constraint, active=True)
+    try:
+        with clock.enforced():
+            exact = read_exactly(reader.read_parts(None, rows))
+            reading, models = exact.reading, [exact.model]
+            if (other := exact.in_decimals) and len(other.model.variables) == len(
+                reading.variables
+            ):
+                models.append(other.model)
+            with loose_expressions.working(reading, options, clock) as (settings, _):
+                found = find_roots(reading.statement, models, exact.is_rounded, settings, clock)
+                empty = found.finding is Finding.EMPTY
+                if not len(found.points):
+                    certificate = exact_proof.refute(exact, empty, settings, clock)
+                    found = replace(found, finding=Finding.EMPTY) if certificate else found
+    except OutOfTime:
+        message = "There may be solutions. Reading the model took all of `time_limit`. Raise that."
+        return Roots([], False, None, None, None, message, list)
+    own = [i for i, variable in enumerate(reading.variables) if variable is not None]
+    complete = found.finding in (Finding.COMPLETE, Finding.EMPTY)
+
+    def radical() -> list[Any] | None:
+        generators = vanishing_ideal([[ball[i] for i in own] for ball in found.balls])
+        variables = [reading.variables[i] for i in own]
+        return None if generators is None else loose_expressions.expressions(generators, variables)
+
+    message = {
+        Finding.COMPLETE: "These are all the real solutions.",
+        Finding.EMPTY: "There is no real solution.",
+        Finding.CURVE: "The solutions form a curve or a larger set, and these are only some. "
+        "Add equalities to isolate them.",
+        Finding.OPEN: f"There may be other solutions. {found.reason}",
+    }[found.finding]
+    if certificate and not empty:  # Only the floats were refuted, and not their decimals.
+        message += exact.caveat
+    finite = False if found.finding is Finding.CURVE else complete or None
+    points = [reading.values(point) for point in found.points]
+    return Roots(points, complete, finite, certificate, found.order, message, radical)

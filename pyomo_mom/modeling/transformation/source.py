@@ -1,0 +1,97 @@
+"""What a relaxation was made from, and whether that has changed since."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core import Constraint, Objective, value
+from pyomo.core.expr import identify_mutable_parameters, identify_variables
+
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.base.errors import ModelError
+from pyomo_mom.modeling.reading.expressions import describe
+from pyomo_mom.modeling.reading.reader import Reading, read_parts
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The components that the transformation deactivates, and how they read at the time.
+
+    `constants` has their Params and fixed variables with their values, to name in an error.
+    """
+
+    components: list[Any]
+    reading: Reading
+    constants: list[tuple[Any, Any]]
+
+    @staticmethod
+    def of(model: Any, reading: Reading) -> "Source":
+        components = list(model.component_data_objects((Objective, Constraint), active=True))
+        constants = {}
+        for component in components:
+            fixed = (v for v in identify_variables(component.expr) if v.fixed)
+            for leaf in (*identify_mutable_parameters(component.expr), *fixed):
+                constants[id(leaf)] = leaf, value(leaf, exception=False)
+        return Source(components, reading, list(constants.values()))
+
+    def check(self, root: Any) -> None:
+        """Raise unless the components, which lie within the block `root`, still read the same."""
+        if change := self._change(root):
+            raise ModelError(
+                f"{change} since the transformation 'mom.relax', so the relaxation is no longer "
+                "that of the model. Undo that, or reverse the transformation and apply it again."
+            )
+
+    def _change(self, root: Any) -> str | None:
+        live, old = {id(block) for block in root.block_data_objects(active=True)}, self.reading
+        for component in self.components:
+            if component.parent_component() is None or component.parent_block() is None:
+                return "A constraint or the objective has been deleted"
+            if id(component.parent_block()) not in live:
+                return f"The block of {describe(component)} has been deactivated or removed"
+        for variable in old.variables:
+            if variable is not None and variable.fixed:
+                return f"{describe(variable)} has been fixed"
+        new = read_parts(old.objective, [c for c in self.components if c is not old.objective])
+        if (changed := _first_difference(old, new)) is None:
+            return None
+        for leaf, number in self.constants:
+            if not leaf.is_fixed() or value(leaf, exception=False) != number:
+                return f"{describe(leaf)} has changed"
+        return f"{changed} has changed"
+
+
+def _first_difference(old: Reading, new: Reading) -> str | None:
+    before, after = _fingerprints(old), _fingerprints(new)
+    if before == after:
+        return None
+    differing = (key for key in [*before, *after] if before.get(key) != after.get(key))
+    owners = [old.objective, *old.rows, *new.rows, *old.variables, *new.variables]
+    owner = {id(owner): owner for owner in owners if owner is not None}.get(next(differing))
+    return "The model" if owner is None else describe(owner)
+
+
+def _fingerprints(reading: Reading) -> dict[int, Any]:
+    """All that was read from each component, by its `id`."""
+    statement = reading.statement
+    prints: dict[int, Any] = {}
+    factored, domains = statement.polynomials, statement.domains
+    owners = [reading.objective, *reading.rows]
+    symbols = [*map(id, reading.variables), *range(len(factored.brackets)), None]
+
+    def terms(polynomials: Polynomials) -> list[list[Any]]:
+        lists: list[list[Any]] = [[] for _ in range(len(polynomials))]
+        arrays = polynomials.owners, polynomials.monomials, polynomials.coefficients
+        for owner, row, c in zip(*(array.tolist() for array in arrays), strict=True):
+            lists[owner].append((c, [symbols[i] for i in row if i >= 0]))
+        return lists
+
+    sides = [reading.sign, *zip(statement.lower.tolist(), statement.upper.tolist(), strict=True)]
+    for owner, side, row in zip(owners, sides, terms(factored.outer), strict=True):
+        prints.setdefault(id(owner), []).append((side, row))
+    for source, bracket in zip(factored.sources.tolist(), terms(factored.brackets), strict=True):
+        prints[id(owners[source])].append(bracket)
+    for k, variable in enumerate(reading.variables):
+        if variable is not None:
+            domain = domains.lower[k], domains.upper[k], domains.integer[k]
+            prints[id(variable)] = [*domain, domains.choices[k].tolist()]
+    return prints

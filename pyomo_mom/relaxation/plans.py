@@ -1,0 +1,158 @@
+"""A recipe says which relaxation to build. A plan is a recipe applied to one scaled problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.base.arrays import Ints, Ragged
+from pyomo_mom.presolve.scaling import Scaled
+from pyomo_mom.relaxation import rlt
+from pyomo_mom.relaxation.assembly import MomentSdp, assemble
+from pyomo_mom.relaxation.cost import Cost, estimate, measure
+from pyomo_mom.relaxation.equalities import reduced_bases
+from pyomo_mom.relaxation.putinar import least_orders, putinar, top_orders
+from pyomo_mom.sparsity.cliques import Cliques, chordal_cliques, maximal
+from pyomo_mom.sparsity.layout import Blocks, Layout
+from pyomo_mom.sparsity.symmetry import signatures, split_by_signs
+from pyomo_mom.sparsity.terms import split_by_terms, with_blocks
+
+MERGE = 0.1
+"""The share of new edges for which two cliques are merged."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Cliques with their orders, and the steps that then change the plain layout."""
+
+    scaled: Scaled
+    cliques: Cliques
+    orders: Ints
+    steps: tuple[Step, ...] = ()
+    everywhere: bool = False
+
+    @cached_property
+    def cost(self) -> Cost:
+        return estimate(self.scaled, self.cliques, self.orders, add_row_products in self.steps)
+
+    @cached_property
+    def layout(self) -> Layout:
+        layout = putinar(self.scaled, self.cliques, self.orders, self.everywhere)
+        for step in self.steps:
+            layout = step(self, layout)
+        return layout
+
+    @property
+    def split_cost(self) -> Cost:
+        """The cost once the steps have split the blocks. This builds the SDP."""
+        return measure(self.build().sdp)
+
+    @property
+    def whole_blocks(self) -> bool:
+        """Whether each clique has all the moments up to twice its order, or they are zero."""
+        return not any(isinstance(step, TermSparsity) for step in self.steps)
+
+    def build(self) -> MomentSdp:
+        scaled = self.scaled
+        return assemble(
+            self.layout, scaled.grid, scaled.lower, scaled.upper, scaled.objective_noise
+        )
+
+
+Step = Callable[[Plan, Layout], Layout]
+"""The one interface of all that strengthens or cheapens a relaxation."""
+
+
+def plan(
+    scaled: Scaled,
+    cliques: Cliques,
+    order: int | Ints,
+    steps: tuple[Step, ...] = (),
+    everywhere: bool = False,
+) -> Plan:
+    """Each clique gets `order`, or more if its terms need it, or less if its hierarchy ends."""
+    orders = np.maximum(
+        least_orders(scaled, cliques), np.minimum(order, top_orders(scaled, cliques))
+    )
+    return Plan(scaled, cliques, orders, steps, everywhere)
+
+
+def correlative_cliques(scaled: Scaled) -> Cliques:
+    """The paper's: the variables of a row, or of a term of the objective, are neighbours."""
+    sets = Ragged.stack(mono.distinct_supports(scaled.objective.monomials), scaled.rows.supports)
+    return chordal_cliques(sets, scaled.n, careful=True)
+
+
+def dense_clique(scaled: Scaled) -> Cliques:
+    return maximal(Ragged.of([scaled.used.nonzero()[0]]), scaled.n)
+
+
+def narrow_cliques(scaled: Scaled, width: float) -> Cliques:
+    """Cliques for the nonlinear terms, and for the rows of at most `width` variables."""
+    rows = scaled.rows.supports
+    sets = Ragged.stack(mono.distinct_supports(scaled.terms), rows.take(rows.lengths <= width))
+    return chordal_cliques(sets, scaled.n, MERGE)
+
+
+def term_cliques(scaled: Scaled) -> Cliques:
+    """A clique for each nonlinear term, with no chordal extension: the cheapest there is."""
+    return maximal(mono.distinct_supports(scaled.terms), scaled.n)
+
+
+def add_envelopes(plan: Plan, layout: Layout) -> Layout:
+    return with_blocks(layout, Blocks.scalars(rlt.envelopes(plan.scaled)))
+
+
+def add_gaps(plan: Plan, layout: Layout) -> Layout:
+    scaled = plan.scaled
+    variables = (scaled.domains.discrete & (plan.cliques.of_variable.lengths > 0)).nonzero()[0]
+    if not (scaled.domains.sizes[variables] > 2).any():
+        return layout
+    return with_blocks(layout, Blocks.scalars(rlt.gaps(scaled, variables)))
+
+
+def add_row_products(plan: Plan, layout: Layout) -> Layout:
+    if not len(plan.cliques):
+        return layout
+    rows = rlt.row_products(plan.scaled, plan.cliques, plan.orders)
+    return with_blocks(layout, Blocks.scalars(rows))
+
+
+def use_sign_symmetry(plan: Plan, layout: Layout) -> Layout:
+    scaled, tails = plan.scaled, plan.scaled.grid.tails
+    flippable = (scaled.lower == -scaled.upper) & (plan.cliques.of_variable.lengths > 0)
+    flippable[tails.owners[(scaled.grid.caps[tails.owners] - tails.term_degrees) % 2 == 1]] = False
+    words = signatures(mono.stack(scaled.objective.monomials, scaled.rows.monomials), flippable)
+    if not words.any():
+        return layout
+    # Products of bounds are not symmetric. They stay, with the odd moments that they bring.
+    return split_by_signs(layout, words)
+
+
+@dataclass(frozen=True)
+class TermSparsity:
+    """Split the blocks by terms, and keep each clique's block of order one to draw points from."""
+
+    rounds: int
+
+    def __call__(self, plan: Plan, layout: Layout) -> Layout:
+        scaled, count = plan.scaled, len(plan.cliques)
+        support = mono.stack(scaled.objective.monomials, scaled.rows.monomials)
+        ones = np.ones(count, np.int64)
+        bases = reduced_bases(scaled.equalities, plan.cliques, ones, scaled.grid)
+        first = Blocks(Polynomials.constants(np.ones(count)), bases)
+        return with_blocks(split_by_terms(layout, support, self.rounds), first)
+
+
+def replan(old: Plan, scaled: Scaled) -> Plan:
+    """The same relaxation for a smaller box, on the cliques that are left of the old ones."""
+    cliques = old.cliques.restricted(scaled.used)
+    orders = old.orders
+    if cliques is not old.cliques:
+        orders = old.orders[old.cliques.homes(cliques.members, old.orders)]
+    return replace(old, scaled=scaled, cliques=cliques, orders=orders)

@@ -1,0 +1,1 @@
+"""File formats in which an SDP can be written for other solvers."""

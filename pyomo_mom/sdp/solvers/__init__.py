@@ -1,0 +1,1 @@
+"""The SDP solvers: a module for each, and the registry that chooses among them."""

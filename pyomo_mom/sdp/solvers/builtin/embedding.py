@@ -1,0 +1,129 @@
+"""Mehrotra's predictor and corrector on the homogeneous self-dual embedding.
+
+The embedding asks for s and z in the cone and τ, κ ≥ 0 with
+
+    A y + b τ = s,        Aᵀz = c τ,        κ = -c·y - b·z.
+
+With τ > 0, (y, z) / τ is optimal. With κ > 0, z or y is a ray that shows infeasibility.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.sdp.problem import Sdp
+from pyomo_mom.sdp.solvers.builtin.cones import Cones
+from pyomo_mom.sdp.solvers.builtin.newton_system import NewtonSystem
+from pyomo_mom.sdp.solvers.builtin.structure import Structure
+
+
+@dataclass(frozen=True, eq=False)
+class _Direction:
+    """A step of `growth` times the iterate itself, plus (dy, ds, dz), with ds and dz scaled.
+
+    Taking the change of τ along the iterate leaves only small right-hand sides. Solving against b
+    and c themselves would lose the last digits to cancellation.
+    """
+
+    growth: float
+    dy: Floats
+    dz: Floats
+    dkappa: float
+    total: Floats  # The sum of the whole steps of s and z.
+
+
+class Embedding:
+    """The iterate (y, s, z, τ, κ) and its residuals."""
+
+    def __init__(self, sdp: Sdp, structure: Structure, threads: int) -> None:
+        self.cones = Cones(sdp.n_equalities, sdp.sizes, sdp.identity, threads)
+        self.system = NewtonSystem(sdp, structure, self.cones, threads)
+        self.b, self.c = sdp.constant * np.sqrt(sdp.weights), sdp.cost
+        self.y, self.s, self.z = np.zeros(sdp.n_variables), sdp.identity, sdp.identity
+        self.tau = self.kappa = 1.0
+        self._equalities = slice(sdp.n_equalities)
+        self._rank = int(sdp.sizes.sum()) + 1
+        self._measure()
+
+    def _measure(self) -> None:
+        self.primal_residual = self.system.matrix @ self.y + self.b * self.tau - self.s
+        self.dual_residual = self.c * self.tau - self.system.transpose @ self.z
+        self.primal_value, self.dual_value = float(self.c @ self.y), -float(self.b @ self.z)
+        self.complementarity = float(self.cones.point @ self.cones.point)
+
+    def advance(self, clock: Clock) -> float:
+        """Take one step, and return its length. It is zero if the linear algebra broke down."""
+        if not self.system.factorize(clock):
+            return 0.0
+        cones, system, tau, kappa = self.cones, self.system, self.tau, self.kappa
+        point, rd = cones.point, self.dual_residual
+        rp = cones.scale(self.primal_residual)
+        unscaled_rp, z = cones.unscale(rp), self._conic(self.z.copy())
+        mu = (self.complementarity + tau * kappa) / self._rank
+        drift = self.z @ self.primal_residual + self.y @ rd
+        gap_residual = -drift - mu * self._rank  # τ(-c·y - b·z - κ), without its cancellation.
+
+        def gap_change(dy: Floats, dz: Floats, total: Floats, share: float) -> float:
+            """τ(c·dy + b·dz), for a solution that removes a share of the residuals."""
+            return float(rd @ dy + rp @ dz + point @ total - share * drift)
+
+        (tau_y, tau_z), affine = system.solve(
+            (rd, -2 * point - rp, -2 * z - unscaled_rp), (rd, -point - rp, -z - unscaled_rp)
+        )
+        slope = gap_residual + 2 * tau * kappa - gap_change(tau_y, tau_z, -2 * point, 1.0)
+
+        def direction(dy: Floats, dz: Floats, total: Floats, dk: float, share: float) -> _Direction:
+            """To a solution with τ fixed, add what the third equation asks of τ's direction."""
+            growth = (gap_change(dy, dz, total, share) + dk - share * gap_residual) / slope
+            dkappa = dk / tau - kappa * growth
+            return _Direction(growth, dy + growth * tau_y, dz + growth * tau_z, dkappa, total)
+
+        predictor = direction(*affine, -point, -tau * kappa, 1.0)
+        ds, dz = self._scaled_steps(predictor)
+        reach = self._length(predictor, ds, dz, 1.0)
+        centering = (1 - reach) ** 3
+        total = cones.corrector(ds, dz, centering * mu)
+        dk = centering * mu - tau * kappa - tau * predictor.growth * predictor.dkappa
+        v = total - (1 - centering) * rp
+        [combined] = system.solve(((1 - centering) * rd, v, cones.unscale(v)))
+        step = direction(*combined, total, dk, 1 - centering)
+
+        share = 1 - centering + step.growth
+        v = total - 2 * step.growth * point - share * rp
+        goal = tolerances.REFINEMENT * np.sqrt(rd @ rd)
+        if (refined := system.refine(share * rd, v, step.dy, step.dz, goal)) is None:
+            return self.advance(clock)
+        dy, dz, dual = refined
+        return self._move(replace(step, dy=dy, dz=dz), dual, share, 0.9 + 0.09 * reach)
+
+    def _move(self, step: _Direction, dual: Floats, share: float, caution: float) -> float:
+        """Go a share `caution` of the way to the boundary. `dual` is dz, unscaled."""
+        ds, dz = self._scaled_steps(step)
+        length = caution * self._length(step, ds, dz, 1 / caution)
+        point = self.cones.point
+        if not (length > 0 and self.cones.move(point + length * ds, point + length * dz)):
+            return 0.0
+        slack = self._conic(self.system.matrix @ step.dy + share * self.primal_residual)
+        grown = 1 + length * step.growth
+        self.y = grown * self.y + length * step.dy
+        self.s = grown * self.s + length * slack
+        self.z = grown * self.z + length * dual
+        self.tau *= grown
+        self.kappa += length * step.dkappa
+        self._measure()
+        return length
+
+    def _conic(self, vector: Floats) -> Floats:
+        vector[self._equalities] = 0.0
+        return vector
+
+    def _scaled_steps(self, step: _Direction) -> tuple[Floats, Floats]:
+        dz = step.dz + step.growth * self.cones.point
+        return step.total - dz, dz
+
+    def _length(self, step: _Direction, ds: Floats, dz: Floats, limit: float) -> float:
+        fall = max(-step.growth, -step.dkappa / self.kappa, 1 / limit)
+        return self.cones.step_length(ds, dz, float(1 / fall)) if np.isfinite(fall) else 0.0

@@ -1,0 +1,1 @@
+"""Processing the nodes of a tree on an executor."""

@@ -1,0 +1,130 @@
+"""What an executor's worker does: explore a batch of nodes, and report what is left of them.
+
+A report depends on its task alone, unless the time limit cuts in. So a task can be run again, or
+elsewhere, and change nothing.
+"""
+
+import pickle
+import threading
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.problem import Statement
+from pyomo_mom.base.clock import Clock, OutOfTime
+from pyomo_mom.base.machine import serial_blas
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.presolve.reduction import Reduction
+from pyomo_mom.relaxation.plans import Plan
+from pyomo_mom.search.incumbents import Candidate
+from pyomo_mom.search.state import State
+from pyomo_mom.search.tree.branching import Gains
+from pyomo_mom.search.tree.nodes import Node, Queue
+from pyomo_mom.search.tree.processor import Explorer, Tally
+
+REMEMBERED_JOBS = 8
+"""A worker keeps the jobs that it used last, since it is not told when a search ends."""
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What all the tasks of one tree share."""
+
+    statement: Statement
+    reduction: Reduction
+    domains: Domains
+    settings: Settings
+    plan: Plan
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Explore `nodes` for `work` estimated seconds, and for at most `seconds` on the clock.
+
+    `past_work` and `spare` are this task's share of the search's, which ration the local solves.
+    """
+
+    key: str
+    nodes: list[Node]
+    best: list[Candidate]
+    gains: Gains
+    work: float
+    past_work: float
+    spare: float
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """What is not in `nodes` holds no point below `cutoff`, or is counted in `tally.stuck`.
+
+    `gains` and the two kinds of work are what the task added.
+    """
+
+    nodes: list[Node]
+    points: list[Candidate]
+    cutoff: float
+    gains: Gains
+    tally: Tally
+    relaxing: float
+    polishing: float
+
+
+@dataclass(eq=False)
+class _Parcel:
+    pickled: bytes
+
+    @cached_property
+    def job(self) -> Job:
+        job: Job = pickle.loads(self.pickled)
+        return job
+
+
+_parcels: dict[str, _Parcel] = {}  # The last used comes last.
+_lock = threading.RLock()
+
+
+def remember(key: str, pickled: bytes) -> None:
+    with _lock:
+        _parcels.setdefault(key, _Parcel(pickled))
+        for old in list(_parcels)[:-REMEMBERED_JOBS]:
+            forget(old)
+
+
+def forget(key: str) -> None:
+    _parcels.pop(key, None)
+
+
+def run_task(task: Task, pickled: bytes | None = None) -> Report | None:
+    """The function that is submitted. None asks for the task again, with its pickled job."""
+    with _lock:
+        if pickled is not None:
+            remember(task.key, pickled)
+        if (parcel := _parcels.pop(task.key, None)) is None:
+            return None
+        _parcels[task.key] = parcel
+    return perform(parcel.job, task)
+
+
+def perform(job: Job, task: Task) -> Report:
+    with serial_blas(), np.errstate(all="ignore"):
+        state = State(job.statement, job.reduction, job.settings, Clock(task.seconds))
+        state.domains, state.work = job.domains, task.past_work
+        state.incumbents.found = list(task.best)
+        state.polisher.work = spent = state.spare - task.spare
+        explorer = Explorer(state, job.plan, Gains.none(state.problem.n).plus(task.gains))
+        queue, tally = Queue(task.nodes), Tally()
+        with suppress(OutOfTime), state.clock.enforced():
+            explorer.explore(queue, task.work, tally)
+    return Report(
+        queue.drain(),
+        state.incumbents.found,
+        state.cutoff,
+        explorer.gains.plus(task.gains, -1.0),
+        tally,
+        state.work - task.past_work,
+        state.polisher.work - spent,
+    )

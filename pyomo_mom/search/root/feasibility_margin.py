@@ -1,0 +1,51 @@
+"""Models that have no point in exact arithmetic, and yet have some within the tolerance."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.clock import OutOfTime
+from pyomo_mom.base.status import Stop
+from pyomo_mom.presolve.chain import presolve
+from pyomo_mom.search.root.extraction import guesses
+from pyomo_mom.search.state import State
+
+LEAST_WORK, WORK_SHARE = 0.02, 0.2
+"""Seconds of local solves, and their share of the work that the proof took."""
+
+
+def with_give(exact: State, start: Floats | None) -> State | None:
+    """Begin a search in which the rows may miss by a little, if a point is then found.
+
+    Its bounds hold for the exact rows too, and its points are still judged by those. The rows are
+    widened enough to hold the best point of the exact search, which that search has ruled out.
+    """
+    statement, settings, clock = exact.statement, exact.settings, exact.clock
+    feasibility, found = statement.feasibility, exact.incumbents.found
+    share = min(tolerances.GIVE, 0.1 * settings.feasibility_tol)
+    give = share * feasibility.floors * ~feasibility.discrete
+    if found:
+        start = found[0].point
+        values = statement.polynomials.evaluate(start)[0][1:]
+        give = np.maximum(give, 2 * np.maximum(statement.lower - values, values - statement.upper))
+    widened = replace(statement, lower=statement.lower - give, upper=statement.upper + give)
+    try:
+        with clock.stage("presolve"):
+            reduction = presolve(widened, keep_cliques=settings.cliques is not None, rescale=True)
+    except OutOfTime:  # The proof for the exact rows stands.
+        return None
+    state = State(statement, reduction, settings, clock)
+
+    def look() -> Stop:
+        state.incumbents.found = list(found)
+        state.try_starts(guesses(state), near=False, work=LEAST_WORK + WORK_SHARE * exact.work)
+        return Stop.STALLED
+
+    state.guarded(start, look)
+    if not state.incumbents.found:
+        return None
+    state.history = exact.history
+    state.say(f"The rows have no exact solution. Going on with each allowed to miss by {share:g}.")
+    return state

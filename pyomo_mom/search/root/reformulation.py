@@ -1,0 +1,71 @@
+"""Other reductions of the statement, taken once the search knows that they will pay."""
+
+import numpy as np
+
+from pyomo_mom.base import tolerances
+from pyomo_mom.presolve.chain import FAR, presolve
+from pyomo_mom.presolve.partial_sums import split_rows
+from pyomo_mom.presolve.scaling import Frame, scale
+from pyomo_mom.relaxation import plans
+from pyomo_mom.search.state import State
+
+WIDE_ROW = 8
+AFFORDABLE = 2.0
+"""Seconds up to which wide rows simply get cliques of their own."""
+
+SAVING = 10.0
+"""Partial sums must make the relaxation this many times cheaper, since they can also weaken it."""
+
+
+def recentre(state: State) -> None:
+    """Expand the brackets about the best point, if expanding about zero loses digits there."""
+    statement, best = state.statement, state.incumbents.best
+    if not len(statement.polynomials.brackets) or not state.settings.presolve:
+        return
+    if best is None:
+        best = state.polisher.last
+    if best is None or not np.abs(best).max(initial=0.0) < tolerances.LARGEST_POINT:
+        return
+    point = statement.nearest(state.reduction.back(best))
+    if not (np.abs(point - state.reduction.origin) > FAR * statement.units.small).any():
+        return
+    written = np.maximum(statement.polynomials.evaluate(point)[1], 1.0)
+    expanded = state.problem.polynomials.magnitudes(best)
+    if (expanded > FAR**2 * written[np.append(0, 1 + state.reduction.rows)]).any():
+        with state.clock.stage("presolve"):
+            given = state.settings.cliques is not None
+            state.rebase(presolve(statement, keep_cliques=given, hint=point, rescale=True))
+        state.try_start(state.reduction.forward(point))
+
+
+def split_wide_rows(state: State) -> bool:
+    """Replace the wide rows by chains of partial sums, if that is the cheap way to localize them.
+
+    A linear row of a quadratic problem is left whole: its products with the bounds serve better.
+    """
+    problem, settings, scaled = state.problem, state.settings, state.scaled()
+    supports = problem.rows.supports
+    plain = (
+        np.bincount(supports.owners, problem.domains.discrete[supports.items], len(supports)) == 0
+    )
+    wide = (
+        (supports.lengths > WIDE_ROW) & plain & ((problem.rows.degrees > 1) | (scaled.degree > 2))
+    )
+    if settings.cliques is not None or settings.sparsity != "auto" or not wide.any():
+        return False
+    with state.clock.stage("sparsity"):
+        whole = plans.plan(scaled, plans.narrow_cliques(scaled, np.inf), 2).cost.seconds
+        if whole <= AFFORDABLE:
+            return False
+        reduction = split_rows(state.reduction, wide)
+        domains = reduction.problem.domains
+        chained = scale(reduction.problem, domains, Frame.of(domains))
+        seconds = plans.plan(chained, plans.narrow_cliques(chained, np.inf), 2).cost.seconds
+    if seconds > min(whole / SAVING, state.clock.remaining / 2):
+        return False
+    state.say(
+        f"Next: {wide.sum():,} wide rows as partial sums, at {seconds:.2g} s for {whole:.2g} s"
+    )
+    state.rebase(reduction)
+    state.narrow()
+    return True
