@@ -77,7 +77,11 @@ class Feasibility:
         symbols = self.polynomials.values(point)
         values, rounding = self.polynomials.outer(symbols)[1:], self.roundings(symbols)[1][1:]
         binding = np.maximum(self.lower - values, values - self.upper) > -10 * rounding
-        return bool((binding & (rounding > tolerances.GIVE * self._ceilings) & ~self._exact).any())
+        return bool(
+            (
+                binding & (rounding > tolerances.FEASIBILITY_MARGIN * self._ceilings) & ~self._exact
+            ).any()
+        )
 
     def is_on_edge(self, point: Floats) -> bool:
         """Tell whether the argument of a root is so near zero that rounding decides its sign."""
@@ -132,7 +136,7 @@ class Feasibility:
         """
         nearer = np.abs(values - self.lower) < np.abs(values - self.upper)
         constants = np.abs(np.where(nearer, self.lower, self.upper) - self._constants)
-        hidden = (constants > tolerances.GIVE * scales) & (constants < 10 * rounding)
+        hidden = (constants > tolerances.FEASIBILITY_MARGIN * scales) & (constants < 10 * rounding)
         return bool((hidden & (misses > -10 * rounding) & ~self.discrete).any())
 
     def _exact_miss(self, row: int, symbols: Floats) -> float:

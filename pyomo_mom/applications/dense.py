@@ -13,7 +13,7 @@ from pyomo_mom.base.arrays import Floats, Ints, Ragged, offsets
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.certificates.builder import rationalization
-from pyomo_mom.presolve.scaling import Scaled
+from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.recovery.atoms import find_atoms
 from pyomo_mom.recovery.gluing import glue
 from pyomo_mom.relaxation.assembly import MomentSdp, assemble
@@ -28,7 +28,7 @@ from pyomo_mom.sparsity.layout import Layout
 MOST_ATOMS = 10_000
 
 
-def dense_plan(scaled: Scaled, variables: Ints, order: int) -> Plan:
+def dense_plan(scaled: ScaledProblem, variables: Ints, order: int) -> Plan:
     return Plan(scaled, maximal(Ragged.of([variables]), scaled.n), np.array([order]))
 
 

@@ -18,13 +18,13 @@ from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.base.status import Stop
 from pyomo_mom.presolve.chain import presolve
-from pyomo_mom.presolve.scaling import Frame, Scaled, scale
+from pyomo_mom.presolve.scaling import Frame, ScaledProblem, scale
 from pyomo_mom.recovery.atoms import Moments
 from pyomo_mom.recovery.gluing import sample
 from pyomo_mom.relaxation.assembly import assemble
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.sdp.problem import SdpStatus
-from pyomo_mom.search.incumbents import Candidate
+from pyomo_mom.search.incumbents import CheckedPoint
 from pyomo_mom.search.state import State
 from pyomo_mom.sparsity.layout import Blocks
 
@@ -36,7 +36,7 @@ class Perturbed:
     """The SDP's value, or None if it did not converge, and the best points that it led to."""
 
     value: float | None
-    points: list[Candidate]
+    points: list[CheckedPoint]
 
 
 def least_order(problem: Problem) -> int:
@@ -83,7 +83,7 @@ def solve_perturbed(
         return Perturbed(value, state.incumbents.optimizers())
 
 
-def _scaled(problem: Problem, on_box: bool) -> Scaled:
+def _scaled(problem: Problem, on_box: bool) -> ScaledProblem:
     """On the box the perturbation stands for the bounds. On all of space it is in the user's x."""
     domains = problem.domains
     if not on_box:

@@ -127,7 +127,7 @@ WIDE_ENCLOSURE = 1e2
 VANISHED_DUAL = 1e-3
 """A dual that a projection shrinks to this share was on its way to zero, and is put there."""
 
-GIVE = 1e-7
+FEASIBILITY_MARGIN = 1e-7
 """Models are written for solvers that let a row miss by this much, and some have no point
 otherwise: a lower bound of 1e-8 on what the rows force to zero is common."""
 

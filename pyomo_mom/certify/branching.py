@@ -17,10 +17,10 @@ from pyomo_mom.certificates.verifier.replay import halves
 from pyomo_mom.certify import leaf_proofs
 from pyomo_mom.certify.obligations import Task
 from pyomo_mom.relaxation.plans import Plan, replan
-from pyomo_mom.search.attempt import Attempt
-from pyomo_mom.search.tree.branching import Gains, branch
+from pyomo_mom.search.attempt import SolvedRelaxation
+from pyomo_mom.search.tree.branching import Pseudocosts, branch
 from pyomo_mom.search.tree.nodes import Node
-from pyomo_mom.search.tree.violations import find_conflicts
+from pyomo_mom.search.tree.violations import find_violations
 
 TABLE_WORK = 10.0
 """A node gets a table if that costs no more than this many relaxations."""
@@ -33,8 +33,8 @@ class Splitter:
     def __init__(self, task: Task, region: Region, plan: Plan) -> None:
         self.task, self.plan, self.root = task, plan, Tree()
         self.work = 0.0
-        self._gains, self._ticks = Gains.none(task.problem.n), count()
-        self._open: list[tuple[float, int, Tree, Region, Node, Attempt | None]] = []
+        self._gains, self._ticks = Pseudocosts.none(task.problem.n), count()
+        self._open: list[tuple[float, int, Tree, Region, Node, SolvedRelaxation | None]] = []
         domains = task.domains(region)
         self._visit(
             self.root, region.copy(), Node(-math.inf, domains.lower, domains.upper, 0, None)
@@ -47,7 +47,7 @@ class Splitter:
             _, _, tree, region, node, attempt = heapq.heappop(self._open)
             domains = task.domains(region)
             node = Node(tree.level, domains.lower, domains.upper, node.depth, None)
-            conflicts = find_conflicts(attempt) if attempt else None
+            conflicts = find_violations(attempt) if attempt else None
             children = branch(task.problem, node, domains, attempt, conflicts, self._gains)
             too_deep = node.depth >= (MOST_DEPTH // 2 if self._sees(tree, region) else BLIND_DEPTH)
             if len(children) != 2 or too_deep:

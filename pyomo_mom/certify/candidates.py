@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.base.arrays import Ragged
-from pyomo_mom.presolve.scaling import Scaled
+from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.relaxation import plans
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.sparsity.cliques import Cliques, chordal_cliques
@@ -19,7 +19,7 @@ WIDTHS = (0, 3, 8, 20, math.inf)
 EXTRA_ORDERS = 3
 
 
-def adapted(hint: Plan, scaled: Scaled) -> Plan:
+def adapted(hint: Plan, scaled: ScaledProblem) -> Plan:
     """The search's plan, for a problem that still has the variables that presolve took out."""
     terms, known = mono.distinct_supports(scaled.terms), (*PRODUCTS, plans.use_sign_symmetry)
     steps = tuple(s for s in hint.steps if s in known or isinstance(s, plans.TermSparsity))
@@ -38,7 +38,7 @@ def without_products(plan: Plan) -> Plan:
     return replace(plan, steps=tuple(step for step in plan.steps if step not in PRODUCTS))
 
 
-def ladder(scaled: Scaled, seconds: float, memory: float) -> list[Plan]:
+def schedule(scaled: ScaledProblem, seconds: float, memory: float) -> list[Plan]:
     """Those that fit, the cheapest first."""
     found, seen = [], set()
     least = max(1, (scaled.degree + 1) // 2)
@@ -55,7 +55,7 @@ def ladder(scaled: Scaled, seconds: float, memory: float) -> list[Plan]:
     return sorted(found, key=lambda plan: plan.cost.seconds)
 
 
-def _families(scaled: Scaled) -> list[Cliques]:
+def _families(scaled: ScaledProblem) -> list[Cliques]:
     """A row that only defines a variable of the objective stays out of the graph."""
     rows, terms = scaled.rows.supports, mono.distinct_supports(scaled.terms)
     defined = np.zeros(scaled.n, bool)

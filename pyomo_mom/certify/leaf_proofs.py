@@ -15,11 +15,11 @@ from pyomo_mom.certificates.verifier.limits import MOST_AT_ONCE
 from pyomo_mom.certificates.verifier.regions import Region
 from pyomo_mom.certificates.verifier.variable_elimination import least_value
 from pyomo_mom.certify.obligations import Task
-from pyomo_mom.presolve.scaling import Frame, Scaled, scale
+from pyomo_mom.presolve.scaling import Frame, ScaledProblem, scale
 from pyomo_mom.relaxation.plans import Plan
-from pyomo_mom.relaxation.variable_elimination import Tables, all_finite
+from pyomo_mom.relaxation.variable_elimination import VariableElimination, all_finite
 from pyomo_mom.sdp.problem import SdpStatus
-from pyomo_mom.search.attempt import Attempt, run, with_room
+from pyomo_mom.search.attempt import SolvedRelaxation, run, with_room
 from pyomo_mom.sparsity.layout import Layout
 
 SECONDS_PER_CELL = 1e-7
@@ -34,7 +34,7 @@ def better(*trees: Tree) -> Tree:
     return max(trees, key=lambda tree: tree.least().level)
 
 
-def scaled_on(task: Task, region: Region, loose: bool = False, zoom: bool = False) -> Scaled:
+def scaled_on(task: Task, region: Region, loose: bool = False, zoom: bool = False) -> ScaledProblem:
     """With `zoom`, a wide range that was only inferred does not set the scale."""
     domains, point = task.domains(region, loose), task.context.point
     frame = Frame.of(domains, point, ~task.problem.domains.bounded if zoom else None)
@@ -52,7 +52,7 @@ def by_table(task: Task, region: Region, seconds: float) -> Tree | None:
     domains = task.domains(region)
     if not all_finite(task.problem, domains):
         return None
-    tables = Tables(task.problem, domains)
+    tables = VariableElimination(task.problem, domains)
     slow = tables.cost.seconds + SECONDS_PER_CELL * tables.cost.nonzeros > seconds
     if slow or tables.cost.largest_block > MOST_AT_ONCE:
         return None
@@ -67,7 +67,7 @@ def by_table(task: Task, region: Region, seconds: float) -> Tree | None:
 
 def by_relaxation(
     task: Task, region: Region, plan: Plan, thorough: bool = True
-) -> tuple[Tree, Attempt]:
+) -> tuple[Tree, SolvedRelaxation]:
     """Unless `thorough`, the solver stops once it knows whether the bound is enough."""
     context, unit = task.context, plan.scaled.scale
     settings, clock = context.settings, context.clock
@@ -97,7 +97,7 @@ def by_relaxation(
     return leaf, attempt
 
 
-def from_attempt(task: Task, region: Region, attempt: Attempt, layout: Layout) -> Tree:
+def from_attempt(task: Task, region: Region, attempt: SolvedRelaxation, layout: Layout) -> Tree:
     """The identity in an attempt's duals. The attempt may be the search's own."""
     plan, duals = attempt.plan, attempt.proof.duals
     if attempt.solution.status is SdpStatus.INFEASIBLE:

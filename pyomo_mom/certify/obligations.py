@@ -18,7 +18,7 @@ from pyomo_mom.certificates.builder.exact import nearest, rational
 from pyomo_mom.certificates.verifier.limits import Budget
 from pyomo_mom.certificates.verifier.polynomials import ONE, Expander
 from pyomo_mom.certificates.verifier.regions import Region
-from pyomo_mom.search.attempt import Attempt
+from pyomo_mom.search.attempt import SolvedRelaxation
 
 
 def shortfall(bound: float) -> float:
@@ -41,8 +41,8 @@ class Context:
     budget: Budget
     origin: Floats
     point: Floats | None = None
-    attempts: list[Attempt] = field(default_factory=list)
-    branched: Attempt | None = None
+    attempts: list[SolvedRelaxation] = field(default_factory=list)
+    branched: SolvedRelaxation | None = None
 
     def within(self, seconds: float) -> Context:
         seconds = min(seconds, self.clock.remaining)

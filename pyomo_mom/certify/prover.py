@@ -114,7 +114,7 @@ class Prover:
             plain = [candidates.without_products(plan) for plan in hinted[:1]]
             self._climb(plain + [p for p in hinted[:1] if p.steps != plain[0].steps])
         scaled = leaf_proofs.scaled_on(task, self.region, loose=True, zoom=True)
-        cheap = candidates.ladder(scaled, CHEAP, context.settings.memory_limit)
+        cheap = candidates.schedule(scaled, CHEAP, context.settings.memory_limit)
         clock, self._passed = context.within(CHEAP_SHARE * context.clock.remaining).clock, 0.0
         for plan in [candidates.without_products(plan) for plan in cheap[:1]] + cheap:
             self._climb([plan])
@@ -197,7 +197,7 @@ class Prover:
             region = replace(start, goal=Goal(body, rational(tolerances.LARGEST_BOUND)))
             own = Task.of(context, region, ENCLOSURE_SLACK, rows)
             scaled = leaf_proofs.scaled_on(own, region, zoom=True)
-            plans = candidates.ladder(scaled, CHEAP, context.settings.memory_limit)[:3]
+            plans = candidates.schedule(scaled, CHEAP, context.settings.memory_limit)[:3]
             trees = (
                 leaf_proofs.by_relaxation(own, region, plan, thorough=False)[0] for plan in plans
             )
@@ -209,7 +209,7 @@ class Prover:
         self._narrow(self.region.goal.bound, rows_with_lemmas)
         if self._is_bounded():
             scaled = leaf_proofs.scaled_on(task, self.region)
-            cheap = candidates.ladder(scaled, CHEAP, context.settings.memory_limit)
+            cheap = candidates.schedule(scaled, CHEAP, context.settings.memory_limit)
             self._climb(self._hinted(loose=False) + cheap)
 
     def _apart(self) -> None:
@@ -243,11 +243,11 @@ class Prover:
         """A tree gets as much work as the next relaxation costs, and moves to one that beats it."""
         task, context = self.task, self.context
         scaled = leaf_proofs.scaled_on(task, self.region)
-        ladder = candidates.ladder(
+        schedule = candidates.schedule(
             scaled, context.clock.remaining / 3, context.settings.memory_limit
         )
-        dearer = [plan for plan in ladder if plan.cost.seconds > self._passed]
-        first = (self._hinted(loose=False) if context.branched else []) or ladder[:1]
+        dearer = [plan for plan in schedule if plan.cost.seconds > self._passed]
+        first = (self._hinted(loose=False) if context.branched else []) or schedule[:1]
         first = first or [plan for _, plan in self._tried[:1]]
         if not first:
             return

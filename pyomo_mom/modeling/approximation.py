@@ -15,7 +15,7 @@ from pyomo_mom.modeling.answers import answer_text, point_text
 from pyomo_mom.modeling.options import MomConfig, configure
 
 if TYPE_CHECKING:
-    from pyomo_mom.modeling.reading.reader import Reading
+    from pyomo_mom.modeling.reading.reader import ParsedModel
 
 DEFAULT_EPSILON = 1e-3
 
@@ -87,7 +87,9 @@ def approximate(
         return Approximation(None, None, [], None, dense.limit_reached(error))
 
 
-def _in_ball(reading: "Reading", radius: float, config: MomConfig, clock: Clock) -> Approximation:
+def _in_ball(
+    reading: "ParsedModel", radius: float, config: MomConfig, clock: Clock
+) -> Approximation:
     from pyomo_mom.modeling import session
 
     inner = ConcreteModel()
@@ -104,7 +106,12 @@ def _in_ball(reading: "Reading", radius: float, config: MomConfig, clock: Clock)
 
 
 def _perturbed(
-    model: Any, reading: "Reading", on_box: bool, epsilon: float, config: MomConfig, clock: Clock
+    model: Any,
+    reading: "ParsedModel",
+    on_box: bool,
+    epsilon: float,
+    config: MomConfig,
+    clock: Clock,
 ) -> Approximation:
     from pyomo_mom.applications import dense, perturbed
     from pyomo_mom.modeling import session

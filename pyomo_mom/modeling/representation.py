@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from pyomo_mom.applications.truncated_moments import Atomic, Separator
     from pyomo_mom.base.clock import Clock
     from pyomo_mom.base.settings import Settings
-    from pyomo_mom.modeling.reading.reader import Reading
+    from pyomo_mom.modeling.reading.reader import ParsedModel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,7 +93,7 @@ def representing_measure(moments: Any, support: Any = None, **options: Any) -> R
     return Representation(None, f"Neither a measure nor a proof of none was found. {advice}")
 
 
-def _represented(found: Atomic, mass: float, reading: Reading) -> Representation:
+def _represented(found: Atomic, mass: float, reading: ParsedModel) -> Representation:
     import numpy as np
 
     order = np.lexsort(np.round(found.atoms, 9).T[::-1])
@@ -120,7 +120,9 @@ def _constant(given: Any) -> Any:
     return given(exception=False) if fixed else given
 
 
-def _read(model: Any, pairs: list[tuple[Any, float]], support: list[Any]) -> tuple[Reading, float]:
+def _read(
+    model: Any, pairs: list[tuple[Any, float]], support: list[Any]
+) -> tuple[ParsedModel, float]:
     """The support's rows and then each mean as an equality, and the mass that divides those."""
     import numpy as np
 

@@ -17,7 +17,7 @@ from pyomo_mom.modeling.display import Summary, Table, listing, short
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from pyomo_mom.search.attempt import Attempt
+    from pyomo_mom.search.attempt import SolvedRelaxation
 
 SHOWN_ROWS, SHOWN_SOLUTIONS = 30, 6
 """In the tables of a notebook."""
@@ -59,7 +59,7 @@ class Result:
     timings: dict[str, float]
     _stop: Stop = Stop.PROVED
     _sign: float = 1.0  # -1 when maximizing.
-    _attempts: "list[Attempt]" = field(default_factory=list)
+    _attempts: "list[SolvedRelaxation]" = field(default_factory=list)
     _moment: Callable[[Any], float] | None = field(default=None)
     _duals: Callable[[int], Duals] | None = field(default=None)  # Of the solution of that number.
     _moment_values: ComponentMap | None = None  # Of a transformed model's moment variables.

@@ -21,12 +21,12 @@ from pyomo_mom.modeling.measures.component import measures_in
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reading.evaluation import can_evaluate
 from pyomo_mom.modeling.reading.lifts import bound_lifts
-from pyomo_mom.modeling.reading.reader import Reading, read
+from pyomo_mom.modeling.reading.reader import ParsedModel, read
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.modeling.solvers.duals import duals_at
 from pyomo_mom.modeling.solvers.refinement import Refiner
 from pyomo_mom.modeling.transformation.edited import as_edited
-from pyomo_mom.modeling.transformation.model_relaxation import Built, with_some_box
+from pyomo_mom.modeling.transformation.model_relaxation import ModelRelaxation, with_some_box
 from pyomo_mom.modeling.transformation.moment_block import MomentBlock, find_moment_block
 from pyomo_mom.modeling.transformation.source import Source
 from pyomo_mom.presolve.chain import presolve
@@ -125,14 +125,14 @@ def polish_model(model: Any, config: MomConfig) -> Result:
     return built.readout(result, None) if built and built.readout else result
 
 
-def read_model(model: Any, clock: Clock) -> Reading:
+def read_model(model: Any, clock: Clock) -> ParsedModel:
     with clock.stage("read"):
         reading = read(model)
     with clock.stage("other"), reading.naming():
         return bound_lifts(reading, clock)
 
 
-def relax_model(model: Any, config: MomConfig, clock: Clock) -> Built:
+def relax_model(model: Any, config: MomConfig, clock: Clock) -> ModelRelaxation:
     """The relaxation that the options ask for, or that the model has been transformed into."""
     if (block := find_moment_block(model)) is None:
         return build(read_model(model, clock), config, clock)
@@ -152,7 +152,9 @@ def moment_block(model: Any, config: MomConfig) -> MomentBlock:
     return MomentBlock.of(built, Source.of(model, reading), structure)
 
 
-def build(reading: Reading, config: MomConfig, clock: Clock, keep_points: bool = False) -> Built:
+def build(
+    reading: ParsedModel, config: MomConfig, clock: Clock, keep_points: bool = False
+) -> ModelRelaxation:
     """With `keep_points`, the relaxation stays valid when rows are added to it."""
     settings = make_settings(config, reading)
     with reading.naming():
@@ -167,7 +169,7 @@ def build(reading: Reading, config: MomConfig, clock: Clock, keep_points: bool =
             moment_sdp = plan.build()
     if reduction.infeasible:
         moment_sdp = replace(moment_sdp, sdp=contradicted(moment_sdp.sdp))
-    return Built(reading, reduction, plan, moment_sdp)
+    return ModelRelaxation(reading, reduction, plan, moment_sdp)
 
 
 def _plan(reduction: Reduction, settings: Settings) -> Plan:
@@ -190,7 +192,7 @@ def _covering(plan: Plan, settings: Settings) -> Ragged | None:
     return Ragged.stack(plan.cliques.members, Ragged.of(missing[:, None]))
 
 
-def solve_built(model: Any, built: Built, config: MomConfig, clock: Clock) -> Result:
+def solve_built(model: Any, built: ModelRelaxation, config: MomConfig, clock: Clock) -> Result:
     reading, settings = built.reading, make_settings(config, built.reading, check_cliques=False)
     settings = _refining(settings, config, model, reading, clock)
     with clock.stage("other"):
@@ -204,7 +206,7 @@ def solve_built(model: Any, built: Built, config: MomConfig, clock: Clock) -> Re
 
 
 def _refining(
-    settings: Settings, config: MomConfig, model: Any, reading: Reading, clock: Clock
+    settings: Settings, config: MomConfig, model: Any, reading: ParsedModel, clock: Clock
 ) -> Settings:
     settings = replace(settings, can_evaluate=partial(can_evaluate, reading))
     if isinstance(config.polish, bool | str):
@@ -213,7 +215,7 @@ def _refining(
 
 
 def _presolve(
-    reading: Reading,
+    reading: ParsedModel,
     settings: Settings,
     clock: Clock,
     keep_points: bool = False,
@@ -234,7 +236,7 @@ def _presolve(
     return reduction
 
 
-def make_settings(config: MomConfig, reading: Reading, check_cliques: bool = True) -> Settings:
+def make_settings(config: MomConfig, reading: ParsedModel, check_cliques: bool = True) -> Settings:
     """Also raises at once if a solver that was asked for is missing."""
     registry.prepare(config.sdp_solver, config.solver_options.value())
     if isinstance(config.polish, str):
@@ -273,7 +275,7 @@ def _printers(streams: list[Any]) -> dict[str, Any]:
     return {"log": log if streams else None, "progress": progress if terminals else None}
 
 
-def _cliques(given: list[list[Any]] | None, reading: Reading) -> Ragged | None:
+def _cliques(given: list[list[Any]] | None, reading: ParsedModel) -> Ragged | None:
     """By number. A lifted variable joins each clique that holds all that it depends on."""
     if given is None:
         return None
@@ -294,7 +296,7 @@ def _cliques(given: list[list[Any]] | None, reading: Reading) -> Ragged | None:
     return cliques
 
 
-def finish(reading: Reading, outcome: Outcome, config: MomConfig, clock: Clock) -> Result:
+def finish(reading: ParsedModel, outcome: Outcome, config: MomConfig, clock: Clock) -> Result:
     """The result in the model's terms."""
     sign, integrate = reading.sign, outcome.integrate
     solved = [record for record in reversed(outcome.history) if record.sdp_solver]

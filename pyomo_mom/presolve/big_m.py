@@ -8,10 +8,10 @@ from pyomo_mom.algebra.intervals import ranges
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import sums
-from pyomo_mom.presolve.scaling import Scaled
+from pyomo_mom.presolve.scaling import ScaledProblem
 
 
-def tighten_coefficients(scaled: Scaled) -> Scaled:
+def tighten_coefficients(scaled: ScaledProblem) -> ScaledProblem:
     """If g ≥ 0 can miss by at most D, no two-valued variable needs to add more than D to it."""
     rows = scaled.inequalities
     switch = (rows.term_degrees == 1) & (scaled.grid.caps[rows.monomials[:, -1]] == 2)

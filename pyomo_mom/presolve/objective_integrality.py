@@ -13,7 +13,7 @@ DENOMINATORS = (1, 8, 10, 100, 1000, 3600, 10_000, 1_000_000)
 
 
 @dataclass(frozen=True)
-class Lattice:
+class ObjectiveLattice:
     """The values offset + k·step, for whole k, each give or take `error`."""
 
     offset: float
@@ -37,7 +37,7 @@ class Lattice:
         return self.offset + self.step * (next_below + 10 * tolerances.LATTICE_SLACK)
 
 
-def find_lattice(problem: Problem) -> Lattice | None:
+def find_lattice(problem: Problem) -> ObjectiveLattice | None:
     objective, domains = problem.objective, problem.domains
     whole = np.append(domains.integer | (domains.choices.lengths > 0), True)
     whole[domains.choices.owners[domains.choices.items % 1 != 0]] = False
@@ -58,5 +58,5 @@ def find_lattice(problem: Problem) -> Lattice | None:
             error = (objective.error_bounds(reach) + replace(terms, coefficients=misfit)(reach))[0]
             if not error < tolerances.LATTICE_SLACK / 2 * step:
                 return None
-            return Lattice(float(objective.constant_terms[0]), step, float(error))
+            return ObjectiveLattice(float(objective.constant_terms[0]), step, float(error))
     return None

@@ -57,7 +57,7 @@ class Frame:
 
 
 @dataclass(frozen=True, eq=False)
-class Scaled:
+class ScaledProblem:
     """Minimize `objective` where `inequalities` ≥ 0, `equalities` = 0 and lower ≤ u ≤ upper.
 
     The problem's own objective is `scale` times this one, give or take `objective_noise`. The
@@ -74,7 +74,7 @@ class Scaled:
     scale: float
     objective_noise: float
     noise: Floats
-    give: Floats
+    allowed_misses: Floats
     sources: Ints
     frame: Frame
     domains: Domains
@@ -105,7 +105,7 @@ class Scaled:
         return int(mono.degrees(self.terms).max(initial=1))
 
 
-def scale(problem: Problem, domains: Domains, frame: Frame) -> Scaled:
+def scale(problem: Problem, domains: Domains, frame: Frame) -> ScaledProblem:
     """Shift and normalize. Rows that the box implies are dropped, and all errors become noise."""
     lower, upper = frame.coordinates(domains.lower), frame.coordinates(domains.upper)
     grid = Grid.of(domains, frame.centre, frame.radius)
@@ -144,7 +144,7 @@ def scale(problem: Problem, domains: Domains, frame: Frame) -> Scaled:
     factors[1 + len(from_below) : len(which) - len(equal)] *= -1
     rows = (shifted.take(which) - Polynomials.constants(np.concatenate(sides))).scaled(factors)
     first_equality = len(which) - len(equal)
-    return Scaled(
+    return ScaledProblem(
         objective=rows.take(slice(1)),
         inequalities=rows.take(slice(1, first_equality)),
         equalities=rows.take(slice(first_equality, None)),
@@ -154,7 +154,9 @@ def scale(problem: Problem, domains: Domains, frame: Frame) -> Scaled:
         scale=float(1 / factors[0]),
         objective_noise=float(noise[0] * factors[0]),
         noise=noise[equal] / largest[equal],
-        give=tolerances.GIVE * np.minimum(magnitudes[equal], 1.0) / largest[equal],
+        allowed_misses=tolerances.FEASIBILITY_MARGIN
+        * np.minimum(magnitudes[equal], 1.0)
+        / largest[equal],
         sources=which[1:] - 1,
         frame=frame,
         domains=domains,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import comb
 
 from pyomo_mom.base.arrays import Floats, Ints, Ragged, sums
-from pyomo_mom.presolve.scaling import Scaled
+from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.sdp.problem import Sdp
 from pyomo_mom.sdp.solvers.builtin.structure import analyze
 from pyomo_mom.sparsity.cliques import Cliques
@@ -47,7 +47,7 @@ def basis_sizes(sets: Ragged, degrees: Ints, caps: Ints) -> Floats:
     return (comb(binary, j) * comb(others + degrees - j, others)).sum(axis=0)
 
 
-def estimate(scaled: Scaled, cliques: Cliques, orders: Ints, products: bool = False) -> Cost:
+def estimate(scaled: ScaledProblem, cliques: Cliques, orders: Ints, products: bool = False) -> Cost:
     """For the layout of `putinar`, with `row_products` if asked."""
     members, caps, count = cliques.members, scaled.grid.caps, len(cliques)
     sizes, moments = basis_sizes(members, orders, caps), basis_sizes(members, 2 * orders, caps)

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.arrays import Ints, Ragged
-from pyomo_mom.presolve.scaling import Scaled
+from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.relaxation import rlt
 from pyomo_mom.relaxation.assembly import MomentSdp, assemble
 from pyomo_mom.relaxation.cost import Cost, estimate, measure
@@ -30,7 +30,7 @@ MERGE = 0.1
 class Plan:
     """Cliques with their orders, and the steps that then change the plain layout."""
 
-    scaled: Scaled
+    scaled: ScaledProblem
     cliques: Cliques
     orders: Ints
     steps: tuple[Step, ...] = ()
@@ -69,7 +69,7 @@ Step = Callable[[Plan, Layout], Layout]
 
 
 def plan(
-    scaled: Scaled,
+    scaled: ScaledProblem,
     cliques: Cliques,
     order: int | Ints,
     steps: tuple[Step, ...] = (),
@@ -82,24 +82,24 @@ def plan(
     return Plan(scaled, cliques, orders, steps, everywhere)
 
 
-def correlative_cliques(scaled: Scaled) -> Cliques:
+def correlative_cliques(scaled: ScaledProblem) -> Cliques:
     """The paper's: the variables of a row, or of a term of the objective, are neighbours."""
     sets = Ragged.stack(mono.distinct_supports(scaled.objective.monomials), scaled.rows.supports)
     return chordal_cliques(sets, scaled.n, careful=True)
 
 
-def dense_clique(scaled: Scaled) -> Cliques:
+def dense_clique(scaled: ScaledProblem) -> Cliques:
     return maximal(Ragged.of([scaled.used.nonzero()[0]]), scaled.n)
 
 
-def narrow_cliques(scaled: Scaled, width: float) -> Cliques:
+def narrow_cliques(scaled: ScaledProblem, width: float) -> Cliques:
     """Cliques for the nonlinear terms, and for the rows of at most `width` variables."""
     rows = scaled.rows.supports
     sets = Ragged.stack(mono.distinct_supports(scaled.terms), rows.take(rows.lengths <= width))
     return chordal_cliques(sets, scaled.n, MERGE)
 
 
-def term_cliques(scaled: Scaled) -> Cliques:
+def term_cliques(scaled: ScaledProblem) -> Cliques:
     """A clique for each nonlinear term, with no chordal extension: the cheapest there is."""
     return maximal(mono.distinct_supports(scaled.terms), scaled.n)
 
@@ -149,7 +149,7 @@ class TermSparsity:
         return with_blocks(split_by_terms(layout, support, self.rounds), first)
 
 
-def replan(old: Plan, scaled: Scaled) -> Plan:
+def replan(old: Plan, scaled: ScaledProblem) -> Plan:
     """The same relaxation for a smaller box, on the cliques that are left of the old ones."""
     cliques = old.cliques.restricted(scaled.used)
     orders = old.orders

@@ -5,14 +5,14 @@ import numpy as np
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.arrays import Ints, maxima
-from pyomo_mom.presolve.scaling import Scaled
+from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.relaxation.equalities import equations, reduced_bases
 from pyomo_mom.relaxation.rlt import between, bound_factors
 from pyomo_mom.sparsity.cliques import Cliques
 from pyomo_mom.sparsity.layout import Blocks, Layout
 
 
-def least_orders(scaled: Scaled, cliques: Cliques) -> Ints:
+def least_orders(scaled: ScaledProblem, cliques: Cliques) -> Ints:
     """The lowest order of each clique at which every term has a moment in some block."""
     degrees = mono.degrees(scaled.terms)
     high = degrees > 2
@@ -22,14 +22,16 @@ def least_orders(scaled: Scaled, cliques: Cliques) -> Ints:
     return maxima(homes, (degrees[high] + 1) // 2, len(cliques), 1)
 
 
-def top_orders(scaled: Scaled, cliques: Cliques) -> Ints:
+def top_orders(scaled: ScaledProblem, cliques: Cliques) -> Ints:
     """The order past which a clique of discrete variables gains nothing: its hierarchy ends."""
     members = cliques.members
     steps = np.bincount(members.owners, scaled.grid.caps[members.items] - 1.0, len(cliques))
     return steps.astype(np.int64) + (scaled.rows.degrees.max(initial=0) + 1) // 2
 
 
-def putinar(scaled: Scaled, cliques: Cliques, orders: Ints, everywhere: bool = False) -> Layout:
+def putinar(
+    scaled: ScaledProblem, cliques: Cliques, orders: Ints, everywhere: bool = False
+) -> Layout:
     """The layout at the given order of each clique.
 
     A row goes to one clique that contains it, or with `everywhere` to each. A row that no clique
@@ -55,10 +57,12 @@ def putinar(scaled: Scaled, cliques: Cliques, orders: Ints, everywhere: bool = F
     multipliers = Polynomials.stack(Polynomials.constants(np.ones(len(cliques))), rows.take(which))
     blocks = Blocks.stack(Blocks(multipliers, bases.take(kind)), Blocks.scalars(rows.take(scalar)))
     multiples, sources = equations(scaled.equalities, cliques, orders, scaled.grid)
-    return Layout(scaled.objective, multiples, scaled.noise[sources], blocks, scaled.give[sources])
+    return Layout(
+        scaled.objective, multiples, scaled.noise[sources], blocks, scaled.allowed_misses[sources]
+    )
 
 
-def _box_rows(scaled: Scaled, cliques: Cliques, orders: Ints) -> Polynomials:
+def _box_rows(scaled: ScaledProblem, cliques: Cliques, orders: Ints) -> Polynomials:
     """A range as one quadratic where its variable is in a clique, and else each bound by itself.
 
     A variable whose grid is within the reach of the order needs neither. The quadratics hold every

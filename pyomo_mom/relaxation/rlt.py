@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.arrays import Floats, Ints, Ragged, distinct, spans
-from pyomo_mom.presolve.scaling import Scaled
+from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.sparsity.cliques import Cliques
 
 ENVELOPE_DEGREE = 4
@@ -18,7 +18,7 @@ MOST_PAIRS = 1500
 """A clique whose rows have more pairs than this gets none of their products."""
 
 
-def bound_factors(scaled: Scaled) -> tuple[Polynomials, Ints]:
+def bound_factors(scaled: ScaledProblem) -> tuple[Polynomials, Ints]:
     """Polynomials 2i and 2i + 1 are u - lower and upper - u, normalized. Also which are finite."""
     ends = np.column_stack([-scaled.lower, scaled.upper]).ravel()
     finite = np.isfinite(ends)
@@ -38,7 +38,7 @@ def between(variables: Ints, a: Floats, b: Floats) -> Polynomials:
     return Polynomials(kept // 3, monomials.reshape(-1, 2)[kept], values[kept], len(a))
 
 
-def envelopes(scaled: Scaled, degree: int = ENVELOPE_DEGREE) -> Polynomials:
+def envelopes(scaled: ScaledProblem, degree: int = ENVELOPE_DEGREE) -> Polynomials:
     """For each term in several variables, the products of their bounds. For x·y, McCormick's."""
     terms = scaled.terms
     terms = terms[(mono.degrees(terms) <= degree) & (mono.supports(terms).lengths > 1)]
@@ -53,7 +53,7 @@ def envelopes(scaled: Scaled, degree: int = ENVELOPE_DEGREE) -> Polynomials:
     return Polynomials.of_monomials(chosen).substitute(factors)
 
 
-def gaps(scaled: Scaled, variables: Ints) -> Polynomials:
+def gaps(scaled: ScaledProblem, variables: Ints) -> Polynomials:
     """(u - a)(u - b) ≥ 0, for neighbouring values a and b of discrete variables."""
     domains, frame = scaled.domains, scaled.frame
     sizes = domains.sizes[variables]
@@ -65,7 +65,7 @@ def gaps(scaled: Scaled, variables: Ints) -> Polynomials:
     return between(owners[inner], u[inner], u[inner + 1]).scaled(-1.0)
 
 
-def row_products(scaled: Scaled, cliques: Cliques, orders: Ints) -> Polynomials:
+def row_products(scaled: ScaledProblem, cliques: Cliques, orders: Ints) -> Polynomials:
     """Products of two rows or bounds that share a clique, within its degree.
 
     For linear rows these are Sherali and Adams's, and for others Schmüdgen's.

@@ -34,7 +34,7 @@ class TableSolution:
     complete: bool
 
 
-class Tables:
+class VariableElimination:
     """A problem whose variables all have finitely many values.
 
     They are renumbered so that the last is eliminated first. A table has an axis for each variable

@@ -60,9 +60,11 @@ def lower_bound(sdp: Sdp, solution: SdpSolution) -> Bound:
     return replace(_charged(near, into_cone(sdp, solution.duals)), safe=False)
 
 
-def yielding(sdp: Sdp, bound: Bound, give: Floats, allowance: float) -> Bound:
+def less_feasibility_margin(
+    sdp: Sdp, bound: Bound, allowed_misses: Floats, allowance: float
+) -> Bound:
     """The bound, less what it would lose beyond an allowance if each equality missed by `give`."""
-    loss = float(np.abs(bound.duals[: len(give)]) @ give)
+    loss = float(np.abs(bound.duals[: len(allowed_misses)]) @ allowed_misses)
     if bound.value < math.inf:
         return replace(bound, value=bound.value - max(loss - allowance, 0.0))
     margin = least_value(bound.residual, sdp) - sdp.constant @ (sdp.weights * bound.duals)

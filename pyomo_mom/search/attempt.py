@@ -15,13 +15,13 @@ from pyomo_mom.base.settings import Settings
 from pyomo_mom.relaxation import cost
 from pyomo_mom.relaxation.assembly import MomentSdp
 from pyomo_mom.relaxation.plans import Plan
-from pyomo_mom.sdp.bounds import Bound, lower_bound, with_margin, yielding
+from pyomo_mom.sdp.bounds import Bound, less_feasibility_margin, lower_bound, with_margin
 from pyomo_mom.sdp.problem import SdpSettings, SdpSolution, SdpStatus
 from pyomo_mom.sdp.solvers import registry
 
 
 @dataclass(frozen=True, eq=False)
-class Attempt:
+class SolvedRelaxation:
     plan: Plan
     built: MomentSdp
     solution: SdpSolution
@@ -77,24 +77,34 @@ def run(
     tolerance: float = tolerances.SDP_ACCURACY,
     cutoff: float = math.inf,
     least_iterations: int = 0,
-) -> Attempt:
+) -> SolvedRelaxation:
     """Solve the SDP. `cutoff` is in the problem's units."""
     own = _sdp_settings(settings, clock, tolerance, cutoff / plan.scaled.scale)
     own = replace(own, least_iterations=least_iterations)
-    return _far_sighted(Attempt(plan, built, *registry.solve(settings.sdp_solver, built.sdp, own)))
+    return _far_sighted(
+        SolvedRelaxation(plan, built, *registry.solve(settings.sdp_solver, built.sdp, own))
+    )
 
 
-def hedged(attempt: Attempt) -> Attempt:
+def with_feasibility_margin(attempt: SolvedRelaxation) -> SolvedRelaxation:
     """With a bound that hardly rests on the equalities holding more exactly than they are meant."""
-    sdp, proof, give = attempt.built.sdp, attempt.proof, attempt.plan.layout.give
-    if give is None or not 0 < len(give) == sdp.n_equalities or proof.value == -math.inf:
+    sdp, proof, allowed_misses = (
+        attempt.built.sdp,
+        attempt.proof,
+        attempt.plan.layout.allowed_misses,
+    )
+    if (
+        allowed_misses is None
+        or not 0 < len(allowed_misses) == sdp.n_equalities
+        or proof.value == -math.inf
+    ):
         return attempt
     size = min(abs(proof.value), abs(sdp.offset) + np.abs(sdp.cost).sum())
     allowance = tolerances.FRAGILITY * max(size, 1 / attempt.plan.scaled.scale)
-    return replace(attempt, proof=yielding(sdp, proof, give, allowance))
+    return replace(attempt, proof=less_feasibility_margin(sdp, proof, allowed_misses, allowance))
 
 
-def _far_sighted(attempt: Attempt) -> Attempt:
+def _far_sighted(attempt: SolvedRelaxation) -> SolvedRelaxation:
     """A bound that is not safe, with its residual charged as far out as the objective has features.
 
     That is where the terms of top degree take over, by Cauchy's bound on the roots of a polynomial.
@@ -114,7 +124,9 @@ def _far_sighted(attempt: Attempt) -> Attempt:
     return replace(attempt, proof=replace(proof, value=proof.value - float(charge)))
 
 
-def made_safe(attempt: Attempt, settings: Settings, clock: Clock, allowance: float) -> Attempt:
+def made_safe(
+    attempt: SolvedRelaxation, settings: Settings, clock: Clock, allowance: float
+) -> SolvedRelaxation:
     """Solve again with a margin in the Gram matrices, which gives up `allowance` of the bound.
 
     That margin absorbs the residual of variables without bounds, if the problem has room for it.

@@ -14,11 +14,11 @@ from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.relaxation.assembly import MomentSdp
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.sdp.problem import SdpSolution, SdpStatus
-from pyomo_mom.search.incumbents import Candidate
+from pyomo_mom.search.incumbents import CheckedPoint
 from pyomo_mom.search.last_check import find_refutation, unreduced
 from pyomo_mom.search.outcome import Outcome
 from pyomo_mom.search.root.far_regions import bound_far_regions
-from pyomo_mom.search.root.feasibility_margin import with_give
+from pyomo_mom.search.root.feasibility_margin import with_widened_rows
 from pyomo_mom.search.root.solve import solve_root
 from pyomo_mom.search.state import State
 from pyomo_mom.search.strategy import Strategy
@@ -48,7 +48,7 @@ def search(
     """Search until the gap closes or a limit is reached. `start` is a point of the statement."""
     state = State(statement, reduction, settings, clock)
     stop = state.guarded(start, lambda: _run(state))
-    if _needs_give(state) and (lenient := with_give(state, start)):
+    if _needs_wider_rows(state) and (lenient := with_widened_rows(state, start)):
         state, stop = lenient, lenient.guarded(None, lambda: _run(lenient))
     return _checked(state, stop, start, _run)
 
@@ -79,7 +79,7 @@ def _secure(state: State) -> None:
         clock.limit, state.estimates = limit, estimates
 
 
-def _needs_give(state: State) -> bool:
+def _needs_wider_rows(state: State) -> bool:
     """Tell whether no point is left, or only one that meets the rows by the tolerance alone."""
     found = state.incumbents.found
     return not found[0].exact and state.contradicted if found else state.bound == math.inf
@@ -110,7 +110,7 @@ def _checked(
     return _checked(again, stop, None, run if again is not state else None)
 
 
-def _refutation(state: State, start: Floats | None) -> Candidate | None:
+def _refutation(state: State, start: Floats | None) -> CheckedPoint | None:
     """Find a point that surely meets the rows and beats the bound: the best one, or a new one."""
     found = state.incumbents.found
     if state.contradicted and state.incumbents.is_certain(found[0]):

@@ -16,7 +16,7 @@ from pyomo_mom.recovery.local.projection import Projector
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class CheckedPoint:
     """A checked point of the statement. It is `polished` if a local solver stopped at it."""
 
     point: Floats
@@ -41,7 +41,7 @@ class Incumbents:
     def __init__(self, statement: Statement, reduction: Reduction, settings: Settings) -> None:
         self.statement = without_repeated_factors(statement)  # Its rows are the more sensitive.
         self.reduction, self.settings = reduction, settings
-        self.found: list[Candidate] = []
+        self.found: list[CheckedPoint] = []
         self.projector = Projector(self.statement)
 
     @property
@@ -59,7 +59,7 @@ class Incumbents:
         """The best point, in the variables of the reduced problem."""
         return self.reduction.forward(self.found[0].point) if self.found else None
 
-    def check(self, point: Floats, polished: bool) -> Candidate | None:
+    def check(self, point: Floats, polished: bool) -> CheckedPoint | None:
         """Move a point of the statement into the domains and onto the rows, or return None."""
         if not np.isfinite(point).all():
             return None
@@ -72,7 +72,7 @@ class Incumbents:
                 found = self._projected(found, tolerance)
             return self._unless_diverging(found) if found.violation <= tolerance else None
 
-    def is_certain(self, candidate: Candidate) -> bool:
+    def is_certain(self, candidate: CheckedPoint) -> bool:
         """Tell whether a point is so near an exact solution that it could refute a bound."""
         with np.errstate(all="ignore"):
             distance = self.projector.uncertainty(candidate.point)
@@ -81,12 +81,12 @@ class Incumbents:
             and distance <= tolerances.REGULAR_STEP
         )
 
-    def offer(self, point: Floats, polished: bool) -> Candidate | None:
+    def offer(self, point: Floats, polished: bool) -> CheckedPoint | None:
         """Check a point of the reduced problem, and keep it if it is among the best."""
         with np.errstate(all="ignore"):
             return self.keep(self.check(self.reduction.back(point), polished))
 
-    def keep(self, new: Candidate | None) -> Candidate | None:
+    def keep(self, new: CheckedPoint | None) -> CheckedPoint | None:
         """Add a checked point if it is within the gap, and beats every other copy of itself."""
         if new is None or new.objective > self.value + self.gap:
             return new
@@ -101,7 +101,7 @@ class Incumbents:
             self.found = [c for c in found if c.objective <= limit][: self.settings.max_solutions]
         return new
 
-    def optimizers(self) -> list[Candidate]:
+    def optimizers(self) -> list[CheckedPoint]:
         """List the best point, and those that tie with it. One merely within the gap does not."""
         tie = tolerances.TIE * max(1.0, abs(self.value))
         rest = [
@@ -109,11 +109,11 @@ class Incumbents:
         ]
         return self.found[:1] + rest
 
-    def _judged(self, point: Floats, polished: bool) -> Candidate:
+    def _judged(self, point: Floats, polished: bool) -> CheckedPoint:
         point = self.statement.nearest(point)
-        return Candidate(point, *self.statement.judge(point), polished)
+        return CheckedPoint(point, *self.statement.judge(point), polished)
 
-    def _snapped(self, found: Candidate) -> Candidate:
+    def _snapped(self, found: CheckedPoint) -> CheckedPoint:
         """Put a point on the bounds that an interior-point method stopped just short of."""
         domains, snapped = self.statement.domains, found.point
         reach = tolerances.SNAP * np.maximum(self.statement.units.small, np.abs(snapped))
@@ -134,7 +134,7 @@ class Incumbents:
         size = np.abs(self.reduction.forward(point)[loose]).max(initial=0.0) if loose.any() else 0.0
         return min(self.settings.feasibility_tol, HARD / 2) / max(1.0, size / tolerances.FAR_OUT)
 
-    def _projected(self, found: Candidate, tolerance: float) -> Candidate:
+    def _projected(self, found: CheckedPoint, tolerance: float) -> CheckedPoint:
         """Move a point onto the rows. If it cannot be, judge it by the rows' gradients too."""
         if not self.statement.feasibility.is_near(found.point):
             return found
@@ -146,7 +146,7 @@ class Incumbents:
         steep = self.projector.steep_violation(found.point)
         return replace(found, violation=max(found.violation, steep))
 
-    def _unless_diverging(self, found: Candidate) -> Candidate | None:
+    def _unless_diverging(self, found: CheckedPoint) -> CheckedPoint | None:
         """Refuse a point that has run away. Far out, add to the objective what may be rounding."""
         statement, point, domains = self.statement, found.point, self.reduction.problem.domains
         ends = np.where(point > 0, domains.upper[: len(point)], domains.lower[: len(point)])
@@ -169,7 +169,7 @@ class Incumbents:
             return replace(found, objective=found.objective + doubt)
         return found
 
-    def _evaluable(self, found: Candidate) -> Candidate | None:
+    def _evaluable(self, found: CheckedPoint) -> CheckedPoint | None:
         """Keep a point off the very edge of a root's domain, unless Pyomo can evaluate it there."""
         feasibility, can_evaluate = self.statement.feasibility, self.settings.can_evaluate
         if not feasibility.is_on_edge(found.point) or not can_evaluate or can_evaluate(found.point):
@@ -178,13 +178,13 @@ class Incumbents:
         feasible = inside.violation <= self.settings.feasibility_tol
         return inside if feasible and can_evaluate(inside.point) else None
 
-    def _better(self, new: Candidate, old: Candidate) -> bool:
+    def _better(self, new: CheckedPoint, old: CheckedPoint) -> bool:
         """Compare two copies of one optimizer. An exact one wins over one that cheats a little."""
         if abs(new.objective - old.objective) <= 0.1 * self.gap and new.exact != old.exact:
             return new.exact
         return new.objective < old.objective
 
-    def _same(self, a: Candidate, b: Candidate) -> bool:
+    def _same(self, a: CheckedPoint, b: CheckedPoint) -> bool:
         """Tell whether two points are one optimizer: very near, or with no barrier between them."""
         statement = self.statement
         units, distances = statement.units.small, np.abs(a.point - b.point)

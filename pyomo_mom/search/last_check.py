@@ -15,7 +15,7 @@ from pyomo_mom.presolve.chain import choose_origin
 from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.presolve.scaling import Frame
 from pyomo_mom.recovery.local.polish import Polisher, local_solver
-from pyomo_mom.search.incumbents import Candidate, Incumbents
+from pyomo_mom.search.incumbents import CheckedPoint, Incumbents
 from pyomo_mom.search.state import State
 
 SHARE, LEAST_SECONDS = 0.05, 0.02
@@ -35,7 +35,7 @@ def unreduced(state: State) -> Reduction:
         return Reduction.of(state.statement, origin)
 
 
-def find_refutation(state: State, start: Floats | None) -> Candidate | None:
+def find_refutation(state: State, start: Floats | None) -> CheckedPoint | None:
     """Look for a point that surely meets the rows, and beats the bound by more than the gap."""
     settings, bound = state.settings, state.bound
     seconds = min(max(SHARE * state.clock.elapsed, LEAST_SECONDS), state.clock.remaining + GRACE)

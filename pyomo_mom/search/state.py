@@ -23,11 +23,11 @@ from pyomo_mom.presolve.propagation import Propagator
 from pyomo_mom.presolve.quotient import with_ideal
 from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.presolve.root_bounds import bound_by_leading_terms
-from pyomo_mom.presolve.scaling import Frame, Scaled, scale
+from pyomo_mom.presolve.scaling import Frame, ScaledProblem, scale
 from pyomo_mom.recovery.crossover import cross
 from pyomo_mom.recovery.local.polish import Polisher, local_solver
-from pyomo_mom.search.attempt import Attempt, hedged
-from pyomo_mom.search.incumbents import Candidate, Incumbents
+from pyomo_mom.search.attempt import SolvedRelaxation, with_feasibility_margin
+from pyomo_mom.search.incumbents import CheckedPoint, Incumbents
 
 logger = logging.getLogger(__name__)
 
@@ -50,7 +50,7 @@ class State:
         self.ceiling, self.safe_bound = math.inf, -math.inf
         self.estimates: list[float] = []
         self.history: list[Record] = []
-        self.attempts: list[Attempt] = []
+        self.attempts: list[SolvedRelaxation] = []
         self.complete = self.unbounded = False
         self.work = 0.0  # Estimated seconds in relaxations.
         self.rebase(reduction)
@@ -65,7 +65,7 @@ class State:
         self._refund = 0.0
         self.prober = Prober(self.propagator)
         self.lattice = find_lattice(self.problem) if self.settings.presolve else None
-        self._scaled: Scaled | None = None
+        self._scaled: ScaledProblem | None = None
         self._relaxed: Problem | None = None
         if reduction.infeasible:
             self.prove(math.inf)
@@ -103,7 +103,7 @@ class State:
         share = POLISH_SHARE if self.incumbents.found else SEARCHING_SHARE
         return share * self.work + self._refund - self.polisher.work
 
-    def scaled(self, zoom: bool = False) -> Scaled:
+    def scaled(self, zoom: bool = False) -> ScaledProblem:
         """The problem over the current domains. With `zoom`, wide ranges do not set the scale."""
         if zoom or self._scaled is None or self._scaled.domains is not self.domains:
             wide = ~self.problem.domains.bounded | zoom
@@ -135,11 +135,11 @@ class State:
         value = self.incumbents.value
         return self.safe_bound > value and self.safe_bound >= value + self.incumbents.gap
 
-    def weighed(self, attempt: Attempt) -> Attempt:
+    def weighed(self, attempt: SolvedRelaxation) -> SolvedRelaxation:
         """Hedge the bound, unless the best point shows that the rows can hold exactly."""
         found = self.incumbents.found
         exact = found and found[0].exact
-        return attempt if exact else hedged(attempt)
+        return attempt if exact else with_feasibility_margin(attempt)
 
     def prove(self, bound: float, safe: bool = True) -> None:
         """Take a bound that holds on the current domains."""
@@ -179,7 +179,7 @@ class State:
             self.domains = domains
         return domains is not None
 
-    def try_start(self, start: Floats, near: bool = True) -> Candidate | None:
+    def try_start(self, start: Floats, near: bool = True) -> CheckedPoint | None:
         """Polish a point of the reduced problem. Success earns its work back, and more."""
         cutoff, before = self.cutoff, self.polisher.work
         found = self._polish(start, near)
@@ -187,7 +187,7 @@ class State:
             self._refund += (1 if cutoff == math.inf else 2) * (self.polisher.work - before)
         return found
 
-    def _polish(self, start: Floats, near: bool) -> Candidate | None:
+    def _polish(self, start: Floats, near: bool) -> CheckedPoint | None:
         """Keep the better of the start and the local solver's point."""
         incumbents, settings = self.incumbents, self.settings
         with self.clock.stage("polish"), np.errstate(all="ignore"):
@@ -251,7 +251,7 @@ class State:
         method: str,
         bound: float,
         started: float,
-        attempt: Attempt | None = None,
+        attempt: SolvedRelaxation | None = None,
         nodes: int = 0,
     ) -> None:
         """Add a line to the history and to the log."""

@@ -12,20 +12,20 @@ import numpy as np
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.status import Stop
 from pyomo_mom.relaxation.plans import replan
-from pyomo_mom.search.attempt import Attempt
+from pyomo_mom.search.attempt import SolvedRelaxation
 from pyomo_mom.search.root.apart import solve_apart
 from pyomo_mom.search.root.components import components
 from pyomo_mom.search.root.denominator import solve_with_multiplier
 from pyomo_mom.search.root.enumeration import list_optimizers
 from pyomo_mom.search.root.extraction import guesses
 from pyomo_mom.search.root.reformulation import recentre, split_wide_rows
-from pyomo_mom.search.root.schedule import Ladder, Rung
+from pyomo_mom.search.root.schedule import Candidate, Schedule
 from pyomo_mom.search.root.solve import solve_root
 from pyomo_mom.search.root.tabulation import plan_tables, solve_tables
 from pyomo_mom.search.root.variable_bounds import enclose
 from pyomo_mom.search.state import State
 from pyomo_mom.search.tree.branch_and_bound import Tree
-from pyomo_mom.search.tree.branching import Gains
+from pyomo_mom.search.tree.branching import Pseudocosts
 from pyomo_mom.search.tree.range_reduction import tighten
 
 FIRST_GUESSES, FIRST_PROBING = 0.01, 0.05
@@ -65,13 +65,13 @@ class Strategy:
     def __init__(self, state: State) -> None:
         self.state = state
         state.clock.rationed = True
-        self._roots: list[tuple[str, Attempt]] = []  # Each gained on the one before.
+        self._roots: list[tuple[str, SolvedRelaxation]] = []  # Each gained on the one before.
         self._tree: Tree | None = None
         self._guesses = guesses(state)
         self._patience = 1.0
         self._enclosures = 0
         self._chained = False
-        self._last: tuple[Rung, Attempt] | None = None
+        self._last: tuple[Candidate, SolvedRelaxation] | None = None
 
     def run(self) -> Stop:
         state = self.state
@@ -91,12 +91,12 @@ class Strategy:
     def _close(self) -> Stop:
         state, whole = self.state, self.state.settings.cliques is not None
         with state.clock.stage("sparsity"):
-            ladder = Ladder(state, state.scaled())
+            schedule = Schedule(state, state.scaled())
         tables = plan_tables(state)
         while not (state.closed and state.history):
             with state.clock.stage("sparsity"):
-                rung = ladder.next()
-            seconds = rung.cost.seconds if rung else math.inf
+                candidate = schedule.next()
+            seconds = candidate.cost.seconds if candidate else math.inf
             can_split = bool(self._roots) and state.settings.branch
             late = seconds > state.clock.remaining * (0.5 if can_split else 2)
             if tables and tables.cost.seconds <= max(TABLE_SECONDS, 10 * seconds):
@@ -117,7 +117,7 @@ class Strategy:
                     break
             if self._has_moved():
                 assert self._last
-                self._climb(ladder, self._last[0])
+                self._climb(schedule, self._last[0])
                 continue
             if self._roots and not self._chained and self._chain():
                 return self._close()
@@ -129,11 +129,13 @@ class Strategy:
                     self._split_before(math.inf if late else seconds)
                 if state.closed:
                     break
-            if rung is None or seconds > 2 * state.clock.remaining:
+            if candidate is None or seconds > 2 * state.clock.remaining:
                 if not self._roots or not state.incumbents.found:
                     self._guess_at_last()
-                return Stop.TIME if rung else Stop.MEMORY if ladder.too_large else Stop.STALLED
-            self._climb(ladder, rung)
+                return (
+                    Stop.TIME if candidate else Stop.MEMORY if schedule.too_large else Stop.STALLED
+                )
+            self._climb(schedule, candidate)
         return Stop.PROVED
 
     def _guess_at_last(self) -> None:
@@ -161,23 +163,25 @@ class Strategy:
             self._roots, self._last = [], None
         return not self._roots
 
-    def _climb(self, ladder: Ladder, rung: Rung) -> None:
+    def _climb(self, schedule: Schedule, candidate: Candidate) -> None:
         state, before = self.state, self.state.bound
-        seconds = rung.cost.seconds
-        state.say(f"Next: {rung.name}, the strongest within reach, at about {seconds:.2g} s")
-        attempt, atoms = solve_root(state, rung.name, replan(rung.plan, state.scaled()))
+        seconds = candidate.cost.seconds
+        state.say(f"Next: {candidate.name}, the strongest within reach, at about {seconds:.2g} s")
+        attempt, atoms = solve_root(state, candidate.name, replan(candidate.plan, state.scaled()))
         if not state.closed and self._lacks_digits(attempt):
             state.narrow()
             zoomed = state.scaled(zoom=True)
             if zoomed.scale < attempt.plan.scaled.scale / 10:
                 solve_root(
-                    state, f"{rung.name}, scaled by the best point", replan(rung.plan, zoomed)
+                    state,
+                    f"{candidate.name}, scaled by the best point",
+                    replan(candidate.plan, zoomed),
                 )
-        self._last = rung, attempt
+        self._last = candidate, attempt
         gained = self._beats(attempt.bound, before)
-        ladder.passed(rung, gained)
+        schedule.passed(candidate, gained)
         if gained or not self._roots:
-            self._roots.append((rung.name, attempt))
+            self._roots.append((candidate.name, attempt))
         elif self._tree:
             self._patience *= 3
         if state.closed:
@@ -190,10 +194,10 @@ class Strategy:
             self._enclosures += 1
             if self._enclosures <= 2:
                 enclose(state, attempt)
-        if gained and atoms and len(atoms.flat) == len(rung.plan.cliques):
-            ladder.raise_where(rung, ~atoms.flat)
+        if gained and atoms and len(atoms.flat) == len(candidate.plan.cliques):
+            schedule.raise_where(candidate, ~atoms.flat)
 
-    def _lacks_digits(self, attempt: Attempt) -> bool:
+    def _lacks_digits(self, attempt: SolvedRelaxation) -> bool:
         """Whether the gap is too small beside the objective's terms for the solver to see."""
         gap, plan = self.state.incumbents.value - attempt.bound, attempt.plan
         return gap <= tolerances.SDP_STALLED_ACCURACY * plan.scaled.scale * max(
@@ -235,16 +239,16 @@ class Strategy:
                 for name, root in self._roots[self._roots.index((tree.name, tree.root)) + 1 :]
                 if self._beats(root.bound, tree.bound)
             ]
-            spent = tree.tally.work + tree.root.work
+            spent = tree.statistics.work + tree.root.work
             due = [rival for rival in rivals if tree.exhausted or rival[0] <= spent]
             if due:
                 self._tree = self._plant(*due[0][1:])
-            elif tree.exhausted or tree.tally.work >= work:
+            elif tree.exhausted or tree.statistics.work >= work:
                 return
             else:
-                tree.grow(min([work, *(rival[0] for rival in rivals)]) - tree.tally.work)
+                tree.grow(min([work, *(rival[0] for rival in rivals)]) - tree.statistics.work)
 
-    def _plant(self, name: str, root: Attempt) -> Tree:
+    def _plant(self, name: str, root: SolvedRelaxation) -> Tree:
         self.state.say(f"Next: splitting the domain at {name}, which gains the most for its cost")
-        gains = self._tree.explorer.gains if self._tree else Gains.none(self.state.problem.n)
+        gains = self._tree.explorer.gains if self._tree else Pseudocosts.none(self.state.problem.n)
         return Tree(self.state, name, root, gains)

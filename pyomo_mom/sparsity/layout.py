@@ -75,9 +75,11 @@ class Layout:
     equations: Polynomials
     noise: Floats
     blocks: Blocks
-    give: Floats | None = None
+    allowed_misses: Floats | None = None
 
     def reduced(self, kept: Bools, blocks: Blocks) -> Layout:
         """With only some of the equations, and with other blocks."""
-        give = None if self.give is None else self.give[kept]
-        return Layout(self.objective, self.equations.take(kept), self.noise[kept], blocks, give)
+        allowed_misses = None if self.allowed_misses is None else self.allowed_misses[kept]
+        return Layout(
+            self.objective, self.equations.take(kept), self.noise[kept], blocks, allowed_misses
+        )

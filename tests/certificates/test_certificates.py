@@ -262,7 +262,7 @@ def first_order(monkeypatch):
     """The prover gets no order above the least, as on a model too large for more."""
     monkeypatch.setattr(candidates, "EXTRA_ORDERS", 0)
     monkeypatch.setattr(
-        candidates, "adapted", lambda _, scaled: candidates.ladder(scaled, 9, 1e9)[0]
+        candidates, "adapted", lambda _, scaled: candidates.schedule(scaled, 9, 1e9)[0]
     )
 
 
@@ -301,9 +301,9 @@ def test_independent_parts_are_lemmas(first_order, saved):
 
 def test_multipliers_are_found_through_lemmas(monkeypatch, saved):
     monkeypatch.setattr("pyomo_mom.certify.prover.Prover._hinted", lambda *_, **__: [])
-    ladder = candidates.ladder
+    schedule = candidates.schedule
     monkeypatch.setattr(
-        candidates, "ladder", lambda s, *rest: ladder(s, *rest) * int(s.used.sum() < 4)
+        candidates, "ladder", lambda s, *rest: schedule(s, *rest) * int(s.used.sum() < 4)
     )
     model = model_of(
         lambda a, b, c, d: a + b + 3 * (c + d),

@@ -15,7 +15,7 @@ import pyomo_mom as mom
 from pyomo_mom.modeling import session
 from pyomo_mom.modeling.transformation.moment_block import MomentBlock
 from pyomo_mom.recovery.local import ipopt
-from pyomo_mom.recovery.local.nlp import Smooth
+from pyomo_mom.recovery.local.nlp import Nlp
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.sdp.formats import files
 from pyomo_mom.sdp.problem import SdpSettings, SdpStatus
@@ -67,7 +67,7 @@ def test_before_there_is_anything_to_return(stage, call, press):
 
 
 @pytest.mark.parametrize("order", [None, 2])
-@pytest.mark.parametrize("stage", [(Embedding, "advance", 3), (solve, "harvest")])
+@pytest.mark.parametrize("stage", [(Embedding, "advance", 3), (solve, "extract_points")])
 def test_the_best_so_far_is_returned(stage, order, press):
     m = model()
     press(*stage)
@@ -81,7 +81,7 @@ def test_the_best_so_far_is_returned(stage, order, press):
 def test_in_the_local_solver(polish, press):
     if polish == "ipopt" and not ipopt.available():
         pytest.skip("cyipopt is not installed")
-    press(Smooth, "gradient", 2)
+    press(Nlp, "gradient", 2)
     result = mom.solve(model(), polish=polish, time_limit=20)
     assert result.status == "feasible" and "interrupted" in result.message
 

@@ -262,9 +262,12 @@ def test_extreme_data_do_not_crash():
 
 
 def test_an_objective_off_its_lattice_prunes_no_better_value():
-    from pyomo_mom.presolve.objective_integrality import Lattice
+    from pyomo_mom.presolve.objective_integrality import ObjectiveLattice
 
-    assert 5 < Lattice(0.0, 1.0).below(5.5) < 5.5 and 4 < Lattice(0.0, 1.0).below(5.0) < 5
+    assert (
+        5 < ObjectiveLattice(0.0, 1.0).below(5.5) < 5.5
+        and 4 < ObjectiveLattice(0.0, 1.0).below(5.0) < 5
+    )
 
 
 @pytest.fixture

@@ -20,7 +20,7 @@ from pyomo_mom.modeling.reading import lifts
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.presolve.probing import Prober
 from pyomo_mom.recovery.local import ipopt, polish
-from pyomo_mom.recovery.local.nlp import LocalSolution, Smooth
+from pyomo_mom.recovery.local.nlp import LocalSolution, Nlp
 from pyomo_mom.relaxation import equalities
 from pyomo_mom.sdp.solvers.builtin import newton_system
 from pyomo_mom.sdp.solvers.builtin.embedding import Embedding
@@ -226,7 +226,7 @@ def test_ctrl_c_on_a_denominator_is_no_refusal(monkeypatch):
 @pytest.mark.parametrize("order", [None, 2])
 def test_slow_local_solves_leave_time_for_the_relaxations(solver, start, order, time, monkeypatch):
     """A few iterations would take the whole limit, and the estimate knows nothing of it."""
-    slowed(monkeypatch, time, Smooth, "gradient", 4.0)
+    slowed(monkeypatch, time, Nlp, "gradient", 4.0)
     result = mom.solve(sphere(start), order=order, time_limit=60, polish=solver, branch=False)
     assert result.bound == approx(-1, abs=1e-5) and result.timings["polish"] < 40
 
@@ -242,7 +242,7 @@ def test_a_slow_solver_object_leaves_time_for_the_relaxations(time):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_polish_has_the_whole_limit_and_keeps_it(solver, time, monkeypatch):
-    slowed(monkeypatch, time, Smooth, "gradient", 1.0)
+    slowed(monkeypatch, time, Nlp, "gradient", 1.0)
     mom.polish(sphere({0: 0.3, 1: 1.9, 2: 0.1}), time_limit=6, polish=solver)
     assert 4 <= time.now <= 7
 
@@ -250,7 +250,7 @@ def test_polish_has_the_whole_limit_and_keeps_it(solver, time, monkeypatch):
 def polisher(time, durations):
     """Its solver goes to a feasible point in ten iterations, if it has the time that it needs."""
 
-    def solver(smooth, start, near, limit, own):
+    def solver(nlp, start, near, limit, own):
         time.now += min(next(durations), own.remaining)
         return LocalSolution(np.ones(3), np.zeros(1), 10)
 

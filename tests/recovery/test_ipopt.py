@@ -13,7 +13,7 @@ from pyomo_mom.base.clock import Clock
 from pyomo_mom.modeling import session
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.recovery.local import ipopt
-from pyomo_mom.recovery.local.nlp import Smooth
+from pyomo_mom.recovery.local.nlp import Nlp
 
 cyipopt = pytest.importorskip("cyipopt")
 
@@ -29,7 +29,7 @@ def model():
 
 def run():
     problem = presolve(session.read_model(model(), Clock()).statement).problem
-    return ipopt.solve(Smooth(problem, problem.domains), np.zeros(2), False, 100, Clock())
+    return ipopt.solve(Nlp(problem, problem.domains), np.zeros(2), False, 100, Clock())
 
 
 @pytest.fixture
@@ -111,7 +111,7 @@ def test_an_error_in_an_evaluation_is_not_lost(name, monkeypatch):
     def fail(*_):
         raise MemoryError
 
-    monkeypatch.setattr(Smooth, name, fail)
+    monkeypatch.setattr(Nlp, name, fail)
     with pytest.raises(MemoryError):
         run()
 

@@ -19,7 +19,7 @@ from pyomo_mom.sdp.solvers import registry
 from pyomo_mom.search.root.apart import solve_apart
 from pyomo_mom.search.root.components import components
 from pyomo_mom.search.strategy import Strategy
-from pyomo_mom.search.tree.branching import Gains, branch
+from pyomo_mom.search.tree.branching import Pseudocosts, branch
 from pyomo_mom.search.tree.nodes import Node
 
 FAULTS = {
@@ -48,8 +48,8 @@ def spoil(monkeypatch, fault, every=1):
 def test_a_node_whose_sdp_fails_keeps_its_parents_bound(fault, monkeypatch):
     tree = tree_of(concave_box()[0], sdp_solver="builtin")
     spoil(monkeypatch, fault)
-    tree.explorer.explore(tree.queue, 1e-9, tree.tally)
-    assert tree.tally.nodes == 1
+    tree.explorer.explore(tree.queue, 1e-9, tree.statistics)
+    assert tree.statistics.nodes == 1
     assert [node.bound for node in tree.queue.drain()] == [tree.root.bound] * 2
 
 
@@ -81,7 +81,7 @@ def test_two_children_cover_their_parent_and_each_is_smaller(bounds, within):
     domains = state.domains
     node = Node(-5.0, domains.lower, domains.upper)
     with np.errstate(invalid="ignore"):
-        children = branch(state.problem, node, domains, None, None, Gains.none(1))
+        children = branch(state.problem, node, domains, None, None, Pseudocosts.none(1))
     (low, below), (above, high) = sorted((child.lower[0], child.upper[0]) for child in children)
     assert (low, high) == (domains.lower[0], domains.upper[0])
     assert below < high
@@ -103,7 +103,7 @@ def test_integers_without_bounds():
     model = model_of(cost, within=pyo.Integers)
     assert_optimal(solve(model), best)
     tree = grown(tree_of(model))
-    assert tree.tally.nodes > 1
+    assert tree.statistics.nodes > 1
     assert tree.state.safe_bound <= best == pytest.approx(tree.state.incumbents.value)
     assert tree.state.closed
 

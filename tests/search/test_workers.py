@@ -78,7 +78,7 @@ def answer(executor):
     state = done.state
     assert state.closed
     assert state.safe_bound <= minimum == pytest.approx(state.incumbents.value)
-    return done.tally.nodes, state.safe_bound, state.incumbents.found[0].point.tolist()
+    return done.statistics.nodes, state.safe_bound, state.incumbents.found[0].point.tolist()
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ from pyomo_mom.search.root.fixed_order import fixed_plan
 from pyomo_mom.search.root.solve import solve_root
 from pyomo_mom.search.state import State
 from pyomo_mom.search.tree.branch_and_bound import Tree
-from pyomo_mom.search.tree.branching import Gains
+from pyomo_mom.search.tree.branching import Pseudocosts
 
 
 def state_of(model, **options):
@@ -31,7 +31,7 @@ def root_of(state, order=None):
 def tree_of(model, **options):
     """On the plain relaxation of the least order, which is weak enough to need splitting."""
     state = state_of(model, **options)
-    return Tree(state, "root", root_of(state), Gains.none(state.problem.n))
+    return Tree(state, "root", root_of(state), Pseudocosts.none(state.problem.n))
 
 
 def grown(tree, work=100.0):

@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_mom.algebra.factored import Factored
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.series import Basis, Series
-from pyomo_mom.applications.measures.relaxation import Relaxed, Symbols
+from pyomo_mom.applications.measures.relaxation import MeasureRelaxation, Symbols
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.sdp.bounds import Bound
@@ -54,7 +54,9 @@ class Liouville:
         rows = rows.scaled(1 / sizes)
         return rows, tolerances.SCALING_NOISE * rows.magnitudes(np.ones(len(symbols.grid.caps)))
 
-    def value_function(self, relaxed: Relaxed, proof: Bound, spare: float, floor: float) -> Series:
+    def value_function(
+        self, relaxed: MeasureRelaxation, proof: Bound, spare: float, floor: float
+    ) -> Series:
         """The bound that the same multipliers prove for another start, without the cost there.
 
         The residuals were charged for a limited duration. A trajectory that lasts k times as long

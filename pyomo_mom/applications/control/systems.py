@@ -12,7 +12,7 @@ from pyomo_mom.algebra.factored import Factored
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
 from pyomo_mom.applications.control.liouville import END, PATH, START, Liouville
-from pyomo_mom.applications.measures.problem import MomentProblem, Unknown
+from pyomo_mom.applications.measures.problem import MomentProblem, UnknownMeasure
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, Ints
 from pyomo_mom.presolve.univariate import absorb_bounds
@@ -237,7 +237,7 @@ def moment_problem(system: System) -> MomentProblem:
         support = Statement(local[0], own.lower, own.upper, sets.domains.take(symbols))
         mass = system.duration if stage == PATH else (1.0, 1.0)
         labels, strict = first + np.arange(len(symbols)), np.zeros(len(own.rows), bool)
-        measures.append(Unknown(support, strict, local[1], labels, mass))
+        measures.append(UnknownMeasure(support, strict, local[1], labels, mass))
         first += len(symbols)
         if stage == PATH:
             liouville = Liouville(local[2])

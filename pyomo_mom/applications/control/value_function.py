@@ -12,8 +12,8 @@ from pyomo_mom.algebra.intervals import ranges
 from pyomo_mom.algebra.series import Series
 from pyomo_mom.applications.control.liouville import END, PATH, START, Liouville
 from pyomo_mom.applications.control.reachability import reachable
-from pyomo_mom.applications.measures.hierarchy import Climb
-from pyomo_mom.applications.measures.problem import MomentProblem, Unknown
+from pyomo_mom.applications.measures.hierarchy import HierarchyState
+from pyomo_mom.applications.measures.problem import MomentProblem, UnknownMeasure
 from pyomo_mom.applications.measures.relaxation import estimate
 from pyomo_mom.applications.measures.scaling import scale_problem, within_unit
 from pyomo_mom.applications.measures.step import Step, solve_order
@@ -57,7 +57,7 @@ class Control:
     """
 
     def __init__(self, problem: MomentProblem, settings: Settings, clock: Clock) -> None:
-        self.problem, self.climb = problem, Climb(settings, clock)
+        self.problem, self.climb = problem, HierarchyState(settings, clock)
         self.kept: tuple[Step, Floats, float] | None = None
         (liouville,) = problem.families
         assert isinstance(liouville, Liouville)
@@ -206,6 +206,6 @@ def _frame(lower: Floats, upper: Floats, size: Floats) -> Frame:
     return Frame(centre, np.where(sound, (high - low) / 2, np.where(size > 0, size, 1.0)))
 
 
-def _least_cost(measure: Unknown) -> float:
+def _least_cost(measure: UnknownMeasure) -> float:
     box = measure.box or measure.support.domains
     return float(ranges(measure.integrands.outer.take(slice(1)), box.lower, box.upper)[0][0])

@@ -13,7 +13,7 @@ from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.series import monomials_up_to
 from pyomo_mom.applications.measures.fitting import Fitter, Found, Table, Trial
-from pyomo_mom.applications.measures.relaxation import Relaxed
+from pyomo_mom.applications.measures.relaxation import MeasureRelaxation
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ragged
 from pyomo_mom.base.clock import Clock
@@ -28,7 +28,9 @@ POOL, MOST_ENTRIES, MOST_RANDOM = 300, 100_000, 12
 """Random points per measure: for a linear program of limited size, and for a local solve."""
 
 
-def candidates(relaxed: Relaxed, y: Floats, settings: Settings, clock: Clock) -> Iterator[Found]:
+def candidates(
+    relaxed: MeasureRelaxation, y: Floats, settings: Settings, clock: Clock
+) -> Iterator[Found]:
     """Checked atomic solutions, from ever wilder starts."""
     fitter = Fitter(relaxed.scaled, settings, clock)
     for start, near in _starts(relaxed, y, fitter, np.random.default_rng(settings.seed)):
@@ -45,7 +47,7 @@ def candidates(relaxed: Relaxed, y: Floats, settings: Settings, clock: Clock) ->
 
 
 def _starts(
-    relaxed: Relaxed, y: Floats, fitter: Fitter, rng: np.random.Generator
+    relaxed: MeasureRelaxation, y: Floats, fitter: Fitter, rng: np.random.Generator
 ) -> Iterator[tuple[Trial, bool]]:
     """Each with whether it should be near a solution."""
     each, values = range(len(relaxed.scaled.parts)), relaxed.ordinary(y)
@@ -64,7 +66,7 @@ def _starts(
         yield Trial(values, more(read, min(len(relaxed.equations) + 1, MOST_RANDOM), reach)), False
 
 
-def _read(relaxed: Relaxed, k: int, y: Floats, rng: np.random.Generator) -> Table:
+def _read(relaxed: MeasureRelaxation, k: int, y: Floats, rng: np.random.Generator) -> Table:
     """The atoms of one measure, or a rule with its mean and covariance."""
     part = relaxed.scaled.parts[k]
     n, free = part.scaled.n, part.free
@@ -103,7 +105,9 @@ def _read(relaxed: Relaxed, k: int, y: Floats, rng: np.random.Generator) -> Tabl
     return table
 
 
-def _random(relaxed: Relaxed, k: int, count: int, reach: float, rng: np.random.Generator) -> Table:
+def _random(
+    relaxed: MeasureRelaxation, k: int, count: int, reach: float, rng: np.random.Generator
+) -> Table:
     part = relaxed.scaled.parts[k]
     lower, upper = part.scaled.lower, part.scaled.upper
     shape = count * (not part.empty), part.scaled.n

@@ -5,7 +5,7 @@ from numpy.polynomial import polynomial
 
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.applications.measures.problem import MomentProblem, Unknown
+from pyomo_mom.applications.measures.problem import MomentProblem, UnknownMeasure
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, sums
 from pyomo_mom.presolve.scaling import Frame
@@ -98,7 +98,7 @@ def _landmarks(problem: MomentProblem, centre: Floats) -> list[list[float]]:
     return [sorted(set(own)) for own in marks]
 
 
-def _crossings(measure: Unknown, centre: Floats, i: int) -> list[float]:
+def _crossings(measure: UnknownMeasure, centre: Floats, i: int) -> list[float]:
     support = measure.support
     marks = [support.domains.lower[i], support.domains.upper[i]]
     rows = support.polynomials.expand(centre)[0].take(slice(1, None))

@@ -11,7 +11,7 @@ from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.applications.measures.problem import Atomic
-from pyomo_mom.applications.measures.scaling import ScaledProblem
+from pyomo_mom.applications.measures.scaling import ScaledMomentProblem
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, offsets
 from pyomo_mom.base.clock import GRACE, Clock
@@ -44,7 +44,7 @@ class Trial:
 
 
 class Fitter:
-    def __init__(self, scaled: ScaledProblem, settings: Settings, clock: Clock) -> None:
+    def __init__(self, scaled: ScaledMomentProblem, settings: Settings, clock: Clock) -> None:
         self.scaled, self.settings, self.clock = scaled, settings, clock
         self.solver, self.strict = local_solver(settings.polish), []
         for part, measure in zip(scaled.parts, scaled.problem.measures, strict=True):

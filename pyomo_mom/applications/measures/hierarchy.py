@@ -11,7 +11,7 @@ from pyomo_mom.applications.measures.atoms import candidates
 from pyomo_mom.applications.measures.fitting import Found
 from pyomo_mom.applications.measures.problem import MomentProblem
 from pyomo_mom.applications.measures.relaxation import estimate
-from pyomo_mom.applications.measures.scaling import ScaledProblem, scale_problem
+from pyomo_mom.applications.measures.scaling import ScaledMomentProblem, scale_problem
 from pyomo_mom.applications.measures.step import Step, solve_order
 from pyomo_mom.applications.solving import ENDINGS, Progress, check_order, obstacle, orders
 from pyomo_mom.base.clock import Clock, OutOfTime
@@ -29,7 +29,7 @@ REASONS = {
 
 
 @dataclass(eq=False)
-class Climb:
+class HierarchyState:
     """The state of the search, and in the end its outcome. The problem is minimized.
 
     `floor` is a safe bound that needs no relaxation.
@@ -142,8 +142,8 @@ class Climb:
         return None
 
 
-def solve_moments(problem: MomentProblem, settings: Settings, clock: Clock) -> Climb:
-    climb = Climb(settings, clock)
+def solve_moments(problem: MomentProblem, settings: Settings, clock: Clock) -> HierarchyState:
+    climb = HierarchyState(settings, clock)
     with clock.stage("presolve"):
         scaled = scale_problem(problem)
         climb.floor = scaled.floor()
@@ -162,7 +162,7 @@ def solve_moments(problem: MomentProblem, settings: Settings, clock: Clock) -> C
     return climb
 
 
-def _climb(climb: Climb, scaled: ScaledProblem) -> Stop:
+def _climb(climb: HierarchyState, scaled: ScaledMomentProblem) -> Stop:
     settings, clock, progress = climb.settings, climb.clock, Progress(climb.settings)
     for order in orders(settings.order, scaled.least_order):
         if stop := obstacle(estimate(scaled, order), order, settings, clock):

@@ -9,7 +9,7 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.series import Basis, Series, exponents_of, monomials_up_to
 from pyomo_mom.applications.distributions.base import Distribution
 from pyomo_mom.applications.measures.coordinates import fitted, guess_frames
-from pyomo_mom.applications.measures.problem import MomentProblem, Unknown
+from pyomo_mom.applications.measures.problem import MomentProblem, UnknownMeasure
 from pyomo_mom.applications.measures.relaxation import Symbols
 from pyomo_mom.applications.measures.scaling import within_unit
 from pyomo_mom.base.arrays import Floats, Ints
@@ -62,7 +62,7 @@ def with_marginals(problem: MomentProblem, marginals: list[Marginal]) -> MomentP
     return replace(problem, measures=measures, families=tuple(marginals), least_degree=least)
 
 
-def _share_basis(measures: list[Unknown], frames: list[Frame], marginal: Marginal) -> None:
+def _share_basis(measures: list[UnknownMeasure], frames: list[Frame], marginal: Marginal) -> None:
     """In place. The parts of a sum are tested by the same functions, so they need one frame."""
     at, distribution = marginal.variables, marginal.distribution
     (mean, spread), box = (
@@ -81,7 +81,7 @@ def _share_basis(measures: list[Unknown], frames: list[Frame], marginal: Margina
         measures[k] = replace(measure, frame=frame, boxed=boxed)
 
 
-def _confined(measure: Unknown, marginal: Marginal) -> Unknown:
+def _confined(measure: UnknownMeasure, marginal: Marginal) -> UnknownMeasure:
     support, at, distribution = measure.support, marginal.variables, marginal.distribution
     lower, upper = support.domains.lower.copy(), support.domains.upper.copy()
     lower[at] = np.maximum(lower[at], distribution.lower)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Unknown:
+class UnknownMeasure:
     """A measure that is sought, in variables of its own.
 
     It lies on the feasible set of `support`, whose `strict` rows are g > 0 and not g ≥ 0.
@@ -92,7 +92,7 @@ class MomentProblem:
     integrand of each measure. `least_degree` is what the `families` need.
     """
 
-    measures: list[Unknown]
+    measures: list[UnknownMeasure]
     linear: Polynomials
     lower: Floats
     upper: Floats

@@ -12,7 +12,7 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.series import Basis, Series, monomials_of
 from pyomo_mom.applications.measures.chebyshev import Chebyshev
 from pyomo_mom.applications.measures.gaussian_elimination import Rows
-from pyomo_mom.applications.measures.scaling import Part, ScaledProblem
+from pyomo_mom.applications.measures.scaling import ScaledMeasure, ScaledMomentProblem
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints, Ragged, offsets
 from pyomo_mom.relaxation import cost
@@ -27,7 +27,7 @@ from pyomo_mom.sparsity.layout import Blocks, Layout
 class Symbols:
     """What a family of equations is written in."""
 
-    parts: list[Part]
+    parts: list[ScaledMeasure]
     grid: Chebyshev
     order: int
 
@@ -57,10 +57,10 @@ class Symbols:
 
 
 @dataclass(frozen=True, eq=False)
-class Relaxed:
+class MeasureRelaxation:
     """The SDP's first equalities are `equations`: the rows, and then each family from `starts`."""
 
-    scaled: ScaledProblem
+    scaled: ScaledMomentProblem
     symbols: Symbols
     built: MomentSdp
     equations: Polynomials
@@ -108,7 +108,9 @@ class Relaxed:
         )
 
 
-def relax(scaled: ScaledProblem, rows: Rows, order: int, box: tuple[Floats, Floats]) -> Relaxed:
+def relax(
+    scaled: ScaledMomentProblem, rows: Rows, order: int, box: tuple[Floats, Floats]
+) -> MeasureRelaxation:
     """A row that is no equality gets a slack variable, so that every row has one multiplier."""
     n, count = scaled.n, len(rows.lower)
     ranged = rows.lower < rows.upper
@@ -142,10 +144,12 @@ def relax(scaled: ScaledProblem, rows: Rows, order: int, box: tuple[Floats, Floa
     ends = grid.ranges(np.append(box[0], slacks[0]), np.append(box[1], slacks[1]))
     rounding = tolerances.SCALING_NOISE * float(np.abs(scaled.objective.coefficients).sum())
     rounding += tolerances.ROUNDING * scaled.lost
-    return Relaxed(scaled, symbols, assemble(layout, grid, *ends, rounding), tying, starts, slacks)
+    return MeasureRelaxation(
+        scaled, symbols, assemble(layout, grid, *ends, rounding), tying, starts, slacks
+    )
 
 
-def estimate(scaled: ScaledProblem, order: int) -> cost.Cost:
+def estimate(scaled: ScaledMomentProblem, order: int) -> cost.Cost:
     """A product of Chebyshev polynomials has about twice the terms with each boxed variable."""
     seconds = memory = largest = nonzeros = 0.0
     for part in scaled.parts:
@@ -158,7 +162,7 @@ def estimate(scaled: ScaledProblem, order: int) -> cost.Cost:
     return cost.Cost(seconds, memory, largest, nonzeros)
 
 
-def _clique(part: Part) -> Cliques:
+def _clique(part: ScaledMeasure) -> Cliques:
     return Cliques(Ragged.of([part.free]), part.scaled.n)
 
 
@@ -170,7 +174,7 @@ def _bounds(variables: Ints, lower: Floats, upper: Floats) -> Polynomials:
     return rows.scaled(1 / sizes)
 
 
-def _layout(part: Part, grid: Chebyshev, order: int) -> Layout:
+def _layout(part: ScaledMeasure, grid: Chebyshev, order: int) -> Layout:
     """Putinar's layout of the measure's set, in the symbols and times the mass."""
     unit, one = replace(part, weight=1.0), Polynomials.constants(np.ones(1))
     if not len(part.free):

@@ -16,22 +16,22 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.applications.measures.coordinates import guess_frames
 from pyomo_mom.applications.measures.gaussian_elimination import Rows, eliminate
-from pyomo_mom.applications.measures.problem import MomentProblem, Unknown
+from pyomo_mom.applications.measures.problem import MomentProblem, UnknownMeasure
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, Ints, maxima
 from pyomo_mom.presolve.propagation import Propagator
-from pyomo_mom.presolve.scaling import Frame, Scaled, scale
+from pyomo_mom.presolve.scaling import Frame, ScaledProblem, scale
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class ScaledMeasure:
     """One measure. Its mass over `weight` is variable `first`, and its own variables follow.
 
     `frame` is the one of its basis, and `scaled.frame` is that with the fixed variables at their
     values. The `boxed` variables stay in [-1, 1]. An `empty` support carries only the zero measure.
     """
 
-    scaled: Scaled
+    scaled: ScaledProblem
     frame: Frame
     first: int
     empty: bool
@@ -60,7 +60,7 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class ScaledProblem:
+class ScaledMomentProblem:
     """Minimize `scale` times L(`objective`), within `rows`.
 
     The ordinary variables come first, in `frame`. With `rows` None, the rows contradict each other.
@@ -68,7 +68,7 @@ class ScaledProblem:
     """
 
     problem: MomentProblem
-    parts: list[Part]
+    parts: list[ScaledMeasure]
     frame: Frame
     objective: Polynomials
     scale: float
@@ -108,7 +108,7 @@ class ScaledProblem:
         return sides[0], sides[1]
 
 
-def scale_problem(problem: MomentProblem) -> ScaledProblem:
+def scale_problem(problem: MomentProblem) -> ScaledMomentProblem:
     parts, count = [], len(problem.domains)
     first = count
     for measure, frame in zip(problem.measures, guess_frames(problem), strict=True):
@@ -133,7 +133,7 @@ def scale_problem(problem: MomentProblem) -> ScaledProblem:
     size = float(forms.largest[0]) or 1.0
     rows = eliminate(forms.take(slice(1, None)), problem.lower, problem.upper, lost[1:])
     objective = forms.take(slice(1)).scaled(1 / size)
-    return ScaledProblem(problem, parts, frame, objective, size, rows, totals, lost[0] / size)
+    return ScaledMomentProblem(problem, parts, frame, objective, size, rows, totals, lost[0] / size)
 
 
 def _lost(polynomials: Factored, local: Polynomials, frame: Frame) -> Floats:
@@ -159,7 +159,7 @@ def _widened(support: Problem, written: Factored, frame: Frame) -> tuple[Problem
     return replace(support, lower=support.lower - errors, upper=support.upper + errors), noise
 
 
-def _part(measure: Unknown, frame: Frame, first: int) -> Part:
+def _part(measure: UnknownMeasure, frame: Frame, first: int) -> ScaledMeasure:
     """Discrete variables become continuous ones, with the polynomial that has their values."""
     n, box = measure.n, measure.box or Domains.box(frame.centre, frame.centre)
     centre, radius = np.where(box.fixed, box.lower, frame.centre), frame.radius * ~box.fixed
@@ -179,10 +179,12 @@ def _part(measure: Unknown, frame: Frame, first: int) -> Part:
         tops = Polynomials.of({(int(i),) * int(grid.caps[i]): 1.0} for i in listed)
         equalities = Polynomials.stack(scaled.equalities, tops - grid.tails.take(listed))
         noise = np.append(scaled.noise, np.full(len(listed), tolerances.SCALING_NOISE))
-        scaled = replace(scaled, equalities=equalities, noise=noise, give=np.zeros_like(noise))
+        scaled = replace(
+            scaled, equalities=equalities, noise=noise, allowed_misses=np.zeros_like(noise)
+        )
     scaled = replace(scaled, frame=Frame(centre, radius))
     boxed = within_unit(scaled.lower, scaled.upper) if measure.boxed is None else measure.boxed
-    return Part(scaled, frame, first, measure.box is None, boxed)
+    return ScaledMeasure(scaled, frame, first, measure.box is None, boxed)
 
 
 def within_unit(lower: Floats, upper: Floats) -> Bools:
@@ -190,7 +192,10 @@ def within_unit(lower: Floats, upper: Floats) -> Bools:
 
 
 def _totals(
-    problem: MomentProblem, parts: list[Part], local: list[Polynomials], losses: list[Floats]
+    problem: MomentProblem,
+    parts: list[ScaledMeasure],
+    local: list[Polynomials],
+    losses: list[Floats],
 ) -> Problem:
     """A linear problem in the ordinary variables and the masses, which the moment problem implies.
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_mom.applications.measures.relaxation import Relaxed, relax
-from pyomo_mom.applications.measures.scaling import ScaledProblem
+from pyomo_mom.applications.measures.relaxation import MeasureRelaxation, relax
+from pyomo_mom.applications.measures.scaling import ScaledMomentProblem
 from pyomo_mom.applications.measures.tails import narrowed, without_free_moments
 from pyomo_mom.applications.solving import Solved, solve_safely
 from pyomo_mom.base.clock import Clock
@@ -23,11 +23,11 @@ class Step:
     order: int
     bound: float
     safe: bool = True
-    relaxed: Relaxed | None = None
+    relaxed: MeasureRelaxation | None = None
     solved: Solved | None = None
 
 
-def solve_order(scaled: ScaledProblem, order: int, settings: Settings, clock: Clock) -> Step:
+def solve_order(scaled: ScaledMomentProblem, order: int, settings: Settings, clock: Clock) -> Step:
     with clock.stage("build"):
         if scaled.rows is None or (box := scaled.box()) is None:
             return Step(order, math.inf)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from pyomo_mom.algebra.problem import Statement
-from pyomo_mom.applications.measures.problem import Unknown
+from pyomo_mom.applications.measures.problem import UnknownMeasure
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, sums
 
@@ -22,7 +22,7 @@ def whole_steps(support: Statement, strict: Bools) -> tuple[Statement, Bools]:
     return replace(support, lower=np.where(stepped, 1.0, support.lower)), strict & ~stepped
 
 
-def is_empty(measure: Unknown) -> bool:
+def is_empty(measure: UnknownMeasure) -> bool:
     """Whether intervals, or a clear contradiction among the linear rows, leave it no point."""
     if (box := measure.box) is None:
         return True

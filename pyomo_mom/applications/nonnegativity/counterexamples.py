@@ -26,7 +26,7 @@ DEPTHS = (1.0, 1e-3, 1e-7)
 """How far below zero a point is looked for, relative to the polynomial's coefficients."""
 
 
-class Hunt:
+class CounterexampleSearch:
     """Newton's method on the hypotheses together with f ≤ level."""
 
     def __init__(

@@ -10,7 +10,7 @@ from flint import fmpq
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.applications.nonnegativity.claims import Claim
 from pyomo_mom.applications.nonnegativity.coordinates import frames
-from pyomo_mom.applications.nonnegativity.counterexamples import Hunt
+from pyomo_mom.applications.nonnegativity.counterexamples import CounterexampleSearch
 from pyomo_mom.applications.nonnegativity.forms import (
     Form,
     find_identity,
@@ -61,7 +61,7 @@ class Prover:
     ) -> None:
         self.model, self.settings, self.clock, self.refutes = model, settings, clock, refutes
         self.problem = statement.expand(np.zeros(len(statement.domains)))
-        self.hunt = Hunt(statement, self.problem, model, settings.seed, clock)
+        self.hunt = CounterexampleSearch(statement, self.problem, model, settings.seed, clock)
         self._claims: list[Claim] = []
 
     def by_intervals(self) -> Proved | None:

@@ -12,7 +12,7 @@ from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.base.arrays import Ints, Ragged
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.presolve.reduction import Reduction
-from pyomo_mom.presolve.scaling import Scaled
+from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.search.root.fixed_order import given_cliques
 from pyomo_mom.sparsity.cliques import Cliques, chordal_cliques, maximal
 
@@ -20,7 +20,9 @@ MOST_SHARED = 3
 """A connected part of a model with more parameters than this keeps each near where it occurs."""
 
 
-def joint_cliques(scaled: Scaled, reduction: Reduction, k: int, settings: Settings) -> Cliques:
+def joint_cliques(
+    scaled: ScaledProblem, reduction: Reduction, k: int, settings: Settings
+) -> Cliques:
     """Each of the k parameters that can vary is in at least one."""
     parameters = (~scaled.domains.fixed[:k]).nonzero()[0]
     if settings.cliques is not None:

@@ -18,7 +18,7 @@ from pyomo_mom.base.settings import Settings
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.presolve.propagation import Propagator
 from pyomo_mom.presolve.reduction import Reduction
-from pyomo_mom.presolve.scaling import WIDE, Frame, Scaled, scale
+from pyomo_mom.presolve.scaling import WIDE, Frame, ScaledProblem, scale
 from pyomo_mom.recovery.local.polish import Polisher, local_solver
 from pyomo_mom.relaxation.rlt import bound_factors
 from pyomo_mom.sparsity.cliques import Cliques
@@ -32,7 +32,7 @@ class Setup:
     """A problem that is ready to be relaxed. Its ranges hold the points with an objective up to
     `ceiling`, so its bounds hold for all points only as far as they stay below that."""
 
-    scaled: Scaled
+    scaled: ScaledProblem
     cliques: Cliques
     ceiling: float
 
@@ -101,7 +101,7 @@ def _local_optima(
     return [p for p in points if p is not None and np.abs(p).max() < tolerances.LARGEST_POINT]
 
 
-def _with_products(scaled: Scaled, k: int) -> Scaled:
+def _with_products(scaled: ScaledProblem, k: int) -> ScaledProblem:
     """Each inequality of odd degree, also times the bounds of the few parameters that it has.
 
     These need no higher order. From x ≥ p ≥ 0 they prove x² ≥ p², which no order does without them.

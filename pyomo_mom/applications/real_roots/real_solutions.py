@@ -30,14 +30,14 @@ MOST_BRANCHES, MOST_MINORS = 1000, 500
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
+class RealSolutions:
     """Some solutions if they are `infinite`. Else all of them, perhaps more than once."""
 
     points: list[Point]
     infinite: bool
 
 
-def take_census(model: Model, seed: int, clock: Clock) -> Census:
+def take_census(model: Model, seed: int, clock: Clock) -> RealSolutions:
     """Raises `Undecided` or `OutOfTime` if there is no answer."""
     with ctx.workprec(BITS):
         system, rng = _System(model, clock), random.Random(seed)
@@ -46,8 +46,8 @@ def take_census(model: Model, seed: int, clock: Clock) -> Census:
         for equalities, region in first.continua:
             for sphere in first.spheres(points):
                 for found in _Sweep(system, rng).points([*equalities, sphere], region):
-                    return Census([found, *points], True)
-        return Census(points, False)
+                    return RealSolutions([found, *points], True)
+        return RealSolutions(points, False)
 
 
 class _System:

@@ -14,11 +14,11 @@ from pyomo_mom.modeling import session
 from pyomo_mom.modeling.analysis.result import Analysis, Estimate
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.plots.sparsity import Graph
-from pyomo_mom.modeling.reading.reader import Reading
+from pyomo_mom.modeling.reading.reader import ParsedModel
 from pyomo_mom.modeling.transformation.model_relaxation import with_some_box
 from pyomo_mom.modeling.transformation.moment_block import find_moment_block
 from pyomo_mom.presolve.chain import presolve
-from pyomo_mom.presolve.scaling import Scaled
+from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.relaxation import plans
 from pyomo_mom.search.root.fixed_order import fixed_plan
 from pyomo_mom.sparsity.cliques import Cliques, chordal_cliques
@@ -35,7 +35,7 @@ def analysis_of(model: Any, config: MomConfig) -> Analysis:
         return _analysis(model, session.read_model(model, clock), config)
 
 
-def _analysis(model: Any, reading: Reading, config: MomConfig) -> Analysis:
+def _analysis(model: Any, reading: ParsedModel, config: MomConfig) -> Analysis:
     settings = session.make_settings(config, reading)
     # The cost of term sparsity is known only once it is built. That of whole blocks is above it.
     sparsity = "correlative" if settings.sparsity == "term" else settings.sparsity
@@ -96,14 +96,14 @@ def _analysis(model: Any, reading: Reading, config: MomConfig) -> Analysis:
     )
 
 
-def _degrees(reading: Reading) -> ComponentMap:
+def _degrees(reading: ParsedModel) -> ComponentMap:
     statement = reading.statement
     degrees = statement.polynomials.expand(np.zeros(len(statement.domains)))[0].degrees.tolist()
     parts = [reading.objective, *reading.rows[: reading.n_constraints]]
     return ComponentMap(pair for pair in zip(parts, degrees, strict=False) if pair[0] is not None)
 
 
-def _wide_rows(scaled: Scaled, cliques: Cliques, chosen: bool) -> tuple[Bools, Cliques]:
+def _wide_rows(scaled: ScaledProblem, cliques: Cliques, chosen: bool) -> tuple[Bools, Cliques]:
     """The rows without which the largest clique shrinks, and the cliques that are then left.
 
     They are wider than any clique that the nonlinear terms make alone. Such a row keeps its terms

@@ -10,7 +10,7 @@ from pyomo_mom.certify.driver import certify
 from pyomo_mom.certify.obligations import shortfall
 from pyomo_mom.modeling.certificates.certificate import Certificate
 from pyomo_mom.modeling.reading.exact_reading import read_exactly
-from pyomo_mom.modeling.reading.reader import Reading
+from pyomo_mom.modeling.reading.reader import ParsedModel
 from pyomo_mom.search.outcome import Outcome
 
 LEAST_SECONDS, TIMES_THE_SOLVE = 30.0, 10.0
@@ -18,7 +18,7 @@ LEAST_SECONDS, TIMES_THE_SOLVE = 30.0, 10.0
 
 
 def certificate_of(
-    reading: Reading, outcome: Outcome, solve_seconds: float, time_limit: float | None
+    reading: ParsedModel, outcome: Outcome, solve_seconds: float, time_limit: float | None
 ) -> Certificate:
     """Raises if nothing is proved, and warns if less is proved than was reported."""
     if time_limit is None:
@@ -56,6 +56,6 @@ def certificate_of(
     return Certificate(document, exact.reading, message)
 
 
-def _columns(reading: Reading) -> list[int]:
+def _columns(reading: ParsedModel) -> list[int]:
     """Two roots can have one argument in floats and two in rationals, and so one more variable."""
     return list(map(id, reading.variables))

@@ -17,7 +17,7 @@ from pyomo_mom.certificates.verifier.limits import Budget
 from pyomo_mom.certificates.verifier.partial_sums import with_sums
 from pyomo_mom.certificates.verifier.regions import Region
 from pyomo_mom.certificates.verifier.replay import walk
-from pyomo_mom.modeling.reading.reader import Reading
+from pyomo_mom.modeling.reading.reader import ParsedModel
 
 KINDS = {d.Identity: "identity", d.Conflict: "intervals", d.Table: "table"}
 SIDES = {"lower": "lower", "above": "lower", "upper": "upper", "below": "upper"}
@@ -45,7 +45,7 @@ class Term:
 class _Symbols:
     """Expressions for a document's symbols. A lifted variable is the function behind it."""
 
-    def __init__(self, document: d.Document, reading: Reading) -> None:
+    def __init__(self, document: d.Document, reading: ParsedModel) -> None:
         self.reading, self._known = reading, dict(enumerate(reading.variables))
         model = with_sums(document.model, document.sums, Budget())
         lifts = reading.statement.polynomials.lifts
@@ -232,7 +232,7 @@ class Leaf:
         return f"Leaf with an identity for {'-1' if self.empty else f'the bound {self.bound:.10g}'}"
 
 
-def leaves(document: d.Document, reading: Reading) -> list[Leaf]:
+def leaves(document: d.Document, reading: ParsedModel) -> list[Leaf]:
     """Those of the main goal. A lemma's own are left out."""
     symbols = _Symbols(document, reading)
     found = {k: Leaf(node, region, symbols) for k, node, region in walk(document, Budget())}

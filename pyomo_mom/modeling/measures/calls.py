@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pyomo_mom.algebra.series import Series
-from pyomo_mom.applications.measures.hierarchy import Climb
+from pyomo_mom.applications.measures.hierarchy import HierarchyState
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import OptionError
 from pyomo_mom.base.machine import serial_blas
@@ -37,7 +37,9 @@ def calling(config: MomConfig, sign: float) -> Iterator[tuple[Settings, Clock]]:
         yield replace(settings, sign=sign), clock
 
 
-def report(kind: type[AnyResult], climb: Climb, config: MomConfig, **more: Any) -> AnyResult:
+def report(
+    kind: type[AnyResult], climb: HierarchyState, config: MomConfig, **more: Any
+) -> AnyResult:
     sign, best = climb.settings.sign, climb.best
     solved = best.solved if best else None
     result = kind(
@@ -64,7 +66,9 @@ def too_late(
     kind: type[AnyResult], settings: Settings, clock: Clock, config: MomConfig, **more: Any
 ) -> AnyResult:
     """Report that the time ran out before there was a problem to relax."""
-    return report(kind, Climb(settings, clock, stop=Stop.TIME), config, solutions=[], **more)
+    return report(
+        kind, HierarchyState(settings, clock, stop=Stop.TIME), config, solutions=[], **more
+    )
 
 
 def series_expression(series: Series, variables: Sequence[Any]) -> Any:

@@ -8,14 +8,14 @@ import numpy as np
 from pyomo_mom.algebra.factored import Factored
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.applications.distributions.base import Distribution
-from pyomo_mom.applications.measures.problem import Unknown
+from pyomo_mom.applications.measures.problem import UnknownMeasure
 from pyomo_mom.applications.measures.supports import is_empty, whole_steps
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError, TooLargeError
 from pyomo_mom.modeling.measures.piecewise import Fork, PieceReader, Row, rows_of
 from pyomo_mom.modeling.reading.expressions import ExpressionReader
 from pyomo_mom.modeling.reading.lifts import bound_lifts
-from pyomo_mom.modeling.reading.reader import Reading, domains_of
+from pyomo_mom.modeling.reading.reader import ParsedModel, domains_of
 
 MOST_CELLS = 500
 
@@ -39,7 +39,7 @@ class Cell:
     rows: list[Row]
     chosen: dict[int, Any] = field(default_factory=dict)
 
-    def read(self, integrands: list[Any], clock: Clock | None = None) -> Unknown:
+    def read(self, integrands: list[Any], clock: Clock | None = None) -> UnknownMeasure:
         """Raises `Fork` if the cell must be cut further. The labels are left at -1."""
         sought, reader = self.sought, PieceReader(self.sought.variables, self.chosen)
         outer = [[], *(reader.read(r.body, f"The support of {sought.name}", 0) for r in self.rows)]
@@ -54,7 +54,9 @@ class Cell:
             raise ModelError(f"There are coefficients past 1e308 in {sought.name}. Rescale them.")
         support = bounded_statement(reader, _some(both, slice(len(outer))), sides, clock)
         support, strict = whole_steps(support, strict)
-        return Unknown(support, strict, _some(both, slice(len(outer), None)), np.full(both.n, -1))
+        return UnknownMeasure(
+            support, strict, _some(both, slice(len(outer), None)), np.full(both.n, -1)
+        )
 
 
 def bounded_statement(
@@ -74,7 +76,7 @@ def bounded_statement(
     lower, upper = np.array(sides, float).reshape(-1, 2).T.copy()
     statement = Statement(polynomials, lower, upper, domains)
     return bound_lifts(
-        Reading(statement, variables, [], 0, None, 1.0, reader.lift_owners), clock
+        ParsedModel(statement, variables, [], 0, None, 1.0, reader.lift_owners), clock
     ).statement
 
 
@@ -82,7 +84,7 @@ def _some(polynomials: Factored, which: slice) -> Factored:
     return replace(polynomials, outer=polynomials.outer.take(which))
 
 
-def cut(sought: Sought, clock: Clock) -> list[tuple[Cell, Unknown]]:
+def cut(sought: Sought, clock: Clock) -> list[tuple[Cell, UnknownMeasure]]:
     """At least one cell, and together they cover the support."""
     whole = Cell(sought, [row for relation in sought.support for row in rows_of(relation)])
     waiting, done = [whole], []

@@ -10,7 +10,7 @@ from pyomo.core import quicksum
 
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.polynomials import ExpansionTooLarge, Polynomials
-from pyomo_mom.applications.measures.hierarchy import Climb, solve_moments
+from pyomo_mom.applications.measures.hierarchy import HierarchyState, solve_moments
 from pyomo_mom.applications.measures.marginals import Marginal, with_marginals
 from pyomo_mom.applications.measures.problem import MomentProblem
 from pyomo_mom.applications.measures.step import Step
@@ -73,7 +73,7 @@ class Solution:
     sought: list[Sought]
     cells: list[Cell]
     problem: MomentProblem
-    climb: Climb
+    climb: HierarchyState
 
     def cells_of(self, k: int) -> list[int]:
         return [c for c, cell in enumerate(self.cells) if cell.sought is self.sought[k]]

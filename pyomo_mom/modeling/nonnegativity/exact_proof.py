@@ -22,7 +22,7 @@ from pyomo_mom.certify.obligations import Context
 from pyomo_mom.modeling.certificates.certificate import Certificate
 from pyomo_mom.modeling.nonnegativity.proof import Proof
 from pyomo_mom.modeling.reading.exact_reading import ExactReading, read_exactly
-from pyomo_mom.modeling.reading.reader import Reading
+from pyomo_mom.modeling.reading.reader import ParsedModel
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.search import driver
 
@@ -32,7 +32,7 @@ SEARCH_SHARE = 0.5
 """Of the time that is left, what a global search may take before the large identities."""
 
 
-def prover_of(reading: Reading, settings: Settings, clock: Clock) -> Prover:
+def prover_of(reading: ParsedModel, settings: Settings, clock: Clock) -> Prover:
     exact = read_exactly(reading)
     return Prover(exact.reading.statement, exact.model, settings, clock)
 

@@ -15,7 +15,7 @@ from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.errors import OptionError
 from pyomo_mom.modeling.measures.calls import series_expression
 from pyomo_mom.modeling.parametric.inputs import read_points
-from pyomo_mom.modeling.reading.reader import Reading
+from pyomo_mom.modeling.reading.reader import ParsedModel
 
 
 def _shaped(values: Floats, shape: tuple[int, ...]) -> Any:
@@ -25,7 +25,7 @@ def _shaped(values: Floats, shape: tuple[int, ...]) -> Any:
 class SolutionMap:
     """An estimate of one variable at the optimizer. It is NaN where there is none."""
 
-    def __init__(self, reading: Reading, partition: Partition, number: int) -> None:
+    def __init__(self, reading: ParsedModel, partition: Partition, number: int) -> None:
         self._reading, self._partition, self._number = reading, partition, number
 
     def __call__(self, *values: Any) -> Any:
@@ -46,7 +46,7 @@ class ValueFunction:
     known, as outside the parameter set. When maximizing, these are the other way round.
     """
 
-    def __init__(self, reading: Reading, partition: Partition) -> None:
+    def __init__(self, reading: ParsedModel, partition: Partition) -> None:
         self._parameters, self._sign, self._partition = reading.parameters, reading.sign, partition
 
     def __call__(self, *values: Any) -> Any:

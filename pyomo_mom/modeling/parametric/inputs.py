@@ -18,7 +18,7 @@ from pyomo_mom.base.errors import ModelError, OptionError
 from pyomo_mom.modeling.options import MomConfig, configure
 from pyomo_mom.modeling.reading.expressions import describe
 from pyomo_mom.modeling.reading.lifts import bound_lifts
-from pyomo_mom.modeling.reading.reader import Reading, read
+from pyomo_mom.modeling.reading.reader import ParsedModel, read
 
 MOST_PIECES, MOST_ORDER = 10_000, 100
 PAIRS = "Give pairs of mutable Params and distributions, such as [(m.p, mom.Uniform(0, 1))]."
@@ -75,7 +75,7 @@ def _members(item: Any) -> list[Any]:
     return list(item.values()) if item.is_indexed() else [item]
 
 
-def read_jointly(model: Any, parameters: list[Any], whole: Cell, clock: Clock) -> Reading:
+def read_jointly(model: Any, parameters: list[Any], whole: Cell, clock: Clock) -> ParsedModel:
     """The model with the Params as its first variables, which range over the whole set."""
     reading = read(model, parameters)
     factored = reading.statement.polynomials

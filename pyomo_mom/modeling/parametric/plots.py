@@ -12,7 +12,7 @@ from pyomo_mom.applications.parametric.cells import Cell
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.errors import OptionError
 from pyomo_mom.modeling.plots.canvas import axes_or_new, plain
-from pyomo_mom.modeling.reading.reader import Reading
+from pyomo_mom.modeling.reading.reader import ParsedModel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,7 +40,7 @@ class _Panel:
 
 
 def draw(
-    study: Any, reading: Reading, whole: Cell, variables: Any, over: Any, samples: Any
+    study: Any, reading: ParsedModel, whole: Cell, variables: Any, over: Any, samples: Any
 ) -> Figure:
     if not isinstance(samples, numbers.Integral) or int(samples) < 0:
         raise OptionError(f"samples={samples!r} is not valid. Use a whole number, 0 or more.")

@@ -27,7 +27,7 @@ from pyomo_mom.modeling.options import STRUCTURAL, MomConfig
 from pyomo_mom.modeling.parametric import inputs, messages
 from pyomo_mom.modeling.parametric.functions import SolutionMap, ValueFunction
 from pyomo_mom.modeling.reading.expressions import describe
-from pyomo_mom.modeling.reading.reader import Reading, read_parts, sole_objective
+from pyomo_mom.modeling.reading.reader import ParsedModel, read_parts, sole_objective
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.modeling.solvers.loader import loaded
 
@@ -97,7 +97,12 @@ class Study:
     _is_read = True
 
     def __init__(
-        self, model: Any, reading: Reading, partition: Partition, config: MomConfig, clock: Clock
+        self,
+        model: Any,
+        reading: ParsedModel,
+        partition: Partition,
+        config: MomConfig,
+        clock: Clock,
     ) -> None:
         self._model, self._reading, self._partition = model, reading, partition
         self._config = inputs.read_options(LOCAL_DEFAULTS, config)

@@ -10,7 +10,7 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.modeling.plots.canvas import BLUE, ORANGE, axes_or_new
 from pyomo_mom.recovery.atoms import MOST_LOOKUPS, alike, moment_matrices
-from pyomo_mom.search.attempt import Attempt
+from pyomo_mom.search.attempt import SolvedRelaxation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +24,7 @@ MOST_CURVES = 1000
 FLOOR = float(np.finfo(float).eps)
 
 
-def spectra(attempt: Attempt) -> list[Floats]:
+def spectra(attempt: SolvedRelaxation) -> list[Floats]:
     """Per clique, the eigenvalues in falling order, as shares of the largest.
 
     Term sparsity keeps whole matrices of degree one only. A monomial whose square has no moment
@@ -44,7 +44,7 @@ def spectra(attempt: Attempt) -> list[Floats]:
     return found
 
 
-def _eigenvalues(attempt: Attempt, members: Ints, degree: int) -> list[Floats]:
+def _eigenvalues(attempt: SolvedRelaxation, members: Ints, degree: int) -> list[Floats]:
     def moments(monomials: mono.Monomials) -> Floats:
         return attempt.built.moments(monomials, attempt.solution.y)
 
@@ -56,7 +56,7 @@ def _eigenvalues(attempt: Attempt, members: Ints, degree: int) -> list[Floats]:
     return [own[:count] for own, count in zip(values, kept.sum(axis=1), strict=True)]
 
 
-def draw(attempt: Attempt, ax: "Axes | None") -> "Axes":
+def draw(attempt: SolvedRelaxation, ax: "Axes | None") -> "Axes":
     ax = axes_or_new(ax)
     from matplotlib.collections import LineCollection
     from matplotlib.ticker import MaxNLocator

@@ -6,10 +6,10 @@ from pyomo.core import value
 from pyomo.core.expr import replace_expressions
 
 from pyomo_mom.base.arrays import Floats
-from pyomo_mom.modeling.reading.reader import Reading
+from pyomo_mom.modeling.reading.reader import ParsedModel
 
 
-def can_evaluate(reading: Reading, point: Floats) -> bool:
+def can_evaluate(reading: ParsedModel, point: Floats) -> bool:
     """Tell whether the components with roots and quotients have real values at the point.
 
     At the edge of a root's domain, that depends on the order in which Pyomo rounds.

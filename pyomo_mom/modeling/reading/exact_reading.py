@@ -14,7 +14,7 @@ from pyomo_mom.certificates.builder.exact import end, exact_model, nearest
 from pyomo_mom.certificates.verifier.document import End, Model, Row, Variable
 from pyomo_mom.certificates.verifier.regions import declared_range, is_empty, meet
 from pyomo_mom.modeling.reading.exact_numbers import ExactReader, as_decimal, as_quotient
-from pyomo_mom.modeling.reading.reader import Reading, assembled, declarations, tabulated
+from pyomo_mom.modeling.reading.reader import ParsedModel, assembled, declarations, tabulated
 from pyomo_mom.modeling.reading.snapshot import Domain
 
 
@@ -29,7 +29,7 @@ class ExactReading:
         irrational: In words, the constants that had to be rounded.
     """
 
-    reading: Reading
+    reading: ParsedModel
     model: Model
     meant: dict[float, fmpq]
     floats: list[float]
@@ -63,7 +63,7 @@ class ExactReading:
         return "".join(notes)
 
 
-def read_exactly(reading: Reading) -> ExactReading:
+def read_exactly(reading: ParsedModel) -> ExactReading:
     """Read the model again in rationals, as it was when `reading` was made.
 
     Pyomo turns x/3 into 0.333…·x as it builds the expression. If a coefficient shows that, every
@@ -78,12 +78,12 @@ def read_exactly(reading: Reading) -> ExactReading:
     return _read(reading, {x: q for x in plain.floats if (q := as_quotient(x))})
 
 
-def rounded_once(reading: Reading) -> Reading:
+def rounded_once(reading: ParsedModel) -> ParsedModel:
     """Fold the model's constants in rationals, and only then round them to floats."""
     return _read(reading, {}, named=False).reading
 
 
-def _read(old: Reading, meant: dict[float, fmpq], named: bool = True) -> ExactReading:
+def _read(old: ParsedModel, meant: dict[float, fmpq], named: bool = True) -> ExactReading:
     snapshot = old.snapshot
     assert snapshot is not None
     reader = ExactReader(snapshot, old.parameters, meant)
@@ -159,7 +159,7 @@ def _moved_in(variable: Variable, name: str) -> Variable:
     return Variable(name, lower, upper, variable.integer, variable.values)
 
 
-def _names(reading: Reading) -> tuple[list[str], list[str]]:
+def _names(reading: ParsedModel) -> tuple[list[str], list[str]]:
     """Of the variables and the rows. Lifted ones are named after what needed them."""
 
     def name(component: Any) -> str:

@@ -16,7 +16,7 @@ from pyomo_mom.base.errors import NonPolynomialError
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.base.status import Stop
 from pyomo_mom.modeling.reading.expressions import describe
-from pyomo_mom.modeling.reading.reader import Reading
+from pyomo_mom.modeling.reading.reader import ParsedModel
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.presolve.propagation import Propagator
 from pyomo_mom.search import driver
@@ -25,7 +25,7 @@ PROOF_SECONDS = 5.0
 """For showing that one denominator keeps its sign, where interval arithmetic cannot."""
 
 
-def bound_lifts(reading: Reading, clock: Clock | None = None) -> Reading:
+def bound_lifts(reading: ParsedModel, clock: Clock | None = None) -> ParsedModel:
     """Bound the lifted variables, the innermost first. A denominator must keep clear of zero.
 
     Only rows without a reciprocal that is still in doubt may be used to show that. If the `clock`

@@ -24,7 +24,7 @@ from pyomo_mom.modeling.measures.arguments import numeric
 from pyomo_mom.modeling.options import configure
 from pyomo_mom.modeling.reading import reader
 from pyomo_mom.modeling.reading.expressions import describe
-from pyomo_mom.modeling.reading.reader import Reading
+from pyomo_mom.modeling.reading.reader import ParsedModel
 from pyomo_mom.modeling.reading.screening import screen
 
 
@@ -61,7 +61,7 @@ def constraints(holder: Any, name: str, rows: Any) -> list[Any]:
     return list({id(row): row for row in found}.values())
 
 
-def read_claim(holder: Any, expression: Any, rows: list[Any]) -> Reading:
+def read_claim(holder: Any, expression: Any, rows: list[Any]) -> ParsedModel:
     """The problem of minimizing an expression under constraints."""
     holder.expression = Objective(expr=add_expressions(holder, "expr", [expression])[0])
     return reader.read_parts(holder.expression, rows)
@@ -78,7 +78,7 @@ def add_expressions(model: Any, name: str, expressions: list[Any]) -> Any:
     return model.component(name)
 
 
-def require_polynomials(reading: Reading, function: str) -> None:
+def require_polynomials(reading: ParsedModel, function: str) -> None:
     for owner in reading.lift_owners[:1]:
         raise NonPolynomialError(
             f"{describe(owner)} has a quotient, a root or an absolute value, and {function} takes "
@@ -92,7 +92,7 @@ def start_clock(options: Mapping[str, Any]) -> Clock:
 
 @contextmanager
 def working(
-    reading: Reading, options: Mapping[str, Any], clock: Clock | None = None
+    reading: ParsedModel, options: Mapping[str, Any], clock: Clock | None = None
 ) -> Iterator[tuple[Settings, Clock]]:
     """The settings and the clock of one call, within which errors name components."""
     clock = clock or start_clock(options)

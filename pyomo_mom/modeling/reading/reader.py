@@ -27,7 +27,7 @@ MOST_CHOICES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class ParsedModel:
     """A statement, with the component behind each of its variables and rows.
 
     A lifted variable has None. The rows that define those come after the first `n_constraints`,
@@ -108,7 +108,7 @@ class Reading:
             ) from None
 
 
-def read(model: Any, parameters: Sequence[Any] = ()) -> Reading:
+def read(model: Any, parameters: Sequence[Any] = ()) -> ParsedModel:
     screen(model)
     constraints = model.component_data_objects(Constraint, active=True)
     return read_parts(sole_objective(model), constraints, parameters)
@@ -125,7 +125,7 @@ def sole_objective(model: Any) -> Any:
     return next(iter(objectives), None)
 
 
-def read_parts(objective: Any, constraints: Any, parameters: Sequence[Any] = ()) -> Reading:
+def read_parts(objective: Any, constraints: Any, parameters: Sequence[Any] = ()) -> ParsedModel:
     """An objective, or None, and constraints, whether they are active or not.
 
     Each coefficient is within a few roundings of what was written. For that, a model with a sum
@@ -164,7 +164,7 @@ def assembled(
     outer: list[Terms],
     sides: list[tuple[float, float]],
     domains: Domains,
-) -> Reading:
+) -> ParsedModel:
     """Add the rows that define lifted variables to what was read, and put it all in arrays."""
     n_constraints, lifted = len(rows), reader.definitions
     rows, sides = rows + [row[3] for row in lifted], sides + [row[1:3] for row in lifted]
@@ -178,7 +178,9 @@ def assembled(
     domains.lower[lifts.variables[lifts.exponents > 0]] = 0.0
     lows, highs = np.array(sides, float).reshape(-1, 2).T.copy()
     statement, variables = Statement(factored, lows, highs, domains), [*reader.variables.values()]
-    return Reading(statement, variables, rows, n_constraints, objective, sign, reader.lift_owners)
+    return ParsedModel(
+        statement, variables, rows, n_constraints, objective, sign, reader.lift_owners
+    )
 
 
 def sides_of(constraint: Any) -> tuple[float, Any, float]:

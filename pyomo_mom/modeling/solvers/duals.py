@@ -6,12 +6,12 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 
 from pyomo_mom.base.arrays import Floats
-from pyomo_mom.modeling.reading.reader import Reading
+from pyomo_mom.modeling.reading.reader import ParsedModel
 
 logger = logging.getLogger(__name__)
 
 
-def duals_at(reading: Reading, point: Floats) -> tuple[dict[Any, float], ComponentMap]:
+def duals_at(reading: ParsedModel, point: Floats) -> tuple[dict[Any, float], ComponentMap]:
     """Each is the slope of the objective, in its own sense, in the side or bound that binds."""
     from pyomo_mom.recovery.kkt import multipliers
 

@@ -21,7 +21,7 @@ from pyomo_mom.modeling.compat import (
     SolverBase,
 )
 from pyomo_mom.modeling.reading.expressions import describe
-from pyomo_mom.modeling.reading.reader import Reading
+from pyomo_mom.modeling.reading.reader import ParsedModel
 from pyomo_mom.modeling.transformation.moment_block import MomentBlock, find_moment_block
 from pyomo_mom.modeling.transformation.plugin import on_moments, undo
 
@@ -31,7 +31,7 @@ logger = logging.getLogger(__name__)
 class Refiner:
     """From a point of the statement to the solver's, with the discrete variables held."""
 
-    def __init__(self, solver: Any, model: Any, reading: Reading, clock: Clock) -> None:
+    def __init__(self, solver: Any, model: Any, reading: ParsedModel, clock: Clock) -> None:
         self.solver, self.model, self.reading, self.clock = solver, model, reading, clock
         self._classic = isinstance(solver, OptSolver | LegacySolverWrapper)
         self._warned = False

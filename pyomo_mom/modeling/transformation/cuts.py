@@ -13,7 +13,7 @@ from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.reading.expressions import describe
 from pyomo_mom.modeling.reading.reader import read_parts
-from pyomo_mom.modeling.transformation.model_relaxation import Built
+from pyomo_mom.modeling.transformation.model_relaxation import ModelRelaxation
 from pyomo_mom.modeling.transformation.moment_block import MomentBlock
 
 
@@ -74,7 +74,9 @@ def _sides(y: Any) -> tuple[float, float]:
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
 
-def with_cut_polynomials(built: Built, cuts: Cuts, new_objective: bool) -> Built:
+def with_cut_polynomials(
+    built: ModelRelaxation, cuts: Cuts, new_objective: bool
+) -> ModelRelaxation:
     """Make the cuts part of the problem that points are polished on and checked against.
 
     At a point, each moment is its monomial, and so each cut is a polynomial row. A row's tolerance

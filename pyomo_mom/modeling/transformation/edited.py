@@ -16,13 +16,13 @@ from pyomo_mom.modeling.options import STRUCTURAL, MomConfig
 from pyomo_mom.modeling.reading.screening import screen
 from pyomo_mom.modeling.result import Duals, Result
 from pyomo_mom.modeling.transformation.cuts import Cuts, read_cuts, with_cut_polynomials
-from pyomo_mom.modeling.transformation.model_relaxation import Built
+from pyomo_mom.modeling.transformation.model_relaxation import ModelRelaxation
 from pyomo_mom.modeling.transformation.moment_block import MomentBlock
 from pyomo_mom.sdp.edits import restricted, with_rows
 from pyomo_mom.sdp.problem import SdpSolution
 
 
-def as_edited(model: Any, block: MomentBlock, config: MomConfig) -> Built:
+def as_edited(model: Any, block: MomentBlock, config: MomConfig) -> ModelRelaxation:
     """The block's SDP, less what has been deactivated, plus what has been added or rewritten."""
     _check(model, block, config)
     built = block._built

@@ -12,7 +12,7 @@ from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.base.errors import ModelError
-from pyomo_mom.modeling.reading.reader import Reading
+from pyomo_mom.modeling.reading.reader import ParsedModel
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.relaxation.assembly import MomentSdp
@@ -21,13 +21,13 @@ from pyomo_mom.sdp.problem import SdpSolution
 
 
 @dataclass(frozen=True, eq=False)
-class Built:
+class ModelRelaxation:
     """All that is needed to solve a relaxation.
 
     For a transformed model, `readout` adds to a result what the SDP's solution says of the model.
     """
 
-    reading: Reading
+    reading: ParsedModel
     reduction: Reduction
     plan: Plan
     moment_sdp: MomentSdp

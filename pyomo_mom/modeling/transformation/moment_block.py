@@ -12,7 +12,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.measures.symbolic_data import separate
-from pyomo_mom.modeling.transformation.model_relaxation import Built
+from pyomo_mom.modeling.transformation.model_relaxation import ModelRelaxation
 from pyomo_mom.modeling.transformation.psd import PSDConstraint, SemidefiniteBlocksNeedSolverMom
 from pyomo_mom.modeling.transformation.source import Source
 
@@ -25,7 +25,7 @@ class MomentBlock(ScalarBlock):
     """
 
     @staticmethod
-    def of(built: Built, source: Source, structure: dict[str, Any]) -> "MomentBlock":
+    def of(built: ModelRelaxation, source: Source, structure: dict[str, Any]) -> "MomentBlock":
         """`structure` holds the options that the relaxation was built with."""
         block = MomentBlock(concrete=True)
         block._built, block._source, block._structure = built, source, structure

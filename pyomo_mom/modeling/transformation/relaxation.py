@@ -12,13 +12,13 @@ from pyomo_mom.modeling.result import Result
 from pyomo_mom.modeling.solvers.loader import loaded
 
 if TYPE_CHECKING:
-    from pyomo_mom.modeling.transformation.model_relaxation import Built
+    from pyomo_mom.modeling.transformation.model_relaxation import ModelRelaxation
 
 
 class Relaxation:
     """The moment relaxation of a model as it was when `relax` was called."""
 
-    def __init__(self, model: Any, built: Built, config: MomConfig) -> None:
+    def __init__(self, model: Any, built: ModelRelaxation, config: MomConfig) -> None:
         self._model, self._built, self._config = model, built, config
 
     @property

@@ -9,7 +9,7 @@ from pyomo.core.expr import identify_mutable_parameters, identify_variables
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.reading.expressions import describe
-from pyomo_mom.modeling.reading.reader import Reading, read_parts
+from pyomo_mom.modeling.reading.reader import ParsedModel, read_parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +20,11 @@ class Source:
     """
 
     components: list[Any]
-    reading: Reading
+    reading: ParsedModel
     constants: list[tuple[Any, Any]]
 
     @staticmethod
-    def of(model: Any, reading: Reading) -> "Source":
+    def of(model: Any, reading: ParsedModel) -> "Source":
         components = list(model.component_data_objects((Objective, Constraint), active=True))
         constants = {}
         for component in components:
@@ -60,7 +60,7 @@ class Source:
         return f"{changed} has changed"
 
 
-def _first_difference(old: Reading, new: Reading) -> str | None:
+def _first_difference(old: ParsedModel, new: ParsedModel) -> str | None:
     before, after = _fingerprints(old), _fingerprints(new)
     if before == after:
         return None
@@ -70,7 +70,7 @@ def _first_difference(old: Reading, new: Reading) -> str | None:
     return "The model" if owner is None else describe(owner)
 
 
-def _fingerprints(reading: Reading) -> dict[int, Any]:
+def _fingerprints(reading: ParsedModel) -> dict[int, Any]:
     """All that was read from each component, by its `id`."""
     statement = reading.statement
     prints: dict[int, Any] = {}

@@ -15,7 +15,7 @@ from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.interrupts import deferring_errors
 from pyomo_mom.base.machine import serial_blas
-from pyomo_mom.recovery.local.nlp import LocalSolution, Smooth
+from pyomo_mom.recovery.local.nlp import LocalSolution, Nlp
 
 OPTIONS = {
     "sb": "yes",
@@ -59,7 +59,7 @@ def available() -> bool:
     return True
 
 
-def solve(smooth: Smooth, start: Floats, near: bool, limit: int, clock: Clock) -> LocalSolution:
+def solve(nlp: Nlp, start: Floats, near: bool, limit: int, clock: Clock) -> LocalSolution:
     """Run Ipopt for at most `limit` iterations, and begin none that the clock has no time for.
 
     No exception may pass through cyipopt. It loses one from the Hessian, and after one from a
@@ -67,19 +67,17 @@ def solve(smooth: Smooth, start: Floats, near: bool, limit: int, clock: Clock) -
     """
     import cyipopt
 
-    lower, upper = smooth.row_lower, smooth.row_upper
-    if (lower == upper).sum() >= smooth.n:  # Ipopt would refuse, or ignore the objective.
+    lower, upper = nlp.row_lower, nlp.row_upper
+    if (lower == upper).sum() >= nlp.n:  # Ipopt would refuse, or ignore the objective.
         lower, upper = lower - tolerances.LOCAL_ACCURACY, upper + tolerances.LOCAL_ACCURACY
         lower, upper = np.nextafter(lower, -np.inf), np.nextafter(upper, np.inf)
     options = {**OPTIONS, **(NEAR if near else FAR), "max_iter": limit}
-    if smooth.n + smooth.m >= LARGE_SIZE:
+    if nlp.n + nlp.m >= LARGE_SIZE:
         options |= LARGE
     with serial_blas(), _quiet(), deferring_errors() as errors:
         monitor = _Monitor(clock, errors)
-        callbacks = SimpleNamespace(intermediate=monitor.goes_on, **_callbacks(smooth, errors))
-        solver = cyipopt.Problem(
-            smooth.n, smooth.m, callbacks, smooth.lower, smooth.upper, lower, upper
-        )
+        callbacks = SimpleNamespace(intermediate=monitor.goes_on, **_callbacks(nlp, errors))
+        solver = cyipopt.Problem(nlp.n, nlp.m, callbacks, nlp.lower, nlp.upper, lower, upper)
         for name, value in options.items():
             solver.add_option(name, value)
         point, report = solver.solve(start)
@@ -102,7 +100,7 @@ class _Monitor:
         return now + duration < self.clock.limit and self._stuck < PATIENCE and not self.errors
 
 
-def _callbacks(smooth: Smooth, errors: list[BaseException]) -> dict[str, Callable[..., Any]]:
+def _callbacks(nlp: Nlp, errors: list[BaseException]) -> dict[str, Callable[..., Any]]:
     """Wrap the evaluations so that an error is added to `errors`, and Ipopt sees them fail."""
     from cyipopt import CyIpoptEvaluationError
 
@@ -116,8 +114,8 @@ def _callbacks(smooth: Smooth, errors: list[BaseException]) -> dict[str, Callabl
 
         return evaluate
 
-    callbacks = {name: guarded(getattr(smooth, name)) for name in EVALUATIONS}
-    jacobian, hessian = smooth.jacobianstructure(), smooth.hessianstructure()
+    callbacks = {name: guarded(getattr(nlp, name)) for name in EVALUATIONS}
+    jacobian, hessian = nlp.jacobianstructure(), nlp.hessianstructure()
     if not len(hessian[0]):  # cyipopt takes an empty structure for a dense one.
         hessian = np.zeros(1, int), np.zeros(1, int)
         callbacks["hessian"] = lambda *_: np.zeros(1)

@@ -19,7 +19,7 @@ class LocalSolution:
     iterations: int
 
 
-class Smooth:
+class Nlp:
     """The problem in its `free` variables, with the others at their lower bounds.
 
     It keeps the rows numbered in `kept`: those that still vary. The methods are cyipopt's.

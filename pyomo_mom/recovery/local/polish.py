@@ -14,9 +14,9 @@ from pyomo_mom.base.errors import SolverUnavailableError
 from pyomo_mom.presolve.propagation import Propagator
 from pyomo_mom.recovery.local import ipopt, scipy
 from pyomo_mom.recovery.local.integer_rounding import descend, dive, fix
-from pyomo_mom.recovery.local.nlp import LocalSolution, Smooth
+from pyomo_mom.recovery.local.nlp import LocalSolution, Nlp
 
-LocalSolver = Callable[[Smooth, Floats, bool, int, Clock], LocalSolution]
+LocalSolver = Callable[[Nlp, Floats, bool, int, Clock], LocalSolution]
 
 ITERATIONS = 200
 BLIND_ITERATIONS = 50
@@ -59,7 +59,7 @@ class Polisher:
         self._slowest_success = 0.0
         self.last: Floats | None = None
         self._discrete = problem.domains.discrete & ~problem.domains.fixed & problem.used
-        self._whole: Smooth | None = None
+        self._whole: Nlp | None = None
         self._tried: set[bytes] = set()
 
     @property
@@ -84,7 +84,7 @@ class Polisher:
     def relaxed(self, start: Floats, near: bool = False) -> Floats:
         """A local optimizer of the problem with its discrete variables taken as continuous."""
         if self._whole is None:
-            self._whole = Smooth(self.problem, self.problem.domains)
+            self._whole = Nlp(self.problem, self.problem.domains)
         return self._solve(self._whole, self.problem.domains, start, near)
 
     def polish(self, start: Floats, near: bool = True) -> Floats | None:
@@ -104,41 +104,41 @@ class Polisher:
             return None
         self._tried.add(key)
         fixed = fix(domains, self._discrete | narrowed.fixed, point)
-        return self._solve(Smooth(problem, fixed), fixed, point, near)
+        return self._solve(Nlp(problem, fixed), fixed, point, near)
 
-    def _solve(self, smooth: Smooth, domains: Domains, start: Floats, near: bool) -> Floats:
+    def _solve(self, nlp: Nlp, domains: Domains, start: Floats, near: bool) -> Floats:
         point = np.clip(start, domains.lower, domains.upper)
         self._estimate += SECONDS_PER_ITERATION
-        if self.solver and smooth.n:
+        if self.solver and nlp.n:
             with np.errstate(all="ignore"):
-                point[smooth.free] = self._run(self.solver, smooth, point[smooth.free], near)
+                point[nlp.free] = self._run(self.solver, nlp, point[nlp.free], near)
         self.last = point
         return point
 
-    def _run(self, solver: LocalSolver, smooth: Smooth, start: Floats, near: bool) -> Floats:
+    def _run(self, solver: LocalSolver, nlp: Nlp, start: Floats, near: bool) -> Floats:
         """Run the solver for as long as its ration allows. If it fails, return the start."""
         lower, upper = (
-            np.append(smooth.lower, smooth.row_lower),
-            np.append(smooth.upper, smooth.row_upper),
+            np.append(nlp.lower, nlp.row_lower),
+            np.append(nlp.upper, nlp.row_upper),
         )
         if (lower >= INFINITY).any() or (upper <= -INFINITY).any():
             return start
-        near = near and smooth.violation(start) <= tolerances.NEAR_START
-        limit = ITERATIONS if near or smooth.m else BLIND_ITERATIONS
-        each = SECONDS_PER_ITERATION + SECONDS_PER_TERM * smooth.size
+        near = near and nlp.violation(start) <= tolerances.NEAR_START
+        limit = ITERATIONS if near or nlp.m else BLIND_ITERATIONS
+        each = SECONDS_PER_ITERATION + SECONDS_PER_TERM * nlp.size
         self._estimate += 5 * each
         most = math.inf if near or not self._slowest_success else RUN_FACTOR * self._slowest_success
         with self.clock.local_solve(max(most, RUN_SECONDS)) as run:
             if run.remaining <= 0:
                 return start
-            found = solver(smooth, start, near, limit, run)
+            found = solver(nlp, start, near, limit, run)
         self._estimate += found.iterations * each
         if not np.isfinite(found.point).all():
             return start
         if (
             not near
             and run.remaining > 0
-            and smooth.violation(found.point) <= tolerances.NEARLY_FEASIBLE
+            and nlp.violation(found.point) <= tolerances.NEARLY_FEASIBLE
         ):
             self._slowest_success = max(self._slowest_success, run.elapsed)
         return found.point

@@ -9,24 +9,24 @@ from scipy import sparse
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
-from pyomo_mom.recovery.local.nlp import LocalSolution, Smooth
+from pyomo_mom.recovery.local.nlp import LocalSolution, Nlp
 
 DENSE_SIZE = 60_000
 """SLSQP is the most accurate, but its matrices are dense: variables times rows, at most."""
 
 
-def solve(smooth: Smooth, start: Floats, near: bool, limit: int, clock: Clock) -> LocalSolution:
+def solve(nlp: Nlp, start: Floats, near: bool, limit: int, clock: Clock) -> LocalSolution:
     from scipy import optimize
 
-    n, m = smooth.n, smooth.m
-    rows, columns = smooth.hessianstructure()
+    n, m = nlp.n, nlp.m
+    rows, columns = nlp.hessianstructure()
     last = start
 
     def jacobian(x: Floats) -> Any:
-        return sparse.csr_matrix((smooth.jacobian(x), smooth.jacobianstructure()), (m, n))
+        return sparse.csr_matrix((nlp.jacobian(x), nlp.jacobianstructure()), (m, n))
 
     def hessian(x: Floats, multipliers: Floats, weight: float = 0.0) -> Any:
-        values = smooth.hessian(x, multipliers, weight) / (1 + (rows == columns))
+        values = nlp.hessian(x, multipliers, weight) / (1 + (rows == columns))
         half = sparse.csr_matrix((values, (rows, columns)), (n, n))
         return half + half.T
 
@@ -37,9 +37,9 @@ def solve(smooth: Smooth, start: Floats, near: bool, limit: int, clock: Clock) -
             raise StopIteration
 
     accuracy = tolerances.LOCAL_ACCURACY
-    sides = smooth.constraints, smooth.row_lower, smooth.row_upper
+    sides = nlp.constraints, nlp.row_lower, nlp.row_upper
     # SLSQP's first step and its tests are not invariant to the size of the objective.
-    weight = 1 / max(1.0, float(np.abs(smooth.gradient(start)).max()))
+    weight = 1 / max(1.0, float(np.abs(nlp.gradient(start)).max()))
     arguments: dict[str, Any]
     if m == 0:
         options = {"maxiter": 20 * limit, "ftol": accuracy**2, "gtol": accuracy * weight}
@@ -62,10 +62,10 @@ def solve(smooth: Smooth, start: Floats, near: bool, limit: int, clock: Clock) -
         warnings.simplefilter("ignore")
         try:
             found = optimize.minimize(
-                lambda x: weight * smooth.objective(x),
+                lambda x: weight * nlp.objective(x),
                 start,
-                jac=lambda x: weight * smooth.gradient(x),
-                bounds=optimize.Bounds(smooth.lower, smooth.upper),
+                jac=lambda x: weight * nlp.gradient(x),
+                bounds=optimize.Bounds(nlp.lower, nlp.upper),
                 callback=watch,
                 **arguments,
             )

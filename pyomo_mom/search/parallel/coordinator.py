@@ -19,7 +19,7 @@ from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.machine import core_count
 from pyomo_mom.search.parallel.worker import Job, Report, Task, forget, perform, remember, run_task
 from pyomo_mom.search.tree.nodes import Node, Queue
-from pyomo_mom.search.tree.processor import Explorer, Tally
+from pyomo_mom.search.tree.processor import NodeProcessor, TreeStatistics
 
 logger = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ Pending = Future[Report | None]
 
 
 @dataclass(eq=False)
-class Contact:
+class ExecutorState:
     """What one search knows of its executor. A lost worker still counts, so the dealing stays."""
 
     count: int
@@ -44,23 +44,23 @@ class Contact:
     unanswered: list[Pending] = field(default_factory=list)
 
 
-_contacts: weakref.WeakKeyDictionary[Clock, Contact] = weakref.WeakKeyDictionary()
+_contacts: weakref.WeakKeyDictionary[Clock, ExecutorState] = weakref.WeakKeyDictionary()
 
 
-class Workers:
+class Coordinator:
     """Nothing is sent, and the executor is asked nothing, until there are nodes to share."""
 
-    def __init__(self, executor: Executor, explorer: Explorer) -> None:
+    def __init__(self, executor: Executor, explorer: NodeProcessor) -> None:
         self.executor, self.explorer, self.state = executor, explorer, explorer.state
         self._key = uuid.uuid4().hex
         self._introduced = False
         weakref.finalize(self, forget, self._key)  # The workers may be threads of this process.
 
     @cached_property
-    def _contact(self) -> Contact:
+    def _contact(self) -> ExecutorState:
         clock = self.state.clock
         if clock not in _contacts:
-            _contacts[clock] = contact = Contact(worker_count(self.executor))
+            _contacts[clock] = contact = ExecutorState(worker_count(self.executor))
             weakref.finalize(clock, _cancel, contact.unanswered).atexit = False
         return _contacts[clock]
 
@@ -86,7 +86,7 @@ class Workers:
     def can_share(self, queue: Queue) -> bool:
         return len(queue) >= 2
 
-    def explore(self, queue: Queue, work: float, tally: Tally) -> None:
+    def explore(self, queue: Queue, work: float, statistics: TreeStatistics) -> None:
         """One round. However it ends, no open node is lost."""
         state = self.state
         state.clock.check()
@@ -103,7 +103,7 @@ class Workers:
         finally:
             for k in range(count):
                 queue.extend(reports[k].nodes if k in reports else dealt[k::count])
-            self._merge([reports[k] for k in sorted(reports)], tally)
+            self._merge([reports[k] for k in sorted(reports)], statistics)
 
     def _task(self, nodes: list[Node], work: float, share: float) -> Task:
         state = self.state
@@ -172,7 +172,7 @@ class Workers:
             )
         self._contact.warned = True
 
-    def _merge(self, reports: list[Report], tally: Tally) -> None:
+    def _merge(self, reports: list[Report], statistics: TreeStatistics) -> None:
         state = self.state
         for report in reports:
             self.explorer.gains = self.explorer.gains.plus(report.gains)
@@ -180,12 +180,12 @@ class Workers:
                 state.incumbents.keep(candidate)
             state.work += report.relaxing
             state.polisher.work += report.polishing
-            tally.nodes += report.tally.nodes
-            tally.stuck = min(tally.stuck, report.tally.stuck)
+            statistics.nodes += report.statistics.nodes
+            statistics.stuck = min(statistics.stuck, report.statistics.stuck)
         for report in reports:
             if report.cutoff < state.cutoff:  # It pruned by a point that lost to a neater twin.
-                tally.stuck = min(tally.stuck, report.cutoff)
-        tally.work += max((report.tally.work for report in reports), default=0.0)
+                statistics.stuck = min(statistics.stuck, report.cutoff)
+        statistics.work += max((report.statistics.work for report in reports), default=0.0)
 
 
 def worker_count(executor: Executor) -> int:

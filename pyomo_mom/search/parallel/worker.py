@@ -19,11 +19,11 @@ from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.relaxation.plans import Plan
-from pyomo_mom.search.incumbents import Candidate
+from pyomo_mom.search.incumbents import CheckedPoint
 from pyomo_mom.search.state import State
-from pyomo_mom.search.tree.branching import Gains
+from pyomo_mom.search.tree.branching import Pseudocosts
 from pyomo_mom.search.tree.nodes import Node, Queue
-from pyomo_mom.search.tree.processor import Explorer, Tally
+from pyomo_mom.search.tree.processor import NodeProcessor, TreeStatistics
 
 REMEMBERED_JOBS = 8
 """A worker keeps the jobs that it used last, since it is not told when a search ends."""
@@ -49,8 +49,8 @@ class Task:
 
     key: str
     nodes: list[Node]
-    best: list[Candidate]
-    gains: Gains
+    best: list[CheckedPoint]
+    gains: Pseudocosts
     work: float
     past_work: float
     spare: float
@@ -65,16 +65,16 @@ class Report:
     """
 
     nodes: list[Node]
-    points: list[Candidate]
+    points: list[CheckedPoint]
     cutoff: float
-    gains: Gains
-    tally: Tally
+    gains: Pseudocosts
+    statistics: TreeStatistics
     relaxing: float
     polishing: float
 
 
 @dataclass(eq=False)
-class _Parcel:
+class _CachedJob:
     pickled: bytes
 
     @cached_property
@@ -83,13 +83,13 @@ class _Parcel:
         return job
 
 
-_parcels: dict[str, _Parcel] = {}  # The last used comes last.
+_parcels: dict[str, _CachedJob] = {}  # The last used comes last.
 _lock = threading.RLock()
 
 
 def remember(key: str, pickled: bytes) -> None:
     with _lock:
-        _parcels.setdefault(key, _Parcel(pickled))
+        _parcels.setdefault(key, _CachedJob(pickled))
         for old in list(_parcels)[:-REMEMBERED_JOBS]:
             forget(old)
 
@@ -115,16 +115,18 @@ def perform(job: Job, task: Task) -> Report:
         state.domains, state.work = job.domains, task.past_work
         state.incumbents.found = list(task.best)
         state.polisher.work = spent = state.spare - task.spare
-        explorer = Explorer(state, job.plan, Gains.none(state.problem.n).plus(task.gains))
-        queue, tally = Queue(task.nodes), Tally()
+        explorer = NodeProcessor(
+            state, job.plan, Pseudocosts.none(state.problem.n).plus(task.gains)
+        )
+        queue, statistics = Queue(task.nodes), TreeStatistics()
         with suppress(OutOfTime), state.clock.enforced():
-            explorer.explore(queue, task.work, tally)
+            explorer.explore(queue, task.work, statistics)
     return Report(
         queue.drain(),
         state.incumbents.found,
         state.cutoff,
         explorer.gains.plus(task.gains, -1.0),
-        tally,
+        statistics,
         state.work - task.past_work,
         state.polisher.work - spent,
     )

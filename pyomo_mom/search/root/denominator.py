@@ -20,7 +20,7 @@ from pyomo_mom.relaxation import plans
 from pyomo_mom.relaxation.assembly import MomentSdp, assemble
 from pyomo_mom.relaxation.pruning import prune
 from pyomo_mom.sdp.problem import SdpStatus
-from pyomo_mom.search.attempt import Attempt, made_safe, run
+from pyomo_mom.search.attempt import SolvedRelaxation, made_safe, run
 from pyomo_mom.search.root.extraction import SAMPLES
 from pyomo_mom.search.state import State
 
@@ -101,7 +101,7 @@ def _build(plan: plans.Plan, power: int) -> MomentSdp:
     return MomentSdp(free, monomials, built.grid)
 
 
-def _try_points(state: State, attempt: Attempt) -> None:
+def _try_points(state: State, attempt: SolvedRelaxation) -> None:
     """Start local solves from the Gaussian that has the mean and the covariance of L / L(1)."""
     solution, plan = attempt.solution, attempt.plan
     measure = replace(attempt, solution=replace(solution, y=solution.y / solution.y[0]))

@@ -14,7 +14,7 @@ from pyomo_mom.recovery.atoms import Atoms, find_atoms
 from pyomo_mom.recovery.crossover import patches
 from pyomo_mom.recovery.gluing import glue, sample
 from pyomo_mom.sdp.problem import SdpStatus
-from pyomo_mom.search.attempt import Attempt
+from pyomo_mom.search.attempt import SolvedRelaxation
 from pyomo_mom.search.incumbents import near
 from pyomo_mom.search.state import CROSSED_VARIABLES, State
 
@@ -49,7 +49,7 @@ def guesses(state: State) -> Iterator[Floats]:
         yield start
 
 
-def harvest(state: State, attempt: Attempt, whole: bool) -> Atoms | None:
+def extract_points(state: State, attempt: SolvedRelaxation, whole: bool) -> Atoms | None:
     """Try the points that a relaxation proposes, and see whether they are all the optimizers.
 
     `whole` says that no moment is missing unless it is zero.
@@ -100,7 +100,7 @@ def _best_first(state: State, draws: Floats) -> list[Floats]:
     return sorted(points, key=lambda point: state.problem.objective(point)[0])
 
 
-def _is_sharp(state: State, attempt: Attempt, atoms: Atoms, proposed: Floats) -> bool:
+def _is_sharp(state: State, attempt: SolvedRelaxation, atoms: Atoms, proposed: Floats) -> bool:
     """Whether the moments pin down every variable, more finely than points count as distinct.
 
     An interior-point method ends inside the face of all optimal moments, so what its moments rule
@@ -126,7 +126,7 @@ def _is_sharp(state: State, attempt: Attempt, atoms: Atoms, proposed: Floats) ->
 
 
 def _hides_no_twin(
-    state: State, attempt: Attempt, atoms: Atoms, proposed: Floats, reached: Floats
+    state: State, attempt: SolvedRelaxation, atoms: Atoms, proposed: Floats, reached: Floats
 ) -> bool:
     """Tell whether each atom is one optimizer, and not the mean of two that are near each other.
 
@@ -158,7 +158,7 @@ def look_far(state: State) -> None:
             state.try_start(np.where(domains.bounded, best, best + signs * size), near=False)
 
 
-def seek_ray(state: State, attempt: Attempt | None) -> None:
+def seek_ray(state: State, attempt: SolvedRelaxation | None) -> None:
     """Look for a proof that the problem is unbounded, from the points at hand."""
     problem, best = state.problem, state.incumbents.best
     if state.safe_bound > -np.inf or problem.domains.bounded[problem.used].all():

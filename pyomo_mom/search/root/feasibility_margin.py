@@ -16,7 +16,7 @@ LEAST_WORK, WORK_SHARE = 0.02, 0.2
 """Seconds of local solves, and their share of the work that the proof took."""
 
 
-def with_give(exact: State, start: Floats | None) -> State | None:
+def with_widened_rows(exact: State, start: Floats | None) -> State | None:
     """Begin a search in which the rows may miss by a little, if a point is then found.
 
     Its bounds hold for the exact rows too, and its points are still judged by those. The rows are
@@ -24,13 +24,17 @@ def with_give(exact: State, start: Floats | None) -> State | None:
     """
     statement, settings, clock = exact.statement, exact.settings, exact.clock
     feasibility, found = statement.feasibility, exact.incumbents.found
-    share = min(tolerances.GIVE, 0.1 * settings.feasibility_tol)
-    give = share * feasibility.floors * ~feasibility.discrete
+    share = min(tolerances.FEASIBILITY_MARGIN, 0.1 * settings.feasibility_tol)
+    allowed_misses = share * feasibility.floors * ~feasibility.discrete
     if found:
         start = found[0].point
         values = statement.polynomials.evaluate(start)[0][1:]
-        give = np.maximum(give, 2 * np.maximum(statement.lower - values, values - statement.upper))
-    widened = replace(statement, lower=statement.lower - give, upper=statement.upper + give)
+        allowed_misses = np.maximum(
+            allowed_misses, 2 * np.maximum(statement.lower - values, values - statement.upper)
+        )
+    widened = replace(
+        statement, lower=statement.lower - allowed_misses, upper=statement.upper + allowed_misses
+    )
     try:
         with clock.stage("presolve"):
             reduction = presolve(widened, keep_cliques=settings.cliques is not None, rescale=True)

@@ -10,7 +10,7 @@ from pyomo_mom.base.errors import OptionError, TooLargeError
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.presolve.quotient import with_ideal
 from pyomo_mom.presolve.reduction import Reduction
-from pyomo_mom.presolve.scaling import Frame, Scaled, scale
+from pyomo_mom.presolve.scaling import Frame, ScaledProblem, scale
 from pyomo_mom.relaxation import plans
 from pyomo_mom.relaxation.cost import Cost
 from pyomo_mom.relaxation.plans import Plan
@@ -29,7 +29,7 @@ class Misfit(Exception):
     variables: tuple[int, ...] = ()
 
 
-def given_cliques(scaled: Scaled, reduction: Reduction, sets: Ragged) -> Cliques:
+def given_cliques(scaled: ScaledProblem, reduction: Reduction, sets: Ragged) -> Cliques:
     """The user's cliques, without the variables that presolve removed, if they cover the model."""
     sets = sets.keep(~reduction.problem.domains.fixed[sets.items])
     cliques = with_running_intersection(sets.take(sets.lengths > 0), scaled.n)
@@ -45,7 +45,7 @@ def given_cliques(scaled: Scaled, reduction: Reduction, sets: Ragged) -> Cliques
     return cliques
 
 
-def requested_cliques(scaled: Scaled, reduction: Reduction, settings: Settings) -> Cliques:
+def requested_cliques(scaled: ScaledProblem, reduction: Reduction, settings: Settings) -> Cliques:
     if settings.cliques is not None:
         return given_cliques(scaled, reduction, settings.cliques)
     if settings.sparsity == "dense":

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_mom.base.arrays import Bools, Ints
-from pyomo_mom.presolve.scaling import Scaled
+from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.relaxation import plans
 from pyomo_mom.relaxation.cost import Cost
 from pyomo_mom.relaxation.plans import Plan, Step
@@ -46,7 +46,7 @@ HIGHEST_ORDER = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Rung:
+class Candidate:
     """A relaxation, at least as strong as any that is no higher in `family`, `order`, `rounds`.
 
     `rounds` are those of term sparsity, and infinite for whole blocks.
@@ -59,7 +59,7 @@ class Rung:
     order: float
     rounds: float = math.inf
 
-    def covers(self, other: Rung) -> bool:
+    def covers(self, other: Candidate) -> bool:
         return (
             self.family >= other.family
             and self.order >= other.order
@@ -67,17 +67,17 @@ class Rung:
         )
 
 
-class Ladder:
+class Schedule:
     """Families of ever larger cliques, each at every order, and the choice among them."""
 
-    def __init__(self, state: State, scaled: Scaled) -> None:
+    def __init__(self, state: State, scaled: ScaledProblem) -> None:
         self.state, self.scaled = state, scaled
         self.reached = 0.0
         self.too_large = False
         self._listed = 0.0
-        self._rungs: list[Rung] = []
-        self._unsplit: list[Rung] = []
-        self._idle: list[Rung] = []
+        self._rungs: list[Candidate] = []
+        self._unsplit: list[Candidate] = []
+        self._idle: list[Candidate] = []
         self._climbing: dict[int, tuple[str, Plan, int]] = {}
         self._least = max(1, (scaled.degree + 1) // 2)
         families = self._families()
@@ -119,14 +119,15 @@ class Ladder:
         )
 
     def _add(self, family: int, label: str, plan: Plan, order: float) -> None:
-        sparsity, rung = self.state.settings.sparsity, self._rung(family, label, plan, order)
+        sparsity, candidate = self.state.settings.sparsity, self._rung(family, label, plan, order)
         large = (
-            rung.cost.largest_block > SPLIT_BLOCK and 1 < max(order, self._least) <= self._least + 1
+            candidate.cost.largest_block > SPLIT_BLOCK
+            and 1 < max(order, self._least) <= self._least + 1
         )
         if sparsity == "term" or (sparsity == "auto" and large):
-            self._unsplit.append(Rung(label, plan, plan.cost.of_listing, family, order, 1))
+            self._unsplit.append(Candidate(label, plan, plan.cost.of_listing, family, order, 1))
         if sparsity != "term":
-            self._rungs.append(rung)
+            self._rungs.append(candidate)
         if label != LOOSE and order == int(order):
             self._climbing[family] = label, plan, int(order)
 
@@ -146,7 +147,7 @@ class Ladder:
 
     def _rung(
         self, family: int, label: str, plan: Plan, order: float, first: tuple[Step, ...] = ()
-    ) -> Rung:
+    ) -> Candidate:
         steps: tuple[Step, ...] = (plans.add_envelopes, plans.add_gaps)
         with_products = replace(plan, steps=(plans.add_row_products, *steps))
         if label != LOOSE and with_products.cost.seconds < 4 * plan.cost.seconds + FIRST_SECONDS:
@@ -154,22 +155,22 @@ class Ladder:
         plan = replace(plan, steps=(*first, plans.use_sign_symmetry, *steps))
         low, high = plan.orders.min(initial=1 << 30), plan.orders.max(initial=1)
         name = f"order {high}" if low >= high else f"orders {low} to {high}"
-        return Rung(name + label, plan, plan.cost, family, order)
+        return Candidate(name + label, plan, plan.cost, family, order)
 
-    def raise_where(self, rung: Rung, gaps: Bools) -> None:
+    def raise_where(self, candidate: Candidate, gaps: Bools) -> None:
         """Offer the rung with a higher order on just the cliques whose moments show a gap."""
-        plan = rung.plan
+        plan = candidate.plan
         members = plan.cliques.members
         touched = np.zeros(plan.cliques.n, bool)
         touched[members.items[gaps[members.owners]]] = True
         near: Ints = np.bincount(members.owners, touched[members.items], len(gaps)) > 0
-        near &= plan.orders <= max(rung.order, self._least)
-        if plan.whole_blocks and rung.cost.seconds > FIRST_SECONDS and 0 < near.mean() < 0.5:
+        near &= plan.orders <= max(candidate.order, self._least)
+        if plan.whole_blocks and candidate.cost.seconds > FIRST_SECONDS and 0 < near.mean() < 0.5:
             raised = plans.plan(plan.scaled, plan.cliques, plan.orders + near, everywhere=True)
-            order = (rung.order + math.floor(rung.order) + 1) / 2
-            self._add(rung.family, f", raised on {near.sum():,} cliques", raised, order)
+            order = (candidate.order + math.floor(candidate.order) + 1) / 2
+            self._add(candidate.family, f", raised on {near.sum():,} cliques", raised, order)
 
-    def next(self) -> Rung | None:
+    def next(self) -> Candidate | None:
         """Within the growth allowed, the lowest order on the largest cliques. Else the cheapest."""
         memory = self.state.settings.memory_limit
         budget = max(FIRST_SECONDS, GROWTH * self.reached)
@@ -195,45 +196,45 @@ class Ladder:
                 return choice
             self._split(min(due, key=_seconds))
 
-    def _split(self, listed: Rung) -> None:
+    def _split(self, listed: Candidate) -> None:
         """Offer a round of term sparsity if it is far cheaper than whole blocks."""
         self._unsplit.remove(listed)
         self._listed += listed.cost.seconds
         self.state.clock.check()
         step = plans.TermSparsity(int(listed.rounds))
         label = f"{listed.name}, term sparsity {step.rounds}"
-        rung = self._rung(listed.family, label, listed.plan, listed.order, (step,))
-        cost = rung.plan.split_cost
-        if cost.seconds < rung.cost.seconds / 5 or self.state.settings.sparsity == "term":
-            self._rungs.append(replace(rung, cost=cost, rounds=listed.rounds))
+        candidate = self._rung(listed.family, label, listed.plan, listed.order, (step,))
+        cost = candidate.plan.split_cost
+        if cost.seconds < candidate.cost.seconds / 5 or self.state.settings.sparsity == "term":
+            self._rungs.append(replace(candidate, cost=cost, rounds=listed.rounds))
             if listed.rounds < TERM_ROUNDS:
                 later = replace(listed.cost, seconds=listed.cost.seconds + cost.seconds)
                 self._unsplit.append(replace(listed, cost=later, rounds=listed.rounds + 1))
 
-    def passed(self, rung: Rung, gained: bool) -> None:
+    def passed(self, candidate: Candidate, gained: bool) -> None:
         """Drop what the rung covers. If a higher order gained nothing, drop still higher ones."""
-        self.reached = max(self.reached, rung.cost.seconds)
-        self._extend(max(rung.order, self._least))
-        self._idle = [] if gained else [*self._idle, rung]
+        self.reached = max(self.reached, candidate.cost.seconds)
+        self._extend(max(candidate.order, self._least))
+        self._idle = [] if gained else [*self._idle, candidate]
         idle = {
             math.ceil(r.order)
             for r in self._idle
-            if r.family >= rung.family and r.order > self._least
+            if r.family >= candidate.family and r.order > self._least
         }
-        given_up = rung.rounds == math.inf and len(idle) >= (
-            IDLE_ORDERS if rung.family == self._widest else 1
+        given_up = candidate.rounds == math.inf and len(idle) >= (
+            IDLE_ORDERS if candidate.family == self._widest else 1
         )
 
-        def wanted(other: Rung) -> bool:
-            return not (rung.covers(other) or (given_up and other.family <= rung.family))
+        def wanted(other: Candidate) -> bool:
+            return not (candidate.covers(other) or (given_up and other.family <= candidate.family))
 
         self._rungs, self._unsplit = (
             list(filter(wanted, self._rungs)),
             list(filter(wanted, self._unsplit)),
         )
         if given_up:
-            self._climbing = {f: rest for f, rest in self._climbing.items() if f > rung.family}
+            self._climbing = {f: rest for f, rest in self._climbing.items() if f > candidate.family}
 
 
-def _seconds(rung: Rung) -> float:
-    return rung.cost.seconds
+def _seconds(candidate: Candidate) -> float:
+    return candidate.cost.seconds

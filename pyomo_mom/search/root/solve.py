@@ -14,8 +14,8 @@ from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.pruning import prune
 from pyomo_mom.sdp.absorption import wide_variables
 from pyomo_mom.sdp.problem import SdpStatus
-from pyomo_mom.search.attempt import Attempt, made_safe, run
-from pyomo_mom.search.root.extraction import harvest, look_far, seek_ray
+from pyomo_mom.search.attempt import SolvedRelaxation, made_safe, run
+from pyomo_mom.search.root.extraction import extract_points, look_far, seek_ray
 from pyomo_mom.search.state import State
 from pyomo_mom.sparsity.cliques import Cliques
 
@@ -25,7 +25,7 @@ EASY_ITERATIONS = 24
 
 def solve_root(
     state: State, name: str, plan: Plan, built: MomentSdp | None = None, pruned: bool = True
-) -> tuple[Attempt, Atoms | None]:
+) -> tuple[SolvedRelaxation, Atoms | None]:
     """Build the plan's SDP unless it is given. One that is given is solved as it is, and once."""
     clock, settings, started = state.clock, state.settings, state.clock.elapsed
     given, whole = built is not None, plan.whole_blocks
@@ -52,7 +52,7 @@ def solve_root(
             raise KeyboardInterrupt
         if len(state.attempts) == 1 and _may_be_infeasible(state, attempt):
             _test_feasibility(state, attempt)
-        atoms = harvest(state, attempt, whole)
+        atoms = extract_points(state, attempt, whole)
         if attempt.bound < solved.bound:  # A point may have lifted the doubt.
             state.attempts[-1] = attempt = state.weighed(solved)
             state.prove(attempt.bound, attempt.proof.safe)
@@ -74,13 +74,13 @@ def solve_root(
     return attempt, atoms
 
 
-def _may_be_infeasible(state: State, attempt: Attempt) -> bool:
+def _may_be_infeasible(state: State, attempt: SolvedRelaxation) -> bool:
     unbounded = not state.domains.bounded[state.problem.used].all()
     undecided = not attempt.has_moments or attempt.bound == -math.inf
     return unbounded and undecided and not state.incumbents.found and attempt.bound < math.inf
 
 
-def _test_feasibility(state: State, attempt: Attempt) -> None:
+def _test_feasibility(state: State, attempt: SolvedRelaxation) -> None:
     """Look for a sum of the rows that is absurd, by a linear program on their monomials.
 
     Where variables have no bounds, the SDP may find a ray of descent instead, or a proof of
@@ -99,7 +99,7 @@ def _test_feasibility(state: State, attempt: Attempt) -> None:
         state.prove(math.inf)
 
 
-def _wants_margin(state: State, attempt: Attempt) -> bool:
+def _wants_margin(state: State, attempt: SolvedRelaxation) -> bool:
     """Whether only the lack of narrow bounds keeps a converged solve from a safe, tight bound."""
     sdp, incumbents = attempt.built.sdp, state.incumbents
     wide = wide_variables(sdp).any()

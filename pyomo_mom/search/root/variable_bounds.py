@@ -14,14 +14,14 @@ from pyomo_mom.base.arrays import maxima
 from pyomo_mom.relaxation.pruning import prune
 from pyomo_mom.sdp.absorption import homes
 from pyomo_mom.sdp.bounds import with_margin
-from pyomo_mom.search.attempt import Attempt, with_room
+from pyomo_mom.search.attempt import SolvedRelaxation, with_room
 from pyomo_mom.search.state import State
 
 WEIGHTS = (1e-2, 1e-5)
 """The ε to try. A larger one gives a smaller box, but fewer problems have room for it."""
 
 
-def enclose(state: State, attempt: Attempt) -> bool:
+def enclose(state: State, attempt: SolvedRelaxation) -> bool:
     """Narrow the domains by the attempt's relaxation. Whether that bounded anything."""
     state.narrow()
     plan, settings, clock = attempt.plan, replace(state.settings, log=None), state.clock

@@ -9,16 +9,16 @@ from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
-from pyomo_mom.search.attempt import Attempt
+from pyomo_mom.search.attempt import SolvedRelaxation
 from pyomo_mom.search.tree.nodes import Node, Split
-from pyomo_mom.search.tree.violations import Conflicts
+from pyomo_mom.search.tree.violations import Violations
 
 MARGIN = 0.25
 """A continuous cut leaves at least this share of the range on each side."""
 
 
 @dataclass(frozen=True, eq=False)
-class Gains:
+class Pseudocosts:
     """Per side and variable: the sum of the gains of its splits, and their number.
 
     A gain is a share of the node's gap, and for a discrete variable is per unit of distance.
@@ -28,15 +28,15 @@ class Gains:
     counts: Floats
 
     @staticmethod
-    def none(n: int) -> "Gains":
-        return Gains(np.zeros((2, n)), np.zeros((2, n)))
+    def none(n: int) -> "Pseudocosts":
+        return Pseudocosts(np.zeros((2, n)), np.zeros((2, n)))
 
     def learn(self, split: Split, gain: float) -> None:
         self.totals[split.side, split.variable] += gain / max(split.distance, 0.05)
         self.counts[split.side, split.variable] += 1
 
-    def plus(self, other: "Gains", factor: float = 1.0) -> "Gains":
-        return Gains(self.totals + factor * other.totals, self.counts + factor * other.counts)
+    def plus(self, other: "Pseudocosts", factor: float = 1.0) -> "Pseudocosts":
+        return Pseudocosts(self.totals + factor * other.totals, self.counts + factor * other.counts)
 
     def expected(self, kind: Bools) -> Floats:
         """Each variable's mean. One seldom tried leans on a hopeful mean of its kind."""
@@ -48,9 +48,9 @@ def branch(
     problem: Problem,
     node: Node,
     domains: Domains,
-    attempt: Attempt | None,
-    conflicts: Conflicts | None,
-    gains: Gains,
+    attempt: SolvedRelaxation | None,
+    conflicts: Violations | None,
+    gains: Pseudocosts,
 ) -> list[Node]:
     """Two children that cover the domains, the more promising first. None if no split can help."""
     lower, upper, discrete = domains.lower, domains.upper, domains.discrete

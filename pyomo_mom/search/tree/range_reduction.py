@@ -12,10 +12,10 @@ from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints, maxima
 from pyomo_mom.sdp.problem import Sdp, triangles
-from pyomo_mom.search.attempt import Attempt
+from pyomo_mom.search.attempt import SolvedRelaxation
 
 
-def tighten(attempt: Attempt, domains: Domains, cutoff: float) -> Domains | None:
+def tighten(attempt: SolvedRelaxation, domains: Domains, cutoff: float) -> Domains | None:
     """The part of the relaxed domains that can hold a point below the cutoff."""
     sdp, scaled, duals = attempt.built.sdp, attempt.plan.scaled, attempt.proof.duals
     gap = cutoff / scaled.scale - attempt.proof.value

@@ -8,12 +8,12 @@ from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, maxima, sums
-from pyomo_mom.presolve.scaling import Scaled
-from pyomo_mom.search.attempt import Attempt
+from pyomo_mom.presolve.scaling import ScaledProblem
+from pyomo_mom.search.attempt import SolvedRelaxation
 
 
 @dataclass(frozen=True, eq=False)
-class Conflicts:
+class Violations:
     """Each variable's blame, and the mean with the discrete values that its other parts force."""
 
     nonlinear: Floats
@@ -21,7 +21,7 @@ class Conflicts:
     point: Floats
 
 
-def find_conflicts(attempt: Attempt) -> Conflicts:
+def find_violations(attempt: SolvedRelaxation) -> Violations:
     scaled = attempt.plan.scaled
     every = Polynomials.stack(scaled.objective, scaled.rows)
     squares = mono.of_variables(np.arange(scaled.n)).repeat(2, axis=1)
@@ -30,12 +30,12 @@ def find_conflicts(attempt: Attempt) -> Conflicts:
     mean = scaled.frame.coordinates(attempt.mean)
     nonlinear = _nonlinear(scaled, every, terms, mean, second)
     if not (scaled.domains.discrete & scaled.used).any():
-        return Conflicts(nonlinear, np.zeros(scaled.n), attempt.mean)
-    return Conflicts(nonlinear, *_discrete(scaled, every, terms, attempt.mean))
+        return Violations(nonlinear, np.zeros(scaled.n), attempt.mean)
+    return Violations(nonlinear, *_discrete(scaled, every, terms, attempt.mean))
 
 
 def _nonlinear(
-    scaled: Scaled, every: Polynomials, terms: Floats, mean: Floats, second: Floats
+    scaled: ScaledProblem, every: Polynomials, terms: Floats, mean: Floats, second: Floats
 ) -> Floats:
     """Share each row's violation at the mean among its terms, and theirs among their variables.
 
@@ -55,7 +55,7 @@ def _nonlinear(
 
 
 def _discrete(
-    scaled: Scaled, every: Polynomials, terms: Floats, mean: Floats
+    scaled: ScaledProblem, every: Polynomials, terms: Floats, mean: Floats
 ) -> tuple[Floats, Floats]:
     """Hold all but the linear discrete terms at their moments, and see what cannot be rounded.
 

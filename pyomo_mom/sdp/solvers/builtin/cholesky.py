@@ -85,7 +85,7 @@ def _eliminate(
     values: Floats,
     summed: Floats,
 ) -> bool:
-    """Do some tasks of a `Schedule`. False if a pivot has the wrong sign."""
+    """Do some tasks of a `FrontSchedule`. False if a pivot has the wrong sign."""
     strip, places = np.empty(STRIP * tallest, values.dtype), np.empty(tallest, np.uint64)
     info = np.empty(1, np.int32)
     for t in range(len(tasks)):

@@ -22,7 +22,7 @@ Ranges = list[tuple[int, int]]
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class FrontSchedule:
     """`parts` lists the fronts of each thread's subtrees, and last those of the top.
 
     The rows of front k from `cuts[k]` on are in the top, which its thread must not write to.
@@ -36,7 +36,7 @@ class Schedule:
     phases: list[Ranges]
 
 
-def plan(pattern: Pattern, threads: int) -> Schedule:
+def plan(pattern: Pattern, threads: int) -> FrontSchedule:
     widths, heights, count = pattern.widths, pattern.rows.lengths, len(pattern.signs)
     owners, n_parts = _owners(pattern, threads)
     parts = Ragged.grouped(owners, np.arange(count), n_parts + 1)
@@ -61,7 +61,7 @@ def plan(pattern: Pattern, threads: int) -> Schedule:
     lists = [tasks for stage in stages for tasks in stage]
     ranges = iter(pairwise(offsets(np.array([len(tasks) for tasks in lists])).tolist()))
     phases = [[next(ranges) for _ in stage] for stage in stages if stage]
-    return Schedule(parts, cuts, np.concatenate(lists), phases)
+    return FrontSchedule(parts, cuts, np.concatenate(lists), phases)
 
 
 def _shares(task: Ints, threads: int) -> tuple[Ints, list[Ints], list[Ints]]:
