@@ -51,8 +51,9 @@ def real_roots(model: Any, **options: Any) -> Roots:
     """
     from pyomo_mom.applications.real_roots.moment_method import Finding, find_roots
     from pyomo_mom.applications.real_roots.vanishing_ideal import vanishing_ideal
+    from pyomo_mom.modeling import loose_expressions
     from pyomo_mom.modeling.nonnegativity import exact_proof
-    from pyomo_mom.modeling.reading import loose_expressions, reader, screening
+    from pyomo_mom.modeling.reading import reader, screening
     from pyomo_mom.modeling.reading.exact_reading import read_exactly
 
     clock, certificate = loose_expressions.start_clock(options), None

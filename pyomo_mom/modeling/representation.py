@@ -69,8 +69,7 @@ def representing_measure(moments: Any, support: Any = None, **options: Any) -> R
 
     from pyomo_mom.applications import dense, truncated_moments
     from pyomo_mom.base.machine import serial_blas
-    from pyomo_mom.modeling import session
-    from pyomo_mom.modeling.reading import loose_expressions
+    from pyomo_mom.modeling import loose_expressions, session
 
     config = configure(options)
     clock = session.start_clock(config, True)
@@ -126,7 +125,8 @@ def _read(
     """The support's rows and then each mean as an equality, and the mass that divides those."""
     import numpy as np
 
-    from pyomo_mom.modeling.reading import loose_expressions, reader
+    from pyomo_mom.modeling import loose_expressions
+    from pyomo_mom.modeling.reading import reader
 
     polynomials = loose_expressions.add_expressions(model, "moments", [p for p, _ in pairs])
     model.means = Constraint(range(len(pairs)), rule=lambda _, k: polynomials[k] == pairs[k][1])
@@ -155,8 +155,8 @@ def _refuted(
     clock: Clock,
 ) -> Representation | None:
     """The answer that a separator gives, if its integral is negative and it is proved not to be."""
+    from pyomo_mom.modeling import loose_expressions
     from pyomo_mom.modeling.nonnegativity import exact_proof
-    from pyomo_mom.modeling.reading import loose_expressions
 
     terms = [(c, *pair) for c, pair in zip(found.coefficients.tolist(), pairs, strict=True) if c]
     terms.append((found.constant, 1, mass))

@@ -15,8 +15,8 @@ from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.base.status import Stop
 from pyomo_mom.modeling import session
+from pyomo_mom.modeling.loose_expressions import expressions
 from pyomo_mom.modeling.options import MomConfig
-from pyomo_mom.modeling.reading.loose_expressions import expressions
 from pyomo_mom.modeling.reading.reader import read_parts
 from pyomo_mom.modeling.result import Result
 

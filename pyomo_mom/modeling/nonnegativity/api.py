@@ -16,8 +16,8 @@ def prove_nonnegative(expr: Any, where: Any = None, **options: Any) -> Proof:
     With quotients or roots, the claim is about the points where all of those are defined.
     """
     from pyomo_mom.applications import dense
+    from pyomo_mom.modeling import loose_expressions
     from pyomo_mom.modeling.nonnegativity import exact_proof
-    from pyomo_mom.modeling.reading import loose_expressions
     from pyomo_mom.modeling.reading.exact_reading import read_exactly
 
     holder, clock = ConcreteModel(), loose_expressions.start_clock(options)
@@ -41,7 +41,7 @@ def sos_decomposition(expr: Any, **options: Any) -> list[Any] | None:
     """
     from pyomo_mom.applications import dense
     from pyomo_mom.applications.nonnegativity import squares
-    from pyomo_mom.modeling.reading import loose_expressions
+    from pyomo_mom.modeling import loose_expressions
     from pyomo_mom.modeling.reading.exact_reading import read_exactly
 
     holder, clock = ConcreteModel(), loose_expressions.start_clock(options)

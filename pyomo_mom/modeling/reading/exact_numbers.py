@@ -12,6 +12,7 @@ from flint import fmpq
 from pyomo_mom.base import tolerances
 from pyomo_mom.certificates.builder.exact import nearest, rational
 from pyomo_mom.certificates.verifier.document import Poly
+from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.reading.cancellation import is_short
 from pyomo_mom.modeling.reading.expressions import HIGHEST_ROOT, ExpressionReader, Value
 from pyomo_mom.modeling.reading.sizes import Terms
@@ -125,8 +126,8 @@ class ExactReader(ExpressionReader):
             return self._raised(constants[0], fmpq(1, 2))
         if name in RATIONAL_FUNCTIONS or node.is_logical_type():
             fractions = [Fraction(int(c.p), int(c.q)) for c in constants]
-            return self.number(node._apply_operation(fractions))
-        value = float(node._apply_operation(list(map(nearest, constants))))
+            return self.number(compat.apply_operation(node, fractions))
+        value = float(compat.apply_operation(node, list(map(nearest, constants))))
         if value in (0, 1) and all(c in (0, 1) for c in constants):  # Such as exp(0) and log(1).
             return rational(value)
         return self._rounded(value, f"{name}()")

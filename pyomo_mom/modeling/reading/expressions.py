@@ -16,6 +16,7 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.base.errors import ModelError, NonPolynomialError, TooLargeError
+from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.reading.cancellation import has_cancelled, is_short
 from pyomo_mom.modeling.reading.sizes import Terms, surely_small, too_large
 
@@ -306,7 +307,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         return math.pow(base, exponent)
 
     def _applied(self, node: Any, constants: list[Value]) -> Value:
-        return float(node._apply_operation(constants))
+        return float(compat.apply_operation(node, constants))
 
     def _in_floats(self, lists: list[Terms]) -> list[Terms]:
         return lists

@@ -17,6 +17,7 @@ from pyomo_mom.algebra.polynomials import MOST_PRODUCTS, ExpansionTooLarge, Poly
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.base.arrays import Floats, Ragged, offsets
 from pyomo_mom.base.errors import ModelError, NonPolynomialError, OptionError, TooLargeError
+from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.reading.expressions import ExpressionReader, describe
 from pyomo_mom.modeling.reading.screening import screen
 from pyomo_mom.modeling.reading.sizes import Terms
@@ -205,7 +206,8 @@ def _rows(constraints: Any, reader: ExpressionReader) -> Iterator[tuple[Any, Any
         yield constraint, lower, body, upper
     for variable in list(reader.variables.values()):
         if _is_var(variable):
-            yield from _varying_rows(variable, variable._lb, variable, variable._ub, reader)
+            lower, upper = compat.declared_bounds(variable)
+            yield from _varying_rows(variable, lower, variable, upper, reader)
 
 
 def _varying_rows(
@@ -280,8 +282,9 @@ def declarations(
             listed = sorted(set(map(float, own.values)))
             kinds[id(variable.domain)] = own, float(own.lower), float(own.upper), listed
         domain, least, most, listed = kinds[id(variable.domain)]
-        low, lower = _side(variable._lb, -math.inf, variable, reader)
-        high, upper = _side(variable._ub, math.inf, variable, reader)
+        lower, upper = compat.declared_bounds(variable)
+        low, lower = _side(lower, -math.inf, variable, reader)
+        high, upper = _side(upper, math.inf, variable, reader)
         table.append((max(least, low), min(most, high), domain.integer, listed))
         declared.append((variable, domain, lower, upper))
     return tabulated(table), declared

@@ -11,6 +11,7 @@ from pyomo.core.kernel.base import ICategorizedObject
 
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.errors import ModelError
+from pyomo_mom.modeling import compat
 
 READ_OR_HARMLESS = {
     *("Block", "Var", "Constraint", "Objective", "Expression", "Param", "Suffix"),
@@ -40,8 +41,6 @@ MEANINGFUL_SUFFIXES = {
     "relax_integrality": ("drops integrality", _RELAX),
 }
 """Exported suffixes that change the problem. Others, such as priorities and scales, are hints."""
-COMPLEMENTARITY_MARKS = ("_complementarity", "_complementarity_type")
-"""All that is left of the condition after 'mpec.nl' and 'mpec.standard_form', on a constraint."""
 
 
 def screen(model: Any, also: tuple[str, ...] = ()) -> None:
@@ -72,7 +71,7 @@ def screen(model: Any, also: tuple[str, ...] = ()) -> None:
                 raise ModelError(f"{kind} '{component.name}' cannot be read as it is. {remedy}")
             if kind == "Suffix":
                 _screen_suffix(component)
-            if kind == "Constraint" and any(hasattr(component, m) for m in COMPLEMENTARITY_MARKS):
+            if kind == "Constraint" and compat.is_complementarity(component):
                 raise ModelError(
                     f"Complementarity '{block.name}' cannot be read after 'mpec.nl' or "
                     "'mpec.standard_form'. Apply TransformationFactory('mpec.simple_nonlinear') "
