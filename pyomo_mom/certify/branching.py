@@ -17,7 +17,7 @@ from pyomo_mom.certificates.verifier.replay import halves
 from pyomo_mom.certify import leaf_proofs
 from pyomo_mom.certify.obligations import Task
 from pyomo_mom.relaxation.plans import Plan, replan
-from pyomo_mom.search.attempt import SolvedRelaxation
+from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search.tree.branching import Pseudocosts, branch
 from pyomo_mom.search.tree.nodes import Node
 from pyomo_mom.search.tree.violations import find_violations

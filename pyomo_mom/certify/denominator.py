@@ -20,7 +20,7 @@ from pyomo_mom.certify.leaf_proofs import scaled_on
 from pyomo_mom.certify.obligations import Task
 from pyomo_mom.relaxation import plans
 from pyomo_mom.relaxation.assembly import assemble
-from pyomo_mom.search.attempt import with_room
+from pyomo_mom.relaxation.solve import bound_with_margin
 
 HIGHEST_POWER = 4
 
@@ -69,7 +69,10 @@ def _solve(
     scope = task.rows, task.variables
     for share in MARGINS:
         margin = max(share * distance / scaled.scale, tolerances.SDP_FINEST_ACCURACY)
-        duals = with_room(built, context.settings, context.clock, margin).duals * scaled.scale
+        duals = (
+            bound_with_margin(built.sdp, context.settings, context.clock, margin).duals
+            * scaled.scale
+        )
         if not np.abs(duals).max(initial=0.0) < tolerances.LARGEST_BOUND:
             break
         terms = draft(region, plan, layout, duals, context.budget, context.origin, scope)

@@ -17,9 +17,9 @@ from pyomo_mom.certificates.verifier.variable_elimination import least_value
 from pyomo_mom.certify.obligations import Task
 from pyomo_mom.presolve.scaling import Frame, ScaledProblem, scale
 from pyomo_mom.relaxation.plans import Plan
+from pyomo_mom.relaxation.solve import SolvedRelaxation, bound_with_margin, solve_relaxation
 from pyomo_mom.relaxation.variable_elimination import VariableElimination, all_finite
 from pyomo_mom.sdp.problem import SdpStatus
-from pyomo_mom.search.attempt import SolvedRelaxation, run, with_room
 from pyomo_mom.sparsity.layout import Layout
 
 SECONDS_PER_CELL = 1e-7
@@ -77,7 +77,7 @@ def by_relaxation(
         0.05 * task.slack / max(unit, size), tolerances.SDP_FINEST_ACCURACY, tolerances.SDP_ACCURACY
     )
     cutoff = math.inf if thorough else task.enough + task.slack / 2
-    attempt = run(plan, built, settings, clock, float(accuracy), cutoff)
+    attempt = solve_relaxation(plan, built, settings, clock, float(accuracy), cutoff)
     if attempt.solution.status is SdpStatus.INTERRUPTED:
         raise KeyboardInterrupt
     leaf = from_attempt(task, region, attempt, layout)
@@ -85,12 +85,13 @@ def by_relaxation(
     wide = np.maximum(-sdp.lower, sdp.upper).max(initial=0.0) > tolerances.WIDE_ENCLOSURE
     if wide and attempt.has_moments and region.goal.bound is not None:
         # Gram matrices with room to spare can absorb what the wide ranges would make costly.
-        trace = max(float(sdp.identity @ (sdp.matrix @ attempt.solution.y + sdp.constant)), 1.0)
         spare = max(task.slack, attempt.value - task.enough)
         for share in (0.3, 30.0) if thorough else (0.3,):
             if leaf.level < (goal if share < 1 else goal - share * task.slack):
-                margin = min(share * spare / unit / trace, tolerances.SDP_ROUGH_ACCURACY)
-                proof = with_room(built, settings, clock, max(margin, 100 * tolerances.ROUNDING))
+                margin = min(share * spare / unit / attempt.trace, tolerances.SDP_ROUGH_ACCURACY)
+                proof = bound_with_margin(
+                    sdp, settings, clock, max(margin, 100 * tolerances.ROUNDING), attempt.solution
+                )
                 leaf = better(
                     leaf, from_attempt(task, region, replace(attempt, proof=proof), layout)
                 )

@@ -18,7 +18,7 @@ from pyomo_mom.certificates.builder.exact import nearest, rational
 from pyomo_mom.certificates.verifier.limits import Budget
 from pyomo_mom.certificates.verifier.polynomials import ONE, Expander
 from pyomo_mom.certificates.verifier.regions import Region
-from pyomo_mom.search.attempt import SolvedRelaxation
+from pyomo_mom.relaxation.solve import SolvedRelaxation
 
 
 def shortfall(bound: float) -> float:

@@ -17,7 +17,7 @@ from pyomo_mom.modeling.display import Summary, Table, listing, short
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from pyomo_mom.search.attempt import SolvedRelaxation
+    from pyomo_mom.relaxation.solve import SolvedRelaxation
 
 SHOWN_ROWS, SHOWN_SOLUTIONS = 30, 6
 """In the tables of a notebook."""

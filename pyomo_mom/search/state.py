@@ -26,7 +26,7 @@ from pyomo_mom.presolve.root_bounds import bound_by_leading_terms
 from pyomo_mom.presolve.scaling import Frame, ScaledProblem, scale
 from pyomo_mom.recovery.crossover import cross
 from pyomo_mom.recovery.local.polish import Polisher, local_solver
-from pyomo_mom.search.attempt import SolvedRelaxation, with_feasibility_margin
+from pyomo_mom.relaxation.solve import SolvedRelaxation, with_feasibility_margin
 from pyomo_mom.search.incumbents import CheckedPoint, Incumbents
 
 logger = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.status import Stop
 from pyomo_mom.relaxation.plans import replan
-from pyomo_mom.search.attempt import SolvedRelaxation
+from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search.root.apart import solve_apart
 from pyomo_mom.search.root.components import components
 from pyomo_mom.search.root.denominator import solve_with_multiplier

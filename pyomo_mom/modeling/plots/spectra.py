@@ -10,7 +10,7 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.modeling.plots.canvas import BLUE, ORANGE, axes_or_new
 from pyomo_mom.recovery.atoms import MOST_LOOKUPS, alike, moment_matrices
-from pyomo_mom.search.attempt import SolvedRelaxation
+from pyomo_mom.relaxation.solve import SolvedRelaxation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -19,8 +19,8 @@ from pyomo_mom.recovery.gluing import sample
 from pyomo_mom.relaxation import plans
 from pyomo_mom.relaxation.assembly import MomentSdp, assemble
 from pyomo_mom.relaxation.pruning import prune
+from pyomo_mom.relaxation.solve import SolvedRelaxation, solve_relaxation, with_gram_margin
 from pyomo_mom.sdp.problem import SdpStatus
-from pyomo_mom.search.attempt import SolvedRelaxation, made_safe, run
 from pyomo_mom.search.root.extraction import SAMPLES
 from pyomo_mom.search.state import State
 
@@ -54,7 +54,7 @@ def _solve(state: State, plan: plans.Plan, power: int) -> None:
     with clock.stage("build"):
         built = prune(_build(plan, power))
     with clock.stage("sdp"):
-        attempt = run(plan, built, settings, clock, state.tolerance(plan.scaled.scale))
+        attempt = solve_relaxation(plan, built, settings, clock, state.tolerance(plan.scaled.scale))
     bound = -np.inf
     try:
         if attempt.solution.status is SdpStatus.INTERRUPTED:
@@ -63,8 +63,8 @@ def _solve(state: State, plan: plans.Plan, power: int) -> None:
             _try_points(state, attempt)
         if attempt.solution.status is SdpStatus.OPTIMAL:
             with clock.stage("sdp"):
-                allowance = 0.25 * max(state.incumbents.gap, settings.abs_gap)
-                attempt = made_safe(attempt, settings, clock, allowance)
+                gap = max(state.incumbents.gap, settings.abs_gap)
+                attempt = with_gram_margin(attempt, settings, clock, gap)
         if attempt.proof.safe:
             state.prove(bound := attempt.bound)
     finally:

@@ -13,8 +13,8 @@ from pyomo_mom.recovery import rays
 from pyomo_mom.recovery.atoms import Atoms, find_atoms
 from pyomo_mom.recovery.crossover import patches
 from pyomo_mom.recovery.gluing import glue, sample
+from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.sdp.problem import SdpStatus
-from pyomo_mom.search.attempt import SolvedRelaxation
 from pyomo_mom.search.incumbents import near
 from pyomo_mom.search.state import CROSSED_VARIABLES, State
 

@@ -12,9 +12,9 @@ from pyomo_mom.recovery.atoms import Atoms
 from pyomo_mom.relaxation.assembly import MomentSdp
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.pruning import prune
+from pyomo_mom.relaxation.solve import SolvedRelaxation, solve_relaxation, with_gram_margin
 from pyomo_mom.sdp.absorption import wide_variables
 from pyomo_mom.sdp.problem import SdpStatus
-from pyomo_mom.search.attempt import SolvedRelaxation, made_safe, run
 from pyomo_mom.search.root.extraction import extract_points, look_far, seek_ray
 from pyomo_mom.search.state import State
 from pyomo_mom.sparsity.cliques import Cliques
@@ -39,7 +39,7 @@ def solve_root(
     with clock.stage("sdp"):
         tolerance = tolerances.SDP_ACCURACY if given else state.tolerance(plan.scaled.scale)
         cutoff = math.inf if given else state.cutoff
-        solved = run(plan, built, settings, clock, tolerance, cutoff, EASY_ITERATIONS)
+        solved = solve_relaxation(plan, built, settings, clock, tolerance, cutoff, EASY_ITERATIONS)
     attempt = state.weighed(solved)
     evident = not attempt.proof.safe and attempt.bound <= state.propagator.objective_floor(
         state.domains
@@ -60,9 +60,9 @@ def solve_root(
             state.narrow()
         if not given and _wants_margin(state, attempt):
             with clock.stage("sdp"):
-                allowance = 0.25 * max(state.incumbents.gap, settings.abs_gap)
+                gap = max(state.incumbents.gap, settings.abs_gap)
                 state.attempts[-1] = attempt = state.weighed(
-                    made_safe(attempt, settings, clock, allowance)
+                    with_gram_margin(attempt, settings, clock, gap)
                 )
             state.prove(attempt.bound, attempt.proof.safe)
         if state.safe_bound == -math.inf or (state.closed and state.bound > state.safe_bound):
@@ -90,7 +90,7 @@ def _test_feasibility(state: State, attempt: SolvedRelaxation) -> None:
     plan = Plan(scaled, Cliques(Ragged.of([]), scaled.n), np.zeros(0, np.int64))
     with state.clock.stage("sdp"):
         found = state.weighed(
-            run(plan, plan.build(), replace(state.settings, log=None), state.clock)
+            solve_relaxation(plan, plan.build(), replace(state.settings, log=None), state.clock)
         )
     state.work += found.work
     if found.solution.status is SdpStatus.INTERRUPTED:

@@ -12,9 +12,9 @@ import numpy as np
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.base.arrays import maxima
 from pyomo_mom.relaxation.pruning import prune
+from pyomo_mom.relaxation.solve import SolvedRelaxation, bound_with_margin
 from pyomo_mom.sdp.absorption import homes
 from pyomo_mom.sdp.bounds import with_margin
-from pyomo_mom.search.attempt import SolvedRelaxation, with_room
 from pyomo_mom.search.state import State
 
 WEIGHTS = (1e-2, 1e-5)
@@ -33,7 +33,7 @@ def enclose(state: State, attempt: SolvedRelaxation) -> bool:
             break
         tilted, room = with_margin(built.sdp, weight)
         with clock.stage("sdp"):
-            proof = with_room(replace(built, sdp=tilted), settings, clock, weight / 2)
+            proof = bound_with_margin(tilted, settings, clock, weight / 2)
         trace = (state.ceiling / scaled.scale - proof.value) / weight
         if not (proof.safe and 0 <= trace < math.inf):
             continue

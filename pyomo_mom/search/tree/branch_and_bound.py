@@ -2,7 +2,7 @@
 
 import math
 
-from pyomo_mom.search.attempt import SolvedRelaxation
+from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search.parallel.coordinator import Coordinator
 from pyomo_mom.search.state import State
 from pyomo_mom.search.tree.branching import Pseudocosts

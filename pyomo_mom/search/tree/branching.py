@@ -9,7 +9,7 @@ from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
-from pyomo_mom.search.attempt import SolvedRelaxation
+from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search.tree.nodes import Node, Split
 from pyomo_mom.search.tree.violations import Violations
 

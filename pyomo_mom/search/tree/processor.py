@@ -12,9 +12,9 @@ from pyomo_mom.presolve.debug_solution import check_node
 from pyomo_mom.presolve.scaling import Frame, scale
 from pyomo_mom.relaxation.plans import Plan, replan
 from pyomo_mom.relaxation.pruning import prune
+from pyomo_mom.relaxation.solve import SolvedRelaxation, solve_relaxation
 from pyomo_mom.relaxation.variable_elimination import VariableElimination, all_finite
 from pyomo_mom.sdp.problem import SdpStatus
-from pyomo_mom.search.attempt import SolvedRelaxation, run
 from pyomo_mom.search.state import State
 from pyomo_mom.search.tree.branching import Pseudocosts, branch
 from pyomo_mom.search.tree.nodes import Node, Queue
@@ -157,7 +157,9 @@ class NodeProcessor:
             tolerance = (
                 state.tolerance(plan.scaled.scale) if known else tolerances.SDP_STALLED_ACCURACY
             )
-            attempt = run(plan, built, self._settings, state.clock, tolerance, state.cutoff)
+            attempt = solve_relaxation(
+                plan, built, self._settings, state.clock, tolerance, state.cutoff
+            )
         if attempt.solution.status is SdpStatus.INTERRUPTED:
             raise KeyboardInterrupt
         if attempt.solution.status is SdpStatus.OUT_OF_TIME:

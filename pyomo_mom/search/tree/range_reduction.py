@@ -11,8 +11,8 @@ from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints, maxima
+from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.sdp.problem import Sdp, triangles
-from pyomo_mom.search.attempt import SolvedRelaxation
 
 
 def tighten(attempt: SolvedRelaxation, domains: Domains, cutoff: float) -> Domains | None:

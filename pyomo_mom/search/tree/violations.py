@@ -9,7 +9,7 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, maxima, sums
 from pyomo_mom.presolve.scaling import ScaledProblem
-from pyomo_mom.search.attempt import SolvedRelaxation
+from pyomo_mom.relaxation.solve import SolvedRelaxation
 
 
 @dataclass(frozen=True, eq=False)
