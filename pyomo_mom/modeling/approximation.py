@@ -15,6 +15,7 @@ from pyomo_mom.modeling.answers import answer_text, point_text
 from pyomo_mom.modeling.options import MomConfig, configure
 
 if TYPE_CHECKING:
+    from pyomo_mom.base.settings import Settings
     from pyomo_mom.modeling.reading.reader import ParsedModel
 
 DEFAULT_EPSILON = 1e-3
@@ -67,22 +68,19 @@ def approximate(
     most = tolerances.LARGEST_BOUND
     if not (isinstance(size, numbers.Real) and 0 < float(size) < most):
         raise OptionError(f"{name}={size!r} is not valid. Use a positive number below {most:g}.")
-    import numpy as np
-
     from pyomo_mom.applications import dense
-    from pyomo_mom.base.machine import serial_blas
-    from pyomo_mom.modeling import session
     from pyomo_mom.modeling.reading import reader
+    from pyomo_mom.modeling.settings import computing, start_clock
 
     config = configure(options)
-    clock = session.start_clock(config, True)
+    clock = start_clock(config, True)
     try:
         with clock.enforced():
             reading = reader.read(model)
         if method == "ball":
             return _in_ball(reading, float(size), config, clock)
-        with clock.enforced(), reading.naming(), serial_blas(), np.errstate(all="ignore"):
-            return _perturbed(model, reading, method == "box", float(size), config, clock)
+        with clock.enforced(), computing(reading, config) as settings:
+            return _perturbed(model, reading, method == "box", float(size), settings, clock)
     except OutOfTime as error:
         return Approximation(None, None, [], None, dense.limit_reached(error))
 
@@ -110,14 +108,13 @@ def _perturbed(
     reading: "ParsedModel",
     on_box: bool,
     epsilon: float,
-    config: MomConfig,
+    settings: "Settings",
     clock: Clock,
 ) -> Approximation:
     from pyomo_mom.applications import dense, perturbed
-    from pyomo_mom.modeling import session
     from pyomo_mom.modeling.reading import lifts
 
-    settings, reading = session.make_settings(config, reading), lifts.bound_lifts(reading, clock)
+    reading = lifts.bound_lifts(reading, clock)
     statement, sign = reading.statement, reading.sign
     if statement.domains.fixed.all():
         raise ModelError(f"Model '{model.name}' has no free variable. Use mom.solve.")

@@ -1,8 +1,6 @@
 """What the questions of algebra share: loose expressions as a model, and polynomials as Pyomo's."""
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from decimal import Decimal
 from numbers import Rational
 from typing import Any
@@ -15,13 +13,8 @@ from pyomo.core.expr import SumExpression
 from pyomo.core.expr.relational_expr import RelationalExpression
 
 from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError, NonPolynomialError
-from pyomo_mom.base.machine import serial_blas
-from pyomo_mom.base.settings import Settings
-from pyomo_mom.modeling import session
 from pyomo_mom.modeling.measures.arguments import numeric
-from pyomo_mom.modeling.options import configure
 from pyomo_mom.modeling.reading import reader
 from pyomo_mom.modeling.reading.expressions import describe
 from pyomo_mom.modeling.reading.reader import ParsedModel
@@ -84,21 +77,6 @@ def require_polynomials(reading: ParsedModel, function: str) -> None:
             f"{describe(owner)} has a quotient, a root or an absolute value, and {function} takes "
             "only polynomials. Name that part by a new variable and an equality."
         )
-
-
-def start_clock(options: Mapping[str, Any]) -> Clock:
-    return session.start_clock(configure(options), True)
-
-
-@contextmanager
-def working(
-    reading: ParsedModel, options: Mapping[str, Any], clock: Clock | None = None
-) -> Iterator[tuple[Settings, Clock]]:
-    """The settings and the clock of one call, within which errors name components."""
-    clock = clock or start_clock(options)
-    settings = session.make_settings(configure(options), reading)
-    with reading.naming(), serial_blas(), np.errstate(all="ignore"):
-        yield settings, clock
 
 
 def expressions(polynomials: Polynomials, variables: list[Any]) -> list[Any]:

@@ -11,6 +11,7 @@ from pyomo.core import Constraint
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.modeling.answers import answer_text, point_text
 from pyomo_mom.modeling.certificates.certificate import Certificate
+from pyomo_mom.modeling.options import configure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,8 +56,10 @@ def real_roots(model: Any, **options: Any) -> Roots:
     from pyomo_mom.modeling.nonnegativity import exact_proof
     from pyomo_mom.modeling.reading import reader, screening
     from pyomo_mom.modeling.reading.exact_reading import read_exactly
+    from pyomo_mom.modeling.settings import computing, start_clock
 
-    clock, certificate = loose_expressions.start_clock(options), None
+    config = configure(options)
+    clock, certificate = start_clock(config, True), None
     screening.screen(model)
     rows = model.component_data_objects(Constraint, active=True)
     try:
@@ -67,7 +70,7 @@ def real_roots(model: Any, **options: Any) -> Roots:
                 reading.variables
             ):
                 models.append(other.model)
-            with loose_expressions.working(reading, options, clock) as (settings, _):
+            with computing(reading, config) as settings:
                 found = find_roots(reading.statement, models, exact.is_rounded, settings, clock)
                 empty = found.finding is Finding.EMPTY
                 if not len(found.points):

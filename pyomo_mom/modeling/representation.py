@@ -68,20 +68,19 @@ def representing_measure(moments: Any, support: Any = None, **options: Any) -> R
     import numpy as np
 
     from pyomo_mom.applications import dense, truncated_moments
-    from pyomo_mom.base.machine import serial_blas
-    from pyomo_mom.modeling import loose_expressions, session
+    from pyomo_mom.modeling import loose_expressions
+    from pyomo_mom.modeling.settings import computing, start_clock
 
     config = configure(options)
-    clock = session.start_clock(config, True)
+    clock = start_clock(config, True)
     pairs, holder = _pairs(moments), ConcreteModel()
     rows = loose_expressions.constraints(holder, "support", support)
     advice = "The moments may be a limit of those of measures. A higher `order` may tell."
     try:
-        with clock.enforced(), serial_blas(), np.errstate(all="ignore"):
+        with clock.enforced(), np.errstate(all="ignore"):
             reading, mass = _read(holder, pairs, rows)
-            settings = session.make_settings(config, reading)
             given = np.arange(len(reading.rows)) >= len(reading.rows) - len(pairs)
-            with reading.naming():
+            with computing(reading, config) as settings:
                 for found in truncated_moments.findings(reading.statement, given, settings, clock):
                     if isinstance(found, truncated_moments.Atomic):
                         return _represented(found, mass, reading)

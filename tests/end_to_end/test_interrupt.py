@@ -12,7 +12,8 @@ from pytest import approx
 from sdp_cases import eigenvalues
 
 import pyomo_mom as mom
-from pyomo_mom.modeling import session
+from pyomo_mom.modeling.reading import reader
+from pyomo_mom.modeling.transformation import building
 from pyomo_mom.modeling.transformation.moment_block import MomentBlock
 from pyomo_mom.recovery.local import ipopt
 from pyomo_mom.recovery.local.nlp import Nlp
@@ -55,7 +56,7 @@ def model():
     return m
 
 
-@pytest.mark.parametrize("stage", [(session, "read"), (session, "presolve"), (Plan, "build")])
+@pytest.mark.parametrize("stage", [(reader, "read_parts"), (building, "presolve"), (Plan, "build")])
 @pytest.mark.parametrize("call", [mom.solve, RELAX.apply_to, RELAX.create_using])
 def test_before_there_is_anything_to_return(stage, call, press):
     m = model()

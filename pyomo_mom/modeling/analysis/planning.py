@@ -15,6 +15,7 @@ from pyomo_mom.modeling.analysis.result import Analysis, Estimate
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.plots.sparsity import Graph
 from pyomo_mom.modeling.reading.reader import ParsedModel
+from pyomo_mom.modeling.settings import make_settings, start_clock
 from pyomo_mom.modeling.transformation.model_relaxation import with_some_box
 from pyomo_mom.modeling.transformation.moment_block import find_moment_block
 from pyomo_mom.presolve.chain import presolve
@@ -30,13 +31,13 @@ SMALL_CLIQUE = 5
 def analysis_of(model: Any, config: MomConfig) -> Analysis:
     if (block := find_moment_block(model)) is not None:
         raise ModelError(f"'{block.name}' is a relaxation already. Reverse it, and analyze then.")
-    clock = session.start_clock(config, False)
+    clock = start_clock(config, False)
     with clock.refusing("The analysis"):
         return _analysis(model, session.read_model(model, clock), config)
 
 
 def _analysis(model: Any, reading: ParsedModel, config: MomConfig) -> Analysis:
-    settings = session.make_settings(config, reading)
+    settings = make_settings(config, reading)
     # The cost of term sparsity is known only once it is built. That of whole blocks is above it.
     sparsity = "correlative" if settings.sparsity == "term" else settings.sparsity
     with reading.naming(), np.errstate(all="ignore"):

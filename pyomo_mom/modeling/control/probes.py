@@ -16,6 +16,7 @@ from pyomo.core.expr import RelationalExpression
 from pyomo.core.expr.template_expr import GetItemExpression
 
 from pyomo_mom.base import tolerances
+from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.measures.piecewise import rows_of
 
 PROBES = 12
@@ -71,18 +72,18 @@ class Prober:
                     return members[key]
                 return GetItemExpression((component, *before, self.now, *after))
 
-            members = _Members(component._data)
+            members = _Members(compat.stored_members(component))
             members.missing = missing
             return members
 
-        originals = [component._data for component, _ in self.timed]
+        originals = [compat.stored_members(component) for component, _ in self.timed]
         try:
             for component, place in self.timed:
-                component._data = extend(component, place)
+                compat.set_stored_members(component, extend(component, place))
             yield
         finally:
             for (component, _), original in zip(self.timed, originals, strict=True):
-                component._data = original
+                compat.set_stored_members(component, original)
 
     def _summary(self, result: Any, time: float) -> list[Any]:
         """The numbers in a rule's result. What is no number, such as a domain, stands as it is."""
@@ -104,7 +105,7 @@ class Prober:
             index = node.index()
             number = self._draw(component, index if isinstance(index, tuple) else (index,))
         elif getattr(node, "is_expression_type", bool)():
-            number = node._apply_operation([self._value(child, time) for child in node.args])
+            number = compat.apply_operation(node, [self._value(child, time) for child in node.args])
         elif getattr(node, "is_variable_type", bool)():
             number = self.draws.setdefault(id(node), 1 + self.rng.random())
         else:

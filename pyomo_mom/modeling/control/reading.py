@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Constraint, maximize
+from pyomo.core import Block, Constraint
 from pyomo.dae import ContinuousSet
 
 from pyomo_mom.applications.control import systems
@@ -20,6 +20,7 @@ from pyomo_mom.modeling.measures.piecewise import Row
 from pyomo_mom.modeling.reading.expressions import describe
 from pyomo_mom.modeling.reading.reader import sides_of, sole_objective
 from pyomo_mom.modeling.reading.screening import screen
+from pyomo_mom.modeling.reporting import objective_sign
 
 
 def read_system(
@@ -27,7 +28,7 @@ def read_system(
 ) -> tuple[System, list[Any], float]:
     """Also a variable for each state, and the sign of the objective."""
     screen(model, also=("ContinuousSet", "DerivativeVar", "Integral"))
-    time, objective = _time(model), sole_objective(model)
+    time, objective, sign = _time(model), sole_objective(model), objective_sign(model)
     rules = Rules(model, time, time.first() + max_time if free_time else time.last())
     for block in model.component_objects(Block, active=True):
         if rules.place(block) is not None:
@@ -36,10 +37,8 @@ def read_system(
                 "variables and constraints by time instead."
             )
     reader = DaeReader(model, rules)
-    sign = -1.0 if objective is not None and objective.sense == maximize else 1.0
-    lines = _read_lines(
-        model, 0.0 if objective is None else sign * objective.expr, objective, reader
-    )
+    cost = 0.0 if objective is None else sign * objective.expr
+    lines = _read_lines(model, cost, objective, reader)
     chains = _chains(reader, model)
     while reader.bound_rows:
         lines.append(_line(reader, "path", *reader.bound_rows.pop()))

@@ -19,6 +19,7 @@ from pyomo.dae import DerivativeVar
 
 from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.base.errors import ModelError
+from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.control.probes import Prober
 from pyomo_mom.modeling.measures.piecewise import Row, rows_of
 from pyomo_mom.modeling.reading.expressions import describe
@@ -138,20 +139,16 @@ class Rules:
 
     def expression(self, component: Any, rest: tuple[Any, ...]) -> Any:
         """Of an Expression or a Param. Its own members must agree with it."""
+        found = self._call(component, rule := compat.declared_rule(component), rest)
         if not isinstance(component, Param):
-            found, members = (
-                self._call(component, component._rule, rest),
-                self.members(component, rest),
-            )
+            members = self.members(component, rest)
             with self._calling(component):
-                rebuilt = [component._rule(component.parent_block(), e.index()) for e in members]
+                rebuilt = [rule(component.parent_block(), e.index()) for e in members]
             if members and not any(map(_same, rebuilt, (e.expr for e in members))):
                 raise self._unreadable(component, "its members are not what its rule gives")
             return found
-        given = component._rule is not None and not component._rule.contains_indices()
-        found = self._call(component, component._rule if given else component._default, rest)
         for time in self.time:
-            known = component._data.get(self.index(component, rest, time))
+            known = compat.stored_members(component).get(self.index(component, rest, time))
             self.now.set_value(time)
             try:
                 same = known is None or math.isclose(value(known), value(found))
@@ -163,16 +160,16 @@ class Rules:
 
     def bounds(self, variable: Any, rest: tuple[Any, ...]) -> tuple[Any, Any, Any]:
         """The lower and the upper one, and the domain."""
-        given = variable._rule_bounds
+        given, domain = compat.variable_rules(variable)
         lower, upper = (None, None) if given is None else self._call(variable, given, rest)
-        return lower, upper, self._call(variable, variable._rule_domain, rest, variable)
+        return lower, upper, self._call(variable, domain, rest, variable)
 
     def integrand(self, integral: Any) -> Any:
         """Pyomo wraps the user's rule in its trapezoid rule, and keeps no other hold on it."""
         component, index = integral.parent_component(), integral.index()
         rest = () if index is None else index if isinstance(index, tuple) else (index,)
         with self._calling(component):
-            rule, at = component._rule._fcn.__globals__["rule"], component.loc
+            rule, at = compat.integrand_rule(component), component.loc
         block = component.parent_block()
         return self._probed(component, lambda time: rule(block, *rest[:at], time, *rest[at:]))
 

@@ -17,10 +17,10 @@ from pyomo_mom.base.errors import MomError
 from pyomo_mom.modeling.control.api import ControlResult
 from pyomo_mom.modeling.control.reading import read_system
 from pyomo_mom.modeling.measures.api import maximum, minimum
-from pyomo_mom.modeling.measures.calls import calling, report, series_expression, too_late
+from pyomo_mom.modeling.measures.calls import calling, report, series_expression
 from pyomo_mom.modeling.measures.functions import Function
 from pyomo_mom.modeling.options import MomConfig
-from pyomo_mom.modeling.reading.reader import sole_objective
+from pyomo_mom.modeling.reporting import objective_sign, timed_out
 
 
 def bound_control(model: Any, free_time: bool, max_time: float, config: MomConfig) -> ControlResult:
@@ -31,9 +31,7 @@ def bound_control(model: Any, free_time: bool, max_time: float, config: MomConfi
                 problem = moment_problem(system)
                 control = Control(problem, replace(settings, sign=sign), clock)
         except OutOfTime:
-            objective = sole_objective(model)
-            sign = 1.0 if objective is None else float(objective.sense)
-            return too_late(ControlResult, replace(settings, sign=sign), clock, config)
+            return timed_out(ControlResult, objective_sign(model), config, clock)
         with clock.stage("other"):
             control.solve()
     more: dict[str, Any] = {}
@@ -45,7 +43,7 @@ def bound_control(model: Any, free_time: bool, max_time: float, config: MomConfi
         more["_value"] = cache(partial(_value_function, control, variables, config))
         middle = np.where(np.isfinite(box).all(axis=0), box, 0.0).mean(axis=0)
         more["_start"] = tuple(np.clip(middle, start.lower[:n], start.upper[:n]).tolist())
-    return report(ControlResult, control.climb, config, solutions=[], **more)
+    return report(ControlResult, control.climb, config, **more)
 
 
 def _value_function(control: Control, variables: list[Any], config: MomConfig) -> Function:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +13,11 @@ from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import OptionError
 from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.base.settings import Settings
-from pyomo_mom.base.status import Stop
-from pyomo_mom.modeling import session
 from pyomo_mom.modeling.loose_expressions import expressions
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reading.reader import read_parts
-from pyomo_mom.modeling.result import Result
-
-AnyResult = TypeVar("AnyResult", bound=Result)
+from pyomo_mom.modeling.reporting import AnyResult, make_result
+from pyomo_mom.modeling.settings import make_settings, start_clock
 
 
 @contextmanager
@@ -31,8 +28,8 @@ def calling(config: MomConfig, sign: float) -> Iterator[tuple[Settings, Clock]]:
             "`cliques` and `sparsity` do not apply to a moment problem, where each measure is one "
             "clique. Leave them out, and use several small measures for a sparse problem."
         )
-    clock = session.start_clock(config, config.order is None)
-    settings = session.make_settings(config, read_parts(None, []))
+    clock = start_clock(config, config.order is None)
+    settings = make_settings(config, read_parts(None, []))
     with clock.enforced(), serial_blas(), np.errstate(all="ignore"):
         yield replace(settings, sign=sign), clock
 
@@ -42,32 +39,21 @@ def report(
 ) -> AnyResult:
     sign, best = climb.settings.sign, climb.best
     solved = best.solved if best else None
-    result = kind(
+    return make_result(
+        kind,
+        config,
+        climb.clock,
+        sign,
         status=climb.status,
         message=climb.message,
-        bound=sign * float(climb.bound) + 0.0,
+        bound=climb.bound,
         bound_is_safe=bool(climb.safe),
-        objective=sign * climb.found.objective + 0.0 if climb.found else None,
-        solutions_complete=False,
+        objective=climb.found.objective if climb.found else None,
         order=best.order if best and solved else None,
         sdp_solver=solved.solution.solver if solved else None,
         history=climb.history,
-        timings=climb.clock.timings,
         _stop=climb.stop,
-        _sign=sign,
         **more,
-    )
-    for stream in config.tee:
-        stream.write(f"{result}\n")
-    return result
-
-
-def too_late(
-    kind: type[AnyResult], settings: Settings, clock: Clock, config: MomConfig, **more: Any
-) -> AnyResult:
-    """Report that the time ran out before there was a problem to relax."""
-    return report(
-        kind, HierarchyState(settings, clock, stop=Stop.TIME), config, solutions=[], **more
     )
 
 

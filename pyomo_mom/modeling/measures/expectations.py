@@ -13,11 +13,12 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.errors import ModelError, OptionError
 from pyomo_mom.modeling.measures import arguments
-from pyomo_mom.modeling.measures.calls import calling, report, too_late
+from pyomo_mom.modeling.measures.calls import calling, report
 from pyomo_mom.modeling.measures.piece_supports import Sought
 from pyomo_mom.modeling.measures.result import MomentResult
 from pyomo_mom.modeling.measures.translation import Ties, solve_sought
 from pyomo_mom.modeling.options import MomConfig
+from pyomo_mom.modeling.reporting import timed_out
 
 NAME = "the distribution"
 
@@ -56,7 +57,7 @@ def bound_expectation(
         try:
             solution = solve_sought([sought], ties, settings, clock)
         except OutOfTime:
-            return too_late(MomentResult, settings, clock, config, _atoms=[None])
+            return timed_out(MomentResult, sign, config, clock, _atoms=[None])
     return report(
         MomentResult,
         solution.climb,

@@ -12,6 +12,7 @@ from pyomo.core import value
 
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.errors import MomError
+from pyomo_mom.modeling import compat
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +66,13 @@ def evaluate(
 
 def _apply(node: Any, values: list[Any]) -> Any:
     if isinstance(node, pyomo_expr.SumExpression | pyomo_expr.ProductExpression):
-        return node._apply_operation(values)
+        return compat.apply_operation(node, values)
     if isinstance(node, pyomo_expr.PowExpression):
         return np.float_power(*values)
 
     def one(*numbers: float) -> float:
         try:
-            return float(node._apply_operation(list(numbers)))
+            return float(compat.apply_operation(node, list(numbers)))
         except (ArithmeticError, ValueError):
             return math.nan
 

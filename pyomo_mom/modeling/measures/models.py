@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.core import Constraint, maximize, quicksum
+from pyomo.core import Constraint, quicksum
 
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.measures.arguments import check_within
-from pyomo_mom.modeling.measures.calls import calling, report, too_late
+from pyomo_mom.modeling.measures.calls import calling, report
 from pyomo_mom.modeling.measures.component import MeasureData, integrand_of, measures_in
 from pyomo_mom.modeling.measures.piece_supports import Sought
 from pyomo_mom.modeling.measures.result import MomentResult
@@ -21,6 +21,7 @@ from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reading.expressions import ExpressionReader, Terms, describe
 from pyomo_mom.modeling.reading.reader import domains_of, sides_of, sole_objective
 from pyomo_mom.modeling.reading.screening import screen
+from pyomo_mom.modeling.reporting import objective_sign, timed_out
 from pyomo_mom.modeling.result import Duals
 
 
@@ -36,8 +37,7 @@ class Form:
 
 def solve_measures(model: Any, config: MomConfig) -> MomentResult:
     screen(model, also=("Measure",))
-    objective, measures = sole_objective(model), measures_in(model)
-    sign = -1.0 if objective is not None and objective.sense == maximize else 1.0
+    objective, sign, measures = sole_objective(model), objective_sign(model), measures_in(model)
     with calling(config, sign) as (settings, clock):
         try:
             with clock.stage("read"):
@@ -51,7 +51,7 @@ def solve_measures(model: Any, config: MomConfig) -> MomentResult:
             solution = solve_sought(sought, ties, settings, clock)
         except OutOfTime:
             atoms = [None] * len(measures)
-            return too_late(MomentResult, settings, clock, config, _measures=measures, _atoms=atoms)
+            return timed_out(MomentResult, sign, config, clock, _measures=measures, _atoms=atoms)
     found = solution.climb.found
     values = _values(solution, ordinary, measures) if solution.has_moments else None
 

@@ -39,7 +39,7 @@ class Cell:
     rows: list[Row]
     chosen: dict[int, Any] = field(default_factory=dict)
 
-    def read(self, integrands: list[Any], clock: Clock | None = None) -> UnknownMeasure:
+    def read(self, integrands: list[Any], clock: Clock) -> UnknownMeasure:
         """Raises `Fork` if the cell must be cut further. The labels are left at -1."""
         sought, reader = self.sought, PieceReader(self.sought.variables, self.chosen)
         outer = [[], *(reader.read(r.body, f"The support of {sought.name}", 0) for r in self.rows)]
@@ -63,7 +63,7 @@ def bounded_statement(
     reader: ExpressionReader,
     polynomials: Factored,
     sides: list[tuple[float, float]],
-    clock: Clock | None,
+    clock: Clock,
 ) -> Statement:
     """In the reader's variables. The fixed ones have their values, and the lifted ones bounds."""
     variables, lifts = list(reader.variables.values()), polynomials.lifts
@@ -96,7 +96,7 @@ def cut(sought: Sought, clock: Clock) -> list[tuple[Cell, UnknownMeasure]]:
             for branch in reversed(fork.branches):
                 chosen = cell.chosen | {id(fork.node): branch.value}
                 part = Cell(sought, [*branch.rows, *cell.rows], chosen)
-                if not _is_void(replace(part, rows=[*branch.alone, *part.rows])):
+                if not _is_void(replace(part, rows=[*branch.alone, *part.rows]), clock):
                     waiting.append(part)
         if len(done) + len(waiting) > MOST_CELLS:
             raise TooLargeError(
@@ -105,11 +105,11 @@ def cut(sought: Sought, clock: Clock) -> list[tuple[Cell, UnknownMeasure]]:
             )
     if not done:
         nowhere = Cell(sought, [Row(-1.0)])
-        done.append((nowhere, nowhere.read([0.0] * len(sought.integrands))))
+        done.append((nowhere, nowhere.read([0.0] * len(sought.integrands), clock)))
     return done
 
 
-def _is_void(cell: Cell) -> bool:
+def _is_void(cell: Cell, clock: Clock) -> bool:
     """By those rows that can be read already."""
     rows = []
     for row in cell.rows:
@@ -119,4 +119,4 @@ def _is_void(cell: Cell) -> bool:
         except Fork:
             continue
         rows += [] if reader.lifts else [row]
-    return is_empty(replace(cell, rows=rows).read([]))
+    return is_empty(replace(cell, rows=rows).read([], clock))

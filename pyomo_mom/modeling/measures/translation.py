@@ -123,7 +123,7 @@ class Solution:
         for c in self.cells_of(k):
             part, known = relaxed.scaled.parts[c], self.sought[k].integrands
             try:  # Behind the known integrands, roots and quotients keep their numbers.
-                read = self.cells[c].read([*known, *integrands])
+                read = self.cells[c].read([*known, *integrands], Clock())
             except (Fork, MomError):
                 read = None
             if read is None or read.n != part.scaled.n:

@@ -7,6 +7,7 @@ from pyomo.core import ConcreteModel
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.errors import TooLargeError
 from pyomo_mom.modeling.nonnegativity.proof import Proof
+from pyomo_mom.modeling.options import configure
 
 
 def prove_nonnegative(expr: Any, where: Any = None, **options: Any) -> Proof:
@@ -19,14 +20,16 @@ def prove_nonnegative(expr: Any, where: Any = None, **options: Any) -> Proof:
     from pyomo_mom.modeling import loose_expressions
     from pyomo_mom.modeling.nonnegativity import exact_proof
     from pyomo_mom.modeling.reading.exact_reading import read_exactly
+    from pyomo_mom.modeling.settings import computing, start_clock
 
-    holder, clock = ConcreteModel(), loose_expressions.start_clock(options)
+    config = configure(options)
+    holder, clock = ConcreteModel(), start_clock(config, True)
     rows = loose_expressions.constraints(holder, "where", where)
     advice, found = "Try a higher `order`, or bound the variables.", None
     try:
         with clock.enforced():
             exact = read_exactly(loose_expressions.read_claim(holder, expr, rows))
-            with loose_expressions.working(exact.reading, options, clock) as (settings, _):
+            with computing(exact.reading, config) as settings:
                 found = exact_proof.decide(exact, settings, clock)
     except (OutOfTime, MemoryError) as error:
         advice = dense.limit_reached(error)
@@ -43,13 +46,15 @@ def sos_decomposition(expr: Any, **options: Any) -> list[Any] | None:
     from pyomo_mom.applications.nonnegativity import squares
     from pyomo_mom.modeling import loose_expressions
     from pyomo_mom.modeling.reading.exact_reading import read_exactly
+    from pyomo_mom.modeling.settings import computing, start_clock
 
-    holder, clock = ConcreteModel(), loose_expressions.start_clock(options)
+    config = configure(options)
+    holder, clock = ConcreteModel(), start_clock(config, True)
     try:
         with clock.enforced():
             exact = read_exactly(loose_expressions.read_claim(holder, expr, []))
             loose_expressions.require_polynomials(exact.reading, "sos_decomposition")
-            with loose_expressions.working(exact.reading, options, clock) as (settings, _):
+            with computing(exact.reading, config) as settings:
                 found = squares.decompose(exact.reading.statement, exact.model, settings, clock)
     except (OutOfTime, MemoryError) as error:
         raise TooLargeError(f"The expression is undecided. {dense.limit_reached(error)}") from None

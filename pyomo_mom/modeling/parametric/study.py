@@ -22,13 +22,15 @@ from pyomo_mom.base.errors import ModelError, MomError, OptionError
 from pyomo_mom.base.interrupts import uninterrupted
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.base.status import Record, Status, Stop
-from pyomo_mom.modeling import session
+from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.options import STRUCTURAL, MomConfig
 from pyomo_mom.modeling.parametric import inputs, messages
 from pyomo_mom.modeling.parametric.functions import SolutionMap, ValueFunction
 from pyomo_mom.modeling.reading.expressions import describe
-from pyomo_mom.modeling.reading.reader import ParsedModel, read_parts, sole_objective
+from pyomo_mom.modeling.reading.reader import ParsedModel, read_parts
+from pyomo_mom.modeling.reporting import announce, objective_sign, result_of
 from pyomo_mom.modeling.result import Result
+from pyomo_mom.modeling.settings import make_settings, start_clock
 from pyomo_mom.modeling.solvers.loader import loaded
 
 if TYPE_CHECKING:
@@ -44,7 +46,7 @@ LOCAL_DEFAULTS = {"load_solutions": False, "time_limit": None, "tee": False}
 def study_of(model: Any, pairs: Any, order: Any, pieces: Any, options: Mapping[str, Any]) -> Study:
     config = inputs.read_options(options)
     orders = inputs.read_orders(order, config)
-    clock = session.start_clock(config, not orders)
+    clock = start_clock(config, not orders)
     with clock.stage("read"):
         parameters, distribution = inputs.read_parameters(pairs)
         whole = Cell.whole(distribution)
@@ -55,15 +57,14 @@ def study_of(model: Any, pairs: Any, order: Any, pieces: Any, options: Mapping[s
     except OutOfTime:
         study = _unread(model, parameters, whole, config, clock)
     else:
-        settings = session.make_settings(config, reading)
+        settings = make_settings(config, reading)
         work = DEFAULT_WORK if config.time_limit is None else math.inf
         with reading.naming():
             solved = solve_cells(reading.statement, cells, orders, settings, clock, work)
         study = Study(model, reading, Partition(whole, solved), config, clock)
     if not study._partition.safe:
         warnings.warn(messages.UNSAFE, stacklevel=3)
-    for stream in config.tee:
-        stream.write(f"{study}\n")
+    announce(study, config)
     return study
 
 
@@ -71,9 +72,7 @@ def _unread(
     model: Any, parameters: list[Any], whole: Cell, config: MomConfig, clock: Clock
 ) -> Study:
     """Make the study of a model that could not be read in time. It knows only the Params."""
-    objective = sole_objective(model)
-    sign = 1.0 if objective is None else float(objective.sense)
-    reading = replace(read_parts(None, [], parameters), sign=sign)
+    reading = replace(read_parts(None, [], parameters), sign=objective_sign(model))
     study = Study(model, reading, Partition(whole, [Piece(whole, Stop.TIME)]), config, clock)
     study._is_read = False
     return study
@@ -172,14 +171,14 @@ class Study:
             raise OptionError(f"`solve_at` solves no relaxation. Give `{name}` to `parametric`.")
         config = inputs.read_options(options, self._config) if options else self._config
         settings = self._local_settings(config) if options else self._settings
-        clock = session.start_clock(config, False)
+        clock = start_clock(config, False)
         with clock.stage("other"):
             outcome = local.solve_at(
                 self._reading.statement, self._partition, points[0], settings, clock
             )
         if outcome.stop is Stop.ORDER:
             outcome = replace(outcome, message=messages.LOCAL[outcome.status])
-        result = session.finish(self._without_params, outcome, config, clock)
+        result = result_of(self._without_params, outcome, config, clock)
         result = replace(result, _duals=None, _certify=_no_certificate)
         if config.load_solutions and result.solutions:
             self._load(points[0].tolist(), result)
@@ -211,21 +210,15 @@ class Study:
 
     def _load(self, values: list[float], result: Result) -> None:
         with uninterrupted():
-            before = [parameter._value for parameter in self.parameters]
-            for parameter, value in zip(self.parameters, values, strict=True):
-                try:
-                    parameter.set_value(value)
-                except ValueError as error:
-                    for own, old in zip(self.parameters, before, strict=True):
-                        own._value = old
-                    raise ModelError(
-                        f"{describe(parameter)} does not admit {value:g}. Widen its domain, or "
-                        "leave `load_solutions` out."
-                    ) from error
+            if (k := compat.set_parameters(self.parameters, values)) is not None:
+                raise ModelError(
+                    f"{describe(self.parameters[k])} does not admit {values[k]:g}. Widen its "
+                    "domain, or leave `load_solutions` out."
+                )
             loaded(self._model, result, True)
 
     def _local_settings(self, config: MomConfig) -> Settings:
-        return session.make_settings(config, self._reading, check_cliques=False)
+        return make_settings(config, self._reading, check_cliques=False)
 
     def _require_read(self) -> None:
         if not self._is_read:

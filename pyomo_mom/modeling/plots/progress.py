@@ -1,7 +1,7 @@
 """The bound and the best point's value over the time of a solve."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,13 +12,11 @@ from pyomo_mom.modeling.plots.canvas import BLUE, ORANGE, axes_or_new
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from pyomo_mom.modeling.result import Result
-
 LEAST_SPAN = 0.01
 """The axis spans this share of the objective, so that a closed gap looks closed."""
 
 
-def curves(result: "Result") -> tuple[Floats, Floats, Floats]:
+def curves(result: Any) -> tuple[Floats, Floats, Floats]:
     """The times of the records and of the end, and the best bound and objective then, or NaN.
 
     A record's bound that passes the final one was an estimate that did not stand.
@@ -34,7 +32,7 @@ def curves(result: "Result") -> tuple[Floats, Floats, Floats]:
     return np.array(times), sign * np.fmax.accumulate(bounds), objectives
 
 
-def draw(result: "Result", ax: "Axes | None") -> "Axes":
+def draw(result: Any, ax: "Axes | None") -> "Axes":
     times, bounds, objectives = curves(result)
     if np.isnan(bounds).all() and np.isnan(objectives).all():
         raise MomError(

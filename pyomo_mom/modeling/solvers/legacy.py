@@ -16,6 +16,7 @@ from pyomo.opt import TerminationCondition as Condition
 from pyomo_mom.base.errors import OptionError
 from pyomo_mom.base.interrupts import uninterrupted
 from pyomo_mom.base.status import Status, Stop
+from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.compat import LegacySolverWrapper, Results
 from pyomo_mom.modeling.options import configure
 from pyomo_mom.modeling.result import Result
@@ -177,8 +178,8 @@ def _translate(model: Any, results: Results) -> SolverResults:
     for index in ids[1:] + ids[:1]:  # `results.solution(0)`, which Pyomo loads, is the list's last.
         with loader.solution(index):
             legacy.solution.insert(_solution(result, loader, objective, symbols))
-    # Set as plain attributes, these stay out of what `write` prints.
-    vars(legacy).update(mom=result, _smap=symbols, _smap_id=None)
+    vars(legacy)["mom"] = result  # As a plain attribute, it stays out of what `write` prints.
+    compat.attach_symbols(legacy, symbols)
     return legacy
 
 
@@ -201,7 +202,7 @@ def _solution(result: Result, loader: Loader, objective: Any, symbols: SymbolMap
 
 def _hand_over(model: Any, legacy: SolverResults) -> None:
     """Move the solutions to `model.solutions`, where `select` and `store_to` look for them."""
-    symbols, kept = legacy._smap, getattr(model, "solutions", None)
+    symbols, kept = compat.detach_symbols(legacy), getattr(model, "solutions", None)
     if hasattr(kept, "add_solution") and kept is not None:
         kept.clear(clear_symbol_maps=False)
         kept.add_symbol_map(symbols)
@@ -210,4 +211,3 @@ def _hand_over(model: Any, legacy: SolverResults) -> None:
         kept.delete_symbol_map(id(symbols))
         kept.index = 0
     legacy.solution.clear()
-    vars(legacy)["_smap"] = None

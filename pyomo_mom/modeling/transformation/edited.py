@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.core import Constraint, Objective
+from pyomo.core import Constraint
 from scipy import sparse
 
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, Ints, maxima
-from pyomo_mom.base.errors import ModelError, OptionError
+from pyomo_mom.base.errors import OptionError
 from pyomo_mom.base.interrupts import uninterrupted
+from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.options import STRUCTURAL, MomConfig
+from pyomo_mom.modeling.reading.reader import sole_objective
 from pyomo_mom.modeling.reading.screening import screen
 from pyomo_mom.modeling.result import Duals, Result
 from pyomo_mom.modeling.transformation.cuts import Cuts, read_cuts, with_cut_polynomials
@@ -70,31 +72,17 @@ def _check(model: Any, block: MomentBlock, config: MomConfig) -> None:
                 f"`{name}` was settled when '{block.name}' was built. Leave it out here, and pass "
                 "it to the transformation 'mom.relax'."
             )
-    psd: Any = getattr(block, "psd", block)
-    with uninterrupted():  # The screen would refuse the one component that is known here.
-        active, psd._active = psd._active, False
-        try:
-            screen(model)
-        finally:
-            psd._active = active
+    # The screen would refuse the one component that is known here.
+    with uninterrupted(), compat.hidden(getattr(block, "psd", block)):
+        screen(model)
     block._source.check(block.parent_block())
 
 
 def _sort_components(model: Any, block: MomentBlock) -> tuple[dict[int, Any], Any, list[Any]]:
     """Those that are active and as built, by entry. The objective. The other constraints."""
-    objectives = list(model.component_data_objects(Objective, active=True))
-    if len(objectives) > 1:
-        names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
-        raise ModelError(
-            f"The model has several active objectives: {names}. Deactivate all but one."
-        )
     entries = {id(c): entry for c, expression, entry in block._as_built if c.expr is expression}
-    kept, objective = {}, next(iter(objectives), None)
-    if (
-        objective is not None
-        and id(objective) in entries
-        and objective.sense == block._built.reading.sign
-    ):
+    kept, objective = {}, sole_objective(model)
+    if id(objective) in entries and objective.sense == block._built.reading.sign:
         kept[-1] = objective
     added, guard = [], block.component("semidefinite")
     for constraint in model.component_data_objects(Constraint, active=True):

@@ -24,13 +24,13 @@ class MomentRelaxation(Transformation):
     def _apply_to(self, model: Any, reverse: Any = None, **options: Any) -> Any:
         if reverse is not None:
             return self._reverse(model, reverse, options)
-        from pyomo_mom.modeling import session
+        from pyomo_mom.modeling.transformation.building import build_moment_block
 
         config = configure(options)
         for name in {**(options.pop("options", None) or {}), **options}:
             if name not in OPTIONS:
                 raise OptionError(f"`{name}` has no bearing on 'mom.relax'. Pass it to the solver.")
-        block = session.moment_block(model, config)
+        block = build_moment_block(model, config)
         if hasattr(model, BLOCK):
             raise ModelError(f"'{model.name}' already has something named '{BLOCK}'. Rename it.")
         with uninterrupted():

@@ -1,0 +1,99 @@
+"""Presolve of a parsed model, and assembly of its relaxation of a fixed order."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_mom.base.arrays import Ragged
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.errors import ModelError
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.modeling.options import MomConfig
+from pyomo_mom.modeling.reading.lifts import bound_lifts
+from pyomo_mom.modeling.reading.reader import ParsedModel, read
+from pyomo_mom.modeling.settings import make_settings
+from pyomo_mom.modeling.transformation.model_relaxation import ModelRelaxation, with_some_box
+from pyomo_mom.modeling.transformation.moment_block import MomentBlock, find_moment_block
+from pyomo_mom.modeling.transformation.source import Source
+from pyomo_mom.presolve.chain import presolve
+from pyomo_mom.presolve.reduction import Reduction
+from pyomo_mom.relaxation.plans import Plan
+from pyomo_mom.sdp.edits import contradicted
+from pyomo_mom.sdp.solvers import scs
+from pyomo_mom.search.root.fixed_order import fixed_plan
+
+
+def build_moment_block(model: Any, config: MomConfig) -> MomentBlock:
+    """The block that the transformation adds. The model is not touched."""
+    if (block := find_moment_block(model)) is not None:
+        raise ModelError(f"'{block.name}' is a relaxation already. Reverse that one first.")
+    reading = read(model)
+    with reading.naming():
+        built = build_relaxation(bound_lifts(reading), config, Clock(), keep_points=True)
+    order = config.order or int(built.plan.orders.max(initial=1))
+    structure = {"order": order, "sparsity": config.sparsity}
+    return MomentBlock.of(built, Source.of(model, reading), structure)
+
+
+def build_relaxation(
+    reading: ParsedModel, config: MomConfig, clock: Clock, keep_points: bool = False
+) -> ModelRelaxation:
+    """With `keep_points`, the relaxation stays valid when rows are added to it."""
+    settings = make_settings(config, reading)
+    with reading.naming():
+        reduction = presolve_model(reading, settings, clock, keep_points)
+        if reduction.infeasible:
+            reduction = with_some_box(reduction)
+        with clock.stage("sparsity"), np.errstate(all="ignore"):
+            plan = _plan(reduction, settings)
+            if keep_points and (cliques := _covering(plan, settings)) is not None:
+                plan = _plan(reduction, replace(settings, cliques=cliques))
+        with clock.stage("build"), np.errstate(all="ignore"):
+            moment_sdp = plan.build()
+    if reduction.infeasible:
+        moment_sdp = replace(moment_sdp, sdp=contradicted(moment_sdp.sdp))
+    return ModelRelaxation(reading, reduction, plan, moment_sdp)
+
+
+def presolve_model(
+    reading: ParsedModel,
+    settings: Settings,
+    clock: Clock,
+    keep_points: bool = False,
+    rescale: bool = False,
+) -> Reduction:
+    with clock.stage("presolve"), np.errstate(all="ignore"):
+        keep_cliques = settings.cliques is not None
+        reduction = presolve(
+            reading.statement, keep_cliques=keep_cliques, keep_points=keep_points, rescale=rescale
+        )
+    if settings.log:
+        problem = reduction.problem
+        settings.log(
+            f"Model: {len(reading.variables):,} variables and {len(reading.rows):,} rows. "
+            f"After presolve: {problem.used.sum():,} and {len(problem.rows):,}, "
+            f"of degree up to {problem.polynomials.degrees.max()}."
+        )
+    return reduction
+
+
+def _plan(reduction: Reduction, settings: Settings) -> Plan:
+    """Most of an interior-point method's memory is a dense matrix that SCS does without."""
+    if settings.sdp_solver == "scs" and settings.sparsity != "term":
+        plan = fixed_plan(reduction, replace(settings, memory_limit=math.inf))
+        if scs.BYTES_PER_NONZERO * plan.cost.nonzeros <= settings.memory_limit:
+            return plan
+    return fixed_plan(reduction, settings)
+
+
+def _covering(plan: Plan, settings: Settings) -> Ragged | None:
+    """Cliques that also hold the variables whose rows presolve removed: a cut may use them."""
+    free = ~plan.scaled.domains.fixed
+    missing = np.flatnonzero(free & (plan.cliques.of_variable.lengths == 0))
+    if not len(missing):
+        return None
+    if settings.sparsity == "dense":
+        return Ragged.of([np.flatnonzero(free)])
+    return Ragged.stack(plan.cliques.members, Ragged.of(missing[:, None]))
