@@ -1,5 +1,6 @@
 """Polynomials as they were written, with their brackets not multiplied out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from pyomo_mom.algebra import intervals, roundoff
 from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra.functions.function import Function
 from pyomo_mom.algebra.polynomials import ExpansionTooLarge, Polynomials
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, Ints, maxima, sums
@@ -14,19 +16,34 @@ from pyomo_mom.base.arrays import Bools, Floats, Ints, maxima, sums
 
 @dataclass(frozen=True, eq=False)
 class Lifts:
-    """Variables that stand for functions of brackets.
-
-    The exponent -1 means the reciprocal, 1/q the q-th root, and 1 the absolute value.
-    """
+    """Lifted variables: `variables[k]` stands for `functions[k]` of the bracket `brackets[k]`."""
 
     variables: Ints
     brackets: Ints
-    exponents: Floats
+    functions: Sequence[Function] = ()
 
-    def values(self, which: Ints, arguments: Floats) -> Floats:
-        exponents = self.exponents[which]
-        arguments = np.where((exponents > 0) & (exponents < 1), np.maximum(arguments, 0), arguments)
-        return np.where(exponents < 0, arguments, np.abs(arguments)) ** exponents
+    @cached_property
+    def groups(self) -> dict[Function, Ints]:
+        """The numbers of the lifts of each function."""
+        return grouped(self.functions)
+
+    @cached_property
+    def ranges(self) -> Floats:
+        """The ends of each function's range, with shape (2, lifts)."""
+        return np.array([f.range for f in self.functions], float).reshape(-1, 2).T
+
+    @cached_property
+    def domains(self) -> Floats:
+        """The ends of each function's domain, with shape (2, lifts)."""
+        return np.array([f.domain for f in self.functions], float).reshape(-1, 2).T
+
+
+def grouped(functions: Sequence[Function]) -> dict[Function, Ints]:
+    """Find the places of each distinct function in a list."""
+    places: dict[Function, list[int]] = {}
+    for k, function in enumerate(functions):
+        places.setdefault(function, []).append(k)
+    return {function: np.array(own) for function, own in places.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +65,7 @@ class Factored:
     @staticmethod
     def plain(n: int, polynomials: Polynomials) -> "Factored":
         none = np.zeros(0, np.int64)
-        lifts = Lifts(none, none, np.zeros(0))
-        return Factored(n, polynomials, polynomials.take(none), none, none, lifts)
+        return Factored(n, polynomials, polynomials.take(none), none, none, Lifts(none, none))
 
     @cached_property
     def layers(self) -> list[tuple[Ints, Polynomials]]:
@@ -57,13 +73,28 @@ class Factored:
         layers = [np.flatnonzero(self.depths == depth) for depth in np.unique(self.depths)]
         return [(layer, self.brackets.take(layer)) for layer in layers]
 
+    @cached_property
+    def _lifts_by_layer(self) -> list[list[tuple[Function, Ints, Ints]]]:
+        """For each layer, each function with its lifted variables and their arguments' symbols."""
+        lifts, depths = self.lifts, np.unique(self.depths)
+        found: list[list[tuple[Function, Ints, Ints]]] = [[] for _ in depths]
+        for function, own in lifts.groups.items():
+            layers = depths.searchsorted(self.depths[lifts.brackets[own]])
+            for layer in np.unique(layers):
+                due = own[layers == layer]
+                found[layer].append((function, lifts.variables[due], self.n + lifts.brackets[due]))
+        return found
+
     def values(self, point: Floats) -> Floats:
-        """The variables and the brackets. Lifted variables get the values of their functions."""
-        values, lifts = np.concatenate([point, np.zeros(len(self.brackets))]), self.lifts
-        for layer, brackets in self.layers:
+        """Evaluate the variables and the brackets. A lifted variable gets its function's value.
+
+        An argument outside a function's domain is moved to the nearest end of that.
+        """
+        values = np.concatenate([point, np.zeros(len(self.brackets))])
+        for (layer, brackets), due in zip(self.layers, self._lifts_by_layer, strict=True):
             values[self.n + layer] = brackets(values)
-            due = self.depths[lifts.brackets] == self.depths[layer[0]]
-            values[lifts.variables[due]] = lifts.values(due, values[self.n + lifts.brackets[due]])
+            for function, variables, arguments in due:
+                values[variables] = function.value(values[arguments].clip(*function.domain))
         return values
 
     def evaluate(self, point: Floats) -> tuple[Floats, Floats]:

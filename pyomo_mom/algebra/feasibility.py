@@ -53,7 +53,7 @@ class Feasibility:
         self.discrete = ~self._depend_on(~domains.discrete)
         inexact = np.append(np.zeros(polynomials.n, bool), has_rounded_data(polynomials.brackets))
         self._exact = self.discrete & ~rounded & ~self._depend_on(inexact)
-        self.roots = polynomials.n + lifts.brackets[(lifts.exponents > 0) & (lifts.exponents < 1)]
+        self.roots = polynomials.n + lifts.brackets[lifts.domains[0] == 0]
 
     def judge(self, point: Floats) -> tuple[float, float]:
         """Return the objective, and the largest violation. Both are infinite where undefined."""

@@ -10,8 +10,8 @@ from itertools import chain
 import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
-from pyomo_mom.algebra import roundoff
 from pyomo_mom.algebra.monomials import PAD, Monomials
+from pyomo_mom.algebra.roundoff import AMPLIFICATION, EXACT_SPAN, last_bits
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import (
     Bools,
@@ -238,7 +238,7 @@ class Polynomials:
         """Polynomial k is added to the polynomial `into[k]` of a new list."""
         total = Polynomials.collect(into[self.owners], self.monomials, self.coefficients, count)
         return (
-            total if self.errors is None else total.with_errors(roundoff.of_sum(self, into, total))
+            total if self.errors is None else total.with_errors(_errors_of_sum(self, into, total))
         )
 
     def scaled(self, factors: Floats | float) -> Polynomials:
@@ -247,7 +247,7 @@ class Polynomials:
         result = Polynomials(self.owners, self.monomials, self.coefficients * per_term, self.count)
         if self.errors is None:
             return result
-        return replace(result, errors=roundoff.of_scaling(self, factors, result))
+        return replace(result, errors=_errors_of_scaling(self, factors, result))
 
     def __add__(self, other: Polynomials) -> Polynomials:
         for one, zero in ((self, other), (other, self)):
@@ -296,7 +296,7 @@ class Polynomials:
         """Replace each variable i by the polynomial `images[i]`."""
         if self.errors is not None:
             result = self.nominal.substitute(images)
-            return result.with_errors(roundoff.of_substitution(self, images, result))
+            return result.with_errors(_errors_of_substitution(self, images, result))
         starts = np.append(images.starts[:-1], len(images.owners))
         lengths = np.append(images.lengths, 1)  # The last image, that of `PAD`, is 1.
         factors = mono.stack(images.monomials, mono.ones(1))
@@ -332,3 +332,68 @@ class Polynomials:
         values = self.coefficients[terms] * counts[terms, places]
         derivatives = Polynomials.collect(pairs, mono.multiply(rest), values, len(firsts))
         return self.owners[terms[firsts]], variables[firsts].astype(np.int64), derivatives
+
+
+def _errors_of_substitution(
+    p: Polynomials, images: Polynomials, result: Polynomials
+) -> Polynomials:
+    """Bound the errors of `result`, which is p with each variable i replaced by `images[i]`."""
+    assert p.errors is not None
+    touched = p.nominal.keep(np.append(_moved(images), False)[p.monomials].sum(axis=1) > 0).absolute
+    sizes = touched.substitute(images.absolute)
+    bits = _least(images.owners, last_bits(images.coefficients), len(images))
+    steps = mono.evaluate(
+        p.monomials, np.where(bits < np.inf, bits, 1.0), last_bits(p.coefficients)
+    )
+    rounding = _rounding(sizes, result, _least(p.owners, steps, len(p)), 1 + p.degrees / 4)
+    if images.errors is None or not len(images.errors.owners):
+        return rounding + p.errors.substitute(images.absolute) if len(p.errors.owners) else rounding
+    widened = (touched + p.errors.scaled(AMPLIFICATION)).substitute(
+        images.absolute + images.errors.scaled(AMPLIFICATION)
+    )
+    growth = (widened.coefficients - sizes.coefficients_at(widened)) / AMPLIFICATION
+    return rounding + replace(widened, coefficients=growth).keep(~(growth <= 0))
+
+
+def _errors_of_sum(p: Polynomials, into: Ints, result: Polynomials) -> Polynomials:
+    """Bound the errors of `result`, in which each polynomial k of p was added to `into[k]`."""
+    assert p.errors is not None
+    count = len(result)
+    carried = p.errors.summed(into, count)
+    merged = np.bincount(into[p.lengths > 0], minlength=count) > 1
+    if not merged.any():
+        return carried
+    sizes = p.absolute.keep(merged[into[p.owners]]).summed(into, count)
+    steps = _least(into[p.owners], last_bits(p.coefficients), count)
+    return carried + _rounding(sizes, result, steps, np.full(count, 0.5))
+
+
+def _errors_of_scaling(p: Polynomials, factors: Floats | float, result: Polynomials) -> Polynomials:
+    """Bound the errors of `result`, which is each polynomial of p times its factor."""
+    assert p.errors is not None
+    sizes = np.abs(np.broadcast_to(factors, len(p)))
+    rounded = result.absolute.keep((last_bits(sizes) != sizes)[p.owners])
+    return p.errors.scaled(sizes) + rounded.scaled(tolerances.ROUNDING)
+
+
+def _rounding(
+    sizes: Polynomials, result: Polynomials, steps: Floats, counts: Floats
+) -> Polynomials:
+    """Charge `counts` roundings to each sum of terms, unless it is an exact multiple of `steps`."""
+    total = np.maximum(sizes.coefficients, np.abs(result.coefficients_at(sizes)))
+    errors = replace(sizes, coefficients=tolerances.ROUNDING * counts[sizes.owners] * total)
+    return errors.keep(~(total <= EXACT_SPAN * steps[sizes.owners]))
+
+
+def _moved(images: Polynomials) -> Bools:
+    """Tell which variables are replaced by anything but exactly themselves."""
+    same = (images.term_degrees == 1) & (images.monomials[:, -1] == images.owners)
+    moved = images.lengths != 1
+    moved[images.owners[~same | (images.coefficients != 1)]] = True
+    if images.errors is not None:
+        moved[images.errors.owners] = True
+    return moved
+
+
+def _least(owners: Ints, values: Floats, count: int) -> Floats:
+    return -maxima(owners, -values, count, -np.inf)

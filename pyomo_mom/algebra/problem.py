@@ -7,13 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra import roundoff
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.factored import Factored, Squares, find_squares, has_rounded_data
 from pyomo_mom.algebra.feasibility import Feasibility
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.units import Units, find_units
-from pyomo_mom.base.arrays import Bools, Floats, Ints
+from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,11 @@ class Problem:
     def nonlinear(self) -> Bools:
         """The variables that occur in a term of degree two or more."""
         return self._occurring(self.polynomials.monomials[self.polynomials.term_degrees > 1])
+
+    @cached_property
+    def interactions(self) -> Ragged:
+        """The variables that each term of the objective ties together, then each constraint."""
+        return Ragged.stack(mono.supports(self.objective.monomials), self.rows.supports)
 
     def _occurring(self, monomials: Ints) -> Bools:
         mask = np.zeros(self.n + 1, bool)

@@ -16,7 +16,7 @@ from pyomo_mom.modeling.options import MomConfig, configure
 
 if TYPE_CHECKING:
     from pyomo_mom.base.settings import Settings
-    from pyomo_mom.modeling.reading.reader import ParsedModel
+    from pyomo_mom.modeling.reading.parsed import ParsedModel
 
 DEFAULT_EPSILON = 1e-3
 

@@ -17,7 +17,7 @@ from pyomo_mom.base.errors import ModelError, NonPolynomialError
 from pyomo_mom.modeling.measures.arguments import numeric
 from pyomo_mom.modeling.reading import reader
 from pyomo_mom.modeling.reading.expressions import describe
-from pyomo_mom.modeling.reading.reader import ParsedModel
+from pyomo_mom.modeling.reading.parsed import ParsedModel
 from pyomo_mom.modeling.reading.screening import screen
 
 

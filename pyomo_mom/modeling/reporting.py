@@ -12,7 +12,8 @@ from pyomo_mom.base.errors import MomError
 from pyomo_mom.base.status import Status, Stop
 from pyomo_mom.modeling.certificates.certificate import Certificate
 from pyomo_mom.modeling.options import MomConfig
-from pyomo_mom.modeling.reading.reader import ParsedModel, sole_objective
+from pyomo_mom.modeling.reading.parsed import ParsedModel
+from pyomo_mom.modeling.reading.reader import sole_objective
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.recovery.kkt import multipliers
 from pyomo_mom.search.outcome import Outcome

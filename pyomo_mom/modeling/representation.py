@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from pyomo_mom.applications.truncated_moments import Atomic, Separator
     from pyomo_mom.base.clock import Clock
     from pyomo_mom.base.settings import Settings
-    from pyomo_mom.modeling.reading.reader import ParsedModel
+    from pyomo_mom.modeling.reading.parsed import ParsedModel
 
 
 @dataclass(frozen=True, eq=False, repr=False)

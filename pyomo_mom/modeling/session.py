@@ -12,7 +12,8 @@ from pyomo_mom.modeling.measures.component import measures_in
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reading.evaluation import can_evaluate
 from pyomo_mom.modeling.reading.lifts import bound_lifts
-from pyomo_mom.modeling.reading.reader import ParsedModel, read
+from pyomo_mom.modeling.reading.parsed import ParsedModel
+from pyomo_mom.modeling.reading.reader import read
 from pyomo_mom.modeling.reporting import objective_sign, result_of, timed_out
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.modeling.settings import make_settings, start_clock

@@ -14,7 +14,7 @@ from pyomo_mom.base.machine import core_count, serial_blas
 from pyomo_mom.base.memory import free_memory
 from pyomo_mom.base.settings import DEFAULT_TIME_LIMIT, Settings
 from pyomo_mom.modeling.options import MomConfig
-from pyomo_mom.modeling.reading.reader import ParsedModel
+from pyomo_mom.modeling.reading.parsed import ParsedModel
 from pyomo_mom.recovery.local.polish import local_solver
 from pyomo_mom.sdp.solvers import registry
 from pyomo_mom.sparsity.cliques import with_running_intersection

@@ -22,7 +22,7 @@ MOST_PAIRS = 200_000
 def bound_by_leading_terms(problem: Problem, domains: Domains, cutoff: float) -> Domains | None:
     """Cut infinite ranges, keeping each feasible point up to the cutoff. None if there is none."""
     every = problem.polynomials
-    pure = (every.term_degrees > 2) & ~domains.bounded[every.monomials[:, -1]]
+    pure = (every.term_degrees > 2) & np.append(~domains.bounded, False)[every.monomials[:, -1]]
     if not pure.any():
         return domains
     pure &= (every.monomials == every.monomials[:, -1:]).sum(axis=1) == every.term_degrees

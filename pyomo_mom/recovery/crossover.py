@@ -7,15 +7,9 @@ place can take the better one's values. This is the partition crossover of Whitl
 import numpy as np
 from scipy import sparse
 
-from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints, Ragged, maxima, sums
-
-
-def meetings(problem: Problem) -> Ragged:
-    """The sets of variables that meet: in each term of the objective, and then in each row."""
-    return Ragged.stack(mono.supports(problem.objective.monomials), problem.rows.supports)
 
 
 def connected(sets: Ragged, n: int) -> Ints:
@@ -31,7 +25,7 @@ def cross(problem: Problem, a: Floats, b: Floats) -> Floats | None:
     """A point that is better than both once it is polished. None if there is no such mix."""
     differ = np.abs(a - b) > tolerances.CROSSOVER * np.maximum(1.0, np.abs(a))
     differ |= problem.domains.discrete & (a != b)
-    sets, objective = meetings(problem), problem.objective
+    sets, objective = problem.interactions, problem.objective
     sets = sets.keep(differ[sets.items])
     labels = connected(sets, problem.n)
     owner = maxima(sets.owners, labels[sets.items], len(sets), problem.n)[: len(objective.owners)]
@@ -45,7 +39,7 @@ def cross(problem: Problem, a: Floats, b: Floats) -> Floats | None:
 
 def patches(problem: Problem, rng: np.random.Generator) -> Ints:
     """A random mask of small neighbourhoods, most of them well apart."""
-    sets = meetings(problem)
+    sets = problem.interactions
     sets = sets.take(sets.lengths <= 20)
     reach = np.bincount(sets.items, sets.lengths[sets.owners], problem.n).clip(1, 15).mean()
     seeds = rng.random(problem.n) < 1 / (3 * reach)

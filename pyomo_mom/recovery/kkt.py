@@ -38,8 +38,7 @@ def multipliers(statement: Statement, point: Floats) -> Multipliers:
 
     # The bounds of a lifted variable follow from the others, and must not take their multipliers.
     lower, upper, lifts = domains.lower.copy(), domains.upper.copy(), factored.lifts
-    lower[lifts.variables] = np.where(lifts.exponents > 0, 0.0, -np.inf)
-    upper[lifts.variables] = np.inf
+    lower[lifts.variables], upper[lifts.variables] = lifts.ranges
     size = np.maximum(1.0, np.abs(point))
     unit = np.minimum(size, np.where(upper > lower, upper - lower, 1.0))
     reach = tolerances.MULTIPLIER_REACH * unit

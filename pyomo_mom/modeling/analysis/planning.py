@@ -14,7 +14,7 @@ from pyomo_mom.modeling import session
 from pyomo_mom.modeling.analysis.result import Analysis, Estimate
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.plots.sparsity import Graph
-from pyomo_mom.modeling.reading.reader import ParsedModel
+from pyomo_mom.modeling.reading.parsed import ParsedModel
 from pyomo_mom.modeling.settings import make_settings, start_clock
 from pyomo_mom.modeling.transformation.model_relaxation import with_some_box
 from pyomo_mom.modeling.transformation.moment_block import find_moment_block

@@ -13,7 +13,7 @@ from pyomo_mom.base.errors import MomError
 if TYPE_CHECKING:
     from pyomo_mom.certificates.verifier.document import Document
     from pyomo_mom.modeling.certificates.identities import Leaf, Term
-    from pyomo_mom.modeling.reading.reader import ParsedModel
+    from pyomo_mom.modeling.reading.parsed import ParsedModel
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,7 +10,7 @@ from pyomo_mom.certify.driver import certify
 from pyomo_mom.certify.obligations import shortfall
 from pyomo_mom.modeling.certificates.certificate import Certificate
 from pyomo_mom.modeling.reading.exact_reading import read_exactly
-from pyomo_mom.modeling.reading.reader import ParsedModel
+from pyomo_mom.modeling.reading.parsed import ParsedModel
 from pyomo_mom.search.outcome import Outcome
 
 LEAST_SECONDS, TIMES_THE_SOLVE = 30.0, 10.0

@@ -9,6 +9,7 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 from pyomo.core import quicksum, sqrt
 
+from pyomo_mom.algebra.functions import Function, Root
 from pyomo_mom.base.errors import MomError
 from pyomo_mom.certificates.builder.exact import nearest
 from pyomo_mom.certificates.verifier import document as d
@@ -17,7 +18,7 @@ from pyomo_mom.certificates.verifier.limits import Budget
 from pyomo_mom.certificates.verifier.partial_sums import with_sums
 from pyomo_mom.certificates.verifier.regions import Region
 from pyomo_mom.certificates.verifier.replay import walk
-from pyomo_mom.modeling.reading.reader import ParsedModel
+from pyomo_mom.modeling.reading.parsed import ParsedModel
 
 KINDS = {d.Identity: "identity", d.Conflict: "intervals", d.Table: "table"}
 SIDES = {"lower": "lower", "above": "lower", "upper": "upper", "below": "upper"}
@@ -49,15 +50,14 @@ class _Symbols:
         self.reading, self._known = reading, dict(enumerate(reading.variables))
         model = with_sums(document.model, document.sums, Budget())
         lifts = reading.statement.polynomials.lifts
-        uses = zip(lifts.brackets.tolist(), lifts.variables.tolist(), lifts.exponents, strict=True)
-        lifted: dict[int, list[tuple[int, float]]] = {}
-        for bracket, i, exponent in uses:
-            lifted.setdefault(bracket, []).append((i, float(exponent)))
+        uses = zip(lifts.brackets.tolist(), lifts.variables.tolist(), lifts.functions, strict=True)
+        lifted: dict[int, list[tuple[int, Function]]] = {}
+        for bracket, i, function in uses:
+            lifted.setdefault(bracket, []).append((i, function))
         for k, bracket in enumerate(model.brackets):
             inner = self._known[len(model.variables) + k] = self.expression(bracket)
-            for i, exponent in lifted.get(k, []):
-                function = {1.0: abs, 0.5: sqrt}.get(exponent)
-                self._known[i] = function(inner) if function else inner**exponent
+            for i, function in lifted.get(k, []):
+                self._known[i] = sqrt(inner) if function == Root(2) else function.applied(inner)
         for i, named in enumerate(document.sums, len(reading.variables)):
             self._known[i] = self.expression(named.part)
 

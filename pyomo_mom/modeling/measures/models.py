@@ -18,8 +18,9 @@ from pyomo_mom.modeling.measures.piece_supports import Sought
 from pyomo_mom.modeling.measures.result import MomentResult
 from pyomo_mom.modeling.measures.translation import Solution, Ties, solve_sought
 from pyomo_mom.modeling.options import MomConfig
+from pyomo_mom.modeling.reading.declarations import domains_of
 from pyomo_mom.modeling.reading.expressions import ExpressionReader, Terms, describe
-from pyomo_mom.modeling.reading.reader import domains_of, sides_of, sole_objective
+from pyomo_mom.modeling.reading.reader import sides_of, sole_objective
 from pyomo_mom.modeling.reading.screening import screen
 from pyomo_mom.modeling.reporting import objective_sign, timed_out
 from pyomo_mom.modeling.result import Duals

@@ -13,9 +13,10 @@ from pyomo_mom.applications.measures.supports import is_empty, whole_steps
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError, TooLargeError
 from pyomo_mom.modeling.measures.piecewise import Fork, PieceReader, Row, rows_of
+from pyomo_mom.modeling.reading.declarations import domains_of
 from pyomo_mom.modeling.reading.expressions import ExpressionReader
 from pyomo_mom.modeling.reading.lifts import bound_lifts
-from pyomo_mom.modeling.reading.reader import ParsedModel, domains_of
+from pyomo_mom.modeling.reading.parsed import ParsedModel
 
 MOST_CELLS = 500
 
@@ -68,7 +69,7 @@ def bounded_statement(
     """In the reader's variables. The fixed ones have their values, and the lifted ones bounds."""
     variables, lifts = list(reader.variables.values()), polynomials.lifts
     domains = domains_of(variables)
-    domains.lower[lifts.variables[lifts.exponents > 0]] = 0.0
+    domains.lower[lifts.variables] = lifts.ranges[0]
     for i, variable in enumerate(variables):
         if variable is not None and variable.fixed:
             ((_, number),) = reader.read(variable, "the model", 0)

@@ -22,7 +22,7 @@ from pyomo_mom.certify.obligations import Context
 from pyomo_mom.modeling.certificates.certificate import Certificate
 from pyomo_mom.modeling.nonnegativity.proof import Proof
 from pyomo_mom.modeling.reading.exact_reading import ExactReading, read_exactly
-from pyomo_mom.modeling.reading.reader import ParsedModel
+from pyomo_mom.modeling.reading.parsed import ParsedModel
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.search import driver
 

@@ -15,7 +15,7 @@ from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.errors import OptionError
 from pyomo_mom.modeling.measures.calls import series_expression
 from pyomo_mom.modeling.parametric.inputs import read_points
-from pyomo_mom.modeling.reading.reader import ParsedModel
+from pyomo_mom.modeling.reading.parsed import ParsedModel
 
 
 def _shaped(values: Floats, shape: tuple[int, ...]) -> Any:

@@ -18,7 +18,8 @@ from pyomo_mom.base.errors import ModelError, OptionError
 from pyomo_mom.modeling.options import MomConfig, configure
 from pyomo_mom.modeling.reading.expressions import describe
 from pyomo_mom.modeling.reading.lifts import bound_lifts
-from pyomo_mom.modeling.reading.reader import ParsedModel, read
+from pyomo_mom.modeling.reading.parsed import ParsedModel
+from pyomo_mom.modeling.reading.reader import read
 
 MOST_PIECES, MOST_ORDER = 10_000, 100
 PAIRS = "Give pairs of mutable Params and distributions, such as [(m.p, mom.Uniform(0, 1))]."

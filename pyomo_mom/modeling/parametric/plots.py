@@ -12,7 +12,7 @@ from pyomo_mom.applications.parametric.cells import Cell
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.errors import OptionError
 from pyomo_mom.modeling.plots.canvas import axes_or_new, plain
-from pyomo_mom.modeling.reading.reader import ParsedModel
+from pyomo_mom.modeling.reading.parsed import ParsedModel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

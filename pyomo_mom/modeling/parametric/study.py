@@ -27,7 +27,8 @@ from pyomo_mom.modeling.options import STRUCTURAL, MomConfig
 from pyomo_mom.modeling.parametric import inputs, messages
 from pyomo_mom.modeling.parametric.functions import SolutionMap, ValueFunction
 from pyomo_mom.modeling.reading.expressions import describe
-from pyomo_mom.modeling.reading.reader import ParsedModel, read_parts
+from pyomo_mom.modeling.reading.parsed import ParsedModel
+from pyomo_mom.modeling.reading.reader import read_parts
 from pyomo_mom.modeling.reporting import announce, objective_sign, result_of
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.modeling.settings import make_settings, start_clock

@@ -6,7 +6,7 @@ from pyomo.core import value
 from pyomo.core.expr import replace_expressions
 
 from pyomo_mom.base.arrays import Floats
-from pyomo_mom.modeling.reading.reader import ParsedModel
+from pyomo_mom.modeling.reading.parsed import ParsedModel
 
 
 def can_evaluate(reading: ParsedModel, point: Floats) -> bool:

@@ -13,8 +13,9 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo_mom.certificates.builder.exact import end, exact_model, nearest
 from pyomo_mom.certificates.verifier.document import End, Model, Row, Variable
 from pyomo_mom.certificates.verifier.regions import declared_range, is_empty, meet
+from pyomo_mom.modeling.reading.declarations import declarations, tabulated
 from pyomo_mom.modeling.reading.exact_numbers import ExactReader, as_decimal, as_quotient
-from pyomo_mom.modeling.reading.reader import ParsedModel, assembled, declarations, tabulated
+from pyomo_mom.modeling.reading.parsed import ParsedModel, assembled
 from pyomo_mom.modeling.reading.snapshot import Domain
 
 
@@ -137,12 +138,13 @@ def _variables(reader: ExactReader, declared: list[tuple[Any, Domain, Any, Any]]
     # A condition on constants can choose another branch than it did in floats.
     others = [x for x in reader.variables.values() if id(x) not in known]
     known |= {id(entry[0]): entry for entry in declarations(others)[1]}
-    signed = {w for (_, exponent), w in reader.lifts.items() if exponent > 0}
+    ranges = {w: function.range for (_, function), w in reader.lifts.items()}
     listed: dict[int, tuple[fmpq, ...]] = {}
     found = []
     for symbol, x in reader.variables.items():
         if id(x) not in known:
-            found.append(Variable("", fmpq(0) if symbol in signed else None, None))
+            least, most = ranges.get(symbol, (-math.inf, math.inf))
+            found.append(Variable("", end(least), end(most)))
             continue
         _, domain, lower, upper = known[id(x)]
         if id(domain) not in listed:

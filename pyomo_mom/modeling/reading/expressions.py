@@ -12,6 +12,8 @@ from pyomo.core import expr as pyomo_expr
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from pyomo_mom.algebra.factored import Factored, Lifts
+from pyomo_mom.algebra.functions import BY_NAME, Function, Root
+from pyomo_mom.algebra.functions.reciprocal import Reciprocal
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.clock import checkpoint
@@ -55,7 +57,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         self.owner: Any = None
         self.index = 0
         self.variables: dict[int, Any] = {}  # By symbol. None for a lifted one.
-        self.lifts: dict[tuple[int, float], int] = {}
+        self.lifts: dict[tuple[int, Function], int] = {}
         self.definitions: list[tuple[Terms, float, float, Any]] = []
         self.lift_owners: list[Any] = []
         self.held: dict[int, tuple[Any, Any]] = {}
@@ -128,7 +130,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         lifts = Lifts(
             numbers[np.array(list(self.lifts.values()), np.int64)],
             numbers[np.array([bracket for bracket, _ in self.lifts], np.int64)] - n,
-            np.array([exponent for _, exponent in self.lifts], float),
+            [function for _, function in self.lifts],
         )
         brackets = polynomials([terms for terms, _ in self._brackets.values()])
         depths = np.array([self._depths[symbol] for symbol in self._brackets], np.int64)
@@ -236,7 +238,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
                 return above / below
             self._count_copies(above)
             return [(factors, value / below) for factors, value in above]
-        return self._times(above, self._lift(below, -1.0))
+        return self._times(above, self._lift(below, Reciprocal()))
 
     def _power(self, node: Any, values: list[Value]) -> Value:
         base, exponent = values
@@ -254,9 +256,9 @@ class ExpressionReader(StreamBasedExpressionVisitor):
                     f"the exponent {exponent}, which is no fraction over {HIGHEST_ROOT} or less"
                 )
             power = ratio.numerator
-            base = base if ratio.denominator == 1 else self._lift(base, 1 / ratio.denominator)
+            base = base if ratio.denominator == 1 else self._lift(base, Root(ratio.denominator))
         if power < 0:
-            base, power = self._lift(base, -1.0), -power
+            base, power = self._lift(base, Reciprocal()), -power
         if power < 2:
             return base if power else self._one
         factors, value = self._single(base)
@@ -287,8 +289,8 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         if isinstance(node, pyomo_expr.RelationalExpression):
             raise self._not_polynomial("a condition on variables")
         name, argument = node.getname(), values[0]
-        if isinstance(node, pyomo_expr.UnaryFunctionExpression) and name in ("sqrt", "abs"):
-            return self._lift(_terms(argument), 0.5 if name == "sqrt" else 1.0)
+        if isinstance(node, pyomo_expr.UnaryFunctionExpression) and name in BY_NAME:
+            return self._lift(_terms(argument), BY_NAME[name])
         raise self._not_polynomial(f"{name}() of a variable")
 
     # What depends on the number type, or on when the model is read
@@ -355,24 +357,19 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             self._brackets[symbol] = terms, self.index
         return self._symbols[key]
 
-    def _lift(self, terms: Terms, exponent: float) -> Terms:
-        """A new variable w for the reciprocal, a root or the absolute value of a bracket b."""
-        b, one = self._bracket(terms), self._one
-        self._highest = max(self._highest, 2 * self._degrees[b], round(1 / exponent))
-        if (b, exponent) not in self.lifts:
-            w = self.lifts[b, exponent] = self._new(1, self._depths[b])
+    def _lift(self, terms: Terms, function: Function) -> Terms:
+        """Return the variable w that stands for a function of a bracket, with its defining rows."""
+        b = self._bracket(terms)
+        if (b, function) not in self.lifts:
+            w = self.lifts[b, function] = self._new(1, self._depths[b])
             self.variables[w] = None
             self.lift_owners.append(self.owner)
-            rows: list[tuple[Terms, float, float]]
-            if exponent < 0:
-                rows = [([((w, b), one)], 1.0, 1.0)]
-            elif exponent < 1:
-                rows = [([((w,) * round(1 / exponent), one), ((b,), -one)], 0.0, 0.0)]
-            else:
-                rows = [([((w, w), one), ((b, b), -one)], 0.0, 0.0)]
-                rows += [([((w,), one), ((b,), sign)], 0.0, math.inf) for sign in (one, -one)]
-            self.definitions += [(*row, self.owner) for row in rows]
-        return [((self.lifts[b, exponent],), one)]
+            for polynomial, lower, upper in function.relations(w, b):
+                row = [(factors, c * self._one) for factors, c in polynomial.items()]
+                self.definitions.append((row, lower, upper, self.owner))
+                degrees = (sum(self._degrees[s] for s in factors) for factors in polynomial)
+                self._highest = max(self._highest, *degrees)
+        return [((self.lifts[b, function],), self._one)]
 
     # Limits
 

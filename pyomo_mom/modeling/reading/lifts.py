@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mom.algebra.domains import Domains
-from pyomo_mom.algebra.factored import Factored
+from pyomo_mom.algebra.factored import Factored, grouped
+from pyomo_mom.algebra.functions.reciprocal import Reciprocal
 from pyomo_mom.algebra.intervals import ranges
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
@@ -16,7 +17,7 @@ from pyomo_mom.base.errors import NonPolynomialError
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.base.status import Stop
 from pyomo_mom.modeling.reading.expressions import describe
-from pyomo_mom.modeling.reading.reader import ParsedModel
+from pyomo_mom.modeling.reading.parsed import ParsedModel
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.presolve.propagation import Propagator
 from pyomo_mom.search import driver
@@ -38,9 +39,10 @@ def bound_lifts(reading: ParsedModel, clock: Clock | None = None) -> ParsedModel
     expanded, images = factored.expand(np.zeros(n))
     rows, domains = expanded.take(slice(1, None)), statement.domains
     depths = factored.depths[lifts.brackets]
+    quotients = np.array([function == Reciprocal() for function in lifts.functions])
     for depth in np.unique(depths):
         doubtful = np.zeros(n, bool)
-        doubtful[lifts.variables[(depths >= depth) & (lifts.exponents < 0)]] = True
+        doubtful[lifts.variables[(depths >= depth) & quotients]] = True
         sound = np.bincount(rows.supports.owners, doubtful[rows.supports.items], len(rows)) == 0
         nothing = Polynomials.constants(np.zeros(1))
         known = Problem(nothing, rows, statement.lower, statement.upper, domains).with_rows(sound)
@@ -50,7 +52,7 @@ def bound_lifts(reading: ParsedModel, clock: Clock | None = None) -> ParsedModel
         due = (depths == depth).nonzero()[0]
         arguments = images.take(n + lifts.brackets[due])
         low, high = _enclose(factored, arguments, lifts.brackets[due], box)
-        for k in ((lifts.exponents[due] < 0) & (low <= 0) & (high >= 0)).nonzero()[0]:
+        for k in (quotients[due] & (low <= 0) & (high >= 0)).nonzero()[0]:
             low[k], high[k] = _keep_clear(
                 replace(known, objective=arguments.take(k[None]), domains=box), clock or Clock()
             )
@@ -60,15 +62,11 @@ def bound_lifts(reading: ParsedModel, clock: Clock | None = None) -> ParsedModel
                     "or that cannot be shown not to. Bound its variables so that it keeps one "
                     "sign, or multiply it out."
                 )
-        with np.errstate(divide="ignore"):
-            ends = np.sort([lifts.values(due, low), lifts.values(due, high)], axis=0)
-        ends[0, (lifts.exponents[due] == 1) & (low < 0) & (high > 0)] = 0.0
         lower, upper = domains.lower.copy(), domains.upper.copy()
-        slack = tolerances.PROPAGATION_SLACK * np.abs(ends)
-        lower[lifts.variables[due]], upper[lifts.variables[due]] = (
-            ends[0] - slack[0],
-            ends[1] + slack[1],
-        )
+        for function, own in grouped([lifts.functions[k] for k in due]).items():
+            lifted = lifts.variables[due[own]]
+            with np.errstate(all="ignore"):
+                lower[lifted], upper[lifted] = function.image(low[own], high[own])
         domains = replace(domains, lower=lower, upper=upper)
     return replace(reading, statement=replace(statement, domains=domains))
 

@@ -21,7 +21,7 @@ from pyomo_mom.modeling.compat import (
     SolverBase,
 )
 from pyomo_mom.modeling.reading.expressions import describe
-from pyomo_mom.modeling.reading.reader import ParsedModel
+from pyomo_mom.modeling.reading.parsed import ParsedModel
 from pyomo_mom.modeling.transformation.moment_block import MomentBlock, find_moment_block
 from pyomo_mom.modeling.transformation.plugin import on_moments, undo
 

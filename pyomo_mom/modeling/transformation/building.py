@@ -12,7 +12,8 @@ from pyomo_mom.base.errors import ModelError
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reading.lifts import bound_lifts
-from pyomo_mom.modeling.reading.reader import ParsedModel, read
+from pyomo_mom.modeling.reading.parsed import ParsedModel
+from pyomo_mom.modeling.reading.reader import read
 from pyomo_mom.modeling.settings import make_settings
 from pyomo_mom.modeling.transformation.model_relaxation import ModelRelaxation, with_some_box
 from pyomo_mom.modeling.transformation.moment_block import MomentBlock, find_moment_block

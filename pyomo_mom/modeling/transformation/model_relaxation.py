@@ -12,7 +12,7 @@ from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.base.errors import ModelError
-from pyomo_mom.modeling.reading.reader import ParsedModel
+from pyomo_mom.modeling.reading.parsed import ParsedModel
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.relaxation.assembly import MomentSdp

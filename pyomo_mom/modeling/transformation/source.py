@@ -9,7 +9,8 @@ from pyomo.core.expr import identify_mutable_parameters, identify_variables
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.reading.expressions import describe
-from pyomo_mom.modeling.reading.reader import ParsedModel, read_parts
+from pyomo_mom.modeling.reading.parsed import ParsedModel
+from pyomo_mom.modeling.reading.reader import read_parts
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from pyomo_mom.algebra.factored import Factored
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
 from pyomo_mom.base.arrays import Ints, Ragged
-from pyomo_mom.recovery.crossover import connected, meetings
+from pyomo_mom.recovery.crossover import connected
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ def components(problem: Problem) -> list[Component]:
     """The smallest first. Empty if the problem is all one."""
     objective, rows, n = problem.objective, problem.rows, problem.n
     used = problem.used.nonzero()[0]
-    names, labels = np.unique(connected(meetings(problem), n)[used], return_inverse=True)
+    names, labels = np.unique(connected(problem.interactions, n)[used], return_inverse=True)
     count = len(names)
     if count < 2:
         return []

@@ -1,0 +1,128 @@
+"""A model that has been read: its statement, and the components behind it."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.polynomials import MOST_PRODUCTS, ExpansionTooLarge, Polynomials
+from pyomo_mom.algebra.problem import Statement
+from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.errors import ModelError, NonPolynomialError, OptionError, TooLargeError
+from pyomo_mom.modeling.reading.expressions import ExpressionReader, describe
+from pyomo_mom.modeling.reading.sizes import Terms
+from pyomo_mom.modeling.reading.snapshot import Snapshot
+from pyomo_mom.search.root.fixed_order import Misfit
+
+
+@dataclass(frozen=True, eq=False)
+class ParsedModel:
+    """A statement, with the component behind each of its variables and rows.
+
+    A lifted variable has None. The rows that define those come after the first `n_constraints`,
+    and have the component that needed them, as do the lifts in `lift_owners`. The statement
+    minimizes `sign` times the objective. The `parameters` are Params that were read as the first
+    variables. A bound that holds one of them is a row. The `snapshot` is for exact claims.
+    """
+
+    statement: Statement
+    variables: list[Any]
+    rows: list[Any]
+    n_constraints: int
+    objective: Any
+    sign: float
+    lift_owners: list[Any]
+    parameters: Sequence[Any] = ()
+    snapshot: Snapshot | None = None
+
+    def values(self, point: Floats) -> ComponentMap:
+        pairs = zip(self.variables, point.tolist(), strict=True)
+        return ComponentMap((variable, x) for variable, x in pairs if variable is not None)
+
+    def start(self) -> Floats | None:
+        """The model's current values, with zero for those that are missing. None if all are."""
+        values = [None if variable is None else variable.value for variable in self.variables]
+        point = np.array(values, float)
+        known = np.isfinite(point)
+        return np.where(known, point, 0.0) if known.any() else None
+
+    def numbers(self) -> dict[int, int]:
+        """The number of each variable, by its `id`."""
+        return {id(variable): i for i, variable in enumerate(self.variables)}
+
+    def polynomial(self, expression: Any) -> Polynomials:
+        """Another expression in the statement's variables."""
+        reader = ExpressionReader(self.parameters)
+        terms = reader.read(expression, "The expression", 0)
+        if reader.lifts:
+            raise NonPolynomialError(f"Only a polynomial has a moment, and {expression} is none.")
+        known = self.numbers()
+        for variable in reader.variables.values():
+            if id(variable) not in known:
+                raise ModelError(
+                    f"{describe(variable)} is not in the model's objective or constraints, so it "
+                    "has no moments. Leave it out of the expression."
+                )
+        numbers = np.array(
+            [known[id(variable)] for variable in reader.variables.values()], np.int64
+        )
+        try:
+            expanded, _ = reader.factored([terms])[0].expand(np.zeros(len(numbers)))
+        except ExpansionTooLarge:
+            raise TooLargeError("The expression has too many terms. Use a lower degree.") from None
+        return expanded.substitute(
+            Polynomials.affine(np.zeros(len(numbers)), np.ones(len(numbers)), numbers)
+        )
+
+    def name(self, row: int) -> str:
+        """Of a row, or for -1 of the objective."""
+        component = self.objective if row < 0 else self.rows[row]
+        return "the objective" if component is None else describe(component)
+
+    @contextmanager
+    def naming(self) -> Iterator[None]:
+        """Turn errors that know only numbers into errors that name components."""
+        try:
+            yield
+        except ExpansionTooLarge as error:
+            raise TooLargeError(
+                f"Multiplying out {self.name(error.index - 1)} takes over {MOST_PRODUCTS:,} "
+                "products in one step. Name its long sums by new variables and equalities."
+            ) from None
+        except Misfit as error:
+            members = [self.variables[i] for i in error.variables]
+            names = ", ".join("a lifted variable" if v is None else v.name for v in members)
+            raise OptionError(
+                error.template.format(name=self.name(error.row), variables=names)
+            ) from None
+
+
+def assembled(
+    reader: ExpressionReader,
+    objective: Any,
+    sign: float,
+    rows: list[Any],
+    outer: list[Terms],
+    sides: list[tuple[float, float]],
+    domains: Domains,
+) -> ParsedModel:
+    """Add the rows that define lifted variables to what was read, and put it all in arrays."""
+    n_constraints, lifted = len(rows), reader.definitions
+    rows, sides = rows + [row[3] for row in lifted], sides + [row[1:3] for row in lifted]
+    factored, _ = reader.factored(outer + [row[0] for row in lifted])
+    for k in factored.overflows().nonzero()[0]:
+        raise ModelError(
+            f"{describe([objective, *rows][k])} has coefficients past 1e308 when it is multiplied "
+            "out. Rescale it."
+        )
+    lifts = factored.lifts
+    domains.lower[lifts.variables], domains.upper[lifts.variables] = lifts.ranges
+    lows, highs = np.array(sides, float).reshape(-1, 2).T.copy()
+    statement, variables = Statement(factored, lows, highs, domains), [*reader.variables.values()]
+    return ParsedModel(
+        statement, variables, rows, n_constraints, objective, sign, reader.lift_owners
+    )
