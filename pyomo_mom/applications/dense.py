@@ -12,13 +12,13 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints, Ragged, offsets
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.settings import Settings
-from pyomo_mom.certificates.builder import rationalization
 from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.recovery.atoms import find_atoms
 from pyomo_mom.recovery.gluing import glue
 from pyomo_mom.relaxation.assembly import MomentSdp, assemble
 from pyomo_mom.relaxation.cost import Cost
 from pyomo_mom.relaxation.plans import Plan
+from pyomo_mom.relaxation.pruning import prune
 from pyomo_mom.sdp.bounds import Bound
 from pyomo_mom.sdp.problem import Sdp, SdpSettings, SdpSolution, SdpStatus
 from pyomo_mom.sdp.solvers import registry
@@ -52,7 +52,7 @@ def unconstrained(layout: Layout, n: int) -> MomentSdp:
 
 def pruned(layout: Layout, n: int) -> Layout:
     """Without the basis monomials that no sum of squares can use. Some bases may be left empty."""
-    return rationalization.pruned(layout, unconstrained(layout, n))[0]
+    return prune(unconstrained(layout, n)).layout
 
 
 def matrices(sizes: Ints, entries: Floats) -> list[Floats]:

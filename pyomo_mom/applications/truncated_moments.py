@@ -25,6 +25,7 @@ from pyomo_mom.recovery.local.newton import System
 from pyomo_mom.relaxation.assembly import assemble
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.sdp.problem import SdpStatus
+from pyomo_mom.sparsity.layout import Equations
 
 EXTRA_ORDERS, MOST_STEPS = 4, 60
 DIGITS = (1, 2, 4, 7, 12, 16)
@@ -74,17 +75,13 @@ def findings(
     for order in range(least, highest + 1):
         plan = dense.dense_plan(scaled, np.arange(problem.n), order)
         dense.require(plan.cost, settings, clock)
-        layout = replace(
-            plan.layout,
-            objective=_random_squares(plan, rng),
-            equations=Polynomials.stack(equations, plan.layout.equations),
-            noise=np.append(np.zeros(len(equations)), plan.layout.noise),
-        )
+        layout = replace(plan.layout, objective=_random_squares(plan, rng))
+        layout = layout.with_equations("given", Equations.of(equations))
         built = assemble(layout, scaled.grid, scaled.lower, scaled.upper)
         sdp, solution = built.sdp, dense.solve(built.sdp, settings, clock)[0]
         if solution.status is SdpStatus.INFEASIBLE:
             gain = sdp.constant @ (sdp.weights * solution.duals)
-            ray = solution.duals[: len(equations)] @ mixing / gain
+            ray = solution.duals[layout.span("given")] @ mixing / gain
             yield from _separators(ray, values, rows.largest)
             continue
         atoms = origin + dense.atoms(plan, built, solution, rng)

@@ -13,13 +13,14 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.certificates.builder.correction import settle
 from pyomo_mom.certificates.builder.exact import nearest, polys, rational
 from pyomo_mom.certificates.builder.proof_tree import Tree
-from pyomo_mom.certificates.builder.rationalization import draft, pruned
+from pyomo_mom.certificates.builder.rationalization import draft
 from pyomo_mom.certificates.verifier.document import Multiplier
 from pyomo_mom.certificates.verifier.regions import Region
 from pyomo_mom.certify.leaf_proofs import scaled_on
 from pyomo_mom.certify.obligations import Task
 from pyomo_mom.relaxation import plans
 from pyomo_mom.relaxation.assembly import assemble
+from pyomo_mom.relaxation.pruning import prune
 from pyomo_mom.relaxation.solve import bound_with_margin
 
 HIGHEST_POWER = 4
@@ -65,7 +66,7 @@ def _solve(
     bound = region.goal.bound - rational(distance)
     excess = scaled.objective - Polynomials.constants(np.array([nearest(bound) / scaled.scale]))
     layout = replace(plan.layout, objective=excess * multiplier)
-    layout, built = pruned(layout, assemble(layout, scaled.grid, scaled.lower, scaled.upper))
+    built = prune(assemble(layout, scaled.grid, scaled.lower, scaled.upper))
     scope = task.rows, task.variables
     for share in MARGINS:
         margin = max(share * distance / scaled.scale, tolerances.SDP_FINEST_ACCURACY)
@@ -75,7 +76,7 @@ def _solve(
         )
         if not np.abs(duals).max(initial=0.0) < tolerances.LARGEST_BOUND:
             break
-        terms = draft(region, plan, layout, duals, context.budget, context.origin, scope)
+        terms = draft(region, plan, built.layout, duals, context.budget, context.origin, scope)
         terms = replace(terms, bound=bound, multiplier=Multiplier(polys(multiplier)[0]))
         if settled := settle(region, terms, context.budget):
             best = Tree(end=settled[0], value=region.goal.rounded(settled[1]))

@@ -9,7 +9,7 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.certificates.builder.correction import settle
 from pyomo_mom.certificates.builder.proof_tree import Tree
-from pyomo_mom.certificates.builder.rationalization import draft, pruned
+from pyomo_mom.certificates.builder.rationalization import draft
 from pyomo_mom.certificates.verifier.document import Conflict, Table
 from pyomo_mom.certificates.verifier.limits import MOST_AT_ONCE
 from pyomo_mom.certificates.verifier.regions import Region
@@ -17,6 +17,7 @@ from pyomo_mom.certificates.verifier.variable_elimination import least_value
 from pyomo_mom.certify.obligations import Task
 from pyomo_mom.presolve.scaling import Frame, ScaledProblem, scale
 from pyomo_mom.relaxation.plans import Plan
+from pyomo_mom.relaxation.pruning import prune
 from pyomo_mom.relaxation.solve import SolvedRelaxation, bound_with_margin, solve_relaxation
 from pyomo_mom.relaxation.variable_elimination import VariableElimination, all_finite
 from pyomo_mom.sdp.problem import SdpStatus
@@ -71,7 +72,7 @@ def by_relaxation(
     """Unless `thorough`, the solver stops once it knows whether the bound is enough."""
     context, unit = task.context, plan.scaled.scale
     settings, clock = context.settings, context.clock
-    layout, built = pruned(plan.layout, plan.build())
+    built = prune(plan.build())
     size = abs(task.enough) if math.isfinite(task.enough) else 0.0
     accuracy = np.clip(
         0.05 * task.slack / max(unit, size), tolerances.SDP_FINEST_ACCURACY, tolerances.SDP_ACCURACY
@@ -80,7 +81,7 @@ def by_relaxation(
     attempt = solve_relaxation(plan, built, settings, clock, float(accuracy), cutoff)
     if attempt.solution.status is SdpStatus.INTERRUPTED:
         raise KeyboardInterrupt
-    leaf = from_attempt(task, region, attempt, layout)
+    leaf = from_attempt(task, region, attempt)
     sdp, goal = built.sdp, min(task.enough, attempt.value - task.slack)
     wide = np.maximum(-sdp.lower, sdp.upper).max(initial=0.0) > tolerances.WIDE_ENCLOSURE
     if wide and attempt.has_moments and region.goal.bound is not None:
@@ -92,15 +93,13 @@ def by_relaxation(
                 proof = bound_with_margin(
                     sdp, settings, clock, max(margin, 100 * tolerances.ROUNDING), attempt.solution
                 )
-                leaf = better(
-                    leaf, from_attempt(task, region, replace(attempt, proof=proof), layout)
-                )
+                leaf = better(leaf, from_attempt(task, region, replace(attempt, proof=proof)))
     return leaf, attempt
 
 
-def from_attempt(task: Task, region: Region, attempt: SolvedRelaxation, layout: Layout) -> Tree:
+def from_attempt(task: Task, region: Region, attempt: SolvedRelaxation) -> Tree:
     """The identity in an attempt's duals. The attempt may be the search's own."""
-    plan, duals = attempt.plan, attempt.proof.duals
+    plan, layout, duals = attempt.plan, attempt.built.layout, attempt.proof.duals
     if attempt.solution.status is SdpStatus.INFEASIBLE:
         gain = -float(attempt.built.sdp.constant @ (attempt.built.sdp.weights * duals))
         return _identity(task, region, plan, layout, duals / gain, True) if gain > 0 else Tree()

@@ -11,7 +11,6 @@ from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.certificates.builder.bound_tightening import narrow
 from pyomo_mom.certificates.builder.exact import nearest, rational
 from pyomo_mom.certificates.builder.proof_tree import Tree
-from pyomo_mom.certificates.builder.rationalization import pruned
 from pyomo_mom.certificates.verifier import document as d
 from pyomo_mom.certificates.verifier.intervals import Enclosure
 from pyomo_mom.certificates.verifier.limits import PastLimit
@@ -136,11 +135,7 @@ class Prover:
     def _reuse(self) -> None:
         for attempt in self.context.attempts[:1]:
             if attempt.work > WORTH_REUSING and attempt.bound >= self.task.enough:
-                layout, full = attempt.plan.layout, attempt.plan.build()
-                if len(full.sdp.constant) != len(attempt.proof.duals):
-                    layout, full = pruned(layout, full)
-                if len(full.sdp.constant) == len(attempt.proof.duals):
-                    self._offer(leaf_proofs.from_attempt(self.task, self.region, attempt, layout))
+                self._offer(leaf_proofs.from_attempt(self.task, self.region, attempt))
 
     def _hinted(self, loose: bool) -> list[Plan]:
         scaled = leaf_proofs.scaled_on(self.task, self.region, loose, zoom=True)

@@ -62,7 +62,8 @@ class ScaledProblem:
 
     The problem's own objective is `scale` times this one, give or take `objective_noise`. The
     equalities hold up to their `noise`, and a modeler means them only up to their `give`.
-    `sources` numbers the problem's row of each inequality and then of each equality.
+    `sources` numbers the problem's row of each inequality and then of each equality. Each is
+    that row less its side, times its entry of `row_factors`, which is negative for an upper side.
     """
 
     objective: Polynomials
@@ -76,6 +77,7 @@ class ScaledProblem:
     noise: Floats
     allowed_misses: Floats
     sources: Ints
+    row_factors: Floats
     frame: Frame
     domains: Domains
 
@@ -158,6 +160,7 @@ def scale(problem: Problem, domains: Domains, frame: Frame) -> ScaledProblem:
         * np.minimum(magnitudes[equal], 1.0)
         / largest[equal],
         sources=which[1:] - 1,
+        row_factors=factors[1:],
         frame=frame,
         domains=domains,
     )

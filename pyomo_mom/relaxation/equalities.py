@@ -19,8 +19,8 @@ from pyomo_mom.sparsity.cliques import Cliques
 
 def equations(
     equalities: Polynomials, cliques: Cliques, orders: Ints, grid: Grid
-) -> tuple[Polynomials, Ints]:
-    """Independent multiples h·m within the cliques' degrees, and which equality each is from.
+) -> tuple[Polynomials, Ints, mono.Monomials]:
+    """Choose independent multiples h·m within the cliques' degrees. Also return each h and m.
 
     An equality in no clique gives L(h) = 0 alone.
     """
@@ -29,15 +29,16 @@ def equations(
     which, homes = which[fits], homes[fits]
     loose = (np.bincount(which, minlength=len(equalities)) == 0).nonzero()[0]
     if not len(which):
-        return equalities, loose
-    sources, groups, labels, rows = _multiples(equalities, which, homes, cliques, 2 * orders, grid)
+        return equalities, loose, mono.ones(len(loose))
+    found = _multiples(equalities, which, homes, cliques, 2 * orders, grid)
+    sources, cofactors, groups, labels, rows = found
     pivots, _ = _echelon(rows, groups)
     # Every clique takes its rows in one common order, so a row that any can spare is spare.
     spare = np.bincount(labels, pivots < 0) > 0
     kept = np.unique(labels, return_index=True)[1][~spare]
-    return Polynomials.stack(rows.take(kept), equalities.take(loose)), np.append(
-        sources[kept], loose
-    )
+    cofactors = mono.stack(cofactors[kept], mono.ones(len(loose)))
+    multiples = Polynomials.stack(rows.take(kept), equalities.take(loose))
+    return multiples, np.append(sources[kept], loose), cofactors
 
 
 def reduced_bases(equalities: Polynomials, cliques: Cliques, degrees: Ints, grid: Grid) -> Ragged:
@@ -46,7 +47,7 @@ def reduced_bases(equalities: Polynomials, cliques: Cliques, degrees: Ints, grid
     if equalities.degrees.min(initial=1 << 30) > degrees.max(initial=0):
         return bases
     which, homes = cliques.containing(equalities.supports)
-    _, groups, _, rows = _multiples(equalities, which, homes, cliques, degrees, grid)
+    _, _, groups, _, rows = _multiples(equalities, which, homes, cliques, degrees, grid)
     pivots, columns = _echelon(rows, groups)
     groups, pivots = groups[pivots >= 0], columns[pivots[pivots >= 0]]
     key = mono.keys(mono.stack(bases.items, pivots), np.append(bases.owners, groups))
@@ -56,8 +57,8 @@ def reduced_bases(equalities: Polynomials, cliques: Cliques, degrees: Ints, grid
 
 def _multiples(
     equalities: Polynomials, which: Ints, homes: Ints, cliques: Cliques, degrees: Ints, grid: Grid
-) -> tuple[Ints, Ints, Ints, Polynomials]:
-    """The products h·m by clique and degree: the equality, clique, label of (h, m), and product."""
+) -> tuple[Ints, mono.Monomials, Ints, Ints, Polynomials]:
+    """List the products h·m by clique and degree: h, m, the clique, a label of (h, m), and h·m."""
     room = degrees[homes] - equalities.degrees[which]
     factors = mono.bases(cliques.members.take(homes), room, grid.caps)
     sources, groups = which[factors.owners], homes[factors.owners]
@@ -65,7 +66,7 @@ def _multiples(
     _, labels = mono.classes(factors.items, total * len(equalities) + sources)
     order = np.lexsort((labels, groups))
     rows = equalities.take(sources[order]) * Polynomials.of_monomials(factors.items[order])
-    return sources[order], groups[order], labels[order], grid.reduce(rows)
+    return sources[order], factors.items[order], groups[order], labels[order], grid.reduce(rows)
 
 
 def _echelon(rows: Polynomials, groups: Ints) -> tuple[Ints, mono.Monomials]:

@@ -1,4 +1,4 @@
-"""A recipe says which relaxation to build. A plan is a recipe applied to one scaled problem."""
+"""A plan says which relaxation of a scaled problem to build: its cliques, orders and steps."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
-from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.arrays import Ints, Ragged
 from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.relaxation import rlt
@@ -20,7 +19,7 @@ from pyomo_mom.relaxation.putinar import least_orders, putinar, top_orders
 from pyomo_mom.sparsity.cliques import Cliques, chordal_cliques, maximal
 from pyomo_mom.sparsity.layout import Blocks, Layout
 from pyomo_mom.sparsity.symmetry import signatures, split_by_signs
-from pyomo_mom.sparsity.terms import split_by_terms, with_blocks
+from pyomo_mom.sparsity.terms import split_by_terms
 
 MERGE = 0.1
 """The share of new edges for which two cliques are merged."""
@@ -65,7 +64,7 @@ class Plan:
 
 
 Step = Callable[[Plan, Layout], Layout]
-"""The one interface of all that strengthens or cheapens a relaxation."""
+"""A change to a layout that strengthens it (cuts) or makes it cheaper (splitting blocks)."""
 
 
 def plan(
@@ -75,7 +74,7 @@ def plan(
     steps: tuple[Step, ...] = (),
     everywhere: bool = False,
 ) -> Plan:
-    """Each clique gets `order`, or more if its terms need it, or less if its hierarchy ends."""
+    """Give each clique `order`, or more if its terms need it, or less if that is exact already."""
     orders = np.maximum(
         least_orders(scaled, cliques), np.minimum(order, top_orders(scaled, cliques))
     )
@@ -83,7 +82,12 @@ def plan(
 
 
 def correlative_cliques(scaled: ScaledProblem) -> Cliques:
-    """The paper's: the variables of a row, or of a term of the objective, are neighbours."""
+    """Find the cliques of a chordal extension of the correlative sparsity graph.
+
+    The variables of a row, or of a term of the objective, are neighbours. See Waki, Kim, Kojima
+    and Muramatsu, "Sums of squares and semidefinite program relaxations for polynomial
+    optimization problems with structured sparsity".
+    """
     sets = Ragged.stack(mono.distinct_supports(scaled.objective.monomials), scaled.rows.supports)
     return chordal_cliques(sets, scaled.n, careful=True)
 
@@ -93,19 +97,19 @@ def dense_clique(scaled: ScaledProblem) -> Cliques:
 
 
 def narrow_cliques(scaled: ScaledProblem, width: float) -> Cliques:
-    """Cliques for the nonlinear terms, and for the rows of at most `width` variables."""
+    """Find cliques that cover the nonlinear terms, and the rows of at most `width` variables."""
     rows = scaled.rows.supports
     sets = Ragged.stack(mono.distinct_supports(scaled.terms), rows.take(rows.lengths <= width))
     return chordal_cliques(sets, scaled.n, MERGE)
 
 
 def term_cliques(scaled: ScaledProblem) -> Cliques:
-    """A clique for each nonlinear term, with no chordal extension: the cheapest there is."""
+    """Give each nonlinear term a clique, with no chordal extension: the cheapest choice."""
     return maximal(mono.distinct_supports(scaled.terms), scaled.n)
 
 
 def add_envelopes(plan: Plan, layout: Layout) -> Layout:
-    return with_blocks(layout, Blocks.scalars(rlt.envelopes(plan.scaled)))
+    return layout.with_blocks(rlt.envelopes(plan.scaled))
 
 
 def add_gaps(plan: Plan, layout: Layout) -> Layout:
@@ -113,14 +117,13 @@ def add_gaps(plan: Plan, layout: Layout) -> Layout:
     variables = (scaled.domains.discrete & (plan.cliques.of_variable.lengths > 0)).nonzero()[0]
     if not (scaled.domains.sizes[variables] > 2).any():
         return layout
-    return with_blocks(layout, Blocks.scalars(rlt.gaps(scaled, variables)))
+    return layout.with_blocks(rlt.gaps(scaled, variables))
 
 
 def add_row_products(plan: Plan, layout: Layout) -> Layout:
     if not len(plan.cliques):
         return layout
-    rows = rlt.row_products(plan.scaled, plan.cliques, plan.orders)
-    return with_blocks(layout, Blocks.scalars(rows))
+    return layout.with_blocks(rlt.row_products(plan.scaled, plan.cliques, plan.orders))
 
 
 def use_sign_symmetry(plan: Plan, layout: Layout) -> Layout:
@@ -145,12 +148,12 @@ class TermSparsity:
         support = mono.stack(scaled.objective.monomials, scaled.rows.monomials)
         ones = np.ones(count, np.int64)
         bases = reduced_bases(scaled.equalities, plan.cliques, ones, scaled.grid)
-        first = Blocks(Polynomials.constants(np.ones(count)), bases)
-        return with_blocks(split_by_terms(layout, support, self.rounds), first)
+        first = Blocks.moment_matrices(bases)
+        return split_by_terms(layout, support, self.rounds).with_blocks(first)
 
 
 def replan(old: Plan, scaled: ScaledProblem) -> Plan:
-    """The same relaxation for a smaller box, on the cliques that are left of the old ones."""
+    """Carry a plan over to a smaller box. Variables that are now fixed leave their cliques."""
     cliques = old.cliques.restricted(scaled.used)
     orders = old.orders
     if cliques is not old.cliques:

@@ -55,4 +55,6 @@ def prune(built: MomentSdp) -> MomentSdp:
         upper=sdp.upper[used],
         noise=np.broadcast_to(sdp.noise, live.shape)[live],
     )
-    return MomentSdp(smaller, built.monomials[used], built.grid)
+    kept_blocks = replace(built.layout.blocks, bases=built.layout.blocks.bases.keep(~gone))
+    layout = replace(built.layout, blocks=kept_blocks)
+    return MomentSdp(smaller, built.monomials[used], built.grid, layout)

@@ -3,17 +3,20 @@
 import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
-from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.arrays import Ints, maxima
 from pyomo_mom.presolve.scaling import ScaledProblem
+from pyomo_mom.relaxation import rlt
 from pyomo_mom.relaxation.equalities import equations, reduced_bases
-from pyomo_mom.relaxation.rlt import between, bound_factors
+from pyomo_mom.relaxation.factors import Factor
 from pyomo_mom.sparsity.cliques import Cliques
-from pyomo_mom.sparsity.layout import Blocks, Layout
+from pyomo_mom.sparsity.layout import Blocks, Equations, Layout
+
+EQUALITIES = "equalities"
+"""The name of the equations L(h·m) = 0, for the problem's equalities h and monomials m."""
 
 
 def least_orders(scaled: ScaledProblem, cliques: Cliques) -> Ints:
-    """The lowest order of each clique at which every term has a moment in some block."""
+    """Find the lowest order of each clique at which every term has a moment in some block."""
     degrees = mono.degrees(scaled.terms)
     high = degrees > 2
     if not high.any():
@@ -23,7 +26,7 @@ def least_orders(scaled: ScaledProblem, cliques: Cliques) -> Ints:
 
 
 def top_orders(scaled: ScaledProblem, cliques: Cliques) -> Ints:
-    """The order past which a clique of discrete variables gains nothing: its hierarchy ends."""
+    """Find the order at which the hierarchy of each clique of discrete variables is exact."""
     members = cliques.members
     steps = np.bincount(members.owners, scaled.grid.caps[members.items] - 1.0, len(cliques))
     return steps.astype(np.int64) + (scaled.rows.degrees.max(initial=0) + 1) // 2
@@ -32,12 +35,13 @@ def top_orders(scaled: ScaledProblem, cliques: Cliques) -> Ints:
 def putinar(
     scaled: ScaledProblem, cliques: Cliques, orders: Ints, everywhere: bool = False
 ) -> Layout:
-    """The layout at the given order of each clique.
+    """Lay out Putinar's moment and localizing matrices, at the given order of each clique.
 
     A row goes to one clique that contains it, or with `everywhere` to each. A row that no clique
     contains stays the scalar L(g) ≥ 0.
     """
-    rows = Polynomials.stack(scaled.inequalities, _box_rows(scaled, cliques, orders))
+    scalars = Blocks.stack(rlt.inequalities(scaled), *_box_rows(scaled, cliques, orders))
+    rows = scalars.multipliers
     if everywhere:
         which, homes = cliques.containing(rows.supports)
     else:
@@ -54,26 +58,30 @@ def putinar(
     kinds, kind = np.unique(wanted, return_inverse=True)
     copies = Cliques(cliques.members.take(kinds // top), cliques.n)
     bases = reduced_bases(scaled.equalities, copies, kinds % top, scaled.grid)
-    multipliers = Polynomials.stack(Polynomials.constants(np.ones(len(cliques))), rows.take(which))
-    blocks = Blocks.stack(Blocks(multipliers, bases.take(kind)), Blocks.scalars(rows.take(scalar)))
-    multiples, sources = equations(scaled.equalities, cliques, orders, scaled.grid)
-    return Layout(
-        scaled.objective, multiples, scaled.noise[sources], blocks, scaled.allowed_misses[sources]
+    blocks = Blocks.stack(
+        Blocks.moment_matrices(bases.take(kind[: len(cliques)])),
+        scalars.take(which, bases.take(kind[len(cliques) :])),
+        scalars.take(scalar),
     )
+    multiples, sources, cofactors = equations(scaled.equalities, cliques, orders, scaled.grid)
+    noise, misses = scaled.noise[sources], scaled.allowed_misses[sources]
+    group = Equations(multiples, np.zeros(len(sources)), noise, misses, sources, cofactors)
+    return Layout(scaled.objective, blocks, {EQUALITIES: group})
 
 
-def _box_rows(scaled: ScaledProblem, cliques: Cliques, orders: Ints) -> Polynomials:
-    """A range as one quadratic where its variable is in a clique, and else each bound by itself.
+def _box_rows(scaled: ScaledProblem, cliques: Cliques, orders: Ints) -> tuple[Blocks, Blocks]:
+    """State the box: as (u - lower)(upper - u) ≥ 0 within cliques, and else as single bounds.
 
-    A variable whose grid is within the reach of the order needs neither. The quadratics hold every
-    moment of a bounded clique within [-1, 1], and so do the work of the paper's redundant ball.
-    Since propagated ranges get them too, no clique that has a valid ball is left without.
+    A discrete variable with at most order + 1 values needs neither. The quadratics hold every
+    moment of a bounded clique within [-1, 1], and so replace the redundant ball constraint of
+    Lasserre, "Convergent SDP-relaxations in polynomial optimization with sparsity".
     """
     order = maxima(cliques.members.items, orders[cliques.members.owners], scaled.n)
     needed = (scaled.used | (order > 0)) & (scaled.grid.caps > order + 1)
     ranged = needed & (order > 0) & scaled.domains.bounded
-    factors, finite = bound_factors(scaled)
-    return Polynomials.stack(
-        between(ranged.nonzero()[0], scaled.lower[ranged], scaled.upper[ranged]),
-        factors.take(finite & (needed & ~ranged).repeat(2)),
+    variables = ranged.nonzero()[0]
+    quadratics = rlt.between(variables, scaled.lower[ranged], scaled.upper[ranged])
+    return (
+        Blocks.scalars(quadratics, Factor.BOUND.products(2 * variables[:, None] + np.arange(2))),
+        rlt.bounds(scaled, (needed & ~ranged).repeat(2)),
     )

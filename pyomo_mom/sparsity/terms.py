@@ -5,14 +5,12 @@ polynomial optimization". Principal submatrices of a valid block are valid, so n
 can give a wrong bound.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.base.arrays import Ragged
 from pyomo_mom.sparsity.cliques import chordal_cliques
-from pyomo_mom.sparsity.layout import Blocks, Layout
+from pyomo_mom.sparsity.layout import Layout
 
 MERGE = 0.15
 """Sub-blocks that overlap heavily cost more than their union."""
@@ -40,7 +38,3 @@ def split_by_terms(layout: Layout, support: mono.Monomials, steps: int) -> Layou
         kept = np.bincount(equations.owners, touched, len(equations)) > 0
         support = mono.stack(table, split.terms()[1], equations.take(kept).monomials)
     return layout.reduced(kept, split)
-
-
-def with_blocks(layout: Layout, more: Blocks) -> Layout:
-    return replace(layout, blocks=Blocks.stack(layout.blocks, more))

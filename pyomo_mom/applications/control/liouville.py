@@ -64,12 +64,12 @@ class Liouville:
         """
         basis, _, sizes = self._tests(relaxed.symbols)
         scale, sdp, duals = relaxed.scaled.scale, relaxed.built.sdp, proof.duals
-        multipliers = duals[relaxed.starts[1] : relaxed.starts[2]] * scale / sizes
+        multipliers = relaxed.family(0, duals) / sizes
         reach = np.nan_to_num(np.maximum(-sdp.lower, sdp.upper), posinf=0.0)
         charges = scale * np.abs(proof.residual) * reach
         masses = [part.first * relaxed.symbols.grid.stride for part in relaxed.symbols.parts]
         charge = [charges[(relaxed.built.monomials == m).any(axis=1)].sum() for m in masses]
-        start = relaxed.dual(START, duals, relaxed.starts[1]).coefficients.sum()
+        start = relaxed.dual(START, duals, families=False).coefficients.sum()
         series = Series(basis, multipliers, proof.value * scale - start - charge[START])
         share = charge[PATH] / spare
         return series.plus(share * floor).times(1 / (1 + share)) if share else series

@@ -57,13 +57,13 @@ def _starts(
     def more(tables: list[Table], count: int, reach: float) -> list[Table]:
         return [np.vstack([tables[k], _random(relaxed, k, count, reach, rng)]) for k in each]
 
-    pool, count = read, min(POOL, MOST_ENTRIES // (len(each) * (len(relaxed.equations) + 1)) + 1)
+    pool, count = read, min(POOL, MOST_ENTRIES // (len(each) * (relaxed.n_equations + 1)) + 1)
     for reach in REACHES:
         pool = more(pool, count, reach)
         if fitter.clock.remaining > 0 and (start := fitter.weighed(Trial(values, pool))):
             yield start, True
     for reach in REACHES[::2] if fitter.solver else ():
-        yield Trial(values, more(read, min(len(relaxed.equations) + 1, MOST_RANDOM), reach)), False
+        yield Trial(values, more(read, min(relaxed.n_equations + 1, MOST_RANDOM), reach)), False
 
 
 def _read(relaxed: MeasureRelaxation, k: int, y: Floats, rng: np.random.Generator) -> Table:

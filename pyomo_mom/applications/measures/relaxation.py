@@ -14,13 +14,13 @@ from pyomo_mom.applications.measures.chebyshev import Chebyshev
 from pyomo_mom.applications.measures.gaussian_elimination import Rows
 from pyomo_mom.applications.measures.scaling import ScaledMeasure, ScaledMomentProblem
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Floats, Ints, Ragged, offsets
+from pyomo_mom.base.arrays import Floats, Ints, Ragged
 from pyomo_mom.relaxation import cost
 from pyomo_mom.relaxation.assembly import MomentSdp, assemble
-from pyomo_mom.relaxation.putinar import putinar
+from pyomo_mom.relaxation.putinar import EQUALITIES, putinar
 from pyomo_mom.sdp.problem import Sdp
 from pyomo_mom.sparsity.cliques import Cliques
-from pyomo_mom.sparsity.layout import Blocks, Layout
+from pyomo_mom.sparsity.layout import Blocks, Equations, Layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +58,17 @@ class Symbols:
 
 @dataclass(frozen=True, eq=False)
 class MeasureRelaxation:
-    """The SDP's first equalities are `equations`: the rows, and then each family from `starts`."""
+    """An SDP whose groups of equations named in `ties` are the rows, and then each family."""
 
     scaled: ScaledMomentProblem
     symbols: Symbols
     built: MomentSdp
-    equations: Polynomials
-    starts: Ints
+    ties: list[str]
     slacks: tuple[Floats, Floats]
+
+    @property
+    def n_equations(self) -> int:
+        return sum(len(self.built.layout.groups[name]) for name in self.ties)
 
     def enclosed(self, box: tuple[Floats, Floats]) -> Sdp:
         """The SDP, with the enclosure of its moments that ranges of the variables give."""
@@ -87,18 +90,22 @@ class MeasureRelaxation:
     def multipliers(self, duals: Floats) -> Floats:
         """Of the problem's rows as they were written."""
         assert self.scaled.rows is not None
-        return self.scaled.scale * (self.scaled.rows.origins.T @ duals[: self.starts[1]])
+        return self.scaled.scale * (
+            self.scaled.rows.origins.T @ duals[self.built.layout.span("rows")]
+        )
 
     def family(self, j: int, duals: Floats) -> Floats:
         """The multipliers of the equations of family j."""
-        return self.scaled.scale * duals[self.starts[j + 1] : self.starts[j + 2]]
+        return self.scaled.scale * duals[self.built.layout.span(self.ties[1 + j])]
 
-    def dual(self, k: int, duals: Floats, count: int | None = None) -> Series:
-        """The sum of what measure k integrates in the equations, or in the first `count` of them,
+    def dual(self, k: int, duals: Floats, families: bool = True) -> Series:
+        """The sum of what measure k integrates in the rows, and with `families` in those too,
         each times its multiplier. On the support it lies below the objective's integrand.
         """
         part, grid = self.symbols.parts[k], self.symbols.grid
-        rows = self.equations.take(slice(count))
+        layout, names = self.built.layout, self.ties if families else ["rows"]
+        rows = Polynomials.stack(*(layout.groups[name].polynomials for name in names))
+        duals = np.concatenate([duals[layout.span(name)] for name in names])
         rows = rows.keep((rows.monomials == part.first * grid.stride).any(axis=1))
         values = rows.coefficients * duals[rows.owners] * self.scaled.scale / part.weight
         total = Polynomials.collect(0 * rows.owners, rows.monomials, values, 1)
@@ -112,8 +119,7 @@ def relax(
     scaled: ScaledMomentProblem, rows: Rows, order: int, box: tuple[Floats, Floats]
 ) -> MeasureRelaxation:
     """A row that is no equality gets a slack variable, so that every row has one multiplier."""
-    n, count = scaled.n, len(rows.lower)
-    ranged = rows.lower < rows.upper
+    n, ranged = scaled.n, rows.lower < rows.upper
     anchors = np.clip(0.0, rows.lower, rows.upper)
     slacks = (rows.lower - anchors)[ranged], (rows.upper - anchors)[ranged]
     boxed = np.zeros(n + ranged.sum(), bool)
@@ -123,30 +129,25 @@ def relax(
     symbols = Symbols(scaled.parts, grid, order)
 
     sides = Polynomials.affine(anchors, ranged.astype(float), n + ranged.cumsum() - 1)
-    groups = [(grid.lift(rows.polynomials - sides), rows.noise)]
-    groups += [family.equations(symbols) for family in scaled.problem.families]
-    starts = offsets(np.array([count, *(len(group) for group, _ in groups[1:])]))
-    tying = Polynomials.stack(*(group for group, _ in groups))
+    groups = {"rows": Equations.of(grid.lift(rows.polynomials - sides), rows.noise)}
+    for j, family in enumerate(scaled.problem.families):
+        groups[f"family {j}"] = Equations.of(*family.equations(symbols))
+    ties = list(groups)
 
     domains, frame = scaled.problem.domains, scaled.frame
     plain = np.append(np.arange(len(domains)), np.arange(n, len(boxed)))
     lower = np.append(frame.coordinates(domains.lower), slacks[0])
     upper = np.append(frame.coordinates(domains.upper), slacks[1])
     blocks = [Blocks.scalars(grid.lift(_bounds(plain, lower, upper)))]
-    for part in scaled.parts:
+    for k, part in enumerate(scaled.parts):
         if not part.empty:
-            layout = _layout(part, grid, order)
-            groups.append((layout.equations, layout.noise))
-            blocks.append(layout.blocks)
-    equations = Polynomials.stack(*(group for group, _ in groups))
-    noise = np.concatenate([own for _, own in groups])
-    layout = Layout(grid.lift(scaled.objective), equations, noise, Blocks.stack(*blocks))
+            own, groups[f"support {k}"] = _layout(part, grid, order)
+            blocks.append(own)
+    layout = Layout(grid.lift(scaled.objective), Blocks.stack(*blocks), groups)
     ends = grid.ranges(np.append(box[0], slacks[0]), np.append(box[1], slacks[1]))
     rounding = tolerances.SCALING_NOISE * float(np.abs(scaled.objective.coefficients).sum())
     rounding += tolerances.ROUNDING * scaled.lost
-    return MeasureRelaxation(
-        scaled, symbols, assemble(layout, grid, *ends, rounding), tying, starts, slacks
-    )
+    return MeasureRelaxation(scaled, symbols, assemble(layout, grid, *ends, rounding), ties, slacks)
 
 
 def estimate(scaled: ScaledMomentProblem, order: int) -> cost.Cost:
@@ -174,14 +175,14 @@ def _bounds(variables: Ints, lower: Floats, upper: Floats) -> Polynomials:
     return rows.scaled(1 / sizes)
 
 
-def _layout(part: ScaledMeasure, grid: Chebyshev, order: int) -> Layout:
+def _layout(part: ScaledMeasure, grid: Chebyshev, order: int) -> tuple[Blocks, Equations]:
     """Putinar's layout of the measure's set, in the symbols and times the mass."""
     unit, one = replace(part, weight=1.0), Polynomials.constants(np.ones(1))
     if not len(part.free):
-        nothing = one.take(slice(0))
-        return Layout(nothing, nothing, np.zeros(0), Blocks.scalars(grid.lift(unit.integrals(one))))
+        return Blocks.scalars(grid.lift(unit.integrals(one))), Equations.of(one.take(slice(0)))
     own = putinar(part.scaled, _clique(part), np.array([order]))
     bases = own.blocks.bases
     items = grid.basis(np.append(part.variables, mono.PAD)[bases.items])
     blocks = Blocks(grid.lift(unit.integrals(own.blocks.multipliers)), replace(bases, items=items))
-    return Layout(own.objective, grid.lift(unit.integrals(own.equations)), own.noise, blocks)
+    noise = own.groups[EQUALITIES].noise
+    return blocks, Equations.of(grid.lift(unit.integrals(own.equations)), noise)

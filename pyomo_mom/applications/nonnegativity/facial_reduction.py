@@ -27,7 +27,7 @@ from pyomo_mom.certificates.builder.exact import nearest, tuples
 from pyomo_mom.certificates.verifier.document import Monomial
 from pyomo_mom.relaxation.cost import measure
 from pyomo_mom.sdp.problem import Sdp, triangles
-from pyomo_mom.sparsity.layout import Blocks, Layout
+from pyomo_mom.sparsity.layout import Blocks, Equations, Layout
 
 SECONDS_PER_CUBE = 1e-9
 """Of the size of a rational system, whose solution cannot be stopped on the way."""
@@ -79,9 +79,9 @@ class _Reducer:
             mass = Polynomials.of([{(n,): 1.0}] * len(polynomials))
             return floats([p / unit(p) for p in polynomials]) * mass
 
-        multiples = weighed(equation.multiples)
+        multiples = {"multiples": Equations.of(weighed(equation.multiples))}
         blocks = Blocks(weighed(equation.generators), equation.bases)
-        layout = Layout(weighed([equation.target]), multiples, np.zeros(len(multiples)), blocks)
+        layout = Layout(weighed([equation.target]), blocks, multiples)
         layout = dense.pruned(layout, n + 1)
         built, bases = dense.unconstrained(layout, n + 1), layout.blocks.bases
         self.sdp, self.monomials = built.sdp, [m[:-1] for m in tuples(built.monomials)]

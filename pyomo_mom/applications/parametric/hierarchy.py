@@ -164,10 +164,10 @@ def _relax(
     solved = solving.solve_safely(built.sdp, plan.scaled.scale, settings, clock)
     status, bound, stands = solved.solution.status, -math.inf, ceiling == math.inf
     if math.isfinite(solved.proof.value):
-        minorant = marginal.minorant(solved.sdp, solved.proof, plan.scaled.scale)
+        minorant = marginal.minorant(built, solved.proof, plan.scaled.scale)
         piece.found.append(capped := minorant.capped(ceiling))
         bound, stands = capped.mean, capped is minorant
-    elif stands and (ray := marginal.exclusion(solved)):
+    elif stands and (ray := marginal.exclusion(built, solved)):
         piece.exclusions.append(ray.series)
         piece.infeasible |= ray.mean > 0
     if stands and status in (SdpStatus.OPTIMAL, SdpStatus.INACCURATE) and solved.has_moments:

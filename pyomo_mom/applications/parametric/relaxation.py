@@ -29,8 +29,8 @@ from pyomo_mom.relaxation.assembly import MomentSdp
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.pruning import prune
 from pyomo_mom.sdp.bounds import Bound, lower_bound
-from pyomo_mom.sdp.problem import Sdp, SdpStatus
-from pyomo_mom.sparsity.layout import Layout
+from pyomo_mom.sdp.problem import SdpStatus
+from pyomo_mom.sparsity.layout import Equations, Layout
 from pyomo_mom.sparsity.terms import split_by_terms
 
 
@@ -101,10 +101,9 @@ class Marginal:
         )
 
     def __call__(self, plan: Plan, layout: Layout) -> Layout:
-        """The step that puts these equations first."""
+        """Add the equations of the marginal to a layout, as a step of its plan."""
         own = Polynomials.of_monomials(self.monomials) - Polynomials.constants(self.values)
-        equations = Polynomials.stack(own, layout.equations)
-        return replace(layout, equations=equations, noise=np.append(self.errors, layout.noise))
+        return layout.with_equations("marginal", Equations.of(own, self.errors))
 
     def build(self, plan: Plan) -> MomentSdp:
         built = prune(replace(plan, steps=(*plan.steps, self)).build())
@@ -115,9 +114,9 @@ class Marginal:
         lower, upper = monomial_ranges(built.monomials, *box)
         return replace(built, sdp=replace(built.sdp, lower=lower, upper=upper))
 
-    def minorant(self, sdp: Sdp, proof: Bound, scale: float = 1.0) -> Minorant:
+    def minorant(self, built: MomentSdp, proof: Bound, scale: float = 1.0) -> Minorant:
         """From a finite bound. The rounding in evaluating the polynomial is charged too."""
-        basis, weights = self.basis, proof.duals[: len(self.values)]
+        sdp, basis, weights = built.sdp, self.basis, proof.duals[built.layout.span("marginal")]
         growth = 1 + basis.exponents @ (1 + np.abs(basis.centre) / basis.radius)
         terms = abs(proof.value) + np.abs(weights) @ (growth + np.abs(self.values))
         value = proof.value - tolerances.SCALING_NOISE * float(terms)
@@ -127,13 +126,13 @@ class Marginal:
         mean -= float(np.abs(weights) @ self.errors)
         return Minorant(series.times(scale), mean * scale, proof.safe)
 
-    def exclusion(self, solved: Solved) -> Minorant | None:
+    def exclusion(self, built: MomentSdp, solved: Solved) -> Minorant | None:
         """From a ray: a polynomial that is positive only where the problem is infeasible."""
         if solved.proof.value < math.inf:
             return None
         sdp = replace(solved.sdp, cost=0 * solved.sdp.cost, offset=0.0, offset_noise=0.0)
         proof = lower_bound(sdp, replace(solved.solution, status=SdpStatus.FAILED))
-        return self.minorant(sdp, proof, 1 / proof.value)
+        return self.minorant(replace(built, sdp=sdp), proof, 1 / proof.value)
 
 
 def parameter_frame(frame: Frame, origin: Floats, k: int) -> Frame:

@@ -18,8 +18,9 @@ from pyomo_mom.base.arrays import Floats, Ints, Ragged
 from pyomo_mom.certificates.builder.exact import nearest, rational, tuples
 from pyomo_mom.certificates.verifier.document import Fact, Monomial
 from pyomo_mom.certificates.verifier.identities import Framed
+from pyomo_mom.relaxation.factors import MOST_GAPS
 from pyomo_mom.relaxation.plans import Plan
-from pyomo_mom.relaxation.rlt import ENVELOPE_DEGREE, MOST_GAPS
+from pyomo_mom.relaxation.rlt import ENVELOPE_DEGREE
 
 Scope = tuple[list[int], list[int]]
 """The numbers of some rows, and of all the variables that they and the goal have."""

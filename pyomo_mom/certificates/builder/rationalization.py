@@ -22,9 +22,7 @@ from pyomo_mom.certificates.verifier.identities import Framed
 from pyomo_mom.certificates.verifier.limits import MOST_GRID_VALUES, Budget
 from pyomo_mom.certificates.verifier.polynomials import ONE, ZERO
 from pyomo_mom.certificates.verifier.regions import Region
-from pyomo_mom.relaxation.assembly import MomentSdp
 from pyomo_mom.relaxation.plans import Plan
-from pyomo_mom.relaxation.pruning import prune
 from pyomo_mom.sparsity.layout import Blocks, Layout
 
 
@@ -106,16 +104,3 @@ def rounded_square(facts: tuple[Fact, ...], basis: list[Monomial], entries: Floa
     rows = matrix.astype(np.int64).tolist()
     gram = [list(map(fmpq, row[: i + 1])) for i, row in enumerate(rows)]
     return Square(facts, basis, fmpq(2) ** exponent, gram)
-
-
-def pruned(layout: Layout, built: MomentSdp) -> tuple[Layout, MomentSdp]:
-    """`prune` of the layout's SDP, and the layout without the monomials that it drops."""
-    sdp = built.sdp
-    if (smaller := prune(built)) is built:
-        return layout, built
-    # An entry's noise stays with it, so numbers in its place tell which entries are kept.
-    numbered = replace(built, sdp=replace(sdp, noise=np.arange(len(sdp.constant), dtype=float)))
-    kept = np.zeros(len(sdp.constant), bool)
-    kept[np.asarray(prune(numbered).sdp.noise, np.int64)] = True
-    bases = layout.blocks.bases.keep(kept[sdp.identity > 0])
-    return replace(layout, blocks=Blocks(layout.blocks.multipliers, bases)), smaller

@@ -10,7 +10,6 @@ That also hides far points from the solver's residuals. So only a safe bound is 
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
@@ -23,6 +22,7 @@ from pyomo_mom.relaxation.solve import SolvedRelaxation, solve_relaxation, with_
 from pyomo_mom.sdp.problem import SdpStatus
 from pyomo_mom.search.root.extraction import SAMPLES
 from pyomo_mom.search.state import State
+from pyomo_mom.sparsity.layout import Equations
 
 NAME = "multiplier of degree"
 HIGHEST_POWER = 4
@@ -72,33 +72,20 @@ def _solve(state: State, plan: plans.Plan, power: int) -> None:
 
 
 def _build(plan: plans.Plan, power: int) -> MomentSdp:
-    """The plan's SDP for m·f, with L(1) as its first variable and L(m) = 1 as its first row."""
+    """Build the plan's SDP for m·f, with L(m) = 1 in place of L(1) = 1."""
     scaled, layout = plan.scaled, plan.layout
     wide = (scaled.used & ~scaled.domains.bounded).nonzero()[0].tolist()
     base = multiplier = Polynomials.of([{(): 1.0} | {(i, i): 1.0 for i in wide}])
     for _ in range(power - 1):
         multiplier = multiplier * base
-    layout = replace(
-        layout,
-        objective=layout.objective * multiplier,
-        equations=Polynomials.stack(multiplier, layout.equations),
-        noise=np.append(0.0, layout.noise),
-    )
-    built = assemble(layout, scaled.grid, scaled.lower, scaled.upper, scaled.objective_noise)
-    sdp, monomials = built.sdp, mono.stack(mono.ones(1), built.monomials)
-    lower, upper = np.append(0.0, np.minimum(sdp.lower, 0)), np.append(1, np.maximum(sdp.upper, 0))
-    tame = np.isin(monomials, [mono.PAD, *wide]).all(axis=1)
-    tame &= mono.degrees(monomials) <= 2 * power
-    free = replace(
-        sdp,
-        cost=np.append(sdp.offset, sdp.cost),
-        offset=0.0,
-        matrix=sparse.hstack([sparse.csr_array(sdp.constant[:, None]), sdp.matrix], format="csr"),
-        constant=-1.0 * (np.arange(len(sdp.constant)) == 0),
-        lower=np.where(tame, np.maximum(lower, -1.0), lower),
-        upper=np.where(tame, np.minimum(upper, 1.0), upper),
-    )
-    return MomentSdp(free, monomials, built.grid)
+    layout = replace(layout, objective=layout.objective * multiplier)
+    layout = layout.with_equations("normalization", Equations.of(multiplier, value=1.0))
+    box = scaled.lower, scaled.upper
+    built = assemble(layout, scaled.grid, *box, scaled.objective_noise, most_mass=1.0)
+    tame = np.isin(built.monomials, [mono.PAD, *wide]).all(axis=1)
+    reach = np.where(tame & (mono.degrees(built.monomials) <= 2 * power), 1.0, np.inf)
+    lower, upper = np.maximum(built.sdp.lower, -reach), np.minimum(built.sdp.upper, reach)
+    return replace(built, sdp=replace(built.sdp, lower=lower, upper=upper))
 
 
 def _try_points(state: State, attempt: SolvedRelaxation) -> None:
