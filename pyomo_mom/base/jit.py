@@ -8,7 +8,7 @@ import numba
 from numba.core import event
 
 logger = logging.getLogger(__name__)
-Function = TypeVar("Function", bound=Callable[..., Any])
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 
 class _Announcer(event.Listener):
@@ -32,19 +32,19 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
-def _compiled(function: Function, **options: Any) -> Function:
+def _compiled(function: Kernel, **options: Any) -> Kernel:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Kernel, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Kernel, numba.njit(**options)(function))
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Kernel) -> Kernel:
     """Compile a function that keeps to IEEE arithmetic and releases the GIL."""
     return _compiled(function)
 
 
-def fast_kernel(function: Function) -> Function:
+def fast_kernel(function: Kernel) -> Kernel:
     """Compile a function whose sums may be reordered and fused, so that they vectorize."""
     return _compiled(function, fastmath={"reassoc", "contract", "nsz"})

@@ -11,7 +11,7 @@ from pyomo.core import ConcreteModel, Constraint, Objective
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.clock import GRACE, Clock, OutOfTime
 from pyomo_mom.base.errors import ModelError, OptionError
-from pyomo_mom.modeling.answers import answer_text, point_text
+from pyomo_mom.modeling.display import answer_text, point_text
 from pyomo_mom.modeling.options import MomConfig, configure
 
 if TYPE_CHECKING:

@@ -1,12 +1,14 @@
 """One summary, laid out for a terminal or for a notebook. A model's names stay text in both."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from itertools import islice
+from typing import Any
 
 LONGEST_NAME = 60
 LISTING_WIDTH = 72
+MOST_POINTS = 16
 
 _LEFT, _RIGHT = 'style="text-align:left"', 'style="text-align:right"'
 
@@ -33,7 +35,7 @@ def listing(items: Iterable[str], count: int) -> str:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """The first row is the head. The first `left` columns hold words, and the rest figures."""
 
     title: str
@@ -67,7 +69,7 @@ class Summary:
     """Named facts, then tables, then notes in sentences."""
 
     facts: dict[str, str]
-    tables: Sequence[Table]
+    tables: Sequence[TextTable]
     notes: Sequence[str]
 
     def text(self) -> str:
@@ -95,3 +97,16 @@ def _html(text: str) -> str:
 
 def _table(rows: Iterable[str]) -> str:
     return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
+
+def point_text(point: Mapping[Any, float]) -> str:
+    return listing((f"{short(x.name)} = {value:.8g}" for x, value in point.items()), len(point))
+
+
+def answer_text(
+    facts: Mapping[str, Any], message: str, noun: str = "", lines: Sequence[str] = ()
+) -> str:
+    """The facts that are not None, then the first of the `lines`, each a numbered `noun`."""
+    shown = {name: str(fact) for name, fact in facts.items() if fact is not None}
+    shown |= {f"{noun} {k}": line for k, line in enumerate(lines[:MOST_POINTS], 1)}
+    return Summary(shown, [], [message]).text()

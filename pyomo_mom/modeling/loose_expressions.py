@@ -1,6 +1,7 @@
 """What the questions of algebra share: loose expressions as a model, and polynomials as Pyomo's."""
 
 import math
+from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Rational
 from typing import Any
@@ -13,6 +14,7 @@ from pyomo.core.expr import SumExpression
 from pyomo.core.expr.relational_expr import RelationalExpression
 
 from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.series import Series
 from pyomo_mom.base.errors import ModelError, NonPolynomialError
 from pyomo_mom.modeling.measures.arguments import numeric
 from pyomo_mom.modeling.reading import reader
@@ -87,3 +89,10 @@ def expressions(polynomials: Polynomials, variables: list[Any]) -> list[Any]:
         powers = (variables[i] ** row.count(i) for i in sorted(set(row)) if i >= 0)
         terms[owner].append(math.prod(powers, start=int(value) if abs(value) == 1 else value))
     return [quicksum(own) for own in terms]
+
+
+def series_expression(series: Series, variables: Sequence[Any]) -> Any:
+    """In powers of the scaled variables."""
+    frame = zip(variables, series.basis.centre.tolist(), series.basis.radius.tolist(), strict=True)
+    scaled = [(x - centre) / radius for x, centre, radius in frame]
+    return expressions(series.in_powers(), scaled)[0]

@@ -9,8 +9,8 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core import Constraint
 
 from pyomo_mom.base.clock import OutOfTime
-from pyomo_mom.modeling.answers import answer_text, point_text
 from pyomo_mom.modeling.certificates.certificate import Certificate
+from pyomo_mom.modeling.display import answer_text, point_text
 from pyomo_mom.modeling.options import configure
 
 

@@ -16,8 +16,8 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.errors import ModelError
-from pyomo_mom.modeling.answers import answer_text, point_text
 from pyomo_mom.modeling.certificates.certificate import Certificate
+from pyomo_mom.modeling.display import answer_text, point_text
 from pyomo_mom.modeling.options import configure
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo_mom.base.errors import MomError
 from pyomo_mom.base.status import Record, Status, Stop
 from pyomo_mom.modeling.certificates.certificate import Certificate
-from pyomo_mom.modeling.display import Summary, Table, listing, short
+from pyomo_mom.modeling.display import Summary, TextTable, listing, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -184,7 +184,7 @@ class Result:
             facts["nodes"] = f"{nodes:,}"
         return facts | {"seconds": f"{sum(self.timings.values()):.3g}"}
 
-    def _solution_table(self) -> Table:
+    def _solution_table(self) -> TextTable:
         points, count = self.solutions[:SHOWN_SOLUTIONS], len(self.solutions[0])
         rows = [
             [short(variable.name), *(f"{point[variable]:.8g}" for point in points)]
@@ -192,9 +192,9 @@ class Result:
         ]
         title = "Solutions" + f", the first {len(points)}" * (len(points) < len(self.solutions))
         title += f" ({len(rows)} of {count:,} variables)" * (len(rows) < count)
-        return Table(title, [["variable", *map(str, range(len(points)))], *rows], left=1)
+        return TextTable(title, [["variable", *map(str, range(len(points)))], *rows], left=1)
 
-    def _history_table(self) -> Table:
+    def _history_table(self) -> TextTable:
         rows = [
             [
                 record.method,
@@ -206,7 +206,9 @@ class Result:
             for record in self.history[-SHOWN_ROWS:]
         ]
         title = "History" + f", the last {len(rows)} steps" * (len(rows) < len(self.history))
-        return Table(title, [["step", "nodes", "bound", "best point", "seconds"], *rows], left=1)
+        return TextTable(
+            title, [["step", "nodes", "bound", "best point", "seconds"], *rows], left=1
+        )
 
 
 def _as_declared(point: ComponentMap) -> Iterator[Any]:

@@ -17,7 +17,7 @@ from pyomo_mom.modeling.reading.reader import read
 from pyomo_mom.modeling.reporting import objective_sign, result_of, timed_out
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.modeling.settings import make_settings, start_clock
-from pyomo_mom.modeling.solvers.refinement import Refiner
+from pyomo_mom.modeling.solvers.refinement import UserLocalSolver
 from pyomo_mom.modeling.transformation.building import build_relaxation, presolve_model
 from pyomo_mom.modeling.transformation.edited import as_edited
 from pyomo_mom.modeling.transformation.model_relaxation import ModelRelaxation
@@ -38,7 +38,9 @@ def solve_model(model: Any, config: MomConfig) -> Result:
             if not searching:
                 return solve_built(model, relax_model(model, config, clock), config, clock)
             reading = read_model(model, clock)
-            settings = _refining(make_settings(config, reading), config, model, reading, clock)
+            settings = _with_callbacks(
+                make_settings(config, reading), config, model, reading, clock
+            )
             with reading.naming():
                 reduction = presolve_model(reading, settings, clock, rescale=True)
                 start = reading.start()
@@ -55,7 +57,9 @@ def polish_model(model: Any, config: MomConfig) -> Result:
             block = find_moment_block(model)
             built = None if block is None else as_edited(model, block, config)
             reading = built.reading if built else read_model(model, clock)
-            settings = _refining(make_settings(config, reading), config, model, reading, clock)
+            settings = _with_callbacks(
+                make_settings(config, reading), config, model, reading, clock
+            )
             with reading.naming():
                 reduction = (
                     built.reduction
@@ -88,7 +92,7 @@ def relax_model(model: Any, config: MomConfig, clock: Clock) -> ModelRelaxation:
 
 def solve_built(model: Any, built: ModelRelaxation, config: MomConfig, clock: Clock) -> Result:
     reading, settings = built.reading, make_settings(config, built.reading, check_cliques=False)
-    settings = _refining(settings, config, model, reading, clock)
+    settings = _with_callbacks(settings, config, model, reading, clock)
     with clock.stage("other"):
         state = State(reading.statement, built.reduction, settings, clock)
         outcome, solution = driver.solve_one(
@@ -99,10 +103,12 @@ def solve_built(model: Any, built: ModelRelaxation, config: MomConfig, clock: Cl
     return built.readout(result_of(reading, replace(outcome, state=None), config, clock), solution)
 
 
-def _refining(
+def _with_callbacks(
     settings: Settings, config: MomConfig, model: Any, reading: ParsedModel, clock: Clock
 ) -> Settings:
     settings = replace(settings, can_evaluate=partial(can_evaluate, reading))
     if isinstance(config.polish, bool | str):
         return settings
-    return replace(settings, polish=True, refine=Refiner(config.polish, model, reading, clock))
+    return replace(
+        settings, polish=True, refine=UserLocalSolver(config.polish, model, reading, clock)
+    )

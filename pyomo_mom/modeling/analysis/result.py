@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from pyomo.common.collections import ComponentMap
 from pyomo.core import Objective
 
-from pyomo_mom.modeling.display import Summary, Table, listing, short
+from pyomo_mom.modeling.display import Summary, TextTable, listing, short
 from pyomo_mom.modeling.options import configure
 
 if TYPE_CHECKING:
@@ -139,7 +139,7 @@ def _names(components: list[Any]) -> str:
     return listing((short(component.name) for component in components), len(components))
 
 
-def _table(title: str, estimates: list[Estimate]) -> Table:
+def _table(title: str, estimates: list[Estimate]) -> TextTable:
     rows = [
         [
             str(estimate.order),
@@ -150,7 +150,7 @@ def _table(title: str, estimates: list[Estimate]) -> Table:
         ]
         for estimate in estimates
     ]
-    return Table(title, [["order", "largest block", "time", "memory", "fits"], *rows])
+    return TextTable(title, [["order", "largest block", "time", "memory", "fits"], *rows])
 
 
 def _amount(value: float, units: dict[str, float]) -> str:

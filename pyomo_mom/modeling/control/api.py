@@ -59,7 +59,7 @@ def control_bound(
     time, up to `max_time` after the start. The options are those of `solve`. The model is not
     changed.
     """
-    from pyomo_mom.modeling.control.solving import bound_control
+    from pyomo_mom.modeling.control.session import bound_control
 
     config = configure(options)
     if not isinstance(free_time, bool):

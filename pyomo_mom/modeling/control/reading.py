@@ -14,9 +14,9 @@ from pyomo_mom.applications.control.systems import System
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.control.rules import Rules
-from pyomo_mom.modeling.control.sorting import Line, assemble
+from pyomo_mom.modeling.control.stages import DaeRow, build_system
 from pyomo_mom.modeling.control.symbols import DaeReader, Quantity, stand_in
-from pyomo_mom.modeling.measures.piecewise import Row
+from pyomo_mom.modeling.measures.piecewise import SignCondition
 from pyomo_mom.modeling.reading.expressions import describe
 from pyomo_mom.modeling.reading.reader import sides_of, sole_objective
 from pyomo_mom.modeling.reading.screening import screen
@@ -49,8 +49,8 @@ def read_system(
             "last value is unknown. Add a state whose derivative is 1, and use that."
         )
     clock = [reader.register(variable) for variable in reader.clocks]
-    lines += [Line("definition", owner, terms, a, b) for terms, a, b, owner in reader.definitions]
-    system, optional, variables, symbols = assemble(reader, lines, chains, clock, limit)
+    lines += [DaeRow("definition", owner, terms, a, b) for terms, a, b, owner in reader.definitions]
+    system, optional, variables, symbols = build_system(reader, lines, chains, clock, limit)
 
     first = rules.time.first()
     system = systems.without_idle_rows(system, optional)
@@ -79,15 +79,15 @@ def _time(model: Any) -> Any:
     return sets[0]
 
 
-def _line(reader: DaeReader, kind: str, owner: Any, row: Row) -> Line:
-    return Line(
+def _line(reader: DaeReader, kind: str, owner: Any, row: SignCondition) -> DaeRow:
+    return DaeRow(
         kind, owner, reader.read(row.body, owner, 0), 0.0, 0.0 if row.equality else math.inf
     )
 
 
-def _read_lines(model: Any, cost: Any, objective: Any, reader: DaeReader) -> list[Line]:
+def _read_lines(model: Any, cost: Any, objective: Any, reader: DaeReader) -> list[DaeRow]:
     rules, ends = reader.rules, (reader.rules.time.first(), reader.rules.time.last())
-    lines = [Line("objective", objective, reader.read(cost, objective, 0))]
+    lines = [DaeRow("objective", objective, reader.read(cost, objective, 0))]
     for constraint in model.component_objects(Constraint, active=True):
         timed, along = rules.place(constraint) is not None, {}
         for rest in rules.rests(constraint) if timed else ():
@@ -104,10 +104,10 @@ def _read_lines(model: Any, cost: Any, objective: Any, reader: DaeReader) -> lis
             lower, body, upper = sides_of(member)
             if member.active and time in ends and (lower > -math.inf or upper < math.inf):
                 kind = "instance" if along.get(rest) else "boundary"
-                lines.append(Line(kind, member, reader.read(body, member, 0), lower, upper))
+                lines.append(DaeRow(kind, member, reader.read(body, member, 0), lower, upper))
     for integral, _ in list(reader.integrals.values()):
         lines.append(
-            Line("integrand", integral, reader.read(rules.integrand(integral), integral, 0))
+            DaeRow("integrand", integral, reader.read(rules.integrand(integral), integral, 0))
         )
     return lines
 

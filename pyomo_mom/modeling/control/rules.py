@@ -20,8 +20,8 @@ from pyomo.dae import DerivativeVar
 from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling import compat
-from pyomo_mom.modeling.control.probes import Prober
-from pyomo_mom.modeling.measures.piecewise import Row, rows_of
+from pyomo_mom.modeling.control.rule_sampling import RuleSampler
+from pyomo_mom.modeling.measures.piecewise import SignCondition, sign_conditions
 from pyomo_mom.modeling.reading.expressions import describe
 
 _switches: ContextVar[list[str]] = ContextVar("switches")
@@ -70,7 +70,7 @@ class Rules:
             with suppress(ModelError):  # It is raised again if the component is used.
                 if (place := self.place(component)) is not None:
                     timed.append((component, place))
-        self.prober = Prober(self.now, time, timed)
+        self.sampler = RuleSampler(self.now, time, timed)
 
     def place(self, component: Any) -> int | None:
         """Where the time is among a component's indices. None if it is not."""
@@ -104,15 +104,15 @@ class Rules:
         indices = (self.index(component, rest, time) for time in self.time)
         return [component[index] for index in indices if index in component]
 
-    def rows(self, constraint: Any, rest: tuple[Any, ...]) -> list[Row]:
+    def rows(self, constraint: Any, rest: tuple[Any, ...]) -> list[SignCondition]:
         relation = self._call(constraint, constraint.rule, rest)
         self._check_members(constraint, rest, relation is Constraint.Skip)
         if relation is Constraint.Skip:
             return []
         if not isinstance(relation, tuple):
-            return rows_of(relation)
+            return sign_conditions(relation)
         if len(relation) == 2:
-            return [Row(relation[0] - relation[1], equality=True)]
+            return [SignCondition(relation[0] - relation[1], equality=True)]
         lower, body, upper = relation
         return between(lower, body, upper)
 
@@ -171,22 +171,22 @@ class Rules:
         with self._calling(component):
             rule, at = compat.integrand_rule(component), component.loc
         block = component.parent_block()
-        return self._probed(component, lambda time: rule(block, *rest[:at], time, *rest[at:]))
+        return self._sampled(component, lambda time: rule(block, *rest[:at], time, *rest[at:]))
 
     def _call(self, component: Any, rule: Any, rest: tuple[Any, ...], *more: Any) -> Any:
         if rule is None or rule.contains_indices():
             raise self._unreadable(component, "it has no rule")
         block = component.parent_block()
-        return self._probed(
+        return self._sampled(
             component, lambda time: rule(block, self.index(component, rest, time), *more)
         )
 
-    def _probed(self, component: Any, call: Callable[[Any], Any]) -> Any:
+    def _sampled(self, component: Any, call: Callable[[Any], Any]) -> Any:
         """The rule's result at the symbolic time, if it agrees with those at numeric times."""
         checkpoint()
         with self._calling(component):
             result = call(self.now)
-        if (time := self.prober.disagreement(call, result)) is not None:
+        if (time := self.sampler.disagreement(call, result)) is not None:
             reason = f"its rule takes another branch when the time is a number, such as {time:.3g}"
             raise self._unreadable(component, reason)
         return result
@@ -215,10 +215,10 @@ def _same(one: Any, other: Any) -> bool:
     return bool(compare_expressions(one, other, include_named_exprs=False))
 
 
-def between(lower: Any, body: Any, upper: Any) -> list[Row]:
+def between(lower: Any, body: Any, upper: Any) -> list[SignCondition]:
     sides = (lower, 1, -math.inf), (upper, -1, math.inf)
     return [
-        Row(sign * (body - side))
+        SignCondition(sign * (body - side))
         for side, sign, absent in sides
         if side is not None and not (isinstance(side, float) and side == absent)
     ]

@@ -11,7 +11,7 @@ from pyomo_mom.applications.control.liouville import END, PATH, START
 from pyomo_mom.applications.control.systems import STATIC
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.control.rules import Rules, between
-from pyomo_mom.modeling.measures.piecewise import Row
+from pyomo_mom.modeling.measures.piecewise import SignCondition
 from pyomo_mom.modeling.reading.expressions import ExpressionReader, describe
 
 INTEGRAL = STATIC + 1
@@ -58,7 +58,7 @@ class DaeReader(ExpressionReader):
         }
         self.paths: dict[Quantity, Any] = {}
         self.integrals: dict[int, tuple[Any, Any]] = {}
-        self.bound_rows: list[tuple[Any, Row]] = []
+        self.bound_rows: list[tuple[Any, SignCondition]] = []
         self.components: dict[tuple[int, int], Any] = {}
         for component in model.component_objects((Var, DerivativeVar), active=True):
             if rules.place(component) is not None:

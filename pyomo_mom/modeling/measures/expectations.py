@@ -13,10 +13,10 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.errors import ModelError, OptionError
 from pyomo_mom.modeling.measures import arguments
-from pyomo_mom.modeling.measures.calls import calling, report
-from pyomo_mom.modeling.measures.piece_supports import Sought
+from pyomo_mom.modeling.measures.piece_supports import MeasureSpec
 from pyomo_mom.modeling.measures.result import MomentResult
-from pyomo_mom.modeling.measures.translation import Ties, solve_sought
+from pyomo_mom.modeling.measures.session import moment_settings, report
+from pyomo_mom.modeling.measures.translation import LinearPart, solve_specs
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reporting import timed_out
 
@@ -38,7 +38,7 @@ def bound_expectation(
         sense is own or (isinstance(sense, int) and sense == own) for own in (minimize, maximize)
     ):
         raise OptionError(f"sense={sense!r} is not valid. Use pyo.maximize or pyo.minimize.")
-    sign, known = float(sense), list(map(_known, _pairs(moments, "moments")))
+    sign, known = float(sense), list(map(_given_moment, _pairs(moments, "moments")))
     relations = arguments.relations_in(support, "`support`")
     given = []
     for pair in _pairs(marginals, "marginals"):
@@ -51,11 +51,13 @@ def bound_expectation(
     variables.update(mentioned)
     lower, upper = np.array([*(sides for _, *sides in known), (1.0, 1.0)]).T.copy()
     nothing = Domains.box(np.zeros(0), np.zeros(0))
-    ties = Ties(Polynomials.constants(np.zeros(len(integrands))), lower, upper, nothing)
-    with calling(config, sign) as (settings, clock):
-        sought = Sought(NAME, list(variables), relations, integrands, given)
+    linear_part = LinearPart(
+        Polynomials.constants(np.zeros(len(integrands))), lower, upper, nothing
+    )
+    with moment_settings(config, sign) as (settings, clock):
+        spec = MeasureSpec(NAME, list(variables), relations, integrands, given)
         try:
-            solution = solve_sought([sought], ties, settings, clock)
+            solution = solve_specs([spec], linear_part, settings, clock)
         except OutOfTime:
             return timed_out(MomentResult, sign, config, clock, _atoms=[None])
     return report(
@@ -77,7 +79,7 @@ def _pairs(given: Any, name: str) -> list[Any]:
     return items
 
 
-def _known(item: Any) -> tuple[Any, float, float]:
+def _given_moment(item: Any) -> tuple[Any, float, float]:
     """From (what, value), (what, (lower, upper)) or (what, lower, upper)."""
     what, *sides = item
     is_event = arguments.is_relation(what) or isinstance(what, list)

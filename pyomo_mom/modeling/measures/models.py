@@ -12,11 +12,11 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.measures.arguments import check_within
-from pyomo_mom.modeling.measures.calls import calling, report
 from pyomo_mom.modeling.measures.component import MeasureData, integrand_of, measures_in
-from pyomo_mom.modeling.measures.piece_supports import Sought
+from pyomo_mom.modeling.measures.piece_supports import MeasureSpec
 from pyomo_mom.modeling.measures.result import MomentResult
-from pyomo_mom.modeling.measures.translation import Solution, Ties, solve_sought
+from pyomo_mom.modeling.measures.session import moment_settings, report
+from pyomo_mom.modeling.measures.translation import LinearPart, MomentSolution, solve_specs
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reading.declarations import domains_of
 from pyomo_mom.modeling.reading.expressions import ExpressionReader, Terms, describe
@@ -27,7 +27,7 @@ from pyomo_mom.modeling.result import Duals
 
 
 @dataclass(frozen=True, eq=False)
-class Form:
+class LinearRow:
     """The objective or a row. `owner` is the component that it comes from."""
 
     owner: Any
@@ -39,17 +39,17 @@ class Form:
 def solve_measures(model: Any, config: MomConfig) -> MomentResult:
     screen(model, also=("Measure",))
     objective, sign, measures = sole_objective(model), objective_sign(model), measures_in(model)
-    with calling(config, sign) as (settings, clock):
+    with moment_settings(config, sign) as (settings, clock):
         try:
             with clock.stage("read"):
-                forms = [Form(objective, 0.0 if objective is None else sign * objective.expr)]
+                forms = [LinearRow(objective, 0.0 if objective is None else sign * objective.expr)]
                 for constraint in model.component_data_objects(Constraint, active=True):
                     lower, body, upper = sides_of(constraint)
                     if lower > -np.inf or upper < np.inf:
-                        forms.append(Form(constraint, body, lower, upper))
+                        forms.append(LinearRow(constraint, body, lower, upper))
                 constraints = [form.owner for form in forms[1:]]
-                ordinary, sought, ties = _separate(forms, measures)
-            solution = solve_sought(sought, ties, settings, clock)
+                ordinary, specs, linear_part = _separate(forms, measures)
+            solution = solve_specs(specs, linear_part, settings, clock)
         except OutOfTime:
             atoms = [None] * len(measures)
             return timed_out(MomentResult, sign, config, clock, _measures=measures, _atoms=atoms)
@@ -76,8 +76,8 @@ def solve_measures(model: Any, config: MomConfig) -> MomentResult:
 
 
 def _separate(
-    forms: list[Form], measures: list[MeasureData]
-) -> tuple[list[Any], list[Sought], Ties]:
+    forms: list[LinearRow], measures: list[MeasureData]
+) -> tuple[list[Any], list[MeasureSpec], LinearPart]:
     """The ordinary variables, what each measure integrates in each form, and the rest."""
     variables, linear = _read_linear(forms, measures)
     sides = [(form.lower, form.upper) for form in forms[1:]]
@@ -98,13 +98,13 @@ def _separate(
         for integrand, lower, upper in _own_rows(measure):
             sides.append((lower, upper))
             terms[k, len(sides)] = [integrand]
-    sought = []
+    specs = []
     for k, measure in enumerate(measures):
         name, own = f"Measure '{measure.name}'", measure.variables
         integrands = [quicksum(terms.get((k, j), [])) for j in range(1 + len(sides))]
         check_within(integrands, own, "an integral", name)
         check_within(measure.support, own, "the support", name)
-        sought.append(Sought(name, own, measure.support, integrands, measure.marginals))
+        specs.append(MeasureSpec(name, own, measure.support, integrands, measure.marginals))
     ordinary = [v for v, integral in zip(variables, is_integral, strict=False) if not integral]
     domains = domains_of(ordinary)
     for i in domains.discrete.nonzero()[0]:
@@ -117,7 +117,7 @@ def _separate(
     )
     rest = Polynomials.stack(rest, Polynomials.constants(np.zeros(1 + len(sides) - len(forms))))
     lows, highs = np.array(sides, float).reshape(-1, 2).T.copy()
-    return ordinary, sought, Ties(rest, lows, highs, domains)
+    return ordinary, specs, LinearPart(rest, lows, highs, domains)
 
 
 def _own_rows(measure: MeasureData) -> list[tuple[Any, float, float]]:
@@ -132,7 +132,9 @@ def _own_rows(measure: MeasureData) -> list[tuple[Any, float, float]]:
     return rows
 
 
-def _read_linear(forms: list[Form], measures: list[MeasureData]) -> tuple[list[Any], Polynomials]:
+def _read_linear(
+    forms: list[LinearRow], measures: list[MeasureData]
+) -> tuple[list[Any], Polynomials]:
     reader, outer, count = ExpressionReader(), list[Terms](), 0
     inside = ComponentMap((variable, m) for m in measures for variable in m.variables)
     for form in forms:
@@ -158,7 +160,9 @@ def _read_linear(forms: list[Form], measures: list[MeasureData]) -> tuple[list[A
     return variables, reader.factored(outer)[0].expand(np.zeros(len(variables)))[0]
 
 
-def _values(solution: Solution, ordinary: list[Any], measures: list[MeasureData]) -> ComponentMap:
+def _values(
+    solution: MomentSolution, ordinary: list[Any], measures: list[MeasureData]
+) -> ComponentMap:
     """Of the ordinary variables and the integrals: with the atoms, or else in the relaxation."""
     checked = solution.climb.found is not None
     pairs = list(zip(ordinary, solution.values(checked).tolist(), strict=True))

@@ -12,7 +12,12 @@ from pyomo_mom.applications.measures.problem import UnknownMeasure
 from pyomo_mom.applications.measures.supports import is_empty, whole_steps
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError, TooLargeError
-from pyomo_mom.modeling.measures.piecewise import Fork, PieceReader, Row, rows_of
+from pyomo_mom.modeling.measures.piecewise import (
+    BranchNeeded,
+    PieceReader,
+    SignCondition,
+    sign_conditions,
+)
 from pyomo_mom.modeling.reading.declarations import domains_of
 from pyomo_mom.modeling.reading.expressions import ExpressionReader
 from pyomo_mom.modeling.reading.lifts import bound_lifts
@@ -22,7 +27,7 @@ MOST_CELLS = 500
 
 
 @dataclass(frozen=True, eq=False)
-class Sought:
+class MeasureSpec:
     """A measure in Pyomo's terms. It has an integrand for the objective, and one for each row."""
 
     name: str
@@ -33,18 +38,18 @@ class Sought:
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
+class SupportPiece:
     """Where the `rows` hold, and each fork has the value `chosen` for its `id`."""
 
-    sought: Sought
-    rows: list[Row]
+    spec: MeasureSpec
+    rows: list[SignCondition]
     chosen: dict[int, Any] = field(default_factory=dict)
 
     def read(self, integrands: list[Any], clock: Clock) -> UnknownMeasure:
-        """Raises `Fork` if the cell must be cut further. The labels are left at -1."""
-        sought, reader = self.sought, PieceReader(self.sought.variables, self.chosen)
-        outer = [[], *(reader.read(r.body, f"The support of {sought.name}", 0) for r in self.rows)]
-        forms = [reader.read(e, f"An integral of {sought.name}", 0) for e in integrands]
+        """Raises `BranchNeeded` if the cell must be cut further. The labels are left at -1."""
+        spec, reader = self.spec, PieceReader(self.spec.variables, self.chosen)
+        outer = [[], *(reader.read(r.body, f"The support of {spec.name}", 0) for r in self.rows)]
+        forms = [reader.read(e, f"An integral of {spec.name}", 0) for e in integrands]
         outer += [terms for terms, *_ in reader.definitions]
         sides = [(0.0, 0.0 if row.equality else np.inf) for row in self.rows]
         sides += [(lower, upper) for _, lower, upper, _ in reader.definitions]
@@ -52,7 +57,7 @@ class Cell:
         strict[: len(self.rows)] = [row.strict for row in self.rows]
         both, _ = reader.factored(outer + forms)
         if both.overflows().any():
-            raise ModelError(f"There are coefficients past 1e308 in {sought.name}. Rescale them.")
+            raise ModelError(f"There are coefficients past 1e308 in {spec.name}. Rescale them.")
         support = bounded_statement(reader, _some(both, slice(len(outer))), sides, clock)
         support, strict = whole_steps(support, strict)
         return UnknownMeasure(
@@ -85,39 +90,41 @@ def _some(polynomials: Factored, which: slice) -> Factored:
     return replace(polynomials, outer=polynomials.outer.take(which))
 
 
-def cut(sought: Sought, clock: Clock) -> list[tuple[Cell, UnknownMeasure]]:
+def split_support(spec: MeasureSpec, clock: Clock) -> list[tuple[SupportPiece, UnknownMeasure]]:
     """At least one cell, and together they cover the support."""
-    whole = Cell(sought, [row for relation in sought.support for row in rows_of(relation)])
+    whole = SupportPiece(
+        spec, [row for relation in spec.support for row in sign_conditions(relation)]
+    )
     waiting, done = [whole], []
     while waiting:
         cell = waiting.pop()
         try:
-            done.append((cell, cell.read(sought.integrands, clock)))
-        except Fork as fork:
+            done.append((cell, cell.read(spec.integrands, clock)))
+        except BranchNeeded as fork:
             for branch in reversed(fork.branches):
                 chosen = cell.chosen | {id(fork.node): branch.value}
-                part = Cell(sought, [*branch.rows, *cell.rows], chosen)
-                if not _is_void(replace(part, rows=[*branch.alone, *part.rows]), clock):
+                part = SupportPiece(spec, [*branch.rows, *cell.rows], chosen)
+                if not _is_empty(replace(part, rows=[*branch.alone, *part.rows]), clock):
                     waiting.append(part)
         if len(done) + len(waiting) > MOST_CELLS:
             raise TooLargeError(
-                f"The pieces of {sought.name} cut its support into over {MOST_CELLS} cells. Use "
+                f"The pieces of {spec.name} cut its support into over {MOST_CELLS} cells. Use "
                 "fewer maxima, minima, absolute values and conditions."
             )
     if not done:
-        nowhere = Cell(sought, [Row(-1.0)])
-        done.append((nowhere, nowhere.read([0.0] * len(sought.integrands), clock)))
+        nowhere = SupportPiece(spec, [SignCondition(-1.0)])
+        done.append((nowhere, nowhere.read([0.0] * len(spec.integrands), clock)))
     return done
 
 
-def _is_void(cell: Cell, clock: Clock) -> bool:
+def _is_empty(cell: SupportPiece, clock: Clock) -> bool:
     """By those rows that can be read already."""
     rows = []
     for row in cell.rows:
         reader = PieceReader([], cell.chosen)
         try:
-            reader.read(row.body, f"The support of {cell.sought.name}", 0)
-        except Fork:
+            reader.read(row.body, f"The support of {cell.spec.name}", 0)
+        except BranchNeeded:
             continue
         rows += [] if reader.lifts else [row]
     return is_empty(replace(cell, rows=rows).read([], clock))

@@ -12,7 +12,7 @@ from pyomo_mom.modeling.reading.expressions import ExpressionReader
 
 
 @dataclass(frozen=True, eq=False)
-class Row:
+class SignCondition:
     """`body` ≥ 0, or > 0 if it is `strict`, or = 0 if it is an `equality`."""
 
     body: Any
@@ -21,53 +21,57 @@ class Row:
 
 
 @dataclass(frozen=True, eq=False)
-class Branch:
+class PieceBranch:
     """Where the `rows` hold, a fork has this `value`.
 
-    Ties are shared with other branches. The branch is needed only if some point also meets `alone`.
+    LinearPart are shared with other branches. The branch is needed only if some point also meets `alone`.
     """
 
     value: Any
-    rows: list[Row]
-    alone: list[Row]
+    rows: list[SignCondition]
+    alone: list[SignCondition]
 
 
-class Fork(Exception):
+class BranchNeeded(Exception):
     """The reader has come to a node for which no branch is chosen."""
 
-    def __init__(self, node: Any, branches: list[Branch]) -> None:
+    def __init__(self, node: Any, branches: list[PieceBranch]) -> None:
         self.node, self.branches = node, branches
 
 
-def rows_of(relation: Any) -> list[Row]:
+def sign_conditions(relation: Any) -> list[SignCondition]:
     if not isinstance(relation, pyomo_expr.RelationalExpression):
-        return [] if relation else [Row(-1.0)]
+        return [] if relation else [SignCondition(-1.0)]
     args = relation.args
     if isinstance(relation, pyomo_expr.EqualityExpression):
-        return [Row(args[1] - args[0], equality=True)]
+        return [SignCondition(args[1] - args[0], equality=True)]
     strict = relation.strict if len(args) == 3 else [relation.strict]
     sides = zip(args, args[1:], strict, strict=False)
-    return [Row(b - a, s) for a, b, s in sides if not (_is(a, "-inf") or _is(b, "inf"))]
+    return [SignCondition(b - a, s) for a, b, s in sides if not (_is(a, "-inf") or _is(b, "inf"))]
 
 
 def _is(side: Any, end: str) -> bool:
     return side is None or (isinstance(side, float) and side == float(end))
 
 
-def _branches(node: Any) -> list[Branch]:
+def _branches(node: Any) -> list[PieceBranch]:
     if isinstance(node, pyomo_expr.Expr_ifExpression):
         condition, then, otherwise = node.args
-        rows = rows_of(condition)
-        fails = [Row(-row.body, strict=not row.strict) for row in rows]
-        fails += [Row(row.body, strict=True) for row in rows if row.equality]
-        return [Branch(then, rows, []), *(Branch(otherwise, [row], []) for row in fails)]
+        rows = sign_conditions(condition)
+        fails = [SignCondition(-row.body, strict=not row.strict) for row in rows]
+        fails += [SignCondition(row.body, strict=True) for row in rows if row.equality]
+        return [PieceBranch(then, rows, []), *(PieceBranch(otherwise, [row], []) for row in fails)]
     args = list(node.args)
     if isinstance(node, pyomo_expr.UnaryFunctionExpression):
         args.append(-args[0])
     sign, branches = -1 if isinstance(node, MinExpression) else 1, []
     for i, own in enumerate(args):
         leads = [sign * (own - other) for j, other in enumerate(args) if j != i]
-        branches.append(Branch(own, list(map(Row, leads)), [Row(g, True) for g in leads[:i]]))
+        branches.append(
+            PieceBranch(
+                own, list(map(SignCondition, leads)), [SignCondition(g, True) for g in leads[:i]]
+            )
+        )
     return branches
 
 
@@ -101,4 +105,4 @@ class PieceReader(ExpressionReader):
             return super().beforeChild(node, child, index)
         for argument in deciding:  # The forks within come first.
             self.walk_expression(argument)
-        raise Fork(child, _branches(child))
+        raise BranchNeeded(child, _branches(child))

@@ -17,7 +17,7 @@ from pyomo_mom.modeling.result import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from pyomo_mom.modeling.measures.translation import Solution
+    from pyomo_mom.modeling.measures.translation import MomentSolution
 
 Atoms = list[tuple[float, ComponentMap]]
 
@@ -30,7 +30,7 @@ class MomentResult(Result):
     _atoms: list[Atoms | None] = field(default_factory=list)
     _rows: list[Any] | None = None  # The constraints, if there is a model.
     _ordinary: list[Any] = field(default_factory=list)
-    _solution: "Solution | None" = None
+    _solution: "MomentSolution | None" = None
 
     def atoms(self, measure: Any = None) -> Atoms | None:
         """Weights and points, the heaviest first, that attain `objective`. None without that."""
@@ -53,7 +53,7 @@ class MomentResult(Result):
         if measure is None and variables and all(variable in outer for variable in variables):
             found = float(evaluate(expression, variables, [outer[v] for v in variables]))
         else:
-            own = solution.sought[k := self._number(measure)]
+            own = solution.specs[k := self._number(measure)]
             arguments.check_within([expression], own.variables, "a moment", own.name)
             found = float(solution.integrals(k, [expression], checked)[0])
         if math.isnan(found):
@@ -108,7 +108,7 @@ class MomentResult(Result):
         given = "no measure" if measure is None else f"'{getattr(measure, 'name', measure)}'"
         raise ModelError(f"The result cannot answer for {given}. {advice}")
 
-    def _live(self) -> "Solution":
+    def _live(self) -> "MomentSolution":
         if self._solution is None and not self.history and self._stop is Stop.TIME:
             raise MomError("The time ran out before a relaxation was solved. Raise `time_limit`.")
         if self._solution is None:

@@ -19,14 +19,14 @@ from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import MomError, TooLargeError
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.base.status import Status
-from pyomo_mom.modeling.measures.calls import series_expression
+from pyomo_mom.modeling.loose_expressions import series_expression
 from pyomo_mom.modeling.measures.functions import Function, evaluate
-from pyomo_mom.modeling.measures.piece_supports import Cell, Sought, cut
-from pyomo_mom.modeling.measures.piecewise import Fork
+from pyomo_mom.modeling.measures.piece_supports import MeasureSpec, SupportPiece, split_support
+from pyomo_mom.modeling.measures.piecewise import BranchNeeded
 
 
 @dataclass(frozen=True, eq=False)
-class Ties:
+class LinearPart:
     """The forms of a moment problem, as far as they are in ordinary variables, and their sides."""
 
     linear: Polynomials
@@ -35,13 +35,15 @@ class Ties:
     domains: Domains
 
 
-def solve_sought(sought: list[Sought], ties: Ties, settings: Settings, clock: Clock) -> "Solution":
+def solve_specs(
+    specs: list[MeasureSpec], linear_part: LinearPart, settings: Settings, clock: Clock
+) -> "MomentSolution":
     """The first form is minimized. It is `settings.sign` times the user's objective."""
     try:
         with clock.stage("read"):
-            cells, problem = _translate(sought, ties, clock)
+            cells, problem = _translate(specs, linear_part, clock)
         with clock.stage("other"):
-            return Solution(sought, cells, problem, solve_moments(problem, settings, clock))
+            return MomentSolution(specs, cells, problem, solve_moments(problem, settings, clock))
     except ExpansionTooLarge:
         raise TooLargeError(
             "An integral or a support has too many terms when it is multiplied out. Use lower "
@@ -49,12 +51,14 @@ def solve_sought(sought: list[Sought], ties: Ties, settings: Settings, clock: Cl
         ) from None
 
 
-def _translate(sought: list[Sought], ties: Ties, clock: Clock) -> tuple[list[Cell], MomentProblem]:
-    cells: list[Cell] = []
+def _translate(
+    specs: list[MeasureSpec], linear_part: LinearPart, clock: Clock
+) -> tuple[list[SupportPiece], MomentProblem]:
+    cells: list[SupportPiece] = []
     measures, marginals, labels = [], [], dict[Any, int]()
-    for own in sought:
+    for own in specs:
         first, names = len(cells), list(map(id, own.variables))
-        for cell, unknown in cut(own, clock):
+        for cell, unknown in split_support(own, clock):
             keys = [*names, *((len(cells), i) for i in range(len(names), unknown.n))]
             numbers = [labels.setdefault(key, len(labels)) for key in keys]
             measures.append(replace(unknown, labels=np.array(numbers, np.int64)))
@@ -62,26 +66,28 @@ def _translate(sought: list[Sought], ties: Ties, clock: Clock) -> tuple[list[Cel
         for variables, distribution in own.marginals:
             at = np.array([names.index(id(variable)) for variable in variables])
             marginals.append(Marginal(range(first, len(cells)), at, distribution))
-    problem = MomentProblem(measures, ties.linear, ties.lower, ties.upper, ties.domains)
+    problem = MomentProblem(
+        measures, linear_part.linear, linear_part.lower, linear_part.upper, linear_part.domains
+    )
     return cells, with_marginals(problem, marginals)
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
-    """Answers questions about the measure `sought[k]`, in the user's sense and units."""
+class MomentSolution:
+    """Answers questions about the measure `specs[k]`, in the user's sense and units."""
 
-    sought: list[Sought]
-    cells: list[Cell]
+    specs: list[MeasureSpec]
+    cells: list[SupportPiece]
     problem: MomentProblem
     climb: HierarchyState
 
     def cells_of(self, k: int) -> list[int]:
-        return [c for c, cell in enumerate(self.cells) if cell.sought is self.sought[k]]
+        return [c for c, cell in enumerate(self.cells) if cell.spec is self.specs[k]]
 
     def table(self, k: int) -> tuple[Floats, Floats]:
         """The checked atoms, the heaviest first: their weights, and their points as rows."""
         assert self.climb.found
-        atoms, n = self.climb.found.atoms, len(self.sought[k].variables)
+        atoms, n = self.climb.found.atoms, len(self.specs[k].variables)
         points = np.vstack([atoms.points[c][:, :n] for c in self.cells_of(k)])
         points, same = np.unique(points, axis=0, return_inverse=True)
         weights = np.concatenate([atoms.weights[c] for c in self.cells_of(k)])
@@ -92,7 +98,7 @@ class Solution:
     def atoms(self, k: int) -> list[tuple[float, ComponentMap]] | None:
         if not self.climb.found:
             return None
-        (weights, points), variables = self.table(k), self.sought[k].variables
+        (weights, points), variables = self.table(k), self.specs[k].variables
         pairs = zip(weights.tolist(), points.tolist(), strict=True)
         return [(w, ComponentMap(zip(variables, x, strict=True))) for w, x in pairs]
 
@@ -121,10 +127,10 @@ class Solution:
         assert self.step and self.step.relaxed and self.step.solved
         relaxed, total = self.step.relaxed, np.zeros(len(integrands))
         for c in self.cells_of(k):
-            part, known = relaxed.scaled.parts[c], self.sought[k].integrands
+            part, known = relaxed.scaled.parts[c], self.specs[k].integrands
             try:  # Behind the known integrands, roots and quotients keep their numbers.
                 read = self.cells[c].read([*known, *integrands], Clock())
-            except (Fork, MomError):
+            except (BranchNeeded, MomError):
                 read = None
             if read is None or read.n != part.scaled.n:
                 single = len(integrands) == 1
@@ -137,7 +143,7 @@ class Solution:
     def _by_atoms(self, k: int, integrands: list[Any]) -> Floats:
         """An atom on the edge of a cell may miss it by the tolerance, and still counts as in it."""
         assert self.climb.found
-        atoms, variables = self.climb.found.atoms, self.sought[k].variables
+        atoms, variables = self.climb.found.atoms, self.specs[k].variables
         total = np.zeros(len(integrands))
         for c in self.cells_of(k):
             columns = list(atoms.points[c].T[: len(variables)])
@@ -152,7 +158,7 @@ class Solution:
         return self.climb.settings.sign * relaxed.multipliers(duals) + 0.0
 
     def dual(self, k: int) -> Function:
-        (relaxed, duals), own, sign = self._proof(), self.sought[k], self.climb.settings.sign
+        (relaxed, duals), own, sign = self._proof(), self.specs[k], self.climb.settings.sign
         pairs = zip(self.multipliers().tolist(), own.integrands[1:], strict=True)
         terms = [multiplier * integrand for multiplier, integrand in pairs if multiplier]
         for j, marginal in enumerate(self.problem.families):

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from pyomo.common.collections import ComponentMap
 
-from pyomo_mom.modeling.answers import answer_text, point_text
 from pyomo_mom.modeling.certificates.certificate import Certificate
+from pyomo_mom.modeling.display import answer_text, point_text
 
 
 @dataclass(frozen=True, eq=False, repr=False)

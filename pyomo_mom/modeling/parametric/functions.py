@@ -13,7 +13,7 @@ from pyomo_mom.applications.parametric.hierarchy import Piece
 from pyomo_mom.applications.parametric.partition import Partition
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.errors import OptionError
-from pyomo_mom.modeling.measures.calls import series_expression
+from pyomo_mom.modeling.loose_expressions import series_expression
 from pyomo_mom.modeling.parametric.inputs import read_points
 from pyomo_mom.modeling.reading.parsed import ParsedModel
 

@@ -12,7 +12,7 @@ from pyomo_mom.modeling.plots.canvas import axes_or_new, plain
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from pyomo_mom.modeling.measures.translation import Solution
+    from pyomo_mom.modeling.measures.translation import MomentSolution
 
 LINE_POINTS, GRID_POINTS = 401, 81
 
@@ -20,16 +20,16 @@ VISIBLE = 1e-3
 """Atoms with less of the mass do not widen the picture."""
 
 
-def plot_measure(solution: "Solution", k: int, ax: "Axes | None") -> "Axes":
-    sought = solution.sought[k]
-    variables = sought.variables
+def plot_measure(solution: "MomentSolution", k: int, ax: "Axes | None") -> "Axes":
+    spec = solution.specs[k]
+    variables = spec.variables
     if len(variables) not in (1, 2):
         raise MomError(
-            f"A plot shows a measure in one or two variables, and {sought.name} has "
+            f"A plot shows a measure in one or two variables, and {spec.name} has "
             f"{len(variables)}. Use `atoms` and `dual_polynomial` to draw a part of it."
         )
     dual = solution.dual(k)
-    payoff = Function(variables, solution.climb.settings.sign * sought.integrands[0])
+    payoff = Function(variables, solution.climb.settings.sign * spec.integrands[0])
     empty = np.zeros(0), np.zeros((0, len(variables)))
     weights, points = solution.table(k) if solution.climb.found else empty
     window = _window(solution, k, points[weights >= VISIBLE * weights.sum()])
@@ -71,7 +71,7 @@ def _stems(ax: "Axes", weights: Floats, x: Floats, dual: Function) -> None:
     bars.set_ylabel("weight")
 
 
-def _window(solution: "Solution", k: int, points: Floats) -> Floats:
+def _window(solution: "MomentSolution", k: int, points: Floats) -> Floats:
     """(2, variables): about the atoms and the measure's scale, and within its support."""
     assert solution.step and solution.step.relaxed
     n, parts = points.shape[1], solution.step.relaxed.scaled.parts

@@ -28,7 +28,7 @@ from pyomo_mom.modeling.transformation.plugin import on_moments, undo
 logger = logging.getLogger(__name__)
 
 
-class Refiner:
+class UserLocalSolver:
     """From a point of the statement to the solver's, with the discrete variables held."""
 
     def __init__(self, solver: Any, model: Any, reading: ParsedModel, clock: Clock) -> None:

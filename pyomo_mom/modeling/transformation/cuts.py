@@ -18,7 +18,7 @@ from pyomo_mom.modeling.transformation.moment_block import MomentBlock
 
 
 @dataclass(frozen=True, eq=False)
-class Cuts:
+class UserCuts:
     """Rows `lower <= matrix @ y + constant <= upper`, each from a constraint or a y's bounds.
 
     Row 0 has no sides. It is `sign` times the objective that was read with them, if any.
@@ -32,7 +32,7 @@ class Cuts:
     sign: float
 
 
-def read_cuts(block: MomentBlock, objective: Any, constraints: list[Any]) -> Cuts:
+def read_cuts(block: MomentBlock, objective: Any, constraints: list[Any]) -> UserCuts:
     reading = read_parts(objective, constraints)
     statement, owners = reading.statement, [objective, *reading.rows]
     with reading.naming():
@@ -55,7 +55,7 @@ def read_cuts(block: MomentBlock, objective: Any, constraints: list[Any]) -> Cut
     sides = np.array([_sides(y) for y in block._moments], float).reshape(-1, 2)
     bounded = np.isfinite(sides).any(axis=1).nonzero()[0]
     units = np.ones(len(bounded)), (np.arange(len(bounded)), bounded)
-    return Cuts(
+    return UserCuts(
         sparse.vstack([matrix, sparse.csr_array(units, (len(bounded), shape[1]))], format="csr"),
         np.append(rows.constant_terms, np.zeros(len(bounded))),
         np.concatenate([[-math.inf], statement.lower, sides[bounded, 0]]),
@@ -75,7 +75,7 @@ def _sides(y: Any) -> tuple[float, float]:
 
 
 def with_cut_polynomials(
-    built: ModelRelaxation, cuts: Cuts, new_objective: bool
+    built: ModelRelaxation, cuts: UserCuts, new_objective: bool
 ) -> ModelRelaxation:
     """Make the cuts part of the problem that points are polished on and checked against.
 

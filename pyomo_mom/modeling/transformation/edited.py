@@ -17,7 +17,7 @@ from pyomo_mom.modeling.options import STRUCTURAL, MomConfig
 from pyomo_mom.modeling.reading.reader import sole_objective
 from pyomo_mom.modeling.reading.screening import screen
 from pyomo_mom.modeling.result import Duals, Result
-from pyomo_mom.modeling.transformation.cuts import Cuts, read_cuts, with_cut_polynomials
+from pyomo_mom.modeling.transformation.cuts import UserCuts, read_cuts, with_cut_polynomials
 from pyomo_mom.modeling.transformation.model_relaxation import ModelRelaxation
 from pyomo_mom.modeling.transformation.moment_block import MomentBlock
 from pyomo_mom.sdp.edits import restricted, with_rows
@@ -93,7 +93,7 @@ def _sort_components(model: Any, block: MomentBlock) -> tuple[dict[int, Any], An
     return kept, objective, added
 
 
-def _one_sided(cuts: Cuts) -> tuple[Ints, Floats, Floats, Bools]:
+def _one_sided(cuts: UserCuts) -> tuple[Ints, Floats, Floats, Bools]:
     """Each side as factor·(row - side) ≥ 0, or = 0: the row, the factor, the side, and which."""
     terms = cuts.matrix.tocoo()
     largest = maxima(terms.row, np.abs(terms.data), len(cuts.constant))

@@ -20,7 +20,7 @@ from pyomo_mom.modeling.reading.expressions import Terms, describe
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class DaeRow:
     """One polynomial that was read. `kind` says where it holds, or what it is.
 
     "path": at all times. "instance": a path constraint at an end. "boundary": any other constraint.
@@ -34,8 +34,8 @@ class Line:
     upper: float = math.inf
 
 
-def assemble(
-    reader: DaeReader, lines: list[Line], chains: list[list[int]], clock: list[int], limit: Clock
+def build_system(
+    reader: DaeReader, lines: list[DaeRow], chains: list[list[int]], clock: list[int], limit: Clock
 ) -> tuple[System, Bools, list[Any], Ints]:
     """The system, its optional rows, each symbol's variable, and the symbols of the clock.
 
@@ -75,7 +75,7 @@ def assemble(
     return system, np.isin(kinds[is_row], ("instance", "definition")), variables, numbers[clock]
 
 
-def _expanded(reader: DaeReader, factored: Factored, lines: list[Line], limit: Clock) -> Problem:
+def _expanded(reader: DaeReader, factored: Factored, lines: list[DaeRow], limit: Clock) -> Problem:
     """The first line is the objective, and all the others are rows."""
     sides = [(line.lower, line.upper) for line in lines[1:]]
     statement = bounded_statement(reader, factored, sides, limit)
@@ -94,12 +94,12 @@ def _symbol_stages(reader: DaeReader, factored: Factored) -> Ints:
     for k, lifted in enumerate(lifts.variables):  # The inner ones come first.
         inner = set(stages[images[factored.n + lifts.brackets[k]]].tolist()) - {STATIC}
         if len(inner) > 1 or INTEGRAL in inner:
-            raise _tangled(reader.lift_owners[k])
+            raise _not_separable(reader.lift_owners[k])
         stages[lifted] = inner.pop() if inner else STATIC
     return stages
 
 
-def _row_stages(polynomials: Polynomials, stages: Ints, lines: list[Line]) -> Ints:
+def _row_stages(polynomials: Polynomials, stages: Ints, lines: list[DaeRow]) -> Ints:
     """Where each line holds. INTEGRAL stands for a form, which ties several stages together."""
     where = []
     for j, line in enumerate(lines):
@@ -118,10 +118,10 @@ def _check_forms(forms: Polynomials, owners: list[Any], stages: Ints) -> None:
     table = np.append(stages, -1)[forms.monomials]
     parts = (table == START).any(axis=1).astype(int) + (table == END).any(axis=1)
     for j in forms.owners[parts + (table == INTEGRAL).sum(axis=1) > 1]:
-        raise _tangled(owners[j])
+        raise _not_separable(owners[j])
 
 
-def _tangled(owner: Any) -> ModelError:
+def _not_separable(owner: Any) -> ModelError:
     return ModelError(
         f"{describe(owner)} is not a sum of a part at the first time, a part at the last, and "
         "multiples of Integrals. Name one of the factors by a Var without the time index."

@@ -17,9 +17,9 @@ from pyomo.core.expr.template_expr import GetItemExpression
 
 from pyomo_mom.base import tolerances
 from pyomo_mom.modeling import compat
-from pyomo_mom.modeling.measures.piecewise import rows_of
+from pyomo_mom.modeling.measures.piecewise import sign_conditions
 
-PROBES = 12
+SAMPLES = 12
 
 
 class _Members(dict[Any, Any]):
@@ -33,7 +33,7 @@ class _Members(dict[Any, Any]):
         return found
 
 
-class Prober:
+class RuleSampler:
     """`timed` has each component that is indexed by time, with the place of that index."""
 
     def __init__(self, now: Any, time: Any, timed: list[tuple[Any, int]]) -> None:
@@ -44,14 +44,14 @@ class Prober:
     def disagreement(self, call: Callable[[Any], Any], symbolic: Any) -> float | None:
         """A time at which the rule does not give `symbolic`. None if there seems to be none."""
         first, last = self.ends
-        for k in range(PROBES):
-            time = first + (last - first) * (k + self.rng.random()) / PROBES
+        for k in range(SAMPLES):
+            time = first + (last - first) * (k + self.rng.random()) / SAMPLES
             self.largest = 0.0
             try:
                 with self._extended(time, self.ends[k % 2]):
                     numeric = call(time)
                 pair = [self._summary(result, time) for result in (symbolic, numeric)]
-            except Exception:  # A delay, or the root of a negative draw: this probe says nothing.
+            except Exception:  # A delay, or the root of a negative draw: this sample says nothing.
                 continue
             if len(pair[0]) != len(pair[1]) or not all(map(self._same, *pair)):
                 return float(time)
@@ -90,7 +90,9 @@ class Prober:
         if isinstance(result, tuple):
             return [item for part in result for item in self._summary(part, time)]
         if isinstance(result, RelationalExpression):
-            values = [(self._value(row.body, time), row.equality) for row in rows_of(result)]
+            values = [
+                (self._value(row.body, time), row.equality) for row in sign_conditions(result)
+            ]
             return [item for x, equal in values for item in (abs(x) if equal else x, str(equal))]
         if result is None or result is Constraint.Skip or isinstance(result, SetData):
             return [str(result)]

@@ -1,19 +1,17 @@
 """What the calls that solve a moment problem share: their settings, and making their results."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pyomo_mom.algebra.series import Series
 from pyomo_mom.applications.measures.hierarchy import HierarchyState
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import OptionError
 from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.base.settings import Settings
-from pyomo_mom.modeling.loose_expressions import expressions
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reading.reader import read_parts
 from pyomo_mom.modeling.reporting import AnyResult, make_result
@@ -21,7 +19,7 @@ from pyomo_mom.modeling.settings import make_settings, start_clock
 
 
 @contextmanager
-def calling(config: MomConfig, sign: float) -> Iterator[tuple[Settings, Clock]]:
+def moment_settings(config: MomConfig, sign: float) -> Iterator[tuple[Settings, Clock]]:
     """The settings and the clock of one call. The caller must catch `OutOfTime`."""
     if config.cliques is not None or config.sparsity not in ("auto", "dense"):
         raise OptionError(
@@ -55,10 +53,3 @@ def report(
         _stop=climb.stop,
         **more,
     )
-
-
-def series_expression(series: Series, variables: Sequence[Any]) -> Any:
-    """In powers of the scaled variables."""
-    frame = zip(variables, series.basis.centre.tolist(), series.basis.radius.tolist(), strict=True)
-    scaled = [(x - centre) / radius for x, centre, radius in frame]
-    return expressions(series.in_powers(), scaled)[0]

@@ -16,15 +16,16 @@ from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.errors import MomError
 from pyomo_mom.modeling.control.api import ControlResult
 from pyomo_mom.modeling.control.reading import read_system
+from pyomo_mom.modeling.loose_expressions import series_expression
 from pyomo_mom.modeling.measures.api import maximum, minimum
-from pyomo_mom.modeling.measures.calls import calling, report, series_expression
 from pyomo_mom.modeling.measures.functions import Function
+from pyomo_mom.modeling.measures.session import moment_settings, report
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reporting import objective_sign, timed_out
 
 
 def bound_control(model: Any, free_time: bool, max_time: float, config: MomConfig) -> ControlResult:
-    with calling(config, 1.0) as (settings, clock):
+    with moment_settings(config, 1.0) as (settings, clock):
         try:
             with clock.stage("read"):
                 system, variables, sign = read_system(model, free_time, max_time, clock)
@@ -49,7 +50,7 @@ def bound_control(model: Any, free_time: bool, max_time: float, config: MomConfi
 def _value_function(control: Control, variables: list[Any], config: MomConfig) -> Function:
     sign = control.climb.settings.sign
     value = None
-    with calling(config, sign) as (_, clock), suppress(OutOfTime):
+    with moment_settings(config, sign) as (_, clock), suppress(OutOfTime):
         value = control.value_function(clock)
     if value is None:
         raise MomError(
