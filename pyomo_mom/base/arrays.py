@@ -22,7 +22,7 @@ SECONDS_PER_SORTED, SECONDS_PER_COPIED = 6e-8, 1e-8
 
 
 def offsets(lengths: Ints) -> Ints:
-    """Where each of consecutive runs starts, followed by where the last one ends."""
+    """Compute the prefix sums of `lengths`: each run's start, and then the last one's end."""
     starts = np.zeros(len(lengths) + 1, np.int64)
     lengths.cumsum(out=starts[1:])
     return starts
@@ -38,19 +38,19 @@ def spans(starts: Ints | int, lengths: Ints) -> tuple[Ints, Ints]:
 
 
 def sums(owners: Ints, values: Floats | Bools, count: int) -> Floats:
-    """The sum of the values of each of `count` owners."""
+    """Sum the values by owner, for `count` owners."""
     return np.bincount(owners, values, count).astype(np.float64, copy=False)
 
 
 def maxima(owners: Ints, values: NDArray[Any], count: int, initial: float = 0) -> NDArray[Any]:
-    """The largest value of each of `count` owners, and no less than `initial`."""
+    """Take the maximum of `initial` and the values by owner, for `count` owners."""
     largest = np.full(count, initial, values.dtype)
     np.maximum.at(largest, owners, values)
     return largest
 
 
 def run_starts(ordered: Ints) -> Bools:
-    """Which items differ from the one before."""
+    """Mark the items that differ from their predecessor."""
     checkpoint()
     fresh = np.ones(len(ordered), bool)
     np.not_equal(ordered[1:], ordered[:-1], out=fresh[1:])
@@ -58,14 +58,14 @@ def run_starts(ordered: Ints) -> Bools:
 
 
 def distinct(keys: Ints) -> Ints:
-    """The distinct integers, in order. Sorting beats the hashing of `np.unique` here."""
+    """Sort the integers and drop repeats. Sorting beats the hashing of `np.unique` here."""
     checkpoint(SECONDS_PER_SORTED / 3 * keys.size)
     ordered = np.sort(keys, axis=None)
     return ordered[run_starts(ordered)]
 
 
 def locate(ordered: Ints, keys: Ints) -> Ints:
-    """The position of each key in a sorted array, or -1."""
+    """Find each key in a sorted array by binary search. A missing key gets -1."""
     if len(ordered) == 0:
         return np.full(len(keys), -1)
     checkpoint(SECONDS_PER_SORTED * len(keys))
@@ -82,26 +82,28 @@ class Ragged:
 
     @staticmethod
     def of(lists: Iterable[Sequence[int] | Ints]) -> Ragged:
+        """Pack Python lists or arrays of integers."""
         arrays = [np.asarray(items, np.int64) for items in lists]
         lengths = np.array([len(items) for items in arrays], np.int64)
         return Ragged(offsets(lengths), np.concatenate([np.zeros(0, np.int64), *arrays]))
 
     @staticmethod
     def grouped(owners: Ints, items: Ints, count: int) -> Ragged:
-        """The items of each of `count` owners, in their given order."""
+        """Group the items by owner into `count` lists, keeping their order."""
         checkpoint(SECONDS_PER_SORTED * len(owners))
         starts = offsets(np.bincount(owners, minlength=count))
         return Ragged(starts, items[owners.argsort(kind="stable")])
 
     @staticmethod
     def sets(owners: Ints, items: Ints, count: int) -> Ragged:
-        """The distinct items of each of `count` owners, in increasing order."""
+        """Group the items by owner into `count` lists, each sorted and without repeats."""
         base = int(items.max(initial=0)) + 1
         owners, items = np.divmod(distinct(owners.astype(np.int64) * base + items), base)
         return Ragged(offsets(np.bincount(owners, minlength=count)), items)
 
     @staticmethod
     def stack(*parts: Ragged) -> Ragged:
+        """Concatenate lists of lists."""
         lengths = np.concatenate([part.lengths for part in parts])
         return Ragged(offsets(lengths), np.concatenate([part.items for part in parts]))
 
@@ -117,22 +119,22 @@ class Ragged:
 
     @cached_property
     def owners(self) -> Ints:
-        """The list that each item is in."""
+        """Give each item the index of its list."""
         return np.arange(len(self)).repeat(self.lengths)
 
     def take(self, lists: Ints) -> Ragged:
-        """The lists that an index array or a mask selects."""
+        """Select lists by an index array or a mask."""
         lengths = self.lengths[lists]
         return Ragged(offsets(lengths), self.items[spans(self.starts[:-1][lists], lengths)[1]])
 
     def keep(self, mask: Bools) -> Ragged:
-        """The same lists, with only the items of the mask."""
+        """Filter the items by a mask. Every list keeps its index."""
         return Ragged(offsets(mask)[self.starts], self.items[mask])
 
     def transposed(self, count: int) -> Ragged:
-        """For each of `count` items, the lists that hold it."""
+        """Invert the incidence: list i of the result names the lists that hold item i."""
         return Ragged.grouped(self.items, self.owners, count)
 
     def table(self, lists: Ints) -> Ints:
-        """Lists of one length as the rows of a matrix."""
+        """Gather lists of equal length into the rows of a matrix."""
         return self.items[self.starts[lists, None] + np.arange(self.lengths[lists[0]])]

@@ -45,6 +45,7 @@ class Clock:
         return self.limit - self.elapsed
 
     def check(self) -> None:
+        """Raise `OutOfTime` if the limit has passed."""
         if self.remaining <= 0:
             raise OutOfTime
 
@@ -85,6 +86,7 @@ class Clock:
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
+        """Charge the time of the block to `timings[name]`."""
         self._charge()
         self._stages.append(name)
         try:

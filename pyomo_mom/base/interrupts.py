@@ -14,7 +14,7 @@ STOPPING_SIGNALS = [
 
 @contextmanager
 def noting_interrupts() -> Iterator[threading.Event]:
-    """Ctrl-C sets the event instead of raising. A handler of the user's own is left in charge."""
+    """Make Ctrl-C set an event instead of raising, unless the user has their own handler."""
     pressed = threading.Event()
     main = threading.current_thread() is threading.main_thread()
     if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:

@@ -23,6 +23,7 @@ SPLIT_SECONDS = 1.5e-3
 
 
 def core_count() -> int:
+    """Count the cores that this process may run on."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -40,7 +41,7 @@ def split(seconds: Floats, threads: int) -> list[tuple[int, int]]:
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool per process: a forked child does not inherit its parent's threads."""
+    """Return this process's thread pool. A forked child does not inherit its parent's threads."""
     return ThreadPoolExecutor(core_count(), thread_name_prefix="pyomo_mom")
 
 
@@ -59,7 +60,7 @@ def run_split(
 
 
 class _BlasThreads:
-    """The BLAS thread count is global, so the last solve to leave restores the user's."""
+    """A reference count on BLAS's global thread limit. The last solve to leave restores it."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()

@@ -46,4 +46,5 @@ class Settings:
     progress: Callable[[str], None] | None = None
 
     def allowed_gap(self, objective: float) -> float:
+        """Return the largest optimality gap that counts as closed at this objective value."""
         return max(self.abs_gap, self.rel_gap * abs(objective)) if math.isfinite(objective) else 0.0

@@ -14,18 +14,18 @@ _LEFT, _RIGHT = 'style="text-align:left"', 'style="text-align:right"'
 
 
 def printable(text: str) -> str:
-    """With line breaks, escape sequences and marks of direction written as Python would."""
+    """Escape line breaks, control characters and direction marks, as Python's `repr` does."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def short(name: str) -> str:
-    """A name from a model, printable, and without its middle if it is long."""
+    """Escape a component's name, and elide its middle if it is long."""
     name, half = printable(name), LONGEST_NAME // 2
     return name if len(name) <= LONGEST_NAME else f"{name[: half - 3]}...{name[-half:]}"
 
 
 def listing(items: Iterable[str], count: int) -> str:
-    """As many of the `count` items as fit on a line, and at least one."""
+    """Join as many of the `count` items as fit on a line, and say how many more there are."""
     shown: list[str] = []
     for item in islice(items, LISTING_WIDTH):
         if shown and len(", ".join([*shown, item])) > LISTING_WIDTH - 14 * (count > len(shown) + 1):
@@ -36,7 +36,7 @@ def listing(items: Iterable[str], count: int) -> str:
 
 @dataclass(frozen=True)
 class TextTable:
-    """The first row is the head. The first `left` columns hold words, and the rest figures."""
+    """A table whose first row is its header. The first `left` columns are aligned left."""
 
     title: str
     rows: Sequence[Sequence[str]]
@@ -80,7 +80,7 @@ class Summary:
         return "\n".join(map(printable, lines)).rstrip()
 
     def html(self, unfolded: bool = False) -> str:
-        """The two classes keep MathJax from reading the dollar signs in names."""
+        """Render as HTML. The two CSS classes keep MathJax from reading dollar signs in names."""
         facts = (
             f"<th {_LEFT}>{_html(name)}</th><td {_LEFT}>{_html(fact)}</td>"
             for name, fact in self.facts.items()
@@ -100,13 +100,14 @@ def _table(rows: Iterable[str]) -> str:
 
 
 def point_text(point: Mapping[Any, float]) -> str:
+    """Format a point as "x = 1, y = 2", cut to one line."""
     return listing((f"{short(x.name)} = {value:.8g}" for x, value in point.items()), len(point))
 
 
 def answer_text(
     facts: Mapping[str, Any], message: str, noun: str = "", lines: Sequence[str] = ()
 ) -> str:
-    """The facts that are not None, then the first of the `lines`, each a numbered `noun`."""
+    """Format the facts that are not None, the first `lines` as numbered `noun`s, and a message."""
     shown = {name: str(fact) for name, fact in facts.items() if fact is not None}
     shown |= {f"{noun} {k}": line for k, line in enumerate(lines[:MOST_POINTS], 1)}
     return Summary(shown, [], [message]).text()

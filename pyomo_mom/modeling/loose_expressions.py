@@ -1,4 +1,4 @@
-"""What the questions of algebra share: loose expressions as a model, and polynomials as Pyomo's."""
+"""Conversion of expressions that are in no model to a parsed model, and of polynomials back."""
 
 import math
 from collections.abc import Sequence
@@ -24,7 +24,9 @@ from pyomo_mom.modeling.reading.screening import screen
 
 
 def constraints(holder: Any, name: str, rows: Any) -> list[Any]:
-    """The user's own constraints, and for each loose relation a new one on the model `holder`.
+    """Collect constraints from components, blocks and bare relations.
+
+    Each bare relation becomes a member of a new Constraint `name` on the scratch model `holder`.
 
     That model only refers to the user's variables, so their own stays as it is.
     """
@@ -57,13 +59,13 @@ def constraints(holder: Any, name: str, rows: Any) -> list[Any]:
 
 
 def read_claim(holder: Any, expression: Any, rows: list[Any]) -> ParsedModel:
-    """The problem of minimizing an expression under constraints."""
+    """Parse the problem of minimizing `expression` subject to the constraints `rows`."""
     holder.expression = Objective(expr=add_expressions(holder, "expr", [expression])[0])
     return reader.read_parts(holder.expression, rows)
 
 
 def add_expressions(model: Any, name: str, expressions: list[Any]) -> Any:
-    """A component of named expressions, which may then be constants too."""
+    """Add the expressions, constants included, to a scratch model as an indexed Expression."""
     model.add_component(name, Expression(range(len(expressions))))
     for k, expression in enumerate(expressions):
         exact = isinstance(expression, Rational | Decimal) and not isinstance(expression, bool)
@@ -74,6 +76,7 @@ def add_expressions(model: Any, name: str, expressions: list[Any]) -> Any:
 
 
 def require_polynomials(reading: ParsedModel, function: str) -> None:
+    """Raise if the model has a lifted variable, which the named function cannot take."""
     for owner in reading.lift_owners[:1]:
         raise NonPolynomialError(
             f"{describe(owner)} has a quotient, a root or an absolute value, and {function} takes "
@@ -82,7 +85,7 @@ def require_polynomials(reading: ParsedModel, function: str) -> None:
 
 
 def expressions(polynomials: Polynomials, variables: list[Any]) -> list[Any]:
-    """Pyomo expressions, each with its terms of highest degree first."""
+    """Convert polynomials to Pyomo expressions, with the terms of highest degree first."""
     terms: list[list[Any]] = [[] for _ in range(len(polynomials))]
     arrays = polynomials.owners, polynomials.monomials, polynomials.coefficients
     for owner, row, value in zip(*(array[::-1].tolist() for array in arrays), strict=True):
@@ -92,7 +95,7 @@ def expressions(polynomials: Polynomials, variables: list[Any]) -> list[Any]:
 
 
 def series_expression(series: Series, variables: Sequence[Any]) -> Any:
-    """In powers of the scaled variables."""
+    """Convert a series to a Pyomo expression in powers of the scaled variables."""
     frame = zip(variables, series.basis.centre.tolist(), series.basis.radius.tolist(), strict=True)
     scaled = [(x - centre) / radius for x, centre, radius in frame]
     return expressions(series.in_powers(), scaled)[0]

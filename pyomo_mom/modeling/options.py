@@ -1,4 +1,4 @@
-"""The options, declared once, and their translation into the search's settings."""
+"""The options, declared and validated once for every entry point."""
 
 import difflib
 import math
@@ -38,7 +38,7 @@ def _whole(least: int) -> Callable[[Any], int]:
 
 
 def _number(value: Any) -> float:
-    """NaN for what is not a number. Text is read, since the command line gives nothing else."""
+    """Convert to a float, or to NaN. Text is parsed, since the command line gives nothing else."""
     try:
         return math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError):
@@ -69,7 +69,7 @@ def _polish(value: Any) -> Any:
 
 
 def _cliques(value: Any) -> list[list[Any]]:
-    """Lists of single variables. An indexed Var stands for all its members."""
+    """Validate lists of variables, and expand each indexed Var into its members."""
     advice = "Use lists of variables, such as [[m.x, m.y], [m.y, m.z]]."
 
     def members(item: Any) -> list[Any]:
@@ -124,7 +124,7 @@ class MomConfig(BranchAndBoundConfig):
 
 
 def configure(options: Mapping[str, Any], base: MomConfig | None = None) -> MomConfig:
-    """A copy of `base` with the options set. Keywords win over those inside `options={...}`."""
+    """Copy `base`, and set the options. Keywords win over those inside `options={...}`."""
     config: MomConfig = MomConfig() if base is None else base()
     nested = options.get("options") or {}
     if not isinstance(nested, Mapping):

@@ -67,7 +67,7 @@ def timed_out(
 
 
 def result_of(reading: ParsedModel, outcome: Outcome, config: MomConfig, clock: Clock) -> Result:
-    """The result in the model's terms."""
+    """Translate a search's `Outcome` into a `Result` on the model's own components."""
     sign, integrate = reading.sign, outcome.integrate
     solved = [record for record in reversed(outcome.history) if record.sdp_solver]
     best = max(solved, key=lambda record: sign * record.bound, default=None)
@@ -112,7 +112,10 @@ def result_of(reading: ParsedModel, outcome: Outcome, config: MomConfig, clock: 
 
 
 def duals_at(reading: ParsedModel, point: Floats) -> tuple[dict[Any, float], ComponentMap]:
-    """Each is the slope of the objective, in its own sense, in the side or bound that binds."""
+    """Compute the duals and the reduced costs at a point, from its KKT multipliers.
+
+    Each is the derivative of the objective, in its own sense, by the side or bound that is active.
+    """
     found = multipliers(reading.statement, point)
     if not found.stationary:
         logger.warning(

@@ -1,4 +1,4 @@
-"""One call of the solver: from options and a model to the search, and from there to a result."""
+"""The steps of one solve: read the model, presolve it, run the search, and report."""
 
 from dataclasses import replace
 from functools import partial
@@ -27,6 +27,7 @@ from pyomo_mom.search.state import State
 
 
 def solve_model(model: Any, config: MomConfig) -> Result:
+    """Solve a model by the search, by one relaxation, or as a moment problem. Load nothing."""
     if measures_in(model):
         from pyomo_mom.modeling.measures.models import solve_measures
 
@@ -51,6 +52,7 @@ def solve_model(model: Any, config: MomConfig) -> Result:
 
 
 def polish_model(model: Any, config: MomConfig) -> Result:
+    """Run one local solve from the model's current values. Load nothing."""
     clock = start_clock(config, False)
     try:
         with clock.stage("other"), clock.enforced():
@@ -76,6 +78,7 @@ def polish_model(model: Any, config: MomConfig) -> Result:
 
 
 def read_model(model: Any, clock: Clock) -> ParsedModel:
+    """Parse a model, and derive bounds for its lifted variables."""
     with clock.stage("read"):
         reading = read(model)
     with clock.stage("other"), reading.naming():
@@ -83,7 +86,7 @@ def read_model(model: Any, clock: Clock) -> ParsedModel:
 
 
 def relax_model(model: Any, config: MomConfig, clock: Clock) -> ModelRelaxation:
-    """The relaxation that the options ask for, or that the model has been transformed into."""
+    """Build the relaxation that the options ask for, or read back that of a transformed model."""
     if (block := find_moment_block(model)) is None:
         return build_relaxation(read_model(model, clock), config, clock)
     with clock.stage("read"):
@@ -91,6 +94,7 @@ def relax_model(model: Any, config: MomConfig, clock: Clock) -> ModelRelaxation:
 
 
 def solve_built(model: Any, built: ModelRelaxation, config: MomConfig, clock: Clock) -> Result:
+    """Solve one assembled relaxation, and extract points from its moments."""
     reading, settings = built.reading, make_settings(config, built.reading, check_cliques=False)
     settings = _with_callbacks(settings, config, model, reading, clock)
     with clock.stage("other"):
@@ -106,6 +110,7 @@ def solve_built(model: Any, built: ModelRelaxation, config: MomConfig, clock: Cl
 def _with_callbacks(
     settings: Settings, config: MomConfig, model: Any, reading: ParsedModel, clock: Clock
 ) -> Settings:
+    """Add to the settings the two callbacks that need Pyomo: `can_evaluate` and `refine`."""
     settings = replace(settings, can_evaluate=partial(can_evaluate, reading))
     if isinstance(config.polish, bool | str):
         return settings

@@ -24,13 +24,14 @@ MEMORY_SHARE = 0.8
 
 
 def start_clock(config: MomConfig, searching: bool) -> Clock:
+    """Start the clock of a call. Only a search has a default time limit."""
     if config.time_limit is not None:
         return Clock(config.time_limit)
     return Clock(DEFAULT_TIME_LIMIT if searching else math.inf)
 
 
 def make_settings(config: MomConfig, reading: ParsedModel, check_cliques: bool = True) -> Settings:
-    """Also raises at once if a solver that was asked for is missing."""
+    """Translate the options into `Settings`, and raise if a requested solver is missing."""
     registry.prepare(config.sdp_solver, config.solver_options.value())
     if isinstance(config.polish, str):
         local_solver(config.polish)
@@ -64,6 +65,7 @@ def computing(reading: ParsedModel, config: MomConfig) -> Iterator[Settings]:
 
 
 def _printers(streams: list[Any]) -> dict[str, Any]:
+    """Make the `log` and `progress` callbacks. Progress lines go to terminals only."""
     terminals = [stream for stream in streams if getattr(stream, "isatty", bool)()]
 
     def log(line: str) -> None:
@@ -80,7 +82,7 @@ def _printers(streams: list[Any]) -> dict[str, Any]:
 
 
 def _cliques(given: list[list[Any]] | None, reading: ParsedModel) -> Ragged | None:
-    """By number. A lifted variable joins each clique that holds all that it depends on."""
+    """Number the user's cliques. A lifted variable joins each that holds all its arguments."""
     if given is None:
         return None
     numbers, factored = reading.numbers(), reading.statement.polynomials

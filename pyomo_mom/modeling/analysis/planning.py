@@ -29,6 +29,7 @@ SMALL_CLIQUE = 5
 
 
 def analysis_of(model: Any, config: MomConfig) -> Analysis:
+    """Analyze a model within the time limit, or raise `TooLargeError`."""
     if (block := find_moment_block(model)) is not None:
         raise ModelError(f"'{block.name}' is a relaxation already. Reverse it, and analyze then.")
     clock = start_clock(config, False)
@@ -105,7 +106,7 @@ def _degrees(reading: ParsedModel) -> ComponentMap:
 
 
 def _wide_rows(scaled: ScaledProblem, cliques: Cliques, chosen: bool) -> tuple[Bools, Cliques]:
-    """The rows without which the largest clique shrinks, and the cliques that are then left.
+    """Find the rows without which the largest clique shrinks, and the cliques without them.
 
     They are wider than any clique that the nonlinear terms make alone. Such a row keeps its terms
     in the graph. Cliques that the user has `chosen` are not the rows' doing.

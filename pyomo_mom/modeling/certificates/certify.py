@@ -20,7 +20,7 @@ LEAST_SECONDS, TIMES_THE_SOLVE = 30.0, 10.0
 def certificate_of(
     reading: ParsedModel, outcome: Outcome, solve_seconds: float, time_limit: float | None
 ) -> Certificate:
-    """Raises if nothing is proved, and warns if less is proved than was reported."""
+    """Seek an exact proof of a solve's bound. Raise if none is found, and warn if it is weaker."""
     if time_limit is None:
         time_limit = max(LEAST_SECONDS, TIMES_THE_SOLVE * solve_seconds)
     if not isinstance(time_limit, int | float) or not time_limit > 0:
@@ -57,5 +57,8 @@ def certificate_of(
 
 
 def _columns(reading: ParsedModel) -> list[int]:
-    """Two roots can have one argument in floats and two in rationals, and so one more variable."""
+    """Identify the variables, to see whether the exact reading has the same as that in floats.
+
+    Two roots can have one argument in floats and two in rationals, and so one more variable.
+    """
     return list(map(id, reading.variables))

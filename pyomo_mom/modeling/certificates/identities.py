@@ -93,7 +93,7 @@ class Leaf:
 
     @property
     def box(self) -> ComponentMap:
-        """The range of each variable, after the splits and all that was inferred."""
+        """Return each variable's range, after the splits and the bound tightening."""
         pairs = zip(self._symbols.reading.variables, self._region.ranges, strict=False)
         return ComponentMap(
             (x, (nearest(a, -math.inf), nearest(b, math.inf)))
@@ -116,7 +116,7 @@ class Leaf:
 
     @property
     def scale(self) -> Any:
-        """1, or for an unbounded domain perhaps a positive polynomial."""
+        """Return the identity's denominator: 1, or on an unbounded domain a positive polynomial."""
         identity = self._identity
         if identity.multiplier is None:
             return 1.0
@@ -138,7 +138,7 @@ class Leaf:
         return terms
 
     def multiplier(self, component: Any, side: str | None = None) -> Any:
-        """The multiplier of a constraint, or of a variable's bounds, as an expression.
+        """Return the multiplier of a constraint, or of a variable's bounds, as an expression.
 
         At an optimizer it is the KKT multiplier, which for an inequality is not negative. For an
         equality it multiplies the body less the side. A range has one for each `side`, "lower" and
@@ -167,7 +167,7 @@ class Leaf:
 
     @cached_property
     def _uses(self) -> dict[tuple[bool, int, str], list[Any]]:
-        """For each side of a row or range, the rest of every term in which it is a factor.
+        """Map each side of a row or range to its cofactors in the terms of the identity.
 
         A lemma stands for its own identity, and the scale is divided out.
         """
@@ -233,7 +233,7 @@ class Leaf:
 
 
 def leaves(document: d.Document, reading: ParsedModel) -> list[Leaf]:
-    """Those of the main goal. A lemma's own are left out."""
+    """List the leaves of the main goal's tree, without those of its lemmas."""
     symbols = _Symbols(document, reading)
     found = {k: Leaf(node, region, symbols) for k, node, region in walk(document, Budget())}
     main: list[Leaf] = []

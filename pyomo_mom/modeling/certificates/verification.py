@@ -43,7 +43,7 @@ class Verification:
 
     @property
     def infeasible(self) -> bool:
-        """Whether the file proves that the model has no feasible point."""
+        """Tell whether the file proves that the model has no feasible point."""
         return isinstance(self.bound, float)
 
     def __bool__(self) -> bool:
@@ -57,6 +57,19 @@ def verify(
 
     Whatever the file holds, the answer is a `Verification`. One that cannot be opened raises
     `OSError`.
+
+    Args:
+        path: A file that `Certificate.save` wrote.
+        model: The model that the proof must be about. By default, the one that the file states.
+        time_limit: Seconds, after which the verdict is "Not checked".
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(-2, 2))
+        >>> m.cost = pyo.Objective(expr=m.x**4 - 4 * m.x)
+        >>> mom.solve(m).certificate.save("proof.json")
+        >>> mom.verify("proof.json", m).valid
+        True
     """
     from pyomo_mom.certificates.verifier import limits, parsing, replay, text
 

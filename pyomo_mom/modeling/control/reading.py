@@ -26,7 +26,7 @@ from pyomo_mom.modeling.reporting import objective_sign
 def read_system(
     model: Any, free_time: bool, max_time: float, limit: Clock
 ) -> tuple[System, list[Any], float]:
-    """Also a variable for each state, and the sign of the objective."""
+    """Read a model as a control system, with its states' variables and its objective's sign."""
     screen(model, also=("ContinuousSet", "DerivativeVar", "Integral"))
     time, objective, sign = _time(model), sole_objective(model), objective_sign(model)
     rules = Rules(model, time, time.first() + max_time if free_time else time.last())
@@ -86,6 +86,7 @@ def _line(reader: DaeReader, kind: str, owner: Any, row: SignCondition) -> DaeRo
 
 
 def _read_lines(model: Any, cost: Any, objective: Any, reader: DaeReader) -> list[DaeRow]:
+    """Parse the objective, the path and boundary constraints, and the integrands."""
     rules, ends = reader.rules, (reader.rules.time.first(), reader.rules.time.last())
     lines = [DaeRow("objective", objective, reader.read(cost, objective, 0))]
     for constraint in model.component_objects(Constraint, active=True):
@@ -113,7 +114,7 @@ def _read_lines(model: Any, cost: Any, objective: Any, reader: DaeReader) -> lis
 
 
 def _chains(reader: DaeReader, model: Any) -> list[list[int]]:
-    """For each state, its symbols at the three stages and then the symbol of its derivative."""
+    """List each state's symbols on the path, at the start and at the end, then its rate's."""
     seen = [quantity for _, quantity in reader.meanings.values() if quantity]
     orders = dict.fromkeys((quantity.of_order(0) for quantity in seen), 0)
     for quantity in orders:
@@ -157,12 +158,12 @@ def _is_limited(reader: DaeReader, quantity: Quantity) -> bool:
 
 
 def _values(variable: Any) -> Any:
-    """A discrete variable's domain. That of a continuous one shows in its bounds."""
+    """Return a discrete variable's domain, or None: a continuous domain shows in the bounds."""
     return None if variable.is_continuous() else variable.domain
 
 
 def _check_members(reader: DaeReader, quantity: Quantity, path: Any, is_state: bool) -> None:
-    """What was done to the model's variables one by one does not reach the times in between."""
+    """Refuse bounds, domains and fixings that were set at single times, since no rule has them."""
     members, moving = reader.members(quantity), [c for c, _ in reader.bound_rows]
     if not members:
         return

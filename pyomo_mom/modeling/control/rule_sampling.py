@@ -23,7 +23,7 @@ SAMPLES = 12
 
 
 class _Members(dict[Any, Any]):
-    """The members of a component, and what stands for those at the time of a probe."""
+    """A component's dictionary of members, which makes up those at a sampled time."""
 
     missing: Callable[[Any], Any]
 
@@ -34,7 +34,10 @@ class _Members(dict[Any, Any]):
 
 
 class RuleSampler:
-    """`timed` has each component that is indexed by time, with the place of that index."""
+    """A randomized test that a rule gives the same at numeric times as at the symbolic one.
+
+    `timed` has each component that is indexed by time, with the position of that index.
+    """
 
     def __init__(self, now: Any, time: Any, timed: list[tuple[Any, int]]) -> None:
         self.now, self.timed, self.ends = now, timed, (time.first(), time.last())
@@ -42,7 +45,7 @@ class RuleSampler:
         self.rng, self.draws, self.largest = random.Random(0), dict[Any, float](), 0.0
 
     def disagreement(self, call: Callable[[Any], Any], symbolic: Any) -> float | None:
-        """A time at which the rule does not give `symbolic`. None if there seems to be none."""
+        """Sample times, and return one at which the rule differs from `symbolic`, or None."""
         first, last = self.ends
         for k in range(SAMPLES):
             time = first + (last - first) * (k + self.rng.random()) / SAMPLES
@@ -86,7 +89,7 @@ class RuleSampler:
                 compat.set_stored_members(component, original)
 
     def _summary(self, result: Any, time: float) -> list[Any]:
-        """The numbers in a rule's result. What is no number, such as a domain, stands as it is."""
+        """Evaluate a rule's result to a list of numbers. A domain or a skip becomes its text."""
         if isinstance(result, tuple):
             return [item for part in result for item in self._summary(part, time)]
         if isinstance(result, RelationalExpression):
@@ -99,6 +102,7 @@ class RuleSampler:
         return [self._value(result, time)]
 
     def _value(self, node: Any, time: float) -> float:
+        """Evaluate an expression at a time, with a repeatable random value for each variable."""
         if node is self.now:
             number = time
         elif isinstance(node, GetItemExpression):

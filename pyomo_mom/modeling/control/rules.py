@@ -61,7 +61,10 @@ class Instant(IndexTemplate):
 
 
 class Rules:
-    """An index of a component is its `rest`, a tuple, with a time put in at the right place."""
+    """The caller of a model's rules at a symbolic time.
+
+    A component's index is split into the time and the `rest`, a tuple of the other indices.
+    """
 
     def __init__(self, model: Any, time: Any, horizon: float) -> None:
         self.time, self.now = time, Instant(time, horizon)
@@ -73,7 +76,7 @@ class Rules:
         self.sampler = RuleSampler(self.now, time, timed)
 
     def place(self, component: Any) -> int | None:
-        """Where the time is among a component's indices. None if it is not."""
+        """Find the position of the time among a component's indices, or None."""
         sets = list(component.index_set().subsets()) if component.is_indexed() else []
         found = [k for k, own in enumerate(sets) if own is self.time]
         if not found:
@@ -87,24 +90,27 @@ class Rules:
         return sum(sizes)
 
     def split(self, component: Any, index: Any) -> tuple[Any, tuple[Any, ...]]:
-        """The time, and the rest."""
+        """Split an index into the time and the rest."""
         at, index = self.place(component), index if isinstance(index, tuple) else (index,)
         assert at is not None
         return index[at], index[:at] + index[at + 1 :]
 
     def index(self, component: Any, rest: tuple[Any, ...], time: Any) -> Any:
+        """Join a time and the rest into an index."""
         at = self.place(component)
         return (*rest[:at], time, *rest[at:]) if rest else time
 
     def rests(self, component: Any) -> list[tuple[Any, ...]]:
+        """List the distinct values of a component's indices other than the time."""
         return list(dict.fromkeys(self.split(component, i)[1] for i in component.index_set()))
 
     def members(self, component: Any, rest: tuple[Any, ...]) -> list[Any]:
-        """Those that the model holds, by time."""
+        """List the members that the model holds for these other indices, in the order of time."""
         indices = (self.index(component, rest, time) for time in self.time)
         return [component[index] for index in indices if index in component]
 
     def rows(self, constraint: Any, rest: tuple[Any, ...]) -> list[SignCondition]:
+        """Call a path constraint's rule at the symbolic time, and return its sign conditions."""
         relation = self._call(constraint, constraint.rule, rest)
         self._check_members(constraint, rest, relation is Constraint.Skip)
         if relation is Constraint.Skip:
@@ -138,7 +144,7 @@ class Rules:
                 raise self._unreadable(constraint, f"'{member.name}' is not what its rule gives")
 
     def expression(self, component: Any, rest: tuple[Any, ...]) -> Any:
-        """Of an Expression or a Param. Its own members must agree with it."""
+        """Call the rule of an Expression or a Param, and check that its members agree with it."""
         found = self._call(component, rule := compat.declared_rule(component), rest)
         if not isinstance(component, Param):
             members = self.members(component, rest)
@@ -159,13 +165,13 @@ class Rules:
         return found
 
     def bounds(self, variable: Any, rest: tuple[Any, ...]) -> tuple[Any, Any, Any]:
-        """The lower and the upper one, and the domain."""
+        """Return a variable's lower bound, upper bound and domain at the symbolic time."""
         given, domain = compat.variable_rules(variable)
         lower, upper = (None, None) if given is None else self._call(variable, given, rest)
         return lower, upper, self._call(variable, domain, rest, variable)
 
     def integrand(self, integral: Any) -> Any:
-        """Pyomo wraps the user's rule in its trapezoid rule, and keeps no other hold on it."""
+        """Call the user's rule of an Integral at the symbolic time."""
         component, index = integral.parent_component(), integral.index()
         rest = () if index is None else index if isinstance(index, tuple) else (index,)
         with self._calling(component):
@@ -182,7 +188,7 @@ class Rules:
         )
 
     def _sampled(self, component: Any, call: Callable[[Any], Any]) -> Any:
-        """The rule's result at the symbolic time, if it agrees with those at numeric times."""
+        """Call a rule at the symbolic time, and raise if it differs at sampled numeric times."""
         checkpoint()
         with self._calling(component):
             result = call(self.now)
@@ -193,6 +199,7 @@ class Rules:
 
     @contextmanager
     def _calling(self, component: Any) -> Iterator[None]:
+        """Turn a rule's exception, or its branching on the time, into a `ModelError`."""
         token = _switches.set(switches := list[str]())
         try:
             yield
@@ -216,6 +223,7 @@ def _same(one: Any, other: Any) -> bool:
 
 
 def between(lower: Any, body: Any, upper: Any) -> list[SignCondition]:
+    """Convert lower ≤ body ≤ upper to a sign condition for each finite side."""
     sides = (lower, 1, -math.inf), (upper, -1, math.inf)
     return [
         SignCondition(sign * (body - side))

@@ -1,4 +1,4 @@
-"""One call of `control_bound`."""
+"""The steps of `control_bound`: read the system, run the hierarchy, and report."""
 
 import warnings
 from contextlib import suppress
@@ -25,6 +25,7 @@ from pyomo_mom.modeling.reporting import objective_sign, timed_out
 
 
 def bound_control(model: Any, free_time: bool, max_time: float, config: MomConfig) -> ControlResult:
+    """Bound a control problem, and defer the value function until it is asked for."""
     with moment_settings(config, 1.0) as (settings, clock):
         try:
             with clock.stage("read"):

@@ -1,4 +1,4 @@
-"""Sorting what was read from a pyomo.dae model into the parts of a control system."""
+"""Assignment of a pyomo.dae model's symbols and rows to stages: the path, the start or the end."""
 
 import math
 from dataclasses import dataclass, replace
@@ -37,7 +37,9 @@ class DaeRow:
 def build_system(
     reader: DaeReader, lines: list[DaeRow], chains: list[list[int]], clock: list[int], limit: Clock
 ) -> tuple[System, Bools, list[Any], Ints]:
-    """The system, its optional rows, each symbol's variable, and the symbols of the clock.
+    """Build the control system from the parsed rows.
+
+    Also returns the mask of its optional rows, each symbol's variable, and the symbols of the time.
 
     `chains` and `clock` are in the reader's own numbers.
     """
@@ -76,7 +78,7 @@ def build_system(
 
 
 def _expanded(reader: DaeReader, factored: Factored, lines: list[DaeRow], limit: Clock) -> Problem:
-    """The first line is the objective, and all the others are rows."""
+    """Multiply out the rows into a `Problem`, whose objective is the first of them."""
     sides = [(line.lower, line.upper) for line in lines[1:]]
     statement = bounded_statement(reader, factored, sides, limit)
     try:
@@ -88,7 +90,7 @@ def _expanded(reader: DaeReader, factored: Factored, lines: list[DaeRow], limit:
 
 
 def _symbol_stages(reader: DaeReader, factored: Factored) -> Ints:
-    """A lifted variable has the stage of what it is a function of."""
+    """Assign each symbol its stage. A lifted variable takes that of its argument."""
     stages = np.array([reader.meanings.get(id(v), (STATIC,))[0] for v in reader.variables.values()])
     lifts, images = factored.lifts, factored.expand(np.zeros(factored.n))[1].supports
     for k, lifted in enumerate(lifts.variables):  # The inner ones come first.
@@ -100,7 +102,7 @@ def _symbol_stages(reader: DaeReader, factored: Factored) -> Ints:
 
 
 def _row_stages(polynomials: Polynomials, stages: Ints, lines: list[DaeRow]) -> Ints:
-    """Where each line holds. INTEGRAL stands for a form, which ties several stages together."""
+    """Assign each row its stage, or INTEGRAL if it links several stages."""
     where = []
     for j, line in enumerate(lines):
         own = set(stages[polynomials.supports[j]].tolist()) - {STATIC}
@@ -115,6 +117,7 @@ def _row_stages(polynomials: Polynomials, stages: Ints, lines: list[DaeRow]) -> 
 
 
 def _check_forms(forms: Polynomials, owners: list[Any], stages: Ints) -> None:
+    """Raise unless each term is at the start alone, at the end alone, or linear in one Integral."""
     table = np.append(stages, -1)[forms.monomials]
     parts = (table == START).any(axis=1).astype(int) + (table == END).any(axis=1)
     for j in forms.owners[parts + (table == INTEGRAL).sum(axis=1) > 1]:
@@ -129,7 +132,7 @@ def _not_separable(owner: Any) -> ModelError:
 
 
 def _check_instants(system: System, reader: DaeReader, variables: list[Any]) -> None:
-    """A form may hold a control at an instant only if an algebraic equation gives it a value."""
+    """Refuse a control at the first or last time, unless an algebraic equation determines it."""
     equations = system.sets.rows.take(system.sets.equalities & (system.row_stages == PATH))
     derivatives = set(system.rates.supports.items.tolist()) - set(system.states[:, PATH].tolist())
     tied = derivatives | set(system.states[:, PATH].tolist())

@@ -43,7 +43,7 @@ def stand_in(name: str, **keywords: Any) -> Any:
 
 
 class DaeReader(ExpressionReader):
-    """Stand-ins are made for the time, for what changes with it, and for the integrals.
+    """A reader that replaces the time, functions of time and Integrals by stand-in variables.
 
     `meanings` has the stage and the quantity of each variable that is not static, by its `id`.
     `bound_rows` gets the bounds that are not numbers, each with its Var.
@@ -110,11 +110,11 @@ class DaeReader(ExpressionReader):
         return super()._variable(variable)
 
     def register(self, variable: Any) -> int:
-        """Its symbol, even if it is fixed."""
+        """Return a variable's symbol, and give it one even if it is fixed."""
         return self._variable(variable)
 
     def at(self, quantity: Quantity, stage: int) -> Any:
-        """The variable for a quantity at a stage: at an end the model's own, if it has one."""
+        """Return the variable for a quantity at a stage: at an end the model's own, if any."""
         if stage == PATH and quantity in self.paths:
             return self.paths[quantity]
         component, rules = self.components.get((quantity.base, quantity.order)), self.rules
@@ -145,6 +145,6 @@ class DaeReader(ExpressionReader):
         variable.bounds = ends
 
     def members(self, quantity: Quantity) -> list[Any]:
-        """The model's own variables for a quantity, by time."""
+        """List the model's own variables for a quantity, in the order of time."""
         component = self.components.get((quantity.base, quantity.order))
         return [] if component is None else self.rules.members(component, quantity.rest)

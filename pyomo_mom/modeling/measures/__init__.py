@@ -1,1 +1,1 @@
-"""Moment problems in Pyomo: measures as components, bounds on expectations, and control."""
+"""Moment problems in Pyomo: measures as components, and bounds on expectations."""

@@ -1,4 +1,4 @@
-"""The functions that users call. The numerical layers are imported only then."""
+"""The entry points for bounds on probabilities and expectations. They import the rest lazily."""
 
 from typing import Any
 
@@ -12,12 +12,22 @@ from pyomo_mom.modeling.options import configure
 
 
 def maximum(*pieces: Any) -> Any:
-    """The largest of some expressions, for use in payoffs, events and integrals of a measure."""
+    """Form the maximum of two or more expressions, for payoffs, events and integrals.
+
+    Example:
+        >>> pyo.value(mom.maximum(1, 3, 2))
+        3.0
+    """
     return _extreme(MaxExpression, pieces, "mom.maximum")
 
 
 def minimum(*pieces: Any) -> Any:
-    """The smallest of some expressions, for use in payoffs, events and integrals of a measure."""
+    """Form the minimum of two or more expressions, for payoffs, events and integrals.
+
+    Example:
+        >>> pyo.value(mom.minimum(1, 3, 2))
+        1.0
+    """
     return _extreme(MinExpression, pieces, "mom.minimum")
 
 
@@ -36,9 +46,15 @@ def probability_bound(
     marginals: Any = None,
     **options: Any,
 ) -> MomentResult:
-    """The largest or the smallest probability that all the relations in `event` hold.
+    """Bound the probability that all the relations in `event` hold, given some moments.
 
     The other arguments are those of `expectation_bound`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> round(mom.probability_bound([m.x >= 2], [(m.x, 0), (m.x**2, 1)]).bound, 4)  # Cantelli
+        0.2
     """
     from pyomo_mom.modeling.measures.expectations import bound_expectation, indicator
 
@@ -55,15 +71,22 @@ def expectation_bound(
     marginals: Any = None,
     **options: Any,
 ) -> MomentResult:
-    """The largest or the smallest expectation of a piecewise polynomial. The model is not changed.
+    """Bound an expectation over all distributions with the given moments and marginals.
 
     Args:
+        payoff: A piecewise polynomial in Pyomo variables. Their model is not changed.
         moments: Pairs of an expression and its expectation, or an interval (lower, upper) for that.
             An event in place of the expression stands for its probability.
         support: Relations that always hold, as do the bounds and the domains of the variables.
         sense: `pyo.maximize` or `pyo.minimize`.
         marginals: Pairs of some variables and their distribution.
         options: Those of `solve`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 1))
+        >>> round(mom.expectation_bound(m.x**2, [(m.x, 0.3)]).bound, 4)
+        0.3
     """
     from pyomo_mom.modeling.measures.expectations import bound_expectation
 

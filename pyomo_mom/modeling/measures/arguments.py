@@ -1,4 +1,4 @@
-"""Checking what users hand to a measure: variables, relations, expressions and marginals."""
+"""Validation of a measure's arguments: variables, relations, expressions and marginals."""
 
 from collections.abc import Iterable
 from numbers import Real
@@ -24,7 +24,7 @@ def _listed(given: Any) -> list[Any]:
 
 
 def variables_in(given: Any, owner: str) -> list[Any]:
-    """An indexed Var stands for all its members."""
+    """Validate a list of distinct variables, and expand each indexed Var into its members."""
     found: list[Any] = []
     for item in _listed(given):
         if not isinstance(item, Var | VarData):
@@ -36,7 +36,7 @@ def variables_in(given: Any, owner: str) -> list[Any]:
 
 
 def relations_in(given: Any, owner: str) -> list[Any]:
-    """Pyomo's relations, and the truth values that those without variables turn into."""
+    """Validate a list of relations or Constraints. A relation without variables is a bool."""
     found = []
     for item in [] if given is None else _listed(given):
         if isinstance(item, Constraint | ConstraintData):
@@ -57,6 +57,7 @@ def is_relation(item: Any) -> bool:
 
 
 def numeric(given: Any, owner: str) -> Any:
+    """Validate a number or a single numeric expression."""
     if isinstance(given, Real):
         return float(given)
     if getattr(given, "is_numeric_type", bool)() and not given.is_indexed():
@@ -69,6 +70,7 @@ def free_variables(expressions: Iterable[Any]) -> ComponentSet:
 
 
 def check_within(expressions: Iterable[Any], variables: list[Any], what: str, owner: str) -> None:
+    """Raise if the expressions have a free variable that is not among `variables`."""
     own = ComponentSet(variables)
     for variable in free_variables(expressions):
         if variable not in own:
@@ -79,6 +81,7 @@ def check_within(expressions: Iterable[Any], variables: list[Any], what: str, ow
 
 
 def marginal_of(variables: Any, given: Any, owner: str) -> tuple[list[Any], Distribution]:
+    """Validate a marginal: its variables, and a distribution of the same dimension."""
     listed, distribution = variables_in(variables, owner), as_distribution(given)
     if len(listed) != distribution.dimension:
         raise ModelError(

@@ -24,7 +24,7 @@ NAME = "the distribution"
 
 
 def indicator(event: Any, owner: str) -> Any:
-    """1 where all the relations hold, and 0 elsewhere."""
+    """Build the indicator function of an event: 1 where all its relations hold, and else 0."""
     inner: Any = 1.0
     for relation in reversed(arguments.relations_in(event, owner)):
         inner = Expr_if(IF=relation, THEN=inner, ELSE=0.0)
@@ -34,6 +34,7 @@ def indicator(event: Any, owner: str) -> Any:
 def bound_expectation(
     payoff: Any, moments: Any, support: Any, marginals: Any, sense: Any, config: MomConfig
 ) -> MomentResult:
+    """State the bound as a moment problem in one probability measure, and solve it."""
     if not any(
         sense is own or (isinstance(sense, int) and sense == own) for own in (minimize, maximize)
     ):
@@ -80,7 +81,7 @@ def _pairs(given: Any, name: str) -> list[Any]:
 
 
 def _given_moment(item: Any) -> tuple[Any, float, float]:
-    """From (what, value), (what, (lower, upper)) or (what, lower, upper)."""
+    """Parse (what, value), (what, (lower, upper)) or (what, lower, upper) to a row."""
     what, *sides = item
     is_event = arguments.is_relation(what) or isinstance(what, list)
     integrand = indicator(what, "`moments`") if is_event else arguments.numeric(what, "`moments`")

@@ -45,7 +45,10 @@ def evaluate(
     columns: Sequence[Floats],
     chosen: Mapping[int, Any] | None = None,
 ) -> Floats:
-    """NaN where it is undefined. `chosen` replaces some nodes, by their `id`."""
+    """Evaluate an expression on arrays of its variables' values, with NaN where it is undefined.
+
+    `chosen` maps the `id` of a node to the expression that replaces it.
+    """
     known = dict(zip(map(id, variables), columns, strict=True))
 
     def before(_: Any, child: Any, __: int) -> tuple[bool, Any]:

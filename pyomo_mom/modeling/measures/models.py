@@ -28,7 +28,7 @@ from pyomo_mom.modeling.result import Duals
 
 @dataclass(frozen=True, eq=False)
 class LinearRow:
-    """The objective or a row. `owner` is the component that it comes from."""
+    """The objective or a constraint, linear in the integrals. `owner` is its component."""
 
     owner: Any
     body: Any
@@ -37,6 +37,7 @@ class LinearRow:
 
 
 def solve_measures(model: Any, config: MomConfig) -> MomentResult:
+    """Read a model with measures as a generalized moment problem, and solve it."""
     screen(model, also=("Measure",))
     objective, sign, measures = sole_objective(model), objective_sign(model), measures_in(model)
     with moment_settings(config, sign) as (settings, clock):
@@ -78,7 +79,7 @@ def solve_measures(model: Any, config: MomConfig) -> MomentResult:
 def _separate(
     forms: list[LinearRow], measures: list[MeasureData]
 ) -> tuple[list[Any], list[MeasureSpec], LinearPart]:
-    """The ordinary variables, what each measure integrates in each form, and the rest."""
+    """Split the rows into each measure's integrands and the part in ordinary variables."""
     variables, linear = _read_linear(forms, measures)
     sides = [(form.lower, form.upper) for form in forms[1:]]
     terms: dict[tuple[int, int], list[Any]] = {}
@@ -121,7 +122,7 @@ def _separate(
 
 
 def _own_rows(measure: MeasureData) -> list[tuple[Any, float, float]]:
-    """A mass of 1, and the integrals that were fixed or given bounds as variables."""
+    """List a measure's implicit rows: a mass of 1, and the integrals that are fixed or bounded."""
     rows = [(1.0, 1.0, 1.0)] if measure.probability or measure.marginals else []
     for integral, integrand in zip(measure.integrals.values(), measure.integrands, strict=True):
         lower, upper = (integral.value,) * 2 if integral.fixed else integral.bounds
@@ -135,6 +136,7 @@ def _own_rows(measure: MeasureData) -> list[tuple[Any, float, float]]:
 def _read_linear(
     forms: list[LinearRow], measures: list[MeasureData]
 ) -> tuple[list[Any], Polynomials]:
+    """Parse the rows, and raise unless they are linear in integrals and ordinary variables."""
     reader, outer, count = ExpressionReader(), list[Terms](), 0
     inside = ComponentMap((variable, m) for m in measures for variable in m.variables)
     for form in forms:
@@ -163,7 +165,7 @@ def _read_linear(
 def _values(
     solution: MomentSolution, ordinary: list[Any], measures: list[MeasureData]
 ) -> ComponentMap:
-    """Of the ordinary variables and the integrals: with the atoms, or else in the relaxation."""
+    """Evaluate the ordinary variables and the integrals, by the atoms or else by the relaxation."""
     checked = solution.climb.found is not None
     pairs = list(zip(ordinary, solution.values(checked).tolist(), strict=True))
     for k, measure in enumerate(measures):

@@ -1,4 +1,4 @@
-"""A measure is a sum of measures, one on each cell where all its integrands are polynomials."""
+"""Splitting a measure's support into pieces on which all its integrands are polynomials."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -39,14 +39,17 @@ class MeasureSpec:
 
 @dataclass(frozen=True, eq=False)
 class SupportPiece:
-    """Where the `rows` hold, and each fork has the value `chosen` for its `id`."""
+    """The part of a support where the `rows` hold. `chosen` has each piecewise node's branch."""
 
     spec: MeasureSpec
     rows: list[SignCondition]
     chosen: dict[int, Any] = field(default_factory=dict)
 
     def read(self, integrands: list[Any], clock: Clock) -> UnknownMeasure:
-        """Raises `BranchNeeded` if the cell must be cut further. The labels are left at -1."""
+        """Parse the piece and the integrands as one unknown measure, with its labels left at -1.
+
+        Raises `BranchNeeded` if the piece must be split further.
+        """
         spec, reader = self.spec, PieceReader(self.spec.variables, self.chosen)
         outer = [[], *(reader.read(r.body, f"The support of {spec.name}", 0) for r in self.rows)]
         forms = [reader.read(e, f"An integral of {spec.name}", 0) for e in integrands]
@@ -71,7 +74,7 @@ def bounded_statement(
     sides: list[tuple[float, float]],
     clock: Clock,
 ) -> Statement:
-    """In the reader's variables. The fixed ones have their values, and the lifted ones bounds."""
+    """Make a statement in the reader's variables, with fixed values and bounded lifts."""
     variables, lifts = list(reader.variables.values()), polynomials.lifts
     domains = domains_of(variables)
     domains.lower[lifts.variables] = lifts.ranges[0]
@@ -91,7 +94,10 @@ def _some(polynomials: Factored, which: slice) -> Factored:
 
 
 def split_support(spec: MeasureSpec, clock: Clock) -> list[tuple[SupportPiece, UnknownMeasure]]:
-    """At least one cell, and together they cover the support."""
+    """Split a support at each piecewise node, depth first, and drop the pieces that are empty.
+
+    There is at least one piece, and together they cover the support.
+    """
     whole = SupportPiece(
         spec, [row for relation in spec.support for row in sign_conditions(relation)]
     )
@@ -118,7 +124,7 @@ def split_support(spec: MeasureSpec, clock: Clock) -> list[tuple[SupportPiece, U
 
 
 def _is_empty(cell: SupportPiece, clock: Clock) -> bool:
-    """By those rows that can be read already."""
+    """Try to show that a piece is empty, from those of its rows that are polynomial already."""
     rows = []
     for row in cell.rows:
         reader = PieceReader([], cell.chosen)

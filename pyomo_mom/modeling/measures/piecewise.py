@@ -1,4 +1,4 @@
-"""Reading piecewise polynomials. Each maximum, minimum, absolute value or condition is a fork."""
+"""Parsing of piecewise polynomials, which branch at each maximum, minimum, `abs` and `Expr_if`."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -22,9 +22,9 @@ class SignCondition:
 
 @dataclass(frozen=True, eq=False)
 class PieceBranch:
-    """Where the `rows` hold, a fork has this `value`.
+    """One case of a piecewise node: where the `rows` hold, the node equals `value`.
 
-    LinearPart are shared with other branches. The branch is needed only if some point also meets `alone`.
+    Ties are shared with other branches. A branch is needed only if some point also meets `alone`.
     """
 
     value: Any
@@ -33,13 +33,14 @@ class PieceBranch:
 
 
 class BranchNeeded(Exception):
-    """The reader has come to a node for which no branch is chosen."""
+    """Raised when the reader meets a piecewise node for which no branch is chosen."""
 
     def __init__(self, node: Any, branches: list[PieceBranch]) -> None:
         self.node, self.branches = node, branches
 
 
 def sign_conditions(relation: Any) -> list[SignCondition]:
+    """Convert a Pyomo relation, or a bool, to conditions on the signs of expressions."""
     if not isinstance(relation, pyomo_expr.RelationalExpression):
         return [] if relation else [SignCondition(-1.0)]
     args = relation.args
@@ -55,6 +56,7 @@ def _is(side: Any, end: str) -> bool:
 
 
 def _branches(node: Any) -> list[PieceBranch]:
+    """List the cases of a piecewise node, which together cover all points."""
     if isinstance(node, pyomo_expr.Expr_ifExpression):
         condition, then, otherwise = node.args
         rows = sign_conditions(condition)
@@ -76,9 +78,9 @@ def _branches(node: Any) -> list[PieceBranch]:
 
 
 class PieceReader(ExpressionReader):
-    """Reads the polynomial that an expression equals on one cell.
+    """A reader of the polynomial that a piecewise expression equals on one piece.
 
-    `chosen` has the value of each fork there, by the node's `id`. The `variables` come first.
+    `chosen` maps the `id` of each piecewise node to its value there. The `variables` come first.
     """
 
     def __init__(self, variables: list[Any], chosen: dict[int, Any]) -> None:

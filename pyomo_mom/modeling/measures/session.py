@@ -1,4 +1,4 @@
-"""What the calls that solve a moment problem share: their settings, and making their results."""
+"""The settings and the result of a call that solves a moment problem."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +20,7 @@ from pyomo_mom.modeling.settings import make_settings, start_clock
 
 @contextmanager
 def moment_settings(config: MomConfig, sign: float) -> Iterator[tuple[Settings, Clock]]:
-    """The settings and the clock of one call. The caller must catch `OutOfTime`."""
+    """Yield the settings and the enforced clock of one call. The caller catches `OutOfTime`."""
     if config.cliques is not None or config.sparsity not in ("auto", "dense"):
         raise OptionError(
             "`cliques` and `sparsity` do not apply to a moment problem, where each measure is one "
@@ -35,6 +35,7 @@ def moment_settings(config: MomConfig, sign: float) -> Iterator[tuple[Settings, 
 def report(
     kind: type[AnyResult], climb: HierarchyState, config: MomConfig, **more: Any
 ) -> AnyResult:
+    """Translate the final state of the moment hierarchy into a result of the class `kind`."""
     sign, best = climb.settings.sign, climb.best
     solved = best.solved if best else None
     return make_result(

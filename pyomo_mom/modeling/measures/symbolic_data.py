@@ -11,7 +11,7 @@ Parts = list[tuple[Any, Any]]
 
 
 def separate(expression: Any) -> Parts:
-    """The expression as Σ coefficient·part, where only the coefficients can change."""
+    """Expand an expression as Σ coefficient·part, with all mutable data in the coefficients."""
     if not _can_change(expression):
         return [(1, expression)]
     if is_fixed(expression):

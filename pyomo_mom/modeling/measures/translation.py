@@ -27,7 +27,7 @@ from pyomo_mom.modeling.measures.piecewise import BranchNeeded
 
 @dataclass(frozen=True, eq=False)
 class LinearPart:
-    """The forms of a moment problem, as far as they are in ordinary variables, and their sides."""
+    """The terms of the objective and the rows that are in ordinary variables, and the sides."""
 
     linear: Polynomials
     lower: Floats
@@ -38,7 +38,10 @@ class LinearPart:
 def solve_specs(
     specs: list[MeasureSpec], linear_part: LinearPart, settings: Settings, clock: Clock
 ) -> "MomentSolution":
-    """The first form is minimized. It is `settings.sign` times the user's objective."""
+    """Translate measures in Pyomo's terms into a `MomentProblem`, and run the hierarchy on it.
+
+    The objective is minimized. It is `settings.sign` times the user's.
+    """
     try:
         with clock.stage("read"):
             cells, problem = _translate(specs, linear_part, clock)
@@ -54,6 +57,7 @@ def solve_specs(
 def _translate(
     specs: list[MeasureSpec], linear_part: LinearPart, clock: Clock
 ) -> tuple[list[SupportPiece], MomentProblem]:
+    """Make one unknown measure of each piece. Pieces share labels for the user's variables."""
     cells: list[SupportPiece] = []
     measures, marginals, labels = [], [], dict[Any, int]()
     for own in specs:
@@ -74,7 +78,7 @@ def _translate(
 
 @dataclass(frozen=True, eq=False)
 class MomentSolution:
-    """Answers questions about the measure `specs[k]`, in the user's sense and units."""
+    """A solved moment problem, queried by measure `specs[k]` in the user's sense and units."""
 
     specs: list[MeasureSpec]
     cells: list[SupportPiece]
@@ -85,7 +89,7 @@ class MomentSolution:
         return [c for c, cell in enumerate(self.cells) if cell.spec is self.specs[k]]
 
     def table(self, k: int) -> tuple[Floats, Floats]:
-        """The checked atoms, the heaviest first: their weights, and their points as rows."""
+        """Merge the checked atoms of measure k into weights and points, the heaviest first."""
         assert self.climb.found
         atoms, n = self.climb.found.atoms, len(self.specs[k].variables)
         points = np.vstack([atoms.points[c][:, :n] for c in self.cells_of(k)])
@@ -104,7 +108,7 @@ class MomentSolution:
 
     @cached_property
     def step(self) -> Step | None:
-        """The relaxation with moments that has the best bound, or else the last one."""
+        """Pick the relaxation with moments that has the best bound, or else the last one."""
         steps = [self.climb.best, *reversed(self.climb.steps)]
         return next((s for s in steps if s and s.solved and s.solved.has_moments), None)
 
@@ -113,7 +117,7 @@ class MomentSolution:
         return self.climb.status is not Status.INFEASIBLE and self.step is not None
 
     def values(self, checked: bool) -> Floats:
-        """Of the ordinary variables: with the atoms if `checked`, or else in the relaxation."""
+        """Return the ordinary variables' values: the checked ones, or else the relaxation's."""
         if checked and self.climb.found:
             return self.climb.found.atoms.values
         assert self.step and self.step.relaxed and self.step.solved
@@ -121,7 +125,7 @@ class MomentSolution:
         return relaxed.scaled.frame.point(relaxed.ordinary(self.step.solved.solution.y))
 
     def integrals(self, k: int, integrands: list[Any], checked: bool) -> Floats:
-        """By the atoms if `checked`, or else in the relaxation, with NaN for what that lacks."""
+        """Integrate by the atoms if `checked`, or else by the moments, with NaN if one lacks."""
         if checked:
             return self._by_atoms(k, integrands)
         assert self.step and self.step.relaxed and self.step.solved
@@ -141,7 +145,7 @@ class MomentSolution:
         return total
 
     def _by_atoms(self, k: int, integrands: list[Any]) -> Floats:
-        """An atom on the edge of a cell may miss it by the tolerance, and still counts as in it."""
+        """Integrate by the atoms, each with its own piece's branches, even if just outside it."""
         assert self.climb.found
         atoms, variables = self.climb.found.atoms, self.specs[k].variables
         total = np.zeros(len(integrands))
@@ -153,11 +157,12 @@ class MomentSolution:
         return total
 
     def multipliers(self) -> Floats:
-        """The rate at which the bound changes with the side of each row."""
+        """Compute the derivative of the bound by the side of each row."""
         relaxed, duals = self._proof()
         return self.climb.settings.sign * relaxed.multipliers(duals) + 0.0
 
     def dual(self, k: int) -> Function:
+        """Build the dual polynomial of measure k, with the potentials of its marginals."""
         (relaxed, duals), own, sign = self._proof(), self.specs[k], self.climb.settings.sign
         pairs = zip(self.multipliers().tolist(), own.integrands[1:], strict=True)
         terms = [multiplier * integrand for multiplier, integrand in pairs if multiplier]

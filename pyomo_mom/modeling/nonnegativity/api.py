@@ -11,10 +11,18 @@ from pyomo_mom.modeling.options import configure
 
 
 def prove_nonnegative(expr: Any, where: Any = None, **options: Any) -> Proof:
-    """Prove that `expr` ≥ 0 wherever the relations `where` hold, or find a point where it is not.
+    """Prove that an expression is nonnegative, or find a point where it is not.
 
-    The variables' own bounds and domains are hypotheses too. Their values are left as they are.
-    With quotients or roots, the claim is about the points where all of those are defined.
+    Args:
+        expr: With quotients or roots, the claim is about the points where all are defined.
+        where: Relations, Constraints or Blocks to assume, beside the variables' bounds and domains.
+        options: Those of `solve`. The variables' values are left as they are.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.y = pyo.Var(), pyo.Var()
+        >>> mom.prove_nonnegative(m.x + m.y + 3, where=[m.x**2 + m.y**2 <= 2]).proved
+        True
     """
     from pyomo_mom.applications import dense
     from pyomo_mom.modeling import loose_expressions
@@ -38,9 +46,18 @@ def prove_nonnegative(expr: Any, where: Any = None, **options: Any) -> Proof:
 
 
 def sos_decomposition(expr: Any, **options: Any) -> list[Any] | None:
-    """Polynomials whose squares sum to `expr`, up to rounding, or None if there are none.
+    """Find polynomials whose squares sum to `expr` up to rounding, or return None if none exist.
 
-    The variables' bounds play no part. For an exact proof, use `prove_nonnegative`.
+    Args:
+        expr: A polynomial. Its variables' bounds play no part. `prove_nonnegative` is exact.
+        options: Those of `solve`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(initialize=2)
+        >>> squares = mom.sos_decomposition(m.x**4 + 1)
+        >>> round(sum(pyo.value(p) ** 2 for p in squares), 4)
+        17.0
     """
     from pyomo_mom.applications import dense
     from pyomo_mom.applications.nonnegativity import squares

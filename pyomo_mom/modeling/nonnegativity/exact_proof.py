@@ -38,7 +38,7 @@ def prover_of(reading: ParsedModel, settings: Settings, clock: Clock) -> Prover:
 
 
 def decide(exact: ExactReading, settings: Settings, clock: Clock) -> Proof | None:
-    """Whether the objective is nonnegative: by a point, an identity, or a global search."""
+    """Decide if the objective is nonnegative, by a counterexample, an identity or a search."""
     reading = exact.reading
     prover = Prover(reading.statement, exact.model, settings, clock)
 
@@ -81,7 +81,7 @@ def _plain(number: fmpq) -> float | Fraction:
 def refute(
     exact: ExactReading, empty: bool, settings: Settings, clock: Clock
 ) -> Certificate | None:
-    """A proof that the rows have no solution, sought harder if they are known to be `empty`."""
+    """Seek a proof that the rows have no solution, harder if the set is known to be `empty`."""
     try:
         own = replace(settings, order=None)
         prover = Prover(exact.reading.statement, exact.model, own, clock, refutes=True)
@@ -94,7 +94,7 @@ def refute(
 
 
 def _by_splitting(prover: Prover, bound: float) -> Proved | None:
-    """The kind of proof that a solve's certificate has: a tree of sparse identities."""
+    """Prove a bound by branching, with a sparse identity at each leaf, as for a solve."""
     seconds = SEARCH_SHARE * prover.clock.remaining
     settings, origin = replace(prover.settings, log=None), np.zeros(prover.problem.n)
     context = Context(settings, Clock(seconds), Budget(seconds), origin)

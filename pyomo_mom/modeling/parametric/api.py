@@ -1,4 +1,4 @@
-"""The function that users call. The numerical layers are imported only then."""
+"""The entry point `parametric`. It imports the numerical layers lazily."""
 
 from __future__ import annotations
 
@@ -22,6 +22,14 @@ def parametric(
         pieces: Into how many parts of equal probability each Param's range is cut, or a list of
             the values at which to cut. For several Params, also a list with one of these for each.
         options: As for `solve`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.p, m.x = pyo.Param(initialize=0, mutable=True), pyo.Var(bounds=(-2, 2))
+        >>> m.cost = pyo.Objective(expr=m.x**2 - 2 * m.p * m.x)  # least at x = p
+        >>> study = mom.parametric(m, [(m.p, mom.Uniform(0, 1))], order=2)
+        >>> round(study.value_function(0.5), 3)
+        -0.25
     """
     from pyomo_mom.modeling.parametric.study import study_of
 

@@ -29,7 +29,7 @@ class SolutionMap:
         self._reading, self._partition, self._number = reading, partition, number
 
     def __call__(self, *values: Any) -> Any:
-        """Takes a number or an array for each Param."""
+        """Evaluate the estimate at a number or an array for each Param."""
         points, shape = read_points(values, self._reading.parameters)
         domains, i = self._reading.statement.domains, self._number
         found = self._partition.solution(i, points)
@@ -40,7 +40,7 @@ class SolutionMap:
 
 
 class ValueFunction:
-    """Below the optimal value at every parameter, or above it when maximizing.
+    """A lower bound on the optimal value at every parameter, or an upper one when maximizing.
 
     When minimizing it is +∞ where the model is shown to be infeasible, and -∞ where nothing is
     known, as outside the parameter set. When maximizing, these are the other way round.
@@ -50,7 +50,7 @@ class ValueFunction:
         self._parameters, self._sign, self._partition = reading.parameters, reading.sign, partition
 
     def __call__(self, *values: Any) -> Any:
-        """Takes a number or an array for each Param. With Pyomo objects, gives an expression."""
+        """Evaluate at a number or an array for each Param. Pyomo objects give an expression."""
         if any(isinstance(value, NumericValue) for value in values):
             return self._expression(values)
         points, shape = read_points(values, self._parameters)
@@ -58,7 +58,7 @@ class ValueFunction:
 
     @property
     def expr(self) -> Any:
-        """As an expression in the Params, which is a bound only while they are in their set.
+        """Build an expression in the Params, which is a bound only while they are in their set.
 
         One order on one piece gives a polynomial. More give a maximum, and an `Expr_if` per piece.
         """
@@ -88,6 +88,7 @@ class ValueFunction:
         )
 
     def _within(self, piece: Piece, arguments: Sequence[Any]) -> Any:
+        """Build the expression on one piece: the best minorant, or infinity where infeasible."""
         sign, cell = self._sign, piece.cell
         parts = [series_expression(own.series.times(sign), arguments) for own in piece.minorants]
         best = MaxExpression if sign > 0 else MinExpression

@@ -26,7 +26,7 @@ PAIRS = "Give pairs of mutable Params and distributions, such as [(m.p, mom.Unif
 
 
 def read_parameters(pairs: Any) -> tuple[list[Any], Distribution]:
-    """The single Params, and their joint distribution.
+    """Validate the pairs, and return the single Params and their joint distribution.
 
     A distribution of one dimension holds for each of its Params independently.
     """
@@ -77,7 +77,7 @@ def _members(item: Any) -> list[Any]:
 
 
 def read_jointly(model: Any, parameters: list[Any], whole: Cell, clock: Clock) -> ParsedModel:
-    """The model with the Params as its first variables, which range over the whole set."""
+    """Parse the model with the Params as its first variables, which range over the whole set."""
     reading = read(model, parameters)
     factored = reading.statement.polynomials
     used = np.isin(np.arange(len(parameters)), factored.outer.monomials)
@@ -104,6 +104,7 @@ def read_options(options: Mapping[str, Any], base: MomConfig | None = None) -> M
 
 
 def read_orders(order: Any, config: MomConfig) -> tuple[int, ...]:
+    """Validate `order`, and return the orders to solve. An empty tuple leaves the choice open."""
     order = config.order if order is None else order
     if order is None:
         return ()
@@ -117,6 +118,7 @@ def read_orders(order: Any, config: MomConfig) -> tuple[int, ...]:
 
 
 def read_cells(pieces: Any, parameters: Sequence[Any], whole: Cell) -> list[Cell]:
+    """Validate `pieces`, and cut the parameter set into those cells."""
     if pieces is None:
         return [whole]
     k = len(parameters)
@@ -153,9 +155,9 @@ def _cuts(given: Any, parameter: Any, lower: float, upper: float) -> int | Float
 
 
 def read_points(values: Sequence[Any], parameters: Sequence[Any]) -> tuple[Floats, tuple[int, ...]]:
-    """(points, parameters) and the shape of the answer.
+    """Stack Param values into a (points, parameters) array, and return the answer's shape too.
 
-    From one array for each Param, or for several Params one array that lists them on its last axis.
+    They come as one array for each Param, or as one array that lists the Params on its last axis.
     """
     k = len(parameters)
     try:

@@ -1,4 +1,4 @@
-"""The words with which a study and its solves explain themselves."""
+"""The messages of a study and of its local solves."""
 
 import math
 from collections.abc import Sequence
@@ -48,7 +48,7 @@ def explain(partition: Partition, parameters: Sequence[Any], limit: float, seed:
 
 
 def _infeasible(partition: Partition, parameters: Sequence[Any], seed: int) -> str:
-    """With a value at which that is proved, and how often it is among random ones."""
+    """Describe an infeasible study, with a proved example and the share of such random values."""
     share, example = 0.0, ""
     for piece in partition.pieces:
         if piece.infeasible and len(points := piece.cell.draws(seed)):

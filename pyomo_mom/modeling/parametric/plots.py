@@ -106,7 +106,7 @@ def _axes(parameters: list[Any], over: Any) -> list[int]:
 
 
 def _points(whole: Cell, axes: list[int], shares: Floats) -> Floats:
-    """Parameters at the given shares of the drawn ranges, with the others at their means."""
+    """Place parameters at the given shares of the drawn ranges, with the others at their means."""
     mean, spread = whole.distribution.mean_and_spread()
     low = np.where(np.isfinite(whole.lower), whole.lower, mean - DEVIATIONS * spread)
     high = np.where(np.isfinite(whole.upper), whole.upper, mean + DEVIATIONS * spread)
@@ -116,7 +116,7 @@ def _points(whole: Cell, axes: list[int], shares: Floats) -> Floats:
 
 
 def _spread_out(count: int, dimension: int) -> Floats:
-    """Points of the unit interval or square. In the square they are a golden lattice."""
+    """Spread points evenly over the unit interval, or over the square as a golden lattice."""
     steps = np.arange(count) + 0.5
     return np.column_stack([steps / max(count, 1), steps * (5**0.5 - 1) / 2 % 1])[:, :dimension]
 
@@ -135,7 +135,7 @@ def _curve(ax: Axes, panel: _Panel, x: Floats, values: Floats, at: Floats, sign:
 
 
 def _surface(ax: Axes, panel: _Panel, grid: Floats, values: Floats, at: Floats) -> None:
-    """The samples have the surface's colours, so one stands out only if it differs from that."""
+    """Draw a heat map, and the solved samples in its colours, so that a mismatch stands out."""
     known = np.append(values, panel.solved)
     known = known[np.isfinite(known)]
     scale: dict[str, Any] = {"vmin": known.min(), "vmax": known.max()} if len(known) else {}

@@ -16,7 +16,7 @@ class MissingExtraError(MomError, ImportError):
 
 
 def axes_or_new(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.0)) -> "Axes":
-    """The user's axes, or those of a new pyplot figure of `size` inches."""
+    """Return the user's axes, or make a pyplot figure of `size` inches."""
     if ax is not None:
         return ax
     try:

@@ -63,7 +63,7 @@ def plot_measure(solution: "MomentSolution", k: int, ax: "Axes | None") -> "Axes
 
 
 def _stems(ax: "Axes", weights: Floats, x: Floats, dual: Function) -> None:
-    """The points of contact, and the weights on a scale of their own."""
+    """Draw the atoms on the dual polynomial, and their weights on a second axis."""
     ax.plot(x, dual(x), "o", color="C1", label="atoms")
     bars = ax.twinx()
     bars.vlines(x, 0, weights, color="C1", linewidth=5, alpha=0.45)
@@ -72,7 +72,7 @@ def _stems(ax: "Axes", weights: Floats, x: Floats, dual: Function) -> None:
 
 
 def _window(solution: "MomentSolution", k: int, points: Floats) -> Floats:
-    """(2, variables): about the atoms and the measure's scale, and within its support."""
+    """Choose the plot's box, shape (2, variables): around the atoms, and within the support."""
     assert solution.step and solution.step.relaxed
     n, parts = points.shape[1], solution.step.relaxed.scaled.parts
     frames = [parts[c].frame for c in solution.cells_of(k)]
@@ -127,7 +127,7 @@ def _grid(window: Floats) -> list[Floats]:
 
 
 def _contours(ax: "Axes", grid: list[Floats], values: Floats, label: str) -> None:
-    """A polynomial runs away where it is not needed, so the colours leave out its extremes."""
+    """Draw filled contours over the middle 80% of the values, since polynomials blow up."""
     from matplotlib.ticker import MaxNLocator
 
     levels = MaxNLocator(16).tick_values(*np.nanquantile(values, [0.1, 0.9]))

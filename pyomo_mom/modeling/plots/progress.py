@@ -17,7 +17,7 @@ LEAST_SPAN = 0.01
 
 
 def curves(result: Any) -> tuple[Floats, Floats, Floats]:
-    """The times of the records and of the end, and the best bound and objective then, or NaN.
+    """Compute a `Result`'s times, and the best bound and objective at each, with NaN for none.
 
     A record's bound that passes the final one was an estimate that did not stand.
     """
@@ -33,6 +33,7 @@ def curves(result: Any) -> tuple[Floats, Floats, Floats]:
 
 
 def draw(result: Any, ax: "Axes | None") -> "Axes":
+    """Draw a `Result`'s bound and objective as step functions of time."""
     times, bounds, objectives = curves(result)
     if np.isnan(bounds).all() and np.isnan(objectives).all():
         raise MomError(

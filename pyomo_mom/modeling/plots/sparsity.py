@@ -67,14 +67,14 @@ def draw(graph: Graph, ax: "Axes | None", kind: str) -> "Axes":
 
 
 def meetings(sets: Ragged, cells: Ints) -> Bools:
-    """Which cells share a set, when variable i lies in `cells[i]`."""
+    """Compute the adjacency matrix of the cells that share a set. Variable i lies in `cells[i]`."""
     entries = np.ones(len(sets.items), np.float32), (sets.owners, cells[sets.items])
     incidence = sparse.csr_array(entries, (len(sets), cells.max() + 1))
     return (incidence.T @ incidence).toarray() > 0
 
 
 def _as_matrix(graph: Graph, ax: "Axes") -> None:
-    """The variables come in the order of the cliques, which puts those along the diagonal."""
+    """Draw the adjacency matrix, ordered so that the cliques lie along the diagonal."""
     from matplotlib.colors import to_rgb
     from matplotlib.patches import Patch
 
@@ -133,7 +133,7 @@ def _as_graph(graph: Graph, ax: "Axes") -> None:
 
 
 def _layout(adjacent: Bools) -> Floats:
-    """Distances on the page follow those in the graph. The longest extent lies across."""
+    """Place the nodes by Kamada and Kawai's method, with the longest extent horizontal."""
     import networkx as nx
 
     n = len(adjacent)
@@ -155,7 +155,7 @@ def _layout(adjacent: Bools) -> Floats:
 
 
 def _around(points: Floats) -> Floats:
-    """The outline of the points' convex hull, widened and so rounded."""
+    """Outline the points' convex hull, widened by `HALO`."""
     angles = np.linspace(0, 2 * np.pi, 180, endpoint=False)
     directions = np.column_stack([np.cos(angles), np.sin(angles)])
     return points[(directions @ points.T).argmax(axis=1)] + HALO * directions

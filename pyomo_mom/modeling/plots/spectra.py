@@ -25,7 +25,7 @@ FLOOR = float(np.finfo(float).eps)
 
 
 def spectra(attempt: SolvedRelaxation) -> list[Floats]:
-    """Per clique, the eigenvalues in falling order, as shares of the largest.
+    """Compute each clique's moment eigenvalues, in falling order and relative to the largest.
 
     Term sparsity keeps whole matrices of degree one only. A monomial whose square has no moment
     was left out of the relaxation, and is left out here.

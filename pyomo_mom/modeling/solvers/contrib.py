@@ -56,7 +56,7 @@ class MomSolver(SolverBase):
         return tuple(int(part) for part in parts if part.isdigit())
 
     def solve(self, model: Any, **options: Any) -> Results:
-        """Takes the options of `mom.solve`, for this call alone."""
+        """Solve a model with the options of `mom.solve`, which apply to this call alone."""
         config = configure(options, self.config)
         results = self._run(model, config)
         if config.load_solutions:

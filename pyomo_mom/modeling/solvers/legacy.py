@@ -37,7 +37,7 @@ and its values are always tried."""
 
 
 class LegacyMomSolver(LegacySolverWrapper, MomSolver):
-    """As Pyomo's classic solvers do, it returns results for every outcome.
+    """The solver for Pyomo's classic interface, which returns results for every outcome.
 
     A call's keywords win over its `options`, those over `self.options`, and those over
     `self.config`. Pyomo's own wrapper keeps a call's options for later calls, and so is not used.
@@ -69,7 +69,7 @@ class LegacyMomSolver(LegacySolverWrapper, MomSolver):
         return True
 
     def solve(self, model: Any, **keywords: Any) -> SolverResults:
-        """Takes the options of `mom.solve`, and `timelimit`, `logfile` and `report_timing`."""
+        """Solve with the options of `mom.solve`, and `timelimit`, `logfile` and `report_timing`."""
         given = _own(self.options)
         for name in ("options_string", "options"):
             given |= _own(_mapping(keywords.pop(name, None)))
@@ -94,7 +94,7 @@ class LegacyMomSolver(LegacySolverWrapper, MomSolver):
 
 
 def _own(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Under our names."""
+    """Translate Pyomo's classic keywords into our options, and drop those without effect."""
     own = {name: value for name, value in options.items() if name not in WITHOUT_EFFECT}
     if (limit := own.pop("timelimit", None)) is not None:
         own.setdefault("time_limit", limit)
@@ -112,7 +112,7 @@ def _mapping(options: Any) -> dict[str, Any]:
 
 
 def _parse(text: str) -> dict[str, Any]:
-    """Pairs such as "order=2 solver_options.max_iter=50"."""
+    """Parse options from text such as "order=2 solver_options.max_iter=50"."""
     options: dict[str, Any] = {}
     try:
         pairs = [word.split("=", 1) for word in shlex.split(text)]
@@ -158,6 +158,7 @@ def _called_by_gdpopt() -> bool:
 
 
 def _translate(model: Any, results: Results) -> SolverResults:
+    """Convert results of `contrib.solver` into classic `SolverResults`."""
     result: Result = results.mom
     legacy, objective = SolverResults(), active_objective(model)
     status, condition = _ending(result)

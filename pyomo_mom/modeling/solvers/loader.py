@@ -1,4 +1,4 @@
-"""Putting a result's solutions into the model. Nothing else changes a model's values."""
+"""Loading of a result's solutions into the model. Nothing else changes a model's values."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -18,7 +18,7 @@ from pyomo_mom.modeling.result import Duals, Result
 
 
 class Loader(SolutionLoader):
-    """The solutions are numbered from 0, the best first.
+    """Pyomo's solution loader for a `Result`. Solutions are numbered from 0, the best first.
 
     On a transformed model each includes the moments, which are a solution even without a point.
     """
@@ -43,7 +43,7 @@ class Loader(SolutionLoader):
         return previous
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        """A variable that the solve did not use has no value here, even if it is asked for."""
+        """Return the active solution's values, without variables that the solve did not use."""
         if not self.get_number_of_solutions():
             raise NoSolutionError
         values = ComponentMap(self._result._moment_values or ())
@@ -85,7 +85,7 @@ class Loader(SolutionLoader):
             self.load_import_suffixes()
 
     def suffix_values(self) -> dict[str, Any]:
-        """What the model's import suffixes `dual` and `rc` are to hold, by name."""
+        """Compute the values for those of the suffixes `dual` and `rc` that the model imports."""
         if self._result._duals is None:
             return {}
         suffixes = self._pyomo_model.component_objects(Suffix, active=True)
@@ -103,7 +103,7 @@ class Loader(SolutionLoader):
 
 
 def loaded(model: Any, result: Result, wanted: bool) -> Result:
-    """The result, after its best solution is loaded, if there is one and that is wanted."""
+    """Load the best solution, if there is one and it is `wanted`, and return the result."""
     loader = Loader(model, result)
     if wanted and loader.get_number_of_solutions():
         loader.load_solution()

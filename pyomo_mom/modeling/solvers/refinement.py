@@ -29,7 +29,7 @@ logger = logging.getLogger(__name__)
 
 
 class UserLocalSolver:
-    """From a point of the statement to the solver's, with the discrete variables held."""
+    """A callable that refines a point by the user's solver, with the discrete variables fixed."""
 
     def __init__(self, solver: Any, model: Any, reading: ParsedModel, clock: Clock) -> None:
         self.solver, self.model, self.reading, self.clock = solver, model, reading, clock
@@ -77,7 +77,7 @@ class UserLocalSolver:
         return not hasattr(self.solver, "available") or bool(self.solver.available())
 
     def _keywords(self, left: float) -> dict[str, Any]:
-        """The time left, unless the solver has a limit of its own or would keep ours for good."""
+        """Choose the solver's keywords: the time left, if it takes a limit for a single call."""
         if isinstance(self.solver, OptSolver):
             return {"timelimit": math.ceil(left)} if math.isfinite(left) else {}
         if self._classic or not isinstance(self.solver, SolverBase):
@@ -89,7 +89,7 @@ class UserLocalSolver:
 
     @cached_property
     def _clone(self) -> tuple[Any, dict[int, Any]]:
-        """The clone, and its variables by their numbers in the statement."""
+        """Clone the model once, and map the statement's numbers to the clone's variables."""
         copies: dict[Any, Any] = {}
         self._root = (self.model.model() or self.model).clone(copies)
         clone = copies[id(self.model)]

@@ -27,7 +27,7 @@ from pyomo_mom.search.root.fixed_order import fixed_plan
 
 
 def build_moment_block(model: Any, config: MomConfig) -> MomentBlock:
-    """The block that the transformation adds. The model is not touched."""
+    """Build the block that the transformation adds, without touching the model."""
     if (block := find_moment_block(model)) is not None:
         raise ModelError(f"'{block.name}' is a relaxation already. Reverse that one first.")
     reading = read(model)
@@ -41,7 +41,10 @@ def build_moment_block(model: Any, config: MomConfig) -> MomentBlock:
 def build_relaxation(
     reading: ParsedModel, config: MomConfig, clock: Clock, keep_points: bool = False
 ) -> ModelRelaxation:
-    """With `keep_points`, the relaxation stays valid when rows are added to it."""
+    """Presolve, choose cliques and assemble the SDP of the order in `config`.
+
+    With `keep_points`, presolve drops no feasible point, so constraints can be added later.
+    """
     settings = make_settings(config, reading)
     with reading.naming():
         reduction = presolve_model(reading, settings, clock, keep_points)
@@ -65,6 +68,7 @@ def presolve_model(
     keep_points: bool = False,
     rescale: bool = False,
 ) -> Reduction:
+    """Presolve a parsed model, and log its size before and after."""
     with clock.stage("presolve"), np.errstate(all="ignore"):
         keep_cliques = settings.cliques is not None
         reduction = presolve(
@@ -81,7 +85,7 @@ def presolve_model(
 
 
 def _plan(reduction: Reduction, settings: Settings) -> Plan:
-    """Most of an interior-point method's memory is a dense matrix that SCS does without."""
+    """Plan the relaxation. SCS has no Schur complement, so its own memory estimate applies."""
     if settings.sdp_solver == "scs" and settings.sparsity != "term":
         plan = fixed_plan(reduction, replace(settings, memory_limit=math.inf))
         if scs.BYTES_PER_NONZERO * plan.cost.nonzeros <= settings.memory_limit:
@@ -90,7 +94,7 @@ def _plan(reduction: Reduction, settings: Settings) -> Plan:
 
 
 def _covering(plan: Plan, settings: Settings) -> Ragged | None:
-    """Cliques that also hold the variables whose rows presolve removed: a cut may use them."""
+    """Extend the cliques to the variables whose rows presolve removed, since a cut may use them."""
     free = ~plan.scaled.domains.fixed
     missing = np.flatnonzero(free & (plan.cliques.of_variable.lengths == 0))
     if not len(missing):

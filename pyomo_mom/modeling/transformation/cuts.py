@@ -33,6 +33,7 @@ class UserCuts:
 
 
 def read_cuts(block: MomentBlock, objective: Any, constraints: list[Any]) -> UserCuts:
+    """Parse an objective and constraints that are linear in the moments, and their bounds."""
     reading = read_parts(objective, constraints)
     statement, owners = reading.statement, [objective, *reading.rows]
     with reading.naming():

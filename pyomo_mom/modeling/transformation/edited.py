@@ -1,4 +1,4 @@
-"""A transformed model as it now stands, as a relaxation that can be solved or written."""
+"""Reading back a transformed model, with the user's edits, as an SDP to solve or write."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,7 +25,7 @@ from pyomo_mom.sdp.problem import SdpSolution
 
 
 def as_edited(model: Any, block: MomentBlock, config: MomConfig) -> ModelRelaxation:
-    """The block's SDP, less what has been deactivated, plus what has been added or rewritten."""
+    """Rebuild the block's SDP, less what was deactivated, plus what was added or rewritten."""
     _check(model, block, config)
     built = block._built
     sdp, scaled = built.moment_sdp.sdp, built.plan.scaled
@@ -66,6 +66,7 @@ def as_edited(model: Any, block: MomentBlock, config: MomConfig) -> ModelRelaxat
 
 
 def _check(model: Any, block: MomentBlock, config: MomConfig) -> None:
+    """Raise if the options or the original components have changed since the transformation."""
     for name in STRUCTURAL:
         if config[name] not in (None, "auto", block._structure.get(name)):
             raise OptionError(
@@ -79,7 +80,7 @@ def _check(model: Any, block: MomentBlock, config: MomConfig) -> None:
 
 
 def _sort_components(model: Any, block: MomentBlock) -> tuple[dict[int, Any], Any, list[Any]]:
-    """Those that are active and as built, by entry. The objective. The other constraints."""
+    """Return the unedited components by SDP entry, the objective, and the added constraints."""
     entries = {id(c): entry for c, expression, entry in block._as_built if c.expr is expression}
     kept, objective = {}, sole_objective(model)
     if id(objective) in entries and objective.sense == block._built.reading.sign:
@@ -94,7 +95,10 @@ def _sort_components(model: Any, block: MomentBlock) -> tuple[dict[int, Any], An
 
 
 def _one_sided(cuts: UserCuts) -> tuple[Ints, Floats, Floats, Bools]:
-    """Each side as factor·(row - side) ≥ 0, or = 0: the row, the factor, the side, and which."""
+    """Normalize each finite side to factor·(row - side) ≥ 0, or = 0.
+
+    Returns the rows, the factors, the sides, and the mask of the equalities.
+    """
     terms = cuts.matrix.tocoo()
     largest = maxima(terms.row, np.abs(terms.data), len(cuts.constant))
     slack = tolerances.INFEASIBILITY_MARGIN * np.maximum(1.0, np.abs(cuts.constant))
@@ -109,7 +113,9 @@ def _one_sided(cuts: UserCuts) -> tuple[Ints, Floats, Floats, Bools]:
 
 @dataclass(frozen=True, eq=False)
 class _Readout:
-    """Entry k of the SDP is from `owners[k]`, whose dual is `factors[k]` times the entry's.
+    """The map from an SDP's solution to the moments and the duals of a transformed model.
+
+    Entry k of the SDP is from `owners[k]`, whose dual is `factors[k]` times the entry's.
 
     The relaxation is `whole` if nothing was taken out of it. Only then do ranks prove anything.
     """

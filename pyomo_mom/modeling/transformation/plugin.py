@@ -40,7 +40,7 @@ class MomentRelaxation(Transformation):
         return ReverseTransformationToken(type(self), model, [], {"block": block})
 
     def _create_using(self, model: Any, **options: Any) -> Any:
-        """Pyomo parks the keywords on the model while it clones, and Ctrl-C would leave them."""
+        """Transform a clone. Remove the keywords that Pyomo parks on the model, even on Ctrl-C."""
         before = set(vars(model))
         try:
             return super()._create_using(model, **options)
@@ -80,7 +80,7 @@ def undo(block: Any) -> None:
 
 
 def on_moments(block: Any) -> list[Any]:
-    """The user's own active constraints and objectives that hold any of the block's moments."""
+    """Find the user's own active constraints and objectives that hold the block's moments."""
     moments = {id(y) for y in block._moments}
     own = {id(component) for component, *_ in block._as_built} | {
         id(block.component("semidefinite"))
