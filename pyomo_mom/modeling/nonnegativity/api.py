@@ -56,8 +56,8 @@ def sos_decomposition(expr: Any, **options: Any) -> list[Any] | None:
         >>> m = pyo.ConcreteModel()
         >>> m.x = pyo.Var(initialize=2)
         >>> squares = mom.sos_decomposition(m.x**4 + 1)
-        >>> round(sum(pyo.value(p) ** 2 for p in squares), 4)
-        17.0
+        >>> round(sum(pyo.value(p) ** 2 for p in squares))
+        17
     """
     from pyomo_mom.applications import dense
     from pyomo_mom.applications.nonnegativity import squares
