@@ -1,4 +1,4 @@
-"""`approximate`: hierarchies whose values tend to the optimum, and do not bound it."""
+"""`approximate`: perturbed hierarchies, whose values tend to the optimum but do not bound it."""
 
 import math
 import numbers
@@ -53,10 +53,22 @@ def approximate(
     radius: float | None = None,
     **options: Any,
 ) -> Approximation:
-    """Estimate the optimum by a changed problem. The model's values are left as they are.
+    """Estimate the optimum by a perturbed or restricted problem, and leave the model as it is.
 
-    "space" adds `epsilon` times Σ x²ᵏ/k! to the objective. "box" adds `epsilon` times Σ u²ʳ in
-    place of the variables' bounds. "ball" solves the model within `radius` of the origin.
+    Args:
+        model: As for `solve`.
+        method: "space" adds `epsilon` times Σ x²ᵏ/k! to the objective. "box" adds `epsilon` times
+            Σ u²ʳ in place of the variables' bounds. "ball" solves within `radius` of the origin.
+        epsilon: The weight of the perturbation, by default 1e-3.
+        radius: The radius of the ball.
+        options: Those of `solve`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> round(mom.approximate(m, "ball", radius=2).objective, 4)
+        -2.0
     """
     if method not in ("space", "box", "ball"):
         raise OptionError(f"There is no method {method!r}. Use 'space', 'box' or 'ball'.")
@@ -88,6 +100,7 @@ def approximate(
 def _in_ball(
     reading: "ParsedModel", radius: float, config: MomConfig, clock: Clock
 ) -> Approximation:
+    """Solve a copy of the model with the added constraint Σx² ≤ radius²."""
     from pyomo_mom.modeling import session
 
     inner = ConcreteModel()
@@ -111,6 +124,7 @@ def _perturbed(
     settings: "Settings",
     clock: Clock,
 ) -> Approximation:
+    """Solve one relaxation of the model with a perturbed objective."""
     from pyomo_mom.applications import dense, perturbed
     from pyomo_mom.modeling.reading import lifts
 

@@ -37,7 +37,7 @@ class Roots:
 
     @cached_property
     def radical(self) -> list[Any] | None:
-        """If `complete`, generators of the ideal of all that vanishes on the points."""
+        """Compute generators of the real radical ideal, or return None unless `complete`."""
         return self._radical() if self.complete else None
 
     def __repr__(self) -> str:
@@ -48,7 +48,17 @@ class Roots:
 def real_roots(model: Any, **options: Any) -> Roots:
     """Find all the points that meet the model's active constraints, bounds and domains.
 
-    The objective is ignored, and the model's values are left as they are.
+    Args:
+        model: Its objective is ignored, and its values are left as they are.
+        options: Those of `solve`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> m.cubic = pyo.Constraint(expr=m.x**3 == 4 * m.x)
+        >>> roots = mom.real_roots(m)
+        >>> roots.complete, [round(point[m.x]) for point in roots.points]
+        (True, [-2, 0, 2])
     """
     from pyomo_mom.applications.real_roots.moment_method import Finding, find_roots
     from pyomo_mom.applications.real_roots.vanishing_ideal import vanishing_ideal

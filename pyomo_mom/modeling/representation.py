@@ -62,8 +62,16 @@ class Representation:
 def representing_measure(moments: Any, support: Any = None, **options: Any) -> Representation:
     """Find atoms and weights with the given moments, or prove that no measure has them.
 
-    `moments` are pairs of a polynomial and its integral. The mass is 1 unless a constant is among
-    them. The relations in `support`, and the variables' bounds and domains, hold at every atom.
+    Args:
+        moments: Pairs of a polynomial and its integral. The mass is 1 unless a constant is given.
+        support: Relations that hold at every atom, as do the variables' bounds and domains.
+        options: Those of `solve`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> mom.representing_measure([(m.x, 2), (m.x**2, 1)]).exists  # a negative variance
+        False
     """
     import numpy as np
 
@@ -113,7 +121,7 @@ def _pairs(moments: Any) -> list[tuple[Any, float]]:
 
 
 def _constant(given: Any) -> Any:
-    """The value of a Param, or of an expression in Params. Anything else is left as it is."""
+    """Evaluate a Param, or an expression in Params. Return anything else as it is."""
     fixed = isinstance(given, NumericValue) and not given.is_indexed() and given.is_fixed()
     return given(exception=False) if fixed else given
 
@@ -121,7 +129,7 @@ def _constant(given: Any) -> Any:
 def _read(
     model: Any, pairs: list[tuple[Any, float]], support: list[Any]
 ) -> tuple[ParsedModel, float]:
-    """The support's rows and then each mean as an equality, and the mass that divides those."""
+    """Parse the support, then each moment as an equality over the mass. Return the mass too."""
     import numpy as np
 
     from pyomo_mom.modeling import loose_expressions
@@ -153,7 +161,7 @@ def _refuted(
     settings: Settings,
     clock: Clock,
 ) -> Representation | None:
-    """The answer that a separator gives, if its integral is negative and it is proved not to be."""
+    """Prove that a separating polynomial is nonnegative and has a negative integral, or give up."""
     from pyomo_mom.modeling import loose_expressions
     from pyomo_mom.modeling.nonnegativity import exact_proof
 

@@ -125,10 +125,18 @@ class Analysis:
 
 
 def analyze(model: Any, **options: Any) -> Analysis:
-    """Show a model's degrees, cliques and missing bounds, and the cost of its relaxations.
+    """Show a model's degrees, cliques and missing bounds, and estimate its relaxations' cost.
 
-    It builds and solves nothing. Of the options of `solve`, it heeds `order`, `sparsity`, `cliques`
-    and `memory_limit`.
+    Args:
+        model: As for `solve`. It is read and presolved, but no relaxation is built.
+        options: Of those of `solve`: `order`, `sparsity`, `cliques` and the two limits.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(range(3))
+        >>> m.cost = pyo.Objective(expr=(m.x[0] * m.x[1] - 1) ** 2 + (m.x[1] * m.x[2] - 1) ** 2)
+        >>> [len(clique) for clique in mom.analyze(m).cliques]
+        [2, 2]
     """
     from pyomo_mom.modeling.analysis.planning import analysis_of
 
@@ -154,7 +162,7 @@ def _table(title: str, estimates: list[Estimate]) -> TextTable:
 
 
 def _amount(value: float, units: dict[str, float]) -> str:
-    """To two digits, which is more than an estimate has."""
+    """Format an estimate to two digits, in the largest unit that fits."""
     unit = max((unit for unit in units if units[unit] <= max(value, 1)), key=units.__getitem__)
     if not value / units[unit] < 1000:
         return f"over 1000 {unit}"

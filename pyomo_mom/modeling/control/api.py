@@ -29,7 +29,7 @@ class ControlResult(Result):
 
     @property
     def value_function(self) -> Function:
-        """A bound on the cost to go within the ranges of `states`. It is found on first use."""
+        """Return a bound on the cost to go within the ranges of `states`, computed on first use."""
         if self._value is None:
             raise MomError(
                 "This result has no value function. That needs a finite bound, no constraint on an "
@@ -41,7 +41,7 @@ class ControlResult(Result):
         raise MomError("A bound for a control problem has no moments. See `value_function`.")
 
     def plot(self, *states: str, ax: "Axes | None" = None) -> "Axes":
-        """The value function over one or two `states`, with the others as they are at the start."""
+        """Draw the value function over one or two `states`, with the others at their start."""
         from pyomo_mom.modeling.plots.measures import plot_value
 
         return plot_value(self.value_function, self.states, self._start, states, ax)
@@ -53,11 +53,25 @@ class ControlResult(Result):
 def control_bound(
     model: Any, *, free_time: bool = False, max_time: float | None = None, **options: Any
 ) -> ControlResult:
-    """Bound the optimum of an undiscretized pyomo.dae model, over all controls in continuous time.
+    """Bound the optimum of a pyomo.dae model over all controls, by occupation measures.
 
-    With `free_time`, the last time of the ContinuousSet stands for an end that may come at any
-    time, up to `max_time` after the start. The options are those of `solve`. The model is not
-    changed.
+    Args:
+        model: An undiscretized model with one ContinuousSet. It is not changed.
+        free_time: Whether the set's last time stands for an end that may come at any time.
+        max_time: With `free_time`, the longest duration.
+        options: Those of `solve`.
+
+    Example:
+        >>> from pyomo.dae import ContinuousSet, DerivativeVar
+        >>> m = pyo.ConcreteModel()
+        >>> m.t = ContinuousSet(bounds=(0, 1))
+        >>> m.x, m.u = pyo.Var(m.t, bounds=(-2, 2)), pyo.Var(m.t, bounds=(-1, 1))
+        >>> m.dx = DerivativeVar(m.x)
+        >>> m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.u[t])
+        >>> m.x[0].fix(0)
+        >>> m.cost = pyo.Objective(expr=m.x[1])
+        >>> round(mom.control_bound(m, order=2).bound, 4)
+        -1.0
     """
     from pyomo_mom.modeling.control.session import bound_control
 

@@ -23,7 +23,7 @@ class MeasureData(BlockData):
     """
 
     def integral(self, expression: Any) -> Any:
-        """The integral of a piecewise polynomial in the measure's variables. It is linear."""
+        """Return a new variable that stands for the integral of a piecewise polynomial."""
         owner = self._owner()
         integrand = arguments.numeric(expression, f"An integral of {owner}")
         arguments.check_within([integrand], self.variables, "an integral", owner)
@@ -63,11 +63,24 @@ class MeasureData(BlockData):
 
 @ModelComponentFactory.register("A nonnegative measure on a set given by polynomials.")
 class Measure(Block):
-    """`Measure(*index_sets, variables, support=None, probability=False)`.
+    """A Pyomo component for an unknown nonnegative measure, whose integrals are linear terms.
 
-    The measure lies where the relations `support` hold, within the bounds and the domains of its
-    `variables`. With `probability` its mass is 1. Each of the three may be a rule, or a mapping
-    from the indices. The variables may also be given by keyword.
+    It is called as `Measure(*index_sets, variables, support=None, probability=False)`. With index
+    sets, each of the three may be a rule, or a mapping from the indices.
+
+    Args:
+        variables: A list of Vars, by position or keyword. Their bounds and domains confine it.
+        support: Relations that hold wherever the measure has mass.
+        probability: Whether the mass is 1.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 2))
+        >>> m.mu = mom.Measure([m.x], probability=True)
+        >>> m.mean = pyo.Constraint(expr=m.mu.integral(m.x) == 1)
+        >>> m.spread = pyo.Objective(expr=m.mu.integral(m.x**2), sense=pyo.maximize)
+        >>> round(mom.solve(m).bound, 4)
+        2.0
     """
 
     _ComponentDataClass = MeasureData
@@ -104,6 +117,7 @@ class IndexedMeasure(Measure):
 
 
 def _define(measure: MeasureData, *_: Any) -> None:
+    """Fill one member of a Measure from the arguments, calling those that are rules."""
     index, owner = measure.index(), f"Measure '{measure.name}'"
     indices = () if index is None else index if isinstance(index, tuple) else (index,)
 
@@ -124,12 +138,12 @@ def _define(measure: MeasureData, *_: Any) -> None:
 
 
 def measures_in(model: Any) -> list[MeasureData]:
-    """The active ones."""
+    """List the model's active measures."""
     return list(model.component_data_objects(Measure, True)) if isinstance(model, BlockData) else []
 
 
 def integrand_of(variable: Any) -> Any:
-    """What a variable is the integral of. None for any other variable."""
+    """Return the integrand that a variable stands for, or None for an ordinary variable."""
     block = variable.parent_block()
     is_integral = isinstance(block, MeasureData) and variable.parent_component() is block.integrals
     return block.integrands[variable.index() - 1] if is_integral else None

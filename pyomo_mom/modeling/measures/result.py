@@ -33,13 +33,13 @@ class MomentResult(Result):
     _solution: "MomentSolution | None" = None
 
     def atoms(self, measure: Any = None) -> Atoms | None:
-        """Weights and points, the heaviest first, that attain `objective`. None without that."""
+        """List the weights and points that attain `objective`, heaviest first, or return None."""
         return self._atoms[self._number(measure)]
 
     def moment(self, expression: Any, measure: Any = None) -> float:
-        """The integral of an expression by a measure, or the value of one in integrals.
+        """Integrate an expression by a measure, or evaluate an expression in integrals.
 
-        Those of the optimal atoms, or else of the relaxation.
+        The optimal atoms are used if there are any, and else the relaxation's moments.
         """
         solution, checked = self._live(), self.status is Status.OPTIMAL
         if not solution.has_moments:
@@ -65,14 +65,14 @@ class MomentResult(Result):
 
     @property
     def multipliers(self) -> Any:
-        """How fast the bound moves with each side: by constraint, or as listed in `moments`."""
+        """Return the bound's derivative by each side: by constraint, or as listed in `moments`."""
         values = self._live().multipliers().tolist()
         if self._rows is None:
             return values[:-1]
         return ComponentMap(zip(self._rows, values, strict=False))
 
     def dual_polynomial(self, measure: Any = None) -> Function:
-        """What the measure integrates in the constraints, times their multipliers.
+        """Sum the measure's integrands in the constraints, weighted by their multipliers.
 
         On the support it lies above the objective's integrand when maximizing, and below it when
         minimizing, to the accuracy of the solve. Optimal atoms lie where the two touch.
@@ -80,13 +80,13 @@ class MomentResult(Result):
         return self._live().dual(self._number(measure))
 
     def plot(self, measure: Any = None, ax: "Axes | None" = None) -> "Axes":
-        """The atoms under the dual polynomial, for a measure in one or two variables."""
+        """Draw the atoms under the dual polynomial, for a measure in one or two variables."""
         from pyomo_mom.modeling.plots.measures import plot_measure
 
         return plot_measure(self._live(), self._number(measure), ax)
 
     def _facts(self) -> dict[str, str]:
-        """The atoms take the place of the point."""
+        """Summarize the result, with the atoms in place of the best point."""
         facts = super()._facts()
         for name in ("solutions", "best point"):
             facts.pop(name, None)

@@ -22,7 +22,7 @@ from pyomo_mom.sdp.problem import SdpSolution
 
 @dataclass(frozen=True, eq=False)
 class ModelRelaxation:
-    """All that is needed to solve a relaxation.
+    """A parsed model with its presolve, its plan and its assembled SDP.
 
     For a transformed model, `readout` adds to a result what the SDP's solution says of the model.
     """
@@ -40,7 +40,7 @@ class ModelRelaxation:
         return [[variable for variable in clique if variable is not None] for clique in cliques]
 
     def linear_form(self, expression: Any) -> tuple[float, Ints, Floats]:
-        """L of a polynomial: a constant, and some of the SDP's variables with their weights."""
+        """Express a polynomial's moment in the SDP's variables: a constant, indices and weights."""
         reduced = self.reading.polynomial(expression).substitute(self.reduction.images)
         terms = self.moment_sdp.grid.reduce(reduced.substitute(self.plan.scaled.frame.images))
         constant, terms = float(terms.constant_terms[0]), terms.keep(terms.term_degrees > 0)
@@ -54,7 +54,7 @@ class ModelRelaxation:
         return constant, places, terms.coefficients
 
     def names(self, monomials: mono.Monomials) -> list[str]:
-        """Such as x^2*((y-1)/4), with each variable shifted and scaled as it is in the SDP."""
+        """Name monomials in the SDP's shifted and scaled variables, as in x^2*((y-1)/4)."""
         names = self._scaled_names
 
         def power(variable: int, exponent: int) -> str:
@@ -66,13 +66,14 @@ class ModelRelaxation:
         ]
 
     def text(self, polynomial: Polynomials) -> str:
+        """Format one polynomial in the scaled variables."""
         terms = zip(polynomial.coefficients.tolist(), self.names(polynomial.monomials), strict=True)
         parts = (f"{c:.6g}" + f"*{name}" * (name != "1") for c, name in terms)
         return " + ".join(parts).replace("+ -", "- ").replace(" 1*", " ")
 
     @cached_property
     def shifts(self) -> Floats:
-        """The SDP's monomials are in (x - shifts) / radius, for the frame's radius."""
+        """Return the centre of the scaling: the SDP's monomials are in (x - shifts) / radius."""
         return self.reduction.origin + self.plan.scaled.frame.centre
 
     @cached_property
@@ -86,7 +87,7 @@ class ModelRelaxation:
 
 
 def with_some_box(reduction: Reduction) -> Reduction:
-    """A reduction that shows infeasibility can end on empty domains, which cannot be scaled."""
+    """Replace empty domains by a box, so that an infeasible problem can still be scaled."""
     domains = reduction.problem.domains
     if domains.within(domains.lower, domains.upper) is not None:
         return reduction

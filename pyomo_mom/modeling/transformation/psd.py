@@ -24,12 +24,12 @@ class PSDConstraintData(ActiveComponentData):
 
     @property
     def matrix(self) -> list[list[Any]]:
-        """Linear expressions in the moment variables."""
+        """Build the matrix of linear expressions in the moment variables."""
         entries, span = self.parent_block()._entries(self._number), range(self.size)
         return [[entries[max(i, j) * (max(i, j) + 1) // 2 + min(i, j)] for j in span] for i in span]
 
     def __call__(self) -> np.ndarray:
-        """The matrix at the moments' current values."""
+        """Evaluate the matrix at the moments' current values."""
         return np.array([[value(entry) for entry in row] for row in self.matrix], float)
 
 

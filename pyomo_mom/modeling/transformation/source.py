@@ -62,6 +62,7 @@ class Source:
 
 
 def _first_difference(old: ParsedModel, new: ParsedModel) -> str | None:
+    """Name the first component that parses differently in the two models, if any."""
     before, after = _fingerprints(old), _fingerprints(new)
     if before == after:
         return None
@@ -72,7 +73,7 @@ def _first_difference(old: ParsedModel, new: ParsedModel) -> str | None:
 
 
 def _fingerprints(reading: ParsedModel) -> dict[int, Any]:
-    """All that was read from each component, by its `id`."""
+    """Map each component's `id` to its parsed terms, sides or domain, for comparison."""
     statement = reading.statement
     prints: dict[int, Any] = {}
     factored, domains = statement.polynomials, statement.domains
