@@ -77,7 +77,7 @@ def solve_perturbed(
             state.try_start(state.reduction.forward(start), near=False)
         return Stop.ORDER
 
-    if state.guarded(None, refine) is Stop.INTERRUPTED:
+    if state.guarded(refine) is Stop.INTERRUPTED:
         raise KeyboardInterrupt
     with clock.stage("other"):
         return Perturbed(value, state.incumbents.optimizers())

@@ -38,9 +38,8 @@ def certify(
         context = Context(settings, clock, budget, np.zeros(len(model.variables)))
         return prove(model, bound, context, check)
     found, enough = state.incumbents.found, bound - shortfall(bound) / 2
-    attempts = sorted(state.attempts, key=lambda attempt: -min(attempt.bound, enough))
-    split = next((record for record in reversed(state.history) if record.nodes), None)
-    branched = [a for a in state.attempts if split and a.built.sdp.n_variables == split.n_moments]
+    attempts = sorted(state.relaxations, key=lambda attempt: -min(attempt.bound, enough))
+    branched = [a for a in state.relaxations if a is state.reporter.branched_on]
     linked = any(a.plan.scaled.n > len(model.variables) for a in (branched or attempts)[:1])
     sums = partial_sums.partial_sums(model, state.reduction, budget) if linked else []
     origin = np.append(state.reduction.origin[: len(model.variables)], np.zeros(len(sums)))

@@ -103,7 +103,7 @@ def result_of(reading: ParsedModel, outcome: Outcome, config: MomConfig, clock: 
         sdp_solver=best.sdp_solver if best else None,
         history=outcome.history,
         _stop=outcome.stop,
-        _attempts=outcome.state.attempts if outcome.state else [],
+        _attempts=outcome.state.relaxations if outcome.state else [],
         _certify=certify if outcome.state else None,
         _moment=moment if integrate else None,
         _duals=(lambda k: duals_at(reading, outcome.points[k])) if outcome.points else None,

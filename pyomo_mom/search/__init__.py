@@ -1,1 +1,1 @@
-"""What to try next. Owns the incumbent, the bound and the clock."""
+"""The global search: `driver.PHASES` has its steps, and `tuning` the numbers that steer it."""

@@ -37,12 +37,12 @@ def unreduced(state: State) -> Reduction:
 
 def find_refutation(state: State, start: Floats | None) -> CheckedPoint | None:
     """Look for a point that surely meets the rows, and beats the bound by more than the gap."""
-    settings, bound = state.settings, state.bound
+    settings, bound = state.settings, state.bounds.best
     seconds = min(max(SHARE * state.clock.elapsed, LEAST_SECONDS), state.clock.remaining + GRACE)
     terms = max(
         len(p.owners) for p in (state.problem.polynomials, state.statement.polynomials.outer)
     )
-    if bound == -np.inf or state.unbounded or SECONDS_PER_TERM * terms > seconds:
+    if bound == -np.inf or state.bounds.unbounded or SECONDS_PER_TERM * terms > seconds:
         return None
     try:
         with state.clock.stage("check"), serial_blas(), np.errstate(all="ignore"):

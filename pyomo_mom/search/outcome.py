@@ -11,7 +11,7 @@ from pyomo_mom.search.state import State
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """For the statement, which minimizes. `integrate` gives L of polynomials in its variables."""
+    """A result in the minimizing sense. `integrate` applies L to the statement's polynomials."""
 
     status: Status
     stop: Stop

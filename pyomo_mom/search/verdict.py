@@ -16,10 +16,11 @@ REASONS = {
 
 
 def conclude(state: State, stop: Stop) -> Outcome:
-    incumbents, bound = state.incumbents, state.bound
-    safe = (bound <= state.safe_bound and math.isfinite(bound)) or bound == math.inf
+    """Decide the status from the bounds and the incumbents, and explain it."""
+    incumbents, bound = state.incumbents, state.bounds.best
+    safe = (bound <= state.bounds.safe and math.isfinite(bound)) or bound == math.inf
     points = [candidate.point for candidate in incumbents.found[:1]]
-    if state.unbounded:
+    if state.bounds.unbounded:
         status, bound, safe = Status.UNBOUNDED, -math.inf, False
         message = "The objective improves without end along a feasible ray. Bound the variables."
     elif bound == math.inf:
@@ -39,9 +40,9 @@ def conclude(state: State, stop: Stop) -> Outcome:
         )
         stop = Stop.STALLED if stop is Stop.PROVED else stop  # A late point refuted an estimate.
         message = REASONS[stop].format(limit=state.clock.limit)
-        if bound == -math.inf and not state.domains.bounded[state.problem.used].all():
+        if bound == -math.inf and not state.store.bounded:
             message += " There is no finite bound: give every variable finite bounds."
-    solved = any(attempt.has_moments for attempt in state.attempts)
+    solved = any(relaxation.has_moments for relaxation in state.relaxations)
     return Outcome(
         status=status,
         stop=Stop.PROVED if state.closed else stop,
@@ -51,7 +52,7 @@ def conclude(state: State, stop: Stop) -> Outcome:
         objective=incumbents.value if points else None,
         points=points,
         complete=state.complete and status is Status.OPTIMAL,
-        history=state.history,
+        history=state.reporter.history,
         integrate=state.integrate if solved else None,
         state=state,
     )

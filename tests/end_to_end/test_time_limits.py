@@ -24,7 +24,7 @@ from pyomo_mom.recovery.local.nlp import LocalSolution, Nlp
 from pyomo_mom.relaxation import equalities
 from pyomo_mom.sdp.solvers.builtin import newton_system
 from pyomo_mom.sdp.solvers.builtin.embedding import Embedding
-from pyomo_mom.search.strategy import Strategy
+from pyomo_mom.search import phases
 from pyomo_mom.sparsity import cliques
 
 SOLVERS = [
@@ -216,7 +216,7 @@ def test_ctrl_c_on_a_denominator_is_no_refusal(monkeypatch):
     def interrupted(_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Strategy, "run", interrupted)
+    monkeypatch.setattr(phases, "Hierarchy", interrupted)
     with pytest.raises(KeyboardInterrupt):
         mom.solve(quotients(1))
 

@@ -126,7 +126,7 @@ def test_decimal_data_with_a_spare_row_stays_consistent():
 
 def probed(model, cutoff=math.inf):
     state = state_of(model)
-    return state, state.prober.probe(state.domains, cutoff, 1.0, rounds=10)
+    return state, state.store.prober.probe(state.domains, cutoff, 1.0, rounds=10)
 
 
 def test_probing_sees_what_propagation_does_not():
@@ -168,7 +168,7 @@ def test_probing_keeps_every_point_up_to_the_cutoff(rng):
 def enclosed(cost, rows=None):
     state = state_of(model_of(cost, rows))
     attempt = root_of(state)
-    state.narrow()
+    state.store.propagate()
     assert not state.domains.bounded.all()
     return state, enclose(state, attempt)
 
@@ -182,7 +182,7 @@ def test_an_enclosure_holds_the_whole_level_set(shift):
     assert gained
     assert state.domains.bounded.all()
     mesh = np.array([axis.ravel() for axis in np.meshgrid(*[np.linspace(-5, 5, 2001)] * 2)])
-    level = mesh[:, cost(*mesh) <= state.ceiling].T
+    level = mesh[:, cost(*mesh) <= state.bounds.ceiling].T
     assert len(level)
     assert ((state.domains.lower <= level) & (level <= state.domains.upper)).all()
 

@@ -115,8 +115,8 @@ def test_a_tree_is_finished_after_the_licence_is_lost_half_way(licensed):
     model, minimum = concave_box(12, seed=2)
     licensed.error, licensed.good = "err_license_server", 2
     tree = tree_of(model, sdp_solver="mosek")
-    tree.explorer.explore(tree.queue, math.inf, tree.statistics)
-    assert licensed.calls == 3 and tree.queue.bound >= tree.state.cutoff
+    tree.processor.process(tree.queue, math.inf, tree.statistics)
+    assert licensed.calls == 3 and tree.queue.bound >= tree.state.bounds.cutoff
     assert tree.state.incumbents.value == approx(minimum)
 
 

@@ -16,9 +16,8 @@ from benchmarks.workers import spread
 from pyomo_mom.base import clock
 from pyomo_mom.sdp.problem import SdpStatus
 from pyomo_mom.sdp.solvers import registry
-from pyomo_mom.search.root.apart import solve_apart
-from pyomo_mom.search.root.components import components
-from pyomo_mom.search.strategy import Strategy
+from pyomo_mom.search import driver
+from pyomo_mom.search.root.components import components, solve_components
 from pyomo_mom.search.tree.branching import Pseudocosts, branch
 from pyomo_mom.search.tree.nodes import Node
 
@@ -48,7 +47,7 @@ def spoil(monkeypatch, fault, every=1):
 def test_a_node_whose_sdp_fails_keeps_its_parents_bound(fault, monkeypatch):
     tree = tree_of(concave_box()[0], sdp_solver="builtin")
     spoil(monkeypatch, fault)
-    tree.explorer.explore(tree.queue, 1e-9, tree.statistics)
+    tree.processor.process(tree.queue, 1e-9, tree.statistics)
     assert tree.statistics.nodes == 1
     assert [node.bound for node in tree.queue.drain()] == [tree.root.bound] * 2
 
@@ -62,7 +61,7 @@ def test_failures_now_and_then_change_no_answer(fault, monkeypatch):
     spoil(monkeypatch, fault, every=3)
     state = grown(tree).state
     assert state.closed
-    assert state.safe_bound <= minimum == pytest.approx(state.incumbents.value)
+    assert state.bounds.safe <= minimum == pytest.approx(state.incumbents.value)
 
 
 @pytest.mark.parametrize(
@@ -104,14 +103,14 @@ def test_integers_without_bounds():
     assert_optimal(solve(model), best)
     tree = grown(tree_of(model))
     assert tree.statistics.nodes > 1
-    assert tree.state.safe_bound <= best == pytest.approx(tree.state.incumbents.value)
+    assert tree.state.bounds.safe <= best == pytest.approx(tree.state.incumbents.value)
     assert tree.state.closed
 
 
 def test_a_tree_cannot_close_a_half_line_that_falls_without_end():
     model = model_of(lambda x, y: x**2 * y - 1e-3 * x, bounds=[(0, None), (0, 1)])
     state = grown(tree_of(model), 0.5).state
-    assert state.safe_bound == -math.inf
+    assert state.bounds.safe == -math.inf
 
 
 def side_by_side(seeds, n=8):
@@ -142,7 +141,7 @@ def test_components_share_no_term_and_no_row():
 def apart(model):
     state = state_of(model)
     parts = components(state.problem)
-    state.guarded(None, lambda: solve_apart(state, parts, lambda part: Strategy(part).run()))
+    state.guarded(lambda: solve_components(state, parts, driver.subsearch))
     return state
 
 
@@ -150,8 +149,8 @@ def test_the_bounds_and_points_of_components_add_up():
     model, total = side_by_side([0, 1, 2])
     state = apart(model)
     assert state.closed
-    assert state.safe_bound <= total == pytest.approx(state.incumbents.value)
-    assert state.history[-1].method == "3 independent parts"
+    assert state.bounds.safe <= total == pytest.approx(state.incumbents.value)
+    assert state.reporter.history[-1].method == "3 independent parts"
 
 
 def test_one_infeasible_component_is_enough():
@@ -160,7 +159,7 @@ def test_one_infeasible_component_is_enough():
     s = model.s = pyo.Var(range(3), within=[-1, 1])
     model.odd = pyo.Constraint(expr=(3, sum((s[i] - s[i - 1 if i else 2]) ** 2 for i in s), 5))
     state = apart(model)
-    assert state.safe_bound == math.inf
+    assert state.bounds.safe == math.inf
     assert not state.incumbents.found
 
 
@@ -207,14 +206,14 @@ def test_without_branching_the_gap_stays_open():
 @pytest.mark.parametrize("readings", [2000, 5000, 15000])
 def test_a_time_limit_leaves_a_point_and_an_honest_bound(readings, monkeypatch):
     """Nine points are best as a grid. In the search, the clock moves each time that it is read."""
-    ticks, fake, run = count(), SimpleNamespace(perf_counter=lambda: 0.0), Strategy.run
+    ticks, fake, run = count(), SimpleNamespace(perf_counter=lambda: 0.0), driver.run_phases
 
-    def ticking(strategy):
+    def ticking(*arguments):
         fake.perf_counter = lambda: 1000 / readings * next(ticks)
-        return run(strategy)
+        return run(*arguments)
 
     monkeypatch.setattr(clock, "time", fake)
-    monkeypatch.setattr(Strategy, "run", ticking)
+    monkeypatch.setattr(driver, "run_phases", ticking)
     model = spread(9)
     result = solve(model, time_limit=1000, memory_limit=0.005)
     assert result.status == "feasible"

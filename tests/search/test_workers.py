@@ -14,8 +14,8 @@ from trees import concave_box, grown, tree_of
 
 import pyomo_mom as mom
 from benchmarks.workers import local_cluster, spread
+from pyomo_mom.search import tuning
 from pyomo_mom.search.parallel import coordinator, worker
-from pyomo_mom.search.tree import branch_and_bound
 
 SPAWN = multiprocessing.get_context("spawn")
 
@@ -73,12 +73,12 @@ def answer(executor):
     """All that a finished tree knows. Short rounds make many tasks of a small one."""
     model, minimum = concave_box()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(branch_and_bound, "SLICE", 0.005)
+        patch.setattr(tuning, "SLICE", 0.005)
         done = grown(tree_of(model, executor=executor))
     state = done.state
     assert state.closed
-    assert state.safe_bound <= minimum == pytest.approx(state.incumbents.value)
-    return done.statistics.nodes, state.safe_bound, state.incumbents.found[0].point.tolist()
+    assert state.bounds.safe <= minimum == pytest.approx(state.incumbents.value)
+    return done.statistics.nodes, state.bounds.safe, state.incumbents.found[0].point.tolist()
 
 
 @pytest.fixture(scope="module")
@@ -92,7 +92,7 @@ def undisturbed():
 @pytest.fixture
 def patient(monkeypatch):
     """However slow the machine, the executor is waited for."""
-    monkeypatch.setattr(coordinator, "PATIENCE", 90.0)
+    monkeypatch.setattr(tuning, "TASK_SECONDS", 90.0)
 
 
 def test_the_option_reaches_the_search():
@@ -116,7 +116,7 @@ def test_threads(undisturbed, patient, caplog):
         assert answer(pool) == undisturbed
     assert "did not come back" not in caplog.text
     gc.collect()
-    assert not worker._parcels
+    assert not worker._jobs
 
 
 def test_processes_and_the_death_of_one(undisturbed, patient, caplog, tmp_path):
@@ -140,7 +140,7 @@ def test_a_dask_cluster_and_the_death_of_a_worker(undisturbed, patient, caplog, 
         watched = Watched(executor)
         assert answer(watched) == undisturbed
         assert not watched.jobs  # Each worker had its one copy before the first task.
-        assert list(client.run(lambda: len(worker._parcels)).values()) == [1, 1]
+        assert list(client.run(lambda: len(worker._jobs)).values()) == [1, 1]
 
         marker = tmp_path / "died"
         assert answer(Watched(executor, lambda k: k == 5 and (die_once, marker))) == undisturbed
@@ -154,7 +154,7 @@ def test_the_problem_is_sent_again_only_to_a_worker_that_lacks_it(undisturbed):
     watched = Watched(Inline())
     answer(watched)
     assert len(watched.jobs) == 2
-    restarted = Watched(Inline(), lambda k: worker._parcels.clear() if k == 6 else None)
+    restarted = Watched(Inline(), lambda k: worker._jobs.clear() if k == 6 else None)
     assert answer(restarted) == undisturbed
     assert len(restarted.jobs) == 3
 
@@ -172,8 +172,8 @@ def test_a_pool_that_is_shut_down(undisturbed):
 
 
 def test_a_silent_executor_is_waited_for_once(undisturbed, monkeypatch, caplog):
-    monkeypatch.setattr(coordinator, "PATIENCE", 0.0)
-    monkeypatch.setattr(coordinator, "SLOWNESS", 0.0)
+    monkeypatch.setattr(tuning, "TASK_SECONDS", 0.0)
+    monkeypatch.setattr(tuning, "TASK_SLOWNESS", 0.0)
     futures = [Future(), Future()]
     assert answer(Watched(Inline(), lambda k: futures[k - 1])) == undisturbed
     assert "no answer" in caplog.text
@@ -182,8 +182,8 @@ def test_a_silent_executor_is_waited_for_once(undisturbed, monkeypatch, caplog):
 
 
 def test_a_slow_starter_gets_work_once_it_answers(undisturbed, monkeypatch):
-    monkeypatch.setattr(coordinator, "PATIENCE", 0.0)
-    monkeypatch.setattr(coordinator, "SLOWNESS", 0.0)
+    monkeypatch.setattr(tuning, "TASK_SECONDS", 0.0)
+    monkeypatch.setattr(tuning, "TASK_SLOWNESS", 0.0)
     first = Future()
 
     def perform(job, task):
@@ -206,16 +206,16 @@ def test_a_round_that_is_cut_short_loses_no_node(how, monkeypatch):
             cut.state.clock.limit = 0.0
             return Future()
 
-    monkeypatch.setattr(branch_and_bound, "SLICE", 0.005)
+    monkeypatch.setattr(tuning, "SLICE", 0.005)
     model, minimum = concave_box()
     watched = Watched(Inline(), meddle)
     cut = tree_of(model, executor=watched)
-    monkeypatch.setattr(coordinator, "PATIENCE", 0.0)
+    monkeypatch.setattr(tuning, "TASK_SECONDS", 0.0)
     grown(cut)
     kept = {(*node.lower, *node.upper) for node in cut.queue.drain()}
     assert len(watched.tasks) == 4
     assert {(*node.lower, *node.upper) for node in watched.tasks[-1].nodes} <= kept
-    assert cut.state.safe_bound <= minimum
+    assert cut.state.bounds.safe <= minimum
     assert not cut.state.closed
 
 
@@ -225,4 +225,4 @@ def test_a_worker_polishes_as_its_share_of_the_budget_allows():
     job, task = pickle.loads(watched.jobs[0]), replace(watched.tasks[0], best=[])
     rich, poor = (worker.perform(job, replace(task, spare=spare)) for spare in (10.0, -10.0))
     assert rich.points
-    assert rich.polishing > poor.polishing == 0
+    assert rich.heuristic_work > poor.heuristic_work == 0

@@ -36,7 +36,7 @@ def tree_of(model, **options):
 
 def grown(tree, work=100.0):
     """The tree after this much work, under the guards that a search has."""
-    tree.state.guarded(None, lambda: tree.grow(work))
+    tree.state.guarded(lambda: tree.run(work))
     return tree
 
 

@@ -41,7 +41,7 @@ def solve_at(
         for piece in known
     )
     state = State(fixed, next(reductions), settings, clock)
-    state.prove(max(float(piece.values(point[None])[0]) for piece in pieces))
+    state.bounds.update(max(float(piece.values(point[None])[0]) for piece in pieces))
 
     def run() -> Stop:
         for turn, piece in enumerate(known):
@@ -52,7 +52,7 @@ def solve_at(
                 state.try_start(start, near)
         return Stop.ORDER
 
-    return conclude(state, state.guarded(None, run))
+    return conclude(state, state.guarded(run))
 
 
 def _starts(state: State, piece: Piece, point: Floats) -> Iterator[tuple[Floats, bool]]:
@@ -68,7 +68,10 @@ def _starts(state: State, piece: Piece, point: Floats) -> Iterator[tuple[Floats,
         steps = estimates.deviation * estimates.plan.scaled.frame.radius
         doubtful = np.abs(estimates.deviation).max(initial=0.0) > tolerances.WIDE_SPREAD
     yield centre, estimates is not None
-    if estimates and not state.incumbents.value - state.bound <= FAR_GAPS * state.incumbents.gap:
+    if (
+        estimates
+        and not state.incumbents.value - state.bounds.best <= FAR_GAPS * state.incumbents.gap
+    ):
         inward = (point + estimates.mean_parameters) / 2
         yield domains.nearest(estimates.reduced(np.arange(len(domains)), inward[None])[0]), False
     for turn in range(2 * PAIRS):

@@ -54,7 +54,7 @@ class Polisher:
     def __init__(self, problem: Problem, solver: LocalSolver | None, clock: Clock) -> None:
         self.problem, self.solver, self.clock = problem, solver, clock
         self.propagator = Propagator(problem)
-        self._estimate = self._excess = self._offset = 0.0
+        self._estimate = self._excess = 0.0
         self._measured_before = clock.local_seconds
         self._slowest_success = 0.0
         self.last: Floats | None = None
@@ -68,11 +68,7 @@ class Polisher:
         measured = self.clock.local_seconds - self._measured_before
         trusted = TRUSTED_SECONDS + TRUSTED_FACTOR * self._estimate
         self._excess = max(self._excess, measured - trusted)
-        return self._estimate + self._excess + self._offset
-
-    @work.setter
-    def work(self, seconds: float) -> None:
-        self._offset += seconds - self.work
+        return self._estimate + self._excess
 
     def rounded(self, start: Floats) -> Floats:
         """The nearest point of the domains, after moves of single discrete variables."""

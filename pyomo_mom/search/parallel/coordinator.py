@@ -1,8 +1,8 @@
-"""A tree's nodes, shared with a `concurrent.futures.Executor`.
+"""Sharing a tree's nodes with a `concurrent.futures.Executor`.
 
-Work goes out in rounds: the best nodes are dealt into batches, and each batch is explored for the
-same amount of estimated work. The reports are merged in the order of dealing, and a task that fails
-or stays away is run here. So the answer does not depend on who ran what, or on whether one died.
+Work goes out in rounds: the best nodes are divided into tasks, each with the same estimated work.
+The reports are merged in the order of the tasks, and a task that fails or is overdue is run here.
+So the answer does not depend on which worker ran what, or on whether one died.
 """
 
 import logging
@@ -17,17 +17,12 @@ from typing import Any
 
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.machine import core_count
+from pyomo_mom.search import tuning
 from pyomo_mom.search.parallel.worker import Job, Report, Task, forget, perform, remember, run_task
 from pyomo_mom.search.tree.nodes import Node, Queue
 from pyomo_mom.search.tree.processor import NodeProcessor, TreeStatistics
 
 logger = logging.getLogger(__name__)
-
-BATCH = 64
-"""The most nodes in one task."""
-
-PATIENCE, SLOWNESS = 5.0, 10.0
-"""A task is overdue after some seconds, plus a multiple of those that it was estimated to take."""
 
 GRACE = 0.5
 """Seconds past the time limit that a round may take to report."""
@@ -37,99 +32,90 @@ Pending = Future[Report | None]
 
 @dataclass(eq=False)
 class ExecutorState:
-    """What one search knows of its executor. A lost worker still counts, so the dealing stays."""
+    """What one search knows of its executor. A lost worker still counts, so tasks stay the same."""
 
     count: int
     warned: bool = False
     unanswered: list[Pending] = field(default_factory=list)
 
 
-_contacts: weakref.WeakKeyDictionary[Clock, ExecutorState] = weakref.WeakKeyDictionary()
+_executor_states: weakref.WeakKeyDictionary[Clock, ExecutorState] = weakref.WeakKeyDictionary()
 
 
 class Coordinator:
-    """Nothing is sent, and the executor is asked nothing, until there are nodes to share."""
+    """Sends nodes to an executor, which it leaves alone until there are some to share."""
 
-    def __init__(self, executor: Executor, explorer: NodeProcessor) -> None:
-        self.executor, self.explorer, self.state = executor, explorer, explorer.state
+    def __init__(self, executor: Executor, processor: NodeProcessor) -> None:
+        self.executor, self.processor, self.state = executor, processor, processor.state
         self._key = uuid.uuid4().hex
-        self._introduced = False
+        self._job_sent = False
         weakref.finalize(self, forget, self._key)  # The workers may be threads of this process.
 
     @cached_property
-    def _contact(self) -> ExecutorState:
+    def _executor_state(self) -> ExecutorState:
         clock = self.state.clock
-        if clock not in _contacts:
-            _contacts[clock] = contact = ExecutorState(worker_count(self.executor))
-            weakref.finalize(clock, _cancel, contact.unanswered).atexit = False
-        return _contacts[clock]
+        if clock not in _executor_states:
+            _executor_states[clock] = known = ExecutorState(worker_count(self.executor))
+            weakref.finalize(clock, _cancel, known.unanswered).atexit = False
+        return _executor_states[clock]
 
     @cached_property
     def _job(self) -> Job:
         state = self.state
-        settings = replace(
-            state.settings,
-            threads=1,
-            executor=None,
-            refine=None,
-            can_evaluate=None,
-            log=None,
-            progress=None,
-        )
-        plan = replace(self.explorer.plan)  # Without its cached layout.
+        local: Any = dict.fromkeys(("executor", "refine", "can_evaluate", "log", "progress"))
+        settings = replace(state.settings, threads=1, **local)  # Those cannot be pickled.
+        plan = replace(self.processor.plan)  # Without its cached layout.
         return Job(state.statement, state.reduction, state.domains, settings, plan)
 
     @cached_property
     def _pickled(self) -> bytes:
         return pickle.dumps(self._job)
 
-    def can_share(self, queue: Queue) -> bool:
-        return len(queue) >= 2
-
-    def explore(self, queue: Queue, work: float, statistics: TreeStatistics) -> None:
-        """One round. However it ends, no open node is lost."""
+    def process(self, queue: Queue, work: float, statistics: TreeStatistics) -> None:
+        """Run one round of tasks. However it ends, no open node is lost."""
         state = self.state
         state.clock.check()
-        count = self._contact.count
-        dealt: list[Node] = []
+        count = self._executor_state.count
+        assigned: list[Node] = []
         reports: dict[int, Report] = {}
         try:
-            while len(dealt) < BATCH * count and queue.bound < state.cutoff:
-                dealt.append(queue.pop())
-            count = min(count, len(dealt))
+            while len(assigned) < tuning.TASK_NODES * count and queue.bound < state.bounds.cutoff:
+                assigned.append(queue.pop())
+            count = min(count, len(assigned))
             with state.clock.stage("workers"):
-                tasks = [self._task(dealt[k::count], work, 1 / count) for k in range(count)]
+                tasks = [self._task(assigned[k::count], work, 1 / count) for k in range(count)]
                 self._gather(tasks, work, reports)
         finally:
             for k in range(count):
-                queue.extend(reports[k].nodes if k in reports else dealt[k::count])
+                queue.extend(reports[k].nodes if k in reports else assigned[k::count])
             self._merge([reports[k] for k in sorted(reports)], statistics)
 
     def _task(self, nodes: list[Node], work: float, share: float) -> Task:
         state = self.state
-        known = state.incumbents.found[:1], self.explorer.gains
-        budget = work, share * state.work, share * state.spare, state.clock.remaining
-        return Task(self._key, nodes, *known, *budget)
+        known = state.incumbents.found[:1], self.processor.pseudocosts
+        budget = share * state.budget.relaxation_work, share * state.budget.spare
+        return Task(self._key, nodes, *known, work, *budget, state.clock.remaining)
 
     def _gather(self, tasks: list[Task], work: float, reports: dict[int, Report]) -> None:
         """Fill in the reports: from the executor as far as it answers, and the rest from here."""
-        clock, unanswered = self.state.clock, self._contact.unanswered
+        clock, unanswered = self.state.clock, self._executor_state.unanswered
         if not unanswered or any(future.done() for future in unanswered):
             _cancel(unanswered)
-            self._ask(tasks, PATIENCE + SLOWNESS * (work + self._job.plan.cost.seconds), reports)
+            work += self._job.plan.cost.seconds
+            self._ask(tasks, tuning.TASK_SECONDS + tuning.TASK_SLOWNESS * work, reports)
         for k, task in enumerate(tasks):
             if k not in reports:
                 clock.check()
                 reports[k] = perform(self._job, replace(task, seconds=clock.remaining))
 
     def _ask(self, tasks: list[Task], patience: float, reports: dict[int, Report]) -> None:
-        """An executor that answers no task in time gets no more until it shows a sign of life."""
+        """Submit the tasks and wait. An executor that answers none gets no more until it does."""
         clock, running = self.state.clock, {}
-        enclosed = not self._introduced and not self._broadcast()
-        self._introduced, due = True, min(clock.elapsed + patience, clock.limit + GRACE)
+        with_job = not self._job_sent and not self._broadcast()
+        self._job_sent, due = True, min(clock.elapsed + patience, clock.limit + GRACE)
         try:
             for k, task in enumerate(tasks):
-                running[self._submit(task, enclosed)] = k
+                running[self._submit(task, with_job)] = k
             while running and (done := wait(running, due - clock.elapsed, FIRST_COMPLETED).done):
                 for future in done:
                     k = running.pop(future)
@@ -142,7 +128,7 @@ class Coordinator:
             if running and clock.remaining > 0:
                 self._warn(f"no answer in {patience:.0f} s")
                 if not reports:
-                    self._contact.unanswered += running
+                    self._executor_state.unanswered += running
                     running = {}
         finally:
             _cancel(list(running))
@@ -151,48 +137,53 @@ class Coordinator:
         """Give the job to each worker, if the executor is Dask's, which can address them."""
         client = _dask_client(self.executor)
         if client is not None:
-            seconds = min(PATIENCE, max(self.state.clock.remaining, GRACE))
+            seconds = min(tuning.TASK_SECONDS, max(self.state.clock.remaining, GRACE))
             with suppress(Exception):  # A worker that is missed will ask.
                 client.run(remember, self._key, self._pickled, callback_timeout=seconds)
         return client is not None
 
-    def _submit(self, task: Task, enclosed: bool) -> Pending:
+    def _submit(self, task: Task, with_job: bool) -> Pending:
         try:
             task = replace(task, seconds=self.state.clock.remaining)
-            return self.executor.submit(run_task, task, self._pickled if enclosed else None)
+            return self.executor.submit(run_task, task, self._pickled if with_job else None)
         except Exception as error:  # It is broken or shut down. Each kind has its own error.
             failed: Pending = Future()
             failed.set_exception(error)
             return failed
 
     def _warn(self, reason: str) -> None:
-        if not self._contact.warned:
+        if not self._executor_state.warned:
             logger.warning(
                 "A task did not come back from the executor (%s). Such tasks are run here.", reason
             )
-        self._contact.warned = True
+        self._executor_state.warned = True
 
     def _merge(self, reports: list[Report], statistics: TreeStatistics) -> None:
+        """Add the workers' points, pseudocosts, work and statistics to the search's."""
         state = self.state
         for report in reports:
-            self.explorer.gains = self.explorer.gains.plus(report.gains)
+            self.processor.pseudocosts = self.processor.pseudocosts.plus(report.pseudocosts)
             for candidate in report.points:
                 state.incumbents.keep(candidate)
-            state.work += report.relaxing
-            state.polisher.work += report.polishing
+            state.budget.add(report.relaxation_work, -report.heuristic_work)
+            for plugin, (calls, work, successes) in report.plugins.items():
+                state.reporter.count(*plugin, work, successes, calls)
             statistics.nodes += report.statistics.nodes
             statistics.stuck = min(statistics.stuck, report.statistics.stuck)
         for report in reports:
-            if report.cutoff < state.cutoff:  # It pruned by a point that lost to a neater twin.
+            # The worker pruned with an incumbent that a more feasible, slightly worse one replaced.
+            if report.cutoff < state.bounds.cutoff:
                 statistics.stuck = min(statistics.stuck, report.cutoff)
         statistics.work += max((report.statistics.work for report in reports), default=0.0)
 
 
 def worker_count(executor: Executor) -> int:
-    """The interface has no word for this, so ask in the ways that the known executors answer."""
+    """Count the workers, which `Executor` cannot tell, as the known executors allow."""
     if (client := _dask_client(executor)) is not None:
         with suppress(Exception):  # If it is closed, its tasks will say so.
-            return sum(client.nthreads(callback_timeout=PATIENCE).values()) or core_count()
+            return (
+                sum(client.nthreads(callback_timeout=tuning.TASK_SECONDS).values()) or core_count()
+            )
     return int(getattr(executor, "_max_workers", None) or core_count())
 
 

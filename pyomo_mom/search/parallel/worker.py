@@ -1,4 +1,4 @@
-"""What an executor's worker does: explore a batch of nodes, and report what is left of them.
+"""What an executor's worker does: process a batch of nodes, and report what is left of them.
 
 A report depends on its task alone, unless the time limit cuts in. So a task can be run again, or
 elsewhere, and change nothing.
@@ -20,6 +20,7 @@ from pyomo_mom.base.settings import Settings
 from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.search.incumbents import CheckedPoint
+from pyomo_mom.search.reporter import Statistics
 from pyomo_mom.search.state import State
 from pyomo_mom.search.tree.branching import Pseudocosts
 from pyomo_mom.search.tree.nodes import Node, Queue
@@ -42,7 +43,7 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Explore `nodes` for `work` estimated seconds, and for at most `seconds` on the clock.
+    """Process `nodes` for `work` estimated seconds, and for at most `seconds` on the clock.
 
     `past_work` and `spare` are this task's share of the search's, which ration the local solves.
     """
@@ -50,7 +51,7 @@ class Task:
     key: str
     nodes: list[Node]
     best: list[CheckedPoint]
-    gains: Pseudocosts
+    pseudocosts: Pseudocosts
     work: float
     past_work: float
     spare: float
@@ -59,18 +60,19 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """What is not in `nodes` holds no point below `cutoff`, or is counted in `tally.stuck`.
+    """What is not in `nodes` holds no point below `cutoff`, or is counted in `statistics.stuck`.
 
-    `gains` and the two kinds of work are what the task added.
+    `pseudocosts` and the two kinds of work are what the task added.
     """
 
     nodes: list[Node]
     points: list[CheckedPoint]
     cutoff: float
-    gains: Pseudocosts
+    pseudocosts: Pseudocosts
     statistics: TreeStatistics
-    relaxing: float
-    polishing: float
+    relaxation_work: float
+    heuristic_work: float
+    plugins: Statistics
 
 
 @dataclass(eq=False)
@@ -83,50 +85,50 @@ class _CachedJob:
         return job
 
 
-_parcels: dict[str, _CachedJob] = {}  # The last used comes last.
+_jobs: dict[str, _CachedJob] = {}  # The last used comes last.
 _lock = threading.RLock()
 
 
 def remember(key: str, pickled: bytes) -> None:
     with _lock:
-        _parcels.setdefault(key, _CachedJob(pickled))
-        for old in list(_parcels)[:-REMEMBERED_JOBS]:
+        _jobs.setdefault(key, _CachedJob(pickled))
+        for old in list(_jobs)[:-REMEMBERED_JOBS]:
             forget(old)
 
 
 def forget(key: str) -> None:
-    _parcels.pop(key, None)
+    _jobs.pop(key, None)
 
 
 def run_task(task: Task, pickled: bytes | None = None) -> Report | None:
-    """The function that is submitted. None asks for the task again, with its pickled job."""
+    """Run a submitted task. Return None to ask for it again with its pickled job."""
     with _lock:
         if pickled is not None:
             remember(task.key, pickled)
-        if (parcel := _parcels.pop(task.key, None)) is None:
+        if (cached := _jobs.pop(task.key, None)) is None:
             return None
-        _parcels[task.key] = parcel
-    return perform(parcel.job, task)
+        _jobs[task.key] = cached
+    return perform(cached.job, task)
 
 
 def perform(job: Job, task: Task) -> Report:
+    """Process a task's nodes in a search state of its own."""
     with serial_blas(), np.errstate(all="ignore"):
-        state = State(job.statement, job.reduction, job.settings, Clock(task.seconds))
-        state.domains, state.work = job.domains, task.past_work
-        state.incumbents.found = list(task.best)
-        state.polisher.work = spent = state.spare - task.spare
-        explorer = NodeProcessor(
-            state, job.plan, Pseudocosts.none(state.problem.n).plus(task.gains)
-        )
+        state = State(job.statement, job.reduction, job.settings, Clock(task.seconds), task.best)
+        state.store.restrict("the job's domains", job.domains)
+        state.budget.allot(task.past_work, task.spare)
+        pseudocosts = Pseudocosts.none(state.problem.n).plus(task.pseudocosts)
+        processor = NodeProcessor(state, job.plan, pseudocosts)
         queue, statistics = Queue(task.nodes), TreeStatistics()
         with suppress(OutOfTime), state.clock.enforced():
-            explorer.explore(queue, task.work, statistics)
+            processor.process(queue, task.work, statistics)
     return Report(
         queue.drain(),
         state.incumbents.found,
-        state.cutoff,
-        explorer.gains.plus(task.gains, -1.0),
+        state.bounds.cutoff,
+        processor.pseudocosts.plus(task.pseudocosts, -1.0),
         statistics,
-        state.work - task.past_work,
-        state.polisher.work - spent,
+        state.budget.relaxation_work - task.past_work,
+        state.polisher.work,
+        state.reporter.statistics,
     )

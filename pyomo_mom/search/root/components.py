@@ -1,15 +1,21 @@
-"""Parts of a problem that share no term and no row. Apart, their trees add instead of multiply."""
+"""Independent components: they share no term and no row, so their trees add and not multiply."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.factored import Factored
+from pyomo_mom.algebra.intervals import ranges
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
 from pyomo_mom.base.arrays import Ints, Ragged
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.status import Stop
+from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.recovery.crossover import connected
+from pyomo_mom.search import tuning
+from pyomo_mom.search.state import State, Subsearch, for_subproblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +27,7 @@ class Component:
 
 
 def components(problem: Problem) -> list[Component]:
-    """The smallest first. Empty if the problem is all one."""
+    """Find the connected components, the smallest first. A connected problem gives none."""
     objective, rows, n = problem.objective, problem.rows, problem.n
     used = problem.used.nonzero()[0]
     names, labels = np.unique(connected(problem.interactions, n)[used], return_inverse=True)
@@ -47,10 +53,47 @@ def components(problem: Problem) -> list[Component]:
         polynomials = Polynomials.stack(
             objectives.take(slice(k, k + 1)), rows.take(own)
         ).renumbered(number)
-        domains: Domains = problem.domains.take(members[k])
+        domains = problem.domains.take(members[k])
         plain = Factored.plain(len(domains), polynomials)
         return Component(
             members[k], Statement(plain, problem.lower[own], problem.upper[own], domains)
         )
 
     return [component(k) for k in members.lengths.argsort(kind="stable").tolist()]
+
+
+def solve_components(state: State, parts: list[Component], search: Subsearch) -> Stop:
+    """Search each component with a share of the gap and of the time, and add up the bounds."""
+    started, best = state.clock.elapsed, state.incumbents.best
+    state.reporter.say(f"Next: {len(parts):,} independent parts, each by itself")
+    point = state.domains.nearest(np.zeros(state.problem.n)) if best is None else best.copy()
+    # The optimum lies between the bound and the best point, so it is no nearer zero than both.
+    ends = state.bounds.best, state.incumbents.value
+    size = min(map(abs, ends)) if ends[0] * ends[1] > 0 else 0.0
+    gap = tuning.COMPONENTS_GAP * state.settings.allowed_gap(size) / len(parts)
+    own = for_subproblem(state.settings, abs_gap=gap, rel_gap=0.0)
+    objective, domains = state.problem.objective, state.problem.domains
+    constant = ranges(objective.keep(objective.term_degrees == 0), domains.lower, domains.upper)[0]
+    bounds, stop = [float(constant[0])], Stop.STALLED
+    try:
+        for k, part in enumerate(parts):
+            state.clock.check()
+            clock = Clock(state.clock.remaining / math.sqrt(len(parts) - k))
+            inner = State(part.statement, presolve(part.statement), own, clock)
+            start = None if best is None else best[part.variables]
+            with state.clock.stage("parts"):
+                ended = search(inner, start)
+            if inner.incumbents.found:
+                point[part.variables] = inner.incumbents.found[0].point
+            if ended is Stop.INTERRUPTED:
+                return ended
+            stop = stop if inner.closed else ended
+            bounds.append(min(inner.bounds.safe, inner.incumbents.value))
+            if bounds[-1] == math.inf:
+                break
+    finally:
+        state.incumbents.offer(point, True)
+    bound = math.inf if bounds[-1] == math.inf else math.fsum(bounds)
+    state.bounds.update(bound)
+    state.reporter.record(f"{len(parts):,} independent parts", bound, started)
+    return stop

@@ -1,45 +1,75 @@
-"""After the gap has closed: a few cheap relaxations whose ranks may show all the optimizers."""
+"""Listing all the optimizers: by variable elimination, or by flat moment matrices."""
 
 import numpy as np
 
+from pyomo_mom.presolve.vertices import at_ends
 from pyomo_mom.relaxation import plans
+from pyomo_mom.relaxation.variable_elimination import VariableElimination, all_finite
+from pyomo_mom.search import tuning
 from pyomo_mom.search.root.fixed_order import requested_cliques
 from pyomo_mom.search.root.solve import solve_root
 from pyomo_mom.search.root.variable_bounds import enclose
 from pyomo_mom.search.state import State
 
-SECONDS = 0.25
-"""The most that one of them may cost."""
 
-EXTRA_ORDERS = 2
-NARROW = 10.0
+def plan_elimination(state: State) -> VariableElimination | None:
+    """Plan variable elimination, if the domains are finite and the options and limits allow it."""
+    settings = state.settings
+    if settings.cliques is not None or settings.sparsity != "auto":
+        return None
+    domains = at_ends(state.problem, state.domains)
+    if not all_finite(state.problem, domains):
+        return None
+    with state.clock.stage("sparsity"):
+        tables = VariableElimination(state.problem, domains)
+    fits = tables.cost.memory <= settings.memory_limit
+    return tables if fits and tables.cost.seconds < state.clock.remaining else None
+
+
+def solve_by_elimination(state: State, tables: VariableElimination) -> None:
+    """Take the exact minimum as the bound, and its minimizers as incumbents."""
+    started, seconds = state.clock.elapsed, tables.cost.seconds
+    state.reporter.say(
+        f"Next: exact tables over up to {tables.width} variables, at about {seconds:.2g} s"
+    )
+    with state.clock.stage("tables"):
+        found = tables.solve(state.settings.max_solutions, state.clock)
+        state.bounds.update(found.bound)
+        kept = [state.incumbents.offer(point, True) for point in found.points]
+    decided = len(tables.variables) == (~tables.domains.fixed).sum()
+    decided &= (tables.domains.discrete == state.domains.discrete).all()
+    state.declare_complete(found.complete and all(kept) and bool(decided))
+    state.reporter.record("tables", found.bound, started)
 
 
 def list_optimizers(state: State) -> None:
+    """With the gap closed, solve a few cheap relaxations whose atoms may be all the optimizers."""
     settings, incumbents = state.settings, state.incumbents
-    if state.complete or not incumbents.found or state.unbounded or settings.max_solutions == 1:
+    if (
+        state.complete
+        or not incumbents.found
+        or state.bounds.unbounded
+        or settings.max_solutions == 1
+    ):
         return
-    state.narrow()
-    scaled = state.scaled(zoom=True)
-    wide = np.maximum(-scaled.lower, scaled.upper).max(initial=0.0) > NARROW
-    if wide and state.attempts and state.attempts[-1].work <= SECONDS:
-        enclose(state, state.attempts[-1])
+    state.store.propagate()
+    scaled = state.store.scaled(zoom=True)
+    wide = np.maximum(-scaled.lower, scaled.upper).max(initial=0.0) > tuning.ENUMERATION_RANGE
+    if wide and state.relaxations and state.relaxations[-1].work <= tuning.ENUMERATION_WORK:
+        enclose(state, state.relaxations[-1])
     if not state.domains.bounded.all() and len(state.problem.rows):
         return
-    scaled = state.scaled(zoom=True)
+    scaled = state.store.scaled(zoom=True)
     with state.clock.stage("sparsity"):
-        if scaled.rows.supports.lengths.max(initial=0) > 60:
+        if scaled.rows.supports.lengths.max(initial=0) > tuning.ENUMERATION_ROW:
             return
         cliques = requested_cliques(scaled, state.reduction, settings)
-    least = max((record.order for record in state.history), default=1)
+    least = max((record.order for record in state.reporter.history), default=1)
     least = min(max(least, 1), (scaled.degree + 1) // 2 + 1)
-    for order in range(least, least + EXTRA_ORDERS + 1):
+    for order in range(least, least + tuning.ENUMERATION_ORDERS + 1):
         plan = plans.plan(scaled, cliques, order, (plans.use_sign_symmetry,), everywhere=True)
-        cost = plan.cost
-        if (
-            cost.seconds > min(SECONDS, state.clock.remaining / 3)
-            or cost.memory > settings.memory_limit
-        ):
+        seconds = min(tuning.ENUMERATION_WORK, tuning.ENUMERATION_SHARE * state.clock.remaining)
+        if plan.cost.seconds > seconds or plan.cost.memory > settings.memory_limit:
             return
         solve_root(state, f"order {order}, to list the optimizers", plan, pruned=False)
         if state.complete or len(incumbents.found) == settings.max_solutions:

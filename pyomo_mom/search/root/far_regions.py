@@ -8,8 +8,6 @@ can see.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -23,46 +21,43 @@ from pyomo_mom.base.arrays import Bools, Floats, Ragged, maxima
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.status import Stop
 from pyomo_mom.presolve.chain import presolve
-from pyomo_mom.search.state import State
-
-MOST_FREE = 8
-FACE_SECONDS = 0.3
+from pyomo_mom.search import tuning
+from pyomo_mom.search.state import State, Subsearch, for_subproblem
 
 
-def bound_far_regions(state: State, search: Callable[[State], Stop]) -> bool:
+def bound_far_regions(state: State, search: Subsearch) -> bool:
     """Try to bound every variable, searching each face by `search`. Tell whether that worked."""
-    state.narrow()
+    state.store.propagate()
     domains, best = state.domains, state.incumbents.best
     free = state.problem.used & ~domains.bounded
-    if best is None or not 0 < free.sum() <= MOST_FREE:
+    if best is None or not 0 < free.sum() <= tuning.FAR_VARIABLES:
         return not free.any()
     sizes = np.where(free, np.exp2(np.ceil(np.log2(2 * np.maximum(np.abs(best), 1.0)))), 1.0)
     rows, lower, upper = _homogenized(state, free, sizes)
     t = Polynomials.of_monomials(mono.of_variables(np.array([len(free)])))
     polynomials = Factored.plain(len(free) + 1, Polynomials.stack(t, rows))
-    settings = replace(
-        state.settings, rel_gap=0.9, abs_gap=1 / tolerances.LARGEST_SPLIT, max_solutions=1,
-        log=None, progress=None, refine=None, can_evaluate=None, executor=None, cliques=None,
-    )  # fmt: skip
+    gaps = {"rel_gap": tuning.FACE_GAP, "abs_gap": 1 / tolerances.LARGEST_SPLIT}
+    settings = for_subproblem(state.settings, progress=None, executor=None, cliques=None, **gaps)
     least = 1.0
     for i in free.nonzero()[0].tolist():
         for sign, end in ((-1.0, domains.lower[i]), (1.0, domains.upper[i])):
             if sign * end < sizes[i]:
                 continue
             face = Statement(polynomials, lower, upper, _face(domains, free, sizes, i, sign))
-            clock = Clock(min(FACE_SECONDS, state.clock.remaining))
+            clock = Clock(min(tuning.FACE_SECONDS, state.clock.remaining))
             with state.clock.stage("far regions"):
                 inner = State(face, presolve(face), settings, clock)
-                if inner.guarded(None, lambda inner=inner: search(inner)) is Stop.INTERRUPTED:  # type: ignore[misc]
+                if search(inner, None) is Stop.INTERRUPTED:
                     raise KeyboardInterrupt
             for found in inner.incumbents.found:
                 if found.point[-1] > 1 / tolerances.LARGEST_POINT:
-                    state.try_start(found.point[:-1] * np.where(free, sizes / found.point[-1], 1.0))
-            least = min(least, inner.safe_bound)
+                    start = found.point[:-1] * np.where(free, sizes / found.point[-1], 1.0)
+                    state.try_start(start, source="far regions")
+            least = min(least, inner.bounds.safe)
             if not least > 1 / tolerances.LARGEST_SPLIT:
                 return False
     reach = np.where(free, sizes / least * (1 + tolerances.PROPAGATION_SLACK), math.inf)
-    state.restrict("far regions", state.domains.within(-reach, reach))
+    state.store.restrict("far regions", state.domains.within(-reach, reach))
     return True
 
 
@@ -70,7 +65,7 @@ def _homogenized(state: State, free: Bools, sizes: Floats) -> tuple[Polynomials,
     """Write each side g ≥ 0 of a row, and ceiling - objective ≥ 0, as tᵈ·g(sizes·u / t) ≥ 0."""
     problem, n = state.problem, state.problem.n
     every = problem.polynomials.substitute(Polynomials.affine(np.zeros(n), sizes))
-    lower, upper = np.append(-np.inf, problem.lower), np.append(state.ceiling, problem.upper)
+    lower, upper = np.append(-np.inf, problem.lower), np.append(state.bounds.ceiling, problem.upper)
     above, below = (
         np.isfinite(lower).nonzero()[0],
         (np.isfinite(upper) & (lower < upper)).nonzero()[0],

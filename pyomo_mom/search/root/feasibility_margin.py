@@ -9,11 +9,10 @@ from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.status import Stop
 from pyomo_mom.presolve.chain import presolve
-from pyomo_mom.search.root.extraction import guesses
+from pyomo_mom.search import tuning
+from pyomo_mom.search.heuristics.protocol import Call, When
+from pyomo_mom.search.heuristics.registry import run_heuristics
 from pyomo_mom.search.state import State
-
-LEAST_WORK, WORK_SHARE = 0.02, 0.2
-"""Seconds of local solves, and their share of the work that the proof took."""
 
 
 def with_widened_rows(exact: State, start: Floats | None) -> State | None:
@@ -40,16 +39,18 @@ def with_widened_rows(exact: State, start: Floats | None) -> State | None:
             reduction = presolve(widened, keep_cliques=settings.cliques is not None, rescale=True)
     except OutOfTime:  # The proof for the exact rows stands.
         return None
-    state = State(statement, reduction, settings, clock)
+    state = State(statement, reduction, settings, clock, found, exact)
+    work = tuning.WIDENED_MULTISTART + tuning.WIDENED_SHARE * exact.budget.relaxation_work
 
-    def look() -> Stop:
-        state.incumbents.found = list(found)
-        state.try_starts(guesses(state), near=False, work=LEAST_WORK + WORK_SHARE * exact.work)
+    def seek_point() -> Stop:
+        run_heuristics(state, Call(When.GIVEN_START, points=() if start is None else (start,)))
+        run_heuristics(state, Call(When.BEGIN, work))
         return Stop.STALLED
 
-    state.guarded(start, look)
-    if not state.incumbents.found:
+    state.guarded(seek_point)
+    if reduction.infeasible or not state.incumbents.found:
         return None
-    state.history = exact.history
-    state.say(f"The rows have no exact solution. Going on with each allowed to miss by {share:g}.")
+    state.reporter.say(
+        f"The rows have no exact solution. Going on with each allowed to miss by {share:g}."
+    )
     return state

@@ -30,7 +30,7 @@ class Misfit(Exception):
 
 
 def given_cliques(scaled: ScaledProblem, reduction: Reduction, sets: Ragged) -> Cliques:
-    """The user's cliques, without the variables that presolve removed, if they cover the model."""
+    """Drop the fixed variables from the user's cliques, and raise unless they cover the model."""
     sets = sets.keep(~reduction.problem.domains.fixed[sets.items])
     cliques = with_running_intersection(sets.take(sets.lengths > 0), scaled.n)
     terms = mono.distinct_supports(scaled.objective.monomials)
@@ -46,6 +46,7 @@ def given_cliques(scaled: ScaledProblem, reduction: Reduction, sets: Ragged) -> 
 
 
 def requested_cliques(scaled: ScaledProblem, reduction: Reduction, settings: Settings) -> Cliques:
+    """Return the cliques that the options `cliques` and `sparsity` ask for."""
     if settings.cliques is not None:
         return given_cliques(scaled, reduction, settings.cliques)
     if settings.sparsity == "dense":
@@ -54,7 +55,7 @@ def requested_cliques(scaled: ScaledProblem, reduction: Reduction, settings: Set
 
 
 def fixed_plan(reduction: Reduction, settings: Settings) -> Plan:
-    """The paper's relaxation at `settings.order`, or at the least order if that is None."""
+    """Plan Waki et al.'s sparse relaxation at `settings.order`, or else at the least order."""
     problem = reduction.problem
     scaled = scale(problem, problem.domains, Frame.of(problem.domains))
     degrees = np.append(scaled.objective.degrees, scaled.rows.degrees)

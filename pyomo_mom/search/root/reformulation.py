@@ -7,18 +7,12 @@ from pyomo_mom.presolve.chain import FAR, presolve
 from pyomo_mom.presolve.partial_sums import split_rows
 from pyomo_mom.presolve.scaling import Frame, scale
 from pyomo_mom.relaxation import plans
+from pyomo_mom.search import tuning
 from pyomo_mom.search.state import State
-
-WIDE_ROW = 8
-AFFORDABLE = 2.0
-"""Seconds up to which wide rows simply get cliques of their own."""
-
-SAVING = 10.0
-"""Partial sums must make the relaxation this many times cheaper, since they can also weaken it."""
 
 
 def recentre(state: State) -> None:
-    """Expand the brackets about the best point, if expanding about zero loses digits there."""
+    """Expand subexpressions about the best point, if expanding about zero loses digits there."""
     statement, best = state.statement, state.incumbents.best
     if not len(statement.polynomials.brackets) or not state.settings.presolve:
         return
@@ -43,29 +37,31 @@ def split_wide_rows(state: State) -> bool:
 
     A linear row of a quadratic problem is left whole: its products with the bounds serve better.
     """
-    problem, settings, scaled = state.problem, state.settings, state.scaled()
+    problem, settings, scaled = state.problem, state.settings, state.store.scaled()
     supports = problem.rows.supports
     plain = (
         np.bincount(supports.owners, problem.domains.discrete[supports.items], len(supports)) == 0
     )
     wide = (
-        (supports.lengths > WIDE_ROW) & plain & ((problem.rows.degrees > 1) | (scaled.degree > 2))
+        (supports.lengths > tuning.WIDE_ROW)
+        & plain
+        & ((problem.rows.degrees > 1) | (scaled.degree > 2))
     )
     if settings.cliques is not None or settings.sparsity != "auto" or not wide.any():
         return False
     with state.clock.stage("sparsity"):
         whole = plans.plan(scaled, plans.narrow_cliques(scaled, np.inf), 2).cost.seconds
-        if whole <= AFFORDABLE:
+        if whole <= tuning.WIDE_ROW_WORK:
             return False
         reduction = split_rows(state.reduction, wide)
         domains = reduction.problem.domains
         chained = scale(reduction.problem, domains, Frame.of(domains))
         seconds = plans.plan(chained, plans.narrow_cliques(chained, np.inf), 2).cost.seconds
-    if seconds > min(whole / SAVING, state.clock.remaining / 2):
+    if seconds > min(whole / tuning.PARTIAL_SUMS_SAVING, state.clock.remaining / 2):
         return False
-    state.say(
+    state.reporter.say(
         f"Next: {wide.sum():,} wide rows as partial sums, at {seconds:.2g} s for {whole:.2g} s"
     )
     state.rebase(reduction)
-    state.narrow()
+    state.store.propagate()
     return True

@@ -15,26 +15,24 @@ from pyomo_mom.relaxation.pruning import prune
 from pyomo_mom.relaxation.solve import SolvedRelaxation, bound_with_margin
 from pyomo_mom.sdp.absorption import homes
 from pyomo_mom.sdp.bounds import with_margin
+from pyomo_mom.search import tuning
 from pyomo_mom.search.state import State
 
-WEIGHTS = (1e-2, 1e-5)
-"""The ε to try. A larger one gives a smaller box, but fewer problems have room for it."""
 
-
-def enclose(state: State, attempt: SolvedRelaxation) -> bool:
-    """Narrow the domains by the attempt's relaxation. Whether that bounded anything."""
-    state.narrow()
-    plan, settings, clock = attempt.plan, replace(state.settings, log=None), state.clock
-    scaled, built = plan.scaled, prune(attempt.built)
-    if state.ceiling == math.inf or not attempt.has_moments:
+def enclose(state: State, solved: SolvedRelaxation) -> bool:
+    """Tighten the domains by the trace bound of a relaxation, and tell whether any shrank."""
+    state.store.propagate()
+    plan, settings, clock = solved.plan, replace(state.settings, log=None), state.clock
+    scaled, built = plan.scaled, prune(solved.built)
+    if state.bounds.ceiling == math.inf or not solved.has_moments:
         return False
-    for weight in WEIGHTS:
-        if attempt.work > clock.remaining / 4:
+    for weight in tuning.ENCLOSURE_WEIGHTS:
+        if solved.work > tuning.REPEAT_SHARE * clock.remaining:
             break
         tilted, room = with_margin(built.sdp, weight)
         with clock.stage("sdp"):
             proof = bound_with_margin(tilted, settings, clock, weight / 2)
-        trace = (state.ceiling / scaled.scale - proof.value) / weight
+        trace = (state.bounds.ceiling / scaled.scale - proof.value) / weight
         if not (proof.safe and 0 <= trace < math.inf):
             continue
 
@@ -56,7 +54,7 @@ def enclose(state: State, attempt: SolvedRelaxation) -> bool:
             smaller is not None
             and (smaller.upper - smaller.lower < domains.upper - domains.lower).any()
         ):
-            state.restrict("enclosure", smaller)
-            state.narrow()
+            state.store.restrict("enclosure", smaller)
+            state.store.propagate()
             return True
     return False

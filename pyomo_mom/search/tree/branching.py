@@ -1,4 +1,4 @@
-"""Which variable to split, and where: from the moments, and from what earlier splits gained."""
+"""Pseudocost branching, weighted by violation scores: which variable to split, and where."""
 
 import math
 from dataclasses import dataclass
@@ -10,11 +10,9 @@ from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.relaxation.solve import SolvedRelaxation
+from pyomo_mom.search import tuning
 from pyomo_mom.search.tree.nodes import Node, Split
 from pyomo_mom.search.tree.violations import Violations
-
-MARGIN = 0.25
-"""A continuous cut leaves at least this share of the range on each side."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,61 +30,68 @@ class Pseudocosts:
         return Pseudocosts(np.zeros((2, n)), np.zeros((2, n)))
 
     def learn(self, split: Split, gain: float) -> None:
-        self.totals[split.side, split.variable] += gain / max(split.distance, 0.05)
+        """Record what one side of a split gained."""
+        self.totals[split.side, split.variable] += gain / max(split.distance, tuning.LEAST_DISTANCE)
         self.counts[split.side, split.variable] += 1
 
     def plus(self, other: "Pseudocosts", factor: float = 1.0) -> "Pseudocosts":
         return Pseudocosts(self.totals + factor * other.totals, self.counts + factor * other.counts)
 
     def expected(self, kind: Bools) -> Floats:
-        """Each variable's mean. One seldom tried leans on a hopeful mean of its kind."""
-        usual = (self.totals[:, kind].sum() + 0.1) / (self.counts[:, kind].sum() + 1)
-        return (self.totals + 0.7 * usual) / (self.counts + 0.5)
+        """Estimate the pseudocosts, with shape (2, n).
+
+        Those with few observations are shrunk towards an optimistic average over `kind`.
+        """
+        usual = (self.totals[:, kind].sum() + tuning.PSEUDOCOST_PRIOR) / (
+            self.counts[:, kind].sum() + 1
+        )
+        return (self.totals + tuning.PRIOR_TOTAL * usual) / (self.counts + tuning.PRIOR_COUNT)
 
 
 def branch(
     problem: Problem,
     node: Node,
     domains: Domains,
-    attempt: SolvedRelaxation | None,
-    conflicts: Violations | None,
-    gains: Pseudocosts,
+    solved: SolvedRelaxation | None,
+    violations: Violations | None,
+    pseudocosts: Pseudocosts,
 ) -> list[Node]:
-    """Two children that cover the domains, the more promising first. None if no split can help."""
+    """Split a node into two children, the more promising first, or none if no split can help.
+
+    A fractional discrete variable goes first, by the product of its pseudocosts. Otherwise the
+    score is a variable's violation, weighted by its relative width and its pseudocosts.
+    """
     lower, upper, discrete = domains.lower, domains.upper, domains.discrete
     size = np.maximum(1.0, np.maximum(lower, -upper))
-    able = problem.used & (discrete | problem.nonlinear) & ~domains.fixed
-    able &= discrete | (upper - lower > 10 * tolerances.THIN * size)
-    able &= size < tolerances.LARGEST_SPLIT
-    if not able.any():
+    eligible = problem.used & (discrete | problem.nonlinear) & ~domains.fixed
+    eligible &= discrete | (upper - lower > 10 * tolerances.THIN * size)
+    eligible &= size < tolerances.LARGEST_SPLIT
+    if not eligible.any():
         return []
     whole = problem.domains.upper - problem.domains.lower
-    width = np.where(np.isfinite(whole) & able, (upper - lower) / whole, 1.0)
-    width[~domains.bounded] = 1e3
-    point = domains.nearest(np.zeros(problem.n)) if attempt is None else attempt.mean
+    width = np.where(np.isfinite(whole) & eligible, (upper - lower) / whole, 1.0)
+    width[~domains.bounded] = tuning.UNBOUNDED_WIDTH
+    point = domains.nearest(np.zeros(problem.n)) if solved is None else solved.mean
     point = np.clip(point, lower, upper)
-    scores = 1e-30 * width
+    scores = 1e-30 * width  # This only breaks ties.
     below, above = domains.neighbours(point)
     distances = np.ones((2, problem.n))
-    if conflicts:
-        step = np.where(discrete & able, above - below, 1.0)
+    if violations:
+        step = np.where(discrete & eligible, above - below, 1.0)
         distances = np.where(discrete, np.array([point - below, above - point]) / step, 1.0)
-        fractional = able & discrete & (distances.min(axis=0) > tolerances.FRACTIONAL)
-        errors = conflicts.nonlinear * np.sqrt(width) * able
-        errors /= max(errors.max(), 1e-300)
+        fractional = eligible & discrete & (distances.min(axis=0) > tolerances.FRACTIONAL)
+        errors = _normalized(violations.nonlinear * np.sqrt(width) * eligible)
         if fractional.any():
-            expected = gains.expected(discrete) * distances
-            scores = np.maximum(expected, 1e-6).prod(axis=0) * fractional
-            scores *= 0.01 + errors + conflicts.discrete / max(conflicts.discrete.max(), 1e-300)
+            expected = pseudocosts.expected(discrete) * distances
+            scores = np.maximum(expected, tuning.LEAST_DISCRETE_GAIN).prod(axis=0) * fractional
+            scores *= tuning.LEAST_VIOLATION + errors + _normalized(violations.discrete)
         elif node.bound > -math.inf:
-            expected = np.sqrt(np.maximum(gains.expected(~discrete), 1e-3).prod(axis=0))
-            scores += errors * np.sqrt(expected)
-    i = int(np.where(able, np.nan_to_num(scores), -1.0).argmax())
+            expected = np.maximum(pseudocosts.expected(~discrete), tuning.LEAST_CONTINUOUS_GAIN)
+            scores += errors * np.sqrt(np.sqrt(expected.prod(axis=0)))
+    i = int(np.where(eligible, np.nan_to_num(scores), -1.0).argmax())
 
-    if (
-        discrete[i] and (attempt is None or distances[:, i].min() <= tolerances.FRACTIONAL)
-    ) or not discrete[i]:
-        point[i] = _cut(lower[i], upper[i], point[i] if attempt else None)
+    if not discrete[i] or solved is None or distances[:, i].min() <= tolerances.FRACTIONAL:
+        point[i] = _branching_point(lower[i], upper[i], point[i] if solved else None)
         below, above = domains.neighbours(point)
     ends = (below[i], above[i]) if discrete[i] else (point[i], point[i])
     children = []
@@ -94,16 +99,20 @@ def branch(
         box = [lower.copy(), upper.copy()]
         box[1 - side][i] = ends[side]
         split = Split(i, side, float(distances[side, i]))
-        children.append(Node(node.bound, box[0], box[1], node.depth + 1, split))
-    return children[::-1] if distances[1, i] < 1.5 * distances[0, i] else children
+        children.append(Node(node.bound, box[0], box[1], node.depth + 1, split, node.warm))
+    up_first = distances[1, i] < tuning.UP_PREFERENCE * distances[0, i]
+    return children[::-1] if up_first else children
 
 
-def _cut(lower: float, upper: float, mean: float | None) -> float:
-    """Near the mean. An infinite range is cut so that its finite part grows geometrically."""
+def _normalized(scores: Floats) -> Floats:
+    return scores / (scores.max() or 1.0)
+
+
+def _branching_point(lower: float, upper: float, mean: float | None) -> float:
+    """Choose a point near the mean. The finite part of a half-line grows geometrically."""
     if math.isfinite(upper - lower):
-        margin = MARGIN * (upper - lower)
+        margin = tuning.BRANCHING_MARGIN * (upper - lower)
         middle = (lower + upper) / 2
         return middle if mean is None else min(max(mean, lower + margin), upper - margin)
-    if math.isfinite(lower):
-        return lower + 9 * max(1.0, abs(lower))
-    return upper - 9 * max(1.0, abs(upper)) if math.isfinite(upper) else 0.0
+    end, sign = (lower, 1) if math.isfinite(lower) else (upper, -1)
+    return end + sign * tuning.HALF_LINE_STEP * max(1.0, abs(end)) if math.isfinite(end) else 0.0

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import count
 
+from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.arrays import Floats
 
 
@@ -19,6 +20,18 @@ class Split:
 
 
 @dataclass(frozen=True, eq=False)
+class WarmStart:
+    """What a node's relaxation hands to the children. It is pickled when they go to a worker.
+
+    `cuts` are polynomials g ≥ 0 in the problem's variables, since each node is scaled anew.
+    `iterate` is the relaxation's own, such as a basis.
+    """
+
+    cuts: Polynomials | None = None
+    iterate: object = None
+
+
+@dataclass(frozen=True, eq=False)
 class Node:
     """A box, and a safe bound on the objective in it."""
 
@@ -27,10 +40,11 @@ class Node:
     upper: Floats
     depth: int = 0
     split: Split | None = None
+    warm: WarmStart | None = None
 
 
 class Queue:
-    """Lowest bound first. Of equals the deepest, which ends a tie soonest."""
+    """The open nodes, lowest bound first. Of equal ones the deepest goes first."""
 
     def __init__(self, nodes: Iterable[Node] = ()) -> None:
         self._heap: list[tuple[float, int, int, Node]] = []

@@ -1,4 +1,4 @@
-"""Bounds on the variables from the duals of a relaxation.
+"""Duality-based range reduction: bounds on the variables from the duals of a relaxation.
 
 The proof says that f ≥ bound + Σ g·bᵀZb, with every summand nonnegative. So at a point that beats
 the cutoff no summand exceeds the gap: a linear row gives a new bound, and a Gram matrix an
@@ -15,15 +15,15 @@ from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.sdp.problem import Sdp, triangles
 
 
-def tighten(attempt: SolvedRelaxation, domains: Domains, cutoff: float) -> Domains | None:
-    """The part of the relaxed domains that can hold a point below the cutoff."""
-    sdp, scaled, duals = attempt.built.sdp, attempt.plan.scaled, attempt.proof.duals
-    gap = cutoff / scaled.scale - attempt.proof.value
-    if not (attempt.proof.safe and np.isfinite(gap)):
+def tighten(solved: SolvedRelaxation, domains: Domains, cutoff: float) -> Domains | None:
+    """Cut the domains to the part that can hold a point below the cutoff. None if there is none."""
+    sdp, scaled, duals = solved.built.sdp, solved.plan.scaled, solved.proof.duals
+    gap = cutoff / scaled.scale - solved.proof.value
+    if not (solved.proof.safe and np.isfinite(gap)):
         return domains
     gap *= 1 + tolerances.TIGHTENING_SLACK
     # For each entry that is a·u + b in one variable u: which, and a.
-    monomials, matrix = attempt.built.monomials, sdp.matrix
+    monomials, matrix = solved.built.monomials, sdp.matrix
     variable = np.append(np.where(mono.degrees(monomials) == 1, monomials[:, -1], -1), -1)
     lone = np.diff(matrix.indptr) == 1
     firsts = matrix.indptr[:-1]
@@ -51,7 +51,7 @@ def tighten(attempt: SolvedRelaxation, domains: Domains, cutoff: float) -> Domai
 def _ellipsoids(
     sdp: Sdp, duals: Floats, corners: Ints, size: int, gap: float
 ) -> tuple[Ints, Floats, Floats]:
-    """The entries b of the first columns, and their ranges where (1, b)ᵀZ(1, b) ≤ gap."""
+    """Bound the entries b of moment matrices' first columns, by (1, b)ᵀZ(1, b) ≤ gap."""
     _, rows, columns = triangles(np.array([size]))
     entries = corners[:, None] + np.arange(len(rows))
     gram = np.empty((len(corners), size, size))

@@ -1,4 +1,4 @@
-"""Why the mean of a relaxation is not a solution, variable by variable."""
+"""Violation scores: each variable's share in why a relaxation's mean is not a solution."""
 
 from dataclasses import dataclass
 
@@ -10,28 +10,30 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, maxima, sums
 from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.relaxation.solve import SolvedRelaxation
+from pyomo_mom.search import tuning
 
 
 @dataclass(frozen=True, eq=False)
 class Violations:
-    """Each variable's blame, and the mean with the discrete values that its other parts force."""
+    """Branching scores, and the first moments with integers rounded where a row forces the way."""
 
     nonlinear: Floats
     discrete: Floats
     point: Floats
 
 
-def find_violations(attempt: SolvedRelaxation) -> Violations:
-    scaled = attempt.plan.scaled
+def find_violations(solved: SolvedRelaxation) -> Violations:
+    """Score the variables by the nonlinear terms and by the integrality that the mean violates."""
+    scaled = solved.plan.scaled
     every = Polynomials.stack(scaled.objective, scaled.rows)
     squares = mono.of_variables(np.arange(scaled.n)).repeat(2, axis=1)
-    moments = attempt.moments(mono.stack(squares, every.monomials))
+    moments = solved.moments(mono.stack(squares, every.monomials))
     second, terms = moments[: scaled.n], every.coefficients * moments[scaled.n :]
-    mean = scaled.frame.coordinates(attempt.mean)
+    mean = scaled.frame.coordinates(solved.mean)
     nonlinear = _nonlinear(scaled, every, terms, mean, second)
     if not (scaled.domains.discrete & scaled.used).any():
-        return Violations(nonlinear, np.zeros(scaled.n), attempt.mean)
-    return Violations(nonlinear, *_discrete(scaled, every, terms, attempt.mean))
+        return Violations(nonlinear, np.zeros(scaled.n), solved.mean)
+    return Violations(nonlinear, *_discrete(scaled, every, terms, solved.mean))
 
 
 def _nonlinear(
@@ -39,7 +41,7 @@ def _nonlinear(
 ) -> Floats:
     """Share each row's violation at the mean among its terms, and theirs among their variables.
 
-    A term answers for how far its moment is from its value, and a variable for its spread.
+    A term's share is |L(term) - term(mean)|, and a variable's is its standard deviation.
     """
     values = every.term_values(mean)
     wrong = values - terms
@@ -48,8 +50,10 @@ def _nonlinear(
     misses = np.concatenate([[0.0], np.maximum(-totals[1:first], 0.0), np.abs(totals[first:])])
     misses[0] = max(wrong[: every.starts[1]].sum(), 0.0)
     wrong = np.abs(wrong)
-    shares = wrong * (misses / (sums(every.owners, wrong, len(every)) + 1e-12) + 1e-3)[every.owners]
-    spread = np.append(np.sqrt(np.clip(second - mean**2, 0.0, 1.0)) + 0.02, 0.0)[every.monomials]
+    weights = misses / (sums(every.owners, wrong, len(every)) + 1e-12) + tuning.SATISFIED_ROW_WEIGHT
+    shares = wrong * weights[every.owners]
+    deviations = np.sqrt(np.clip(second - mean**2, 0.0, 1.0))
+    spread = np.append(deviations + tuning.LEAST_SPREAD, 0.0)[every.monomials]
     spread *= (shares / (spread.sum(axis=1) + 1e-300))[:, None]
     return sums(every.monomials.ravel() + 1, spread.ravel(), scaled.n + 1)[1:]
 
@@ -70,11 +74,8 @@ def _discrete(
     variables = every.monomials[:, -1]
     free = (every.term_degrees == 1) & domains.discrete[variables] & (every.owners > 0)
     # Each row is value + Σ slope·(t - part) ≥ 0, for t in [0, 1]. An equality is two rows.
-    values, owners, variables = (
-        sums(every.owners, terms, len(every)),
-        every.owners[free],
-        variables[free],
-    )
+    values = sums(every.owners, terms, len(every))
+    owners, variables = every.owners[free], variables[free]
     slopes = every.coefficients[free] * step[variables] / frame.radius[variables]
     twice = owners > len(scaled.inequalities)
     values, owners = np.append(values, -values), np.append(owners, owners[twice] + len(every))
@@ -86,14 +87,12 @@ def _discrete(
 
     lack = 1 - room(np.zeros(n), np.ones(n))
     not_down, not_up = (maxima(variables, lack * (sign * slopes > 0), n) for sign in (1, -1))
-    up, down = (
-        not_down > np.maximum(not_up, tolerances.FRACTIONAL),
-        not_up > np.maximum(not_down, tolerances.FRACTIONAL),
-    )
+    up = not_down > np.maximum(not_up, tolerances.FRACTIONAL)
+    down = not_up > np.maximum(not_down, tolerances.FRACTIONAL)
     broken = room(1.0 * up, 1.0 - down) < -tolerances.FRACTIONAL
     against = np.where(slopes > 0, (not_up * down)[variables], (not_down * up)[variables])
-    guilty = broken & (against > 0)
-    least = -maxima(owners[guilty], -against[guilty], len(values), -np.inf)
-    blame = maxima(variables[guilty], least[owners[guilty]] ** 2 / against[guilty], n)
+    involved = broken & (against > 0)
+    least = -maxima(owners[involved], -against[involved], len(values), -np.inf)
+    scores = maxima(variables[involved], least[owners[involved]] ** 2 / against[involved], n)
     point = np.where(up, above, np.where(down, below, mean))
-    return blame + np.maximum(np.minimum(not_down, not_up) - tolerances.FRACTIONAL, 0.0), point
+    return scores + np.maximum(np.minimum(not_down, not_up) - tolerances.FRACTIONAL, 0.0), point

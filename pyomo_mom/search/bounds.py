@@ -1,0 +1,87 @@
+"""The lower bounds on the objective, and the gap that they leave to the incumbent."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pyomo_mom.algebra.problem import Statement
+from pyomo_mom.presolve.debug_solution import check_bound
+from pyomo_mom.presolve.objective_integrality import ObjectiveLattice
+from pyomo_mom.search import tuning
+from pyomo_mom.search.incumbents import Incumbents
+
+
+class Bounds:
+    """The `safe` bound, and the `estimates` that a point far away could still refute.
+
+    The search may discard points whose objective is above `ceiling`, so no bound exceeds that.
+    `lattice` holds the values that the objective can take, if they are discrete.
+    """
+
+    def __init__(self, statement: Statement, incumbents: Incumbents) -> None:
+        self._statement, self._incumbents = statement, incumbents
+        self.safe, self.ceiling, self.unbounded = -math.inf, math.inf, False
+        self.estimates: list[float] = []
+        self.lattice: ObjectiveLattice | None = None
+
+    @property
+    def best(self) -> float:
+        """Return the safe bound if it closes the gap, or else the best one not yet refuted."""
+        value, gap = self._incumbents.value, self._incumbents.gap
+        estimates = [] if value - self.safe <= gap else self.estimates
+        return min(max([self.safe, *(e for e in estimates if e <= value + gap)]), value)
+
+    @property
+    def cutoff(self) -> float:
+        """Return the bound at which a part of the domain can be pruned."""
+        value = self._incumbents.value
+        cutoff = value - tuning.PRUNING_GAP * self._incumbents.gap
+        return min(cutoff, self.lattice.below(value)) if self.lattice else cutoff
+
+    @property
+    def closed(self) -> bool:
+        """Tell whether the problem is settled: optimal, infeasible or unbounded."""
+        value, gap = self._incumbents.value, self._incumbents.gap
+        return self.unbounded or self.best == math.inf or value - self.best <= gap
+
+    @property
+    def closed_by_estimate(self) -> bool:
+        """Tell whether the gap is closed, but not by a safe bound."""
+        return self.closed and self.best > self.safe
+
+    @property
+    def contradicted(self) -> bool:
+        """Tell whether the safe bound rules out the incumbent, which then misses some row."""
+        value = self._incumbents.value
+        return self.safe > value and self.safe >= value + self._incumbents.gap
+
+    def update(self, bound: float, safe: bool = True) -> None:
+        """Record a bound that holds on the current domains. Unless `safe`, it is an estimate."""
+        if safe:
+            bound = self.lattice.at_least(bound) if self.lattice else bound
+            self.safe = max(self.safe, min(bound, self.ceiling))
+            check_bound("the search", self._statement, self.safe)
+        else:
+            self.estimates.append(min(bound, self.ceiling))
+
+    def lower_ceiling(self) -> float:
+        """Move the ceiling down to one gap above the incumbent, and return it."""
+        self.ceiling = min(self.ceiling, self._incumbents.value + self._incumbents.gap)
+        return self.ceiling
+
+    def round_to(self, lattice: ObjectiveLattice | None) -> None:
+        """Round later bounds up to these values of the objective, or with None not at all."""
+        self.lattice = lattice
+
+    def declare_unbounded(self) -> None:
+        """Record that a feasible ray of descent has been found."""
+        self.unbounded = True
+
+    @contextmanager
+    def without_estimates(self) -> Iterator[None]:
+        """Set the estimates aside, so that only a new bound can close the gap."""
+        estimates, self.estimates = self.estimates, []
+        try:
+            yield
+        finally:
+            self.estimates = estimates

@@ -1,0 +1,1 @@
+"""Primal heuristics: one file each, listed in `registry.py`. See `protocol.py`."""

@@ -1,0 +1,36 @@
+"""Randomized rounding: starts from the Gaussian with a relaxation's mean and covariance."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.base.arrays import Floats
+from pyomo_mom.recovery.gluing import sample
+from pyomo_mom.relaxation.solve import SolvedRelaxation
+from pyomo_mom.search import tuning
+from pyomo_mom.search.heuristics.protocol import Call, Start, When
+from pyomo_mom.search.state import State
+
+
+def draw(state: State, solved: SolvedRelaxation) -> Floats:
+    """Sample the Gaussian. The shape is (samples, n), in the problem's units."""
+    plan = solved.plan
+    mean = solved.moments(mono.of_variables(np.arange(plan.scaled.n)))
+    return plan.scaled.frame.point(
+        sample(solved.moments, mean, plan.cliques, tuning.SAMPLES, state.rng)
+    )
+
+
+class FromMoments:
+    name, when = "from moments", When.ROOT_SOLVED
+
+    def propose(self, state: State, call: Call) -> Iterator[Start]:
+        """Propose the mean, and then the samples."""
+        assert call.solved
+        with state.clock.stage("extract"):
+            draws = list(draw(state, call.solved))
+            if not len(state.problem.rows):  # With rows, the objective favours the least feasible.
+                rounded = map(state.polisher.rounded, draws)
+                draws = sorted(rounded, key=lambda point: state.problem.objective(point)[0])
+        return (Start(point, combine=True) for point in [call.solved.mean, *draws])

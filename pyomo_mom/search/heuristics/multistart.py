@@ -1,0 +1,47 @@
+"""Multistart: the centre of the box, two corners, and then random points without end."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from pyomo_mom.presolve.scaling import Frame
+from pyomo_mom.recovery.crossover import patches
+from pyomo_mom.search import tuning
+from pyomo_mom.search.heuristics.protocol import Call, Start, When
+from pyomo_mom.search.state import State
+
+
+class Multistart:
+    name, when = "multistart", When.BEGIN | When.BETWEEN_RELAXATIONS
+    _turns: Iterator[int]
+
+    def propose(self, state: State, call: Call) -> Iterator[Start]:
+        """Go on where the last call ended. In a large problem, mostly perturb the incumbent."""
+        if call.when is When.BEGIN:
+            self._turns = count()
+        for turn in self._turns:
+            problem, domains, best = state.problem, state.domains, state.incumbents.best
+            vast = (domains.upper - domains.lower > tuning.VAST_RANGE) & (turn % 3 != 2)
+            frame = Frame.of(domains, best, ~problem.domains.bounded | vast)
+            u = state.rng.uniform(-1, 1, problem.n)
+            start = frame.point(
+                (0, -1, 1)[turn] * tuning.CORNER + tuning.JITTER * u if turn < 3 else u
+            )
+            if (
+                turn >= 3
+                and turn % 4
+                and best is not None
+                and problem.n >= tuning.CROSSOVER_VARIABLES
+            ):
+                start = np.where(patches(problem, state.rng), start, best)
+            # Rounding a random point seldom meets the rows: solve the continuous relaxation first.
+            constrained = len(problem.rows) or not domains.bounded.all()
+            if (
+                (domains.discrete & ~domains.fixed).any()
+                and constrained
+                and (turn == 0 or best is None)
+            ):
+                with state.clock.stage("polish"):
+                    start = state.polisher.relaxed(start)
+            yield Start(start, near=False, combine=True)

@@ -1,0 +1,64 @@
+"""The interface of a primal heuristic.
+
+A heuristic only proposes starts. The search polishes each, checks it on the user's model and keeps
+the statistics, so a heuristic cannot cause a wrong answer.
+"""
+
+import math
+from collections.abc import Iterator
+from enum import Flag, auto
+from typing import NamedTuple, Protocol
+
+from pyomo_mom.base.arrays import Floats
+from pyomo_mom.relaxation.solve import SolvedRelaxation
+from pyomo_mom.search.state import State
+
+
+class When(Flag):
+    """The points of the search at which heuristics are called. Join several with `|`."""
+
+    GIVEN_START = auto()
+    """First of all. `Call.points` has the user's values, in the statement's variables."""
+    BEGIN = auto()
+    """Before any relaxation, and again after a restart."""
+    BETWEEN_RELAXATIONS = auto()
+    """Before a costly relaxation, and when none is left."""
+    ROOT_SOLVED = auto()
+    """The atoms of the root relaxation `Call.solved` have left the gap open."""
+    NODE_SOLVED = auto()
+    """A node is not pruned by `Call.solved`. `Call.points` has its mean, partly rounded."""
+    LOCAL_OPTIMUM = auto()
+    """`Call.points` has the earlier incumbent, and a new local optimizer."""
+    ESTIMATE = auto()
+    """A bound that is not safe has closed the gap, and a better point would refute it."""
+
+
+class Call(NamedTuple):
+    """What the search hands to a heuristic. Starts are tried until they have taken `work`."""
+
+    when: When
+    work: float = math.inf
+    points: tuple[Floats, ...] = ()
+    solved: SolvedRelaxation | None = None
+
+
+class Start(NamedTuple):
+    """A point of the reduced problem, which need not be feasible.
+
+    `near` says that it is close to an optimizer. With `combine`, the local optimizer that it leads
+    to goes on to the heuristics of `When.LOCAL_OPTIMUM`.
+    """
+
+    point: Floats
+    near: bool = True
+    combine: bool = False
+
+
+class Heuristic(Protocol):
+    """One instance serves one search, so it may remember things between calls."""
+
+    name: str
+    when: When
+
+    def propose(self, state: State, call: Call) -> Iterator[Start]:
+        """Yield starts, the best first. Each is tried before the next is asked for."""

@@ -1,0 +1,290 @@
+"""The phases of the search. `driver.PHASES` has their order.
+
+A phase first tests whether it is due. It returns None to go on to the next phase, or the stage at
+which the search is to continue.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+
+from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.clock import OutOfTime
+from pyomo_mom.base.status import Stop
+from pyomo_mom.relaxation.solve import OVERRUN
+from pyomo_mom.relaxation.variable_elimination import VariableElimination
+from pyomo_mom.search import tuning
+from pyomo_mom.search.heuristics.protocol import Call, When
+from pyomo_mom.search.heuristics.registry import run_heuristics
+from pyomo_mom.search.last_check import find_refutation, unreduced
+from pyomo_mom.search.root.components import components, solve_components
+from pyomo_mom.search.root.denominator import solve_with_denominator
+from pyomo_mom.search.root.enumeration import (
+    list_optimizers,
+    plan_elimination,
+    solve_by_elimination,
+)
+from pyomo_mom.search.root.far_regions import bound_far_regions
+from pyomo_mom.search.root.feasibility_margin import with_widened_rows
+from pyomo_mom.search.root.hierarchy import Hierarchy
+from pyomo_mom.search.root.reformulation import recentre, split_wide_rows
+from pyomo_mom.search.root.schedule import Candidate, Schedule
+from pyomo_mom.search.state import State, Subsearch
+from pyomo_mom.search.tree.restarts import TreeScheduler
+
+REFUTED = (
+    "A point of the model as written beats the bound that was found for its presolved form. That "
+    "bound is dropped, and the solve goes on without presolve. Please report this model."
+)
+
+Stage = IntEnum("Stage", "START BEGIN PLAN ROUND ENUMERATE SECURE WIDEN CHECK")
+"""The places in the list of phases at which the search can continue."""
+
+
+@dataclass(eq=False)
+class Search:
+    """What the phases share. `subsearch` runs those before `Stage.SECURE` on another state.
+
+    `candidate` is the next relaxation, and `seconds` its estimated work. It is `late` if too little
+    time is left for it. `done` holds the phases that run only once, and have.
+    """
+
+    state: State
+    start: Floats | None
+    subsearch: Subsearch
+    stop: Stop = Stop.PROVED
+    done: set[object] = field(default_factory=set)
+    denominator_power: int = 0
+    hierarchy: Hierarchy = field(init=False)
+    trees: TreeScheduler = field(init=False)
+    schedule: Schedule = field(init=False)
+    elimination: VariableElimination | None = None
+    candidate: Candidate | None = None
+    seconds: float = math.inf
+    late: bool = False
+
+    @property
+    def costly(self) -> bool:
+        """Tell whether a relaxation has been solved, and the next is no longer cheap."""
+        return bool(self.hierarchy.roots) and self.seconds > tuning.CHEAP_WORK
+
+    def first_time(self, phase: object) -> bool:
+        """Tell whether a phase has yet to run, and mark it as done."""
+        first = phase not in self.done
+        self.done.add(phase)
+        return first
+
+    def end_rounds(self, stop: Stop = Stop.PROVED) -> Stage:
+        """Record why the rounds end, and return the stage that follows them."""
+        self.stop = stop
+        return Stage.ENUMERATE
+
+
+def try_given_start(search: Search) -> Stage | None:
+    """Polish the user's start, unless presolve has shown that there is no point."""
+    if search.state.reduction.infeasible:
+        search.stop = Stop.PROVED
+        return Stage.WIDEN
+    points = () if search.start is None else (search.start,)
+    run_heuristics(search.state, Call(When.GIVEN_START, points=points))
+    return None
+
+
+def prepare_root(search: Search) -> Stage | None:
+    """Find a first point, and tighten the domains by it. That alone may settle the problem."""
+    state, search.stop = search.state, Stop.PROVED
+    state.clock.rationed = True
+    search.hierarchy = Hierarchy(state)
+    search.trees = TreeScheduler(search.hierarchy)
+    search.done -= {use_partial_sums, enumerate_optimizers}
+    state.store.propagate()
+    run_heuristics(state, Call(When.BEGIN, tuning.FIRST_MULTISTART))
+    recentre(state)
+    state.store.propagate(tuning.FIRST_PROBING)
+    return Stage.SECURE if state.bounds.safe >= state.bounds.ceiling else None
+
+
+def plan_relaxations(search: Search) -> None:
+    """List the candidate relaxations of the problem as it now is."""
+    with search.state.clock.stage("sparsity"):
+        search.schedule = Schedule(search.state, search.state.store.scaled())
+    search.elimination = plan_elimination(search.state)
+    search.done.discard(split_into_components)
+
+
+def choose_relaxation(search: Search) -> Stage | None:
+    """Pick the next candidate. The phases that follow weigh their own cost against its work."""
+    state = search.state
+    if state.closed and state.reporter.history:
+        return search.end_rounds()
+    with state.clock.stage("sparsity"):
+        search.candidate = search.schedule.next()
+    search.seconds = search.candidate.cost.seconds if search.candidate else math.inf
+    share = tuning.LATE_WITH_TREE if search.hierarchy.roots and state.settings.branch else OVERRUN
+    search.late = search.seconds > share * state.clock.remaining
+    return None
+
+
+def eliminate_variables(search: Search) -> Stage | None:
+    """Solve a finite problem exactly by dynamic programming, if that is cheap enough."""
+    most = max(tuning.ELIMINATION_WORK, tuning.ELIMINATION_FACTOR * search.seconds)
+    if not search.elimination or search.elimination.cost.seconds > most:
+        return None
+    solve_by_elimination(search.state, search.elimination)
+    search.elimination = None
+    return Stage.ROUND
+
+
+def accept_interval_bound(search: Search) -> Stage | None:
+    """Stop if intervals have closed the gap, and a relaxation to list the optimizers is costly."""
+    costly = search.late or search.seconds > tuning.WORK_AFTER_CLOSING
+    return search.end_rounds() if search.state.closed and costly else None
+
+
+def try_denominators(search: Search) -> Stage | None:
+    """Use Reznick's denominators if the cheap relaxations have given no safe bound."""
+    if not search.costly or search.state.bounds.safe > -math.inf:
+        return None
+    search.denominator_power = solve_with_denominator(search.state, search.denominator_power)
+    return search.end_rounds() if search.state.closed else None
+
+
+def improve_incumbent(search: Search) -> Stage | None:
+    """Spend the heuristics' budget before a costly relaxation."""
+    state, seconds = search.state, search.seconds
+    advance = tuning.MULTISTART_SHARE * min(seconds, tuning.LONGEST_SHARED)
+    work = state.budget.spare + (0.0 if search.trees.tree else advance)
+    if seconds <= tuning.CHEAP_WORK or work <= 0 or state.closed:
+        return None
+    run_heuristics(state, Call(When.BETWEEN_RELAXATIONS, work))
+    state.store.propagate()
+    enough = state.reporter.history or seconds > tuning.WORK_AFTER_CLOSING
+    return search.end_rounds() if state.closed and enough else None
+
+
+def solve_rescaled(search: Search) -> Stage | None:
+    """Solve the last relaxation again if the variables' scales have changed much since."""
+    candidate = search.hierarchy.badly_scaled()
+    return _solve(search, candidate) if candidate else None
+
+
+def use_partial_sums(search: Search) -> Stage | None:
+    """Split wide rows after the first relaxation, if that makes the next ones far cheaper."""
+    due = search.hierarchy.roots and search.first_time(use_partial_sums)
+    if not due or not split_wide_rows(search.state):
+        return None
+    search.hierarchy.forget()
+    return Stage.PLAN
+
+
+def split_into_components(search: Search) -> Stage | None:
+    """Solve independent components one by one, before any tree would multiply their nodes."""
+    state = search.state
+    allowed = state.settings.cliques is None and state.settings.presolve
+    due = allowed and search.costly and search.first_time(split_into_components)
+    if due and (parts := components(state.problem)):
+        return search.end_rounds(solve_components(state, parts, search.subsearch))
+    return None
+
+
+def branch_and_bound(search: Search) -> Stage | None:
+    """Give the tree its turn before a costly relaxation, or all the time if none will fit."""
+    if not search.costly:
+        return None
+    least = tuning.FEWEST_NODES * search.hierarchy.roots[0][1].work
+    if search.late or search.trees.patience * search.seconds > least:
+        search.trees.take_turn(math.inf if search.late else search.seconds)
+    return search.end_rounds() if search.state.closed else None
+
+
+def solve_next_relaxation(search: Search) -> Stage:
+    """Solve the candidate. If there is none that fits, end with a last try for a point."""
+    state, candidate = search.state, search.candidate
+    if candidate and search.seconds <= OVERRUN * state.clock.remaining:
+        return _solve(search, candidate)
+    if not search.hierarchy.roots or not state.incumbents.found:
+        state.clock.rationed = False  # No relaxation is left that needs the time.
+        try:
+            run_heuristics(state, Call(When.BETWEEN_RELAXATIONS, tuning.LAST_MULTISTART))
+        finally:
+            state.clock.rationed = True
+    exhausted = Stop.MEMORY if search.schedule.too_large else Stop.STALLED
+    return search.end_rounds(Stop.TIME if candidate else exhausted)
+
+
+def _solve(search: Search, candidate: Candidate) -> Stage:
+    if not search.hierarchy.solve(search.schedule, candidate):
+        search.trees.lengthen_turns()
+    return Stage.ROUND
+
+
+def enumerate_optimizers(search: Search) -> Stage | None:
+    """Look for all the optimizers. If a point met on the way refutes an estimate, go back."""
+    if not search.state.closed or not search.first_time(enumerate_optimizers):
+        return None
+    list_optimizers(search.state)
+    return None if search.state.closed else Stage.PLAN
+
+
+def secure_estimate(search: Search) -> Stage | None:
+    """Where an estimate closes the gap, bound the variables and briefly seek a safe bound."""
+    state, bounds, clock = search.state, search.state.bounds, search.state.clock
+    if not search.first_time(secure_estimate) or bounds.unbounded or not bounds.closed_by_estimate:
+        return None
+    limit = clock.limit
+    clock.limit = min(limit, clock.elapsed + max(tuning.SECURING_SECONDS, clock.elapsed))
+    try:
+        if bound_far_regions(state, search.subsearch) and state.closed:
+            line = "Next: the same again within the bounds that are now known, for a safe bound"
+            state.reporter.say(line)
+            with bounds.without_estimates():
+                if search.subsearch(state, None) is Stop.INTERRUPTED:
+                    raise KeyboardInterrupt
+    except OutOfTime:
+        pass
+    finally:
+        clock.limit = limit
+    return None if state.closed else Stage.BEGIN  # A far point has refuted the estimate.
+
+
+def widen_rows(search: Search) -> Stage | None:
+    """Search again on widened rows if no point is left, or only one that needs the tolerance."""
+    bounds, found = search.state.bounds, search.state.incumbents.found
+    due = not found[0].exact and bounds.contradicted if found else bounds.best == math.inf
+    if (
+        search.first_time(widen_rows)
+        and due
+        and (wider := with_widened_rows(search.state, search.start))
+    ):
+        search.state = wider
+        search.done.discard(secure_estimate)
+        return Stage.BEGIN
+    return None
+
+
+def check_claim(search: Search) -> Stage | None:
+    """Seek a point that refutes the bound. If there is one, drop the bound and restart, once."""
+    state, first = search.state, search.first_time(check_claim)
+    if search.stop is Stop.INTERRUPTED:
+        return None
+    try:
+        found = state.incumbents.found
+        certain = state.bounds.contradicted and state.incumbents.is_certain(found[0])
+        point = found[0] if certain else find_refutation(state, search.start if first else None)
+    except KeyboardInterrupt:
+        point = None
+    if point is None:
+        return None
+    if point.objective + state.settings.allowed_gap(point.objective) > state.bounds.safe:
+        state.incumbents.keep(point)  # Only an estimate has fallen.
+    else:
+        warnings.warn(REFUTED, stacklevel=2)
+        settings = replace(state.settings, presolve=False)
+        search.state = State(
+            state.statement, unreduced(state), settings, state.clock, [point], state
+        )
+        state.reporter.say(REFUTED)
+    search.start, search.stop = point.point, Stop.STALLED
+    search.done.discard(secure_estimate)
+    return Stage.START if first and state.settings.presolve else None

@@ -1,0 +1,1 @@
+"""Relaxations of a node: one file each, listed in `registry.py`. See `protocol.py`."""

@@ -1,0 +1,38 @@
+"""The root's moment relaxation, built again on a node's domains, scaled to [-1, 1]."""
+
+import math
+from dataclasses import dataclass, replace
+
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.base import tolerances
+from pyomo_mom.presolve.big_m import tighten_coefficients
+from pyomo_mom.presolve.scaling import Frame, scale
+from pyomo_mom.relaxation.plans import replan
+from pyomo_mom.relaxation.pruning import prune
+from pyomo_mom.relaxation.solve import solve_relaxation
+from pyomo_mom.search import tuning
+from pyomo_mom.search.tree.nodes import WarmStart
+from pyomo_mom.search.tree.relaxations.protocol import NodeContext, NodeResult
+
+
+@dataclass
+class MomentRelaxation:
+    context: NodeContext
+    name = "moment SDP"
+
+    def solve(self, domains: Domains, cutoff: float, warm: WarmStart | None) -> NodeResult:
+        """Solve the SDP from a cold start. With no cutoff nothing is pruned, so roughly will do."""
+        context, state = self.context, self.context.state
+        with state.clock.stage("build"):
+            scaled = tighten_coefficients(scale(state.problem, domains, Frame.of(domains)))
+            plan = replan(context.plan, scaled)
+            built = prune(plan.build())
+        with state.clock.stage("sdp"):
+            rough, quiet = tolerances.SDP_STALLED_ACCURACY, replace(state.settings, log=None)
+            tolerance = state.tolerance(scaled.scale) if cutoff < math.inf else rough
+            solved = solve_relaxation(plan, built, quiet, state.clock, tolerance, cutoff)
+        solved = state.with_margin(solved.completed())
+        context.mean_work += tuning.NODE_AVERAGING * (solved.work - context.mean_work)
+        state.budget.add(solved.work)
+        bound = solved.bound if solved.proof.safe else -math.inf
+        return NodeResult(bound, solved.work, solved if solved.has_moments else None, warm=warm)

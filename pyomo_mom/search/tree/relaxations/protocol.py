@@ -1,0 +1,45 @@
+"""The interface of a relaxation that bounds the objective on a node's domains."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.base.arrays import Floats
+from pyomo_mom.relaxation.plans import Plan
+from pyomo_mom.relaxation.solve import SolvedRelaxation
+from pyomo_mom.search.state import State
+from pyomo_mom.search.tree.nodes import WarmStart
+
+
+@dataclass(eq=False)
+class NodeContext:
+    """What the nodes of one tree share: the root's plan, and the mean work of solving it."""
+
+    state: State
+    plan: Plan
+    mean_work: float
+
+
+class NodeResult(NamedTuple):
+    """A safe `bound`, which is -∞ if there is none, and the `work` that it took.
+
+    `solved` has the moments for branching, and the duals for range reduction. `points` are offered
+    as incumbents, and the node's children inherit `warm`.
+    """
+
+    bound: float
+    work: float
+    solved: SolvedRelaxation | None = None
+    points: Sequence[Floats] = ()
+    warm: WarmStart | None = None
+
+
+class NodeRelaxation(Protocol):
+    """One instance serves the nodes of one tree, or of one task on a worker."""
+
+    name: str
+    context: NodeContext
+
+    def solve(self, domains: Domains, cutoff: float, warm: WarmStart | None) -> NodeResult | None:
+        """Bound the objective, at least up to `cutoff`. Return None to pass to the next member."""

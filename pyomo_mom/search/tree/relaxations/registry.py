@@ -1,0 +1,10 @@
+"""The list of node relaxations."""
+
+from collections.abc import Callable
+
+from pyomo_mom.search.tree.relaxations.moment_sdp import MomentRelaxation
+from pyomo_mom.search.tree.relaxations.protocol import NodeContext, NodeRelaxation
+from pyomo_mom.search.tree.relaxations.variable_elimination import Elimination
+
+NODE_RELAXATIONS: list[Callable[[NodeContext], NodeRelaxation]] = [Elimination, MomentRelaxation]
+"""The first that accepts a node bounds it. The last accepts all."""

@@ -1,0 +1,28 @@
+"""Variable elimination, which solves a node exactly once its domains are finite and small."""
+
+from dataclasses import dataclass
+
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.relaxation.variable_elimination import VariableElimination, all_finite
+from pyomo_mom.search import tuning
+from pyomo_mom.search.tree.nodes import WarmStart
+from pyomo_mom.search.tree.relaxations.protocol import NodeContext, NodeResult
+
+
+@dataclass
+class Elimination:
+    context: NodeContext
+    name = "variable elimination"
+
+    def solve(self, domains: Domains, cutoff: float, warm: WarmStart | None) -> NodeResult | None:
+        """Find the node's minimum and a minimizer, if that costs no more than a few SDPs."""
+        state, most = self.context.state, tuning.ELIMINATION_FACTOR * self.context.mean_work
+        if not all_finite(state.problem, domains):
+            return None
+        with state.clock.stage("tables"):
+            tables = VariableElimination(state.problem, domains)
+            small = tables.cost.seconds <= most or not len(tables.variables)
+            if not small or tables.cost.memory > state.settings.memory_limit:
+                return None
+            found = tables.solve(1, state.clock)
+        return NodeResult(found.bound, tables.cost.seconds, points=found.points)

@@ -1,0 +1,210 @@
+"""The numbers that steer the search. They change its speed, and never what a claim rests on.
+
+"Work" is estimated seconds on a reference machine (`relaxation/cost.py`), so that a seed repeats a
+run. Read the numbers as `tuning.NAME`, which lets an experiment vary them. Those that decide what
+counts as feasible, equal or proved are in `base/tolerances.py`.
+"""
+
+import math
+
+# Accuracy, as shares of the allowed gap
+
+PRUNING_GAP = 0.95
+"""A node is pruned this far below the incumbent, so that rounding cannot reopen a closed gap."""
+
+SDP_GAP = 0.05
+"""What an SDP's inaccuracy may cost. More digits than that would not change the status."""
+
+COMPONENTS_GAP = 0.9
+"""What independent components divide among them. The rest covers the rounding of their sum."""
+
+# Primal heuristics
+
+HEURISTIC_SHARE, HEURISTIC_SHARE_WITHOUT_POINT = 0.12, 0.6
+"""Work of local solves per work of relaxations. With no incumbent, nothing can be pruned."""
+
+FIRST_MULTISTART, LAST_MULTISTART = 0.01, 1.0
+"""Work of multistart before any relaxation, which may be all it takes, and when none is left."""
+
+MULTISTART_SHARE, LONGEST_SHARED = 0.05, 40.0
+"""Before a costly relaxation, multistart gets this share of its work, counted up to a limit. A good
+incumbent lets that solve stop at the cutoff."""
+
+WIDENED_MULTISTART, WIDENED_SHARE = 0.02, 0.2
+"""Work of multistart on widened rows, plus this share of the work that proved infeasibility."""
+
+CORNER, JITTER = 0.9, 0.01
+"""The first starts are the centre and two near-corners of [-1, 1]ⁿ, moved off any symmetry."""
+
+VAST_RANGE = 1e5
+"""A range this wide seldom says where the points are, so most starts stay near zero in it."""
+
+SAMPLES, SAMPLING_WORK = 24, 0.1
+"""Starts drawn from a relaxation's moments, and the work that the first gets, however small."""
+
+CROSSOVER_VARIABLES = 20
+"""With fewer variables, two points seldom differ in independent places."""
+
+OVERDRAFT_SHARE, OVERDRAFT = 0.2, 0.5
+"""A node's mean that is almost a better point may overdraw the budget by this share of the
+relaxations' work, plus this work."""
+
+FAR_DISTANCES, LARGE_UNIT = (1e2, 1e5), 10.0
+"""Far starts lie at these multiples of the incumbent's size, and at the data's own scale if that is
+larger than a unit: an SDP solver's residuals hide what lies there."""
+
+# The schedule of relaxations
+
+FIRST_WORK, FIRST_SLACK = 0.025, 1.5
+"""The first relaxation may cost this work, below which overhead dominates, or this multiple of the
+cheapest candidate's."""
+
+GROWTH = 5.0
+"""Each relaxation may cost this many times the last, so that those that fail are a small share."""
+
+ROW_WIDTHS = (0, 2, 3, 5, 8, 12, 20, 40, math.inf)
+"""One family of cliques per width. Rows with more variables stay out of its graph, as scalars."""
+
+CHORDAL_WORK = 0.1
+"""If the cheapest chordal relaxation of a quadratic costs more, a clique per term is tried."""
+
+DENSE_VARIABLES = 14
+"""The dense relaxation is a candidate up to here. Past it, order 2 has a block of over 120 rows."""
+
+HOPELESS_WORK = 1e5
+"""Past this, larger cliques and higher orders are not planned, since planning has a cost too."""
+
+HIGHEST_ORDER = 12
+"""Unless the degree needs more. Past this, monomials are too ill-conditioned to gain anything."""
+
+STALLED_ORDERS = 3
+"""The largest cliques are given up after this many orders in a row that do not raise the bound."""
+
+RLT_COST = 4
+"""RLT products are added if they multiply the work by less than this, which is under `GROWTH`."""
+
+TERM_BLOCK, TERM_ROUNDS = 45, 2
+"""Term sparsity is tried for larger blocks than this. Later rounds are close to whole blocks."""
+
+TERM_SAVING, TERM_PLANNING = 5, 6
+"""A term-sparse relaxation is weaker, so it must be this many times cheaper. The relaxation that it
+might replace must cost this many times all the splitting of blocks."""
+
+RAISED_SHARE = 0.5
+"""The order is raised on some cliques only if they are under this share. Else little is saved."""
+
+# The phases at the root
+
+CHEAP_WORK = 0.12
+"""Relaxations up to this work come before any branching, since they can list all the optimizers."""
+
+WORK_AFTER_CLOSING = 5.0
+"""If intervals alone close the gap, a relaxation up to this work still seeks other optimizers."""
+
+LATE_WITH_TREE = 0.5
+"""A relaxation past this share of the time left yields to branching, which surely gains."""
+
+REPEAT_SHARE = 0.25
+"""A relaxation is solved again, rescaled or tilted, only within this share of the time left."""
+
+ELIMINATION_WORK, ELIMINATION_FACTOR = 3.0, 10.0
+"""Variable elimination is exact, so it goes first up to this work, and at the root or at a node if
+it costs no more than this many SDPs."""
+
+FIRST_PROBING, ROOT_PROBING, NODE_PROBING, PROBING_ROUNDS = 0.05, 0.2, 0.5, 10
+"""Work of probing before any relaxation, its share of a root's and of a node's work, and its most
+passes at the root. Propagation is cheap, and each range that it cuts tightens the envelopes."""
+
+EASY_ITERATIONS = 24
+"""A solve that takes longer will not give sharp moments, and stops once its bound is known."""
+
+RESCALING = 10.0
+"""A change of scale by this factor is a digit of accuracy, and worth solving a relaxation again."""
+
+PROGRESS = 0.05
+"""The share of the gap that a relaxation must close to count as stronger."""
+
+ENCLOSURES, ENCLOSURE_WEIGHTS = 2, (1e-2, 1e-5)
+"""How often an SDP is asked to bound free variables, and the weights ε to try. A larger ε gives a
+smaller box, but fewer problems have room for it."""
+
+DENOMINATOR_POWER, DENOMINATOR_WORK = 4, 1.0
+"""The highest power of Reznick's denominator. One may cost this work, or all that so far."""
+
+WIDE_ROW, WIDE_ROW_WORK, PARTIAL_SUMS_SAVING = 8, 2.0, 10.0
+"""Rows with more variables become partial sums if their cliques cost more than this work, and if
+that is this many times cheaper, since it can also weaken the relaxation."""
+
+ENUMERATION_WORK, ENUMERATION_ORDERS, ENUMERATION_SHARE = 0.25, 2, 1 / 3
+"""Listing optimizers is a bonus: the work of one relaxation, the extra orders, and the share of the
+time left that it may take."""
+
+ENUMERATION_ROW, ENUMERATION_RANGE = 60, 10.0
+"""A longer row makes too large a clique for that, and a wider scaled range hides distant atoms."""
+
+SECURING_SECONDS = 1.0
+"""Making an estimate safe may take these seconds, or as long as the search has taken."""
+
+FAR_VARIABLES, FACE_SECONDS, FACE_GAP = 8, 0.3, 0.9
+"""Far regions take two searches per free variable, each of these seconds. Any positive bound will
+do, so their relative gap is wide."""
+
+# Branch and bound
+
+FEWEST_NODES = 4
+"""A tree is not begun for less work than this many nodes."""
+
+TREE_PACE, LONGEST_TURN = 0.8, 16.0
+"""A tree's turn doubles, up to a multiple, while each doubling shrinks its gap to this share."""
+
+TREE_PATIENCE = 3
+"""Each stronger relaxation that fails to beat the tree makes the tree's turns this much longer."""
+
+TREE_TRIAL = 3.0
+"""The tree restarts on a stronger relaxation once it has used this × that one's work × the fraction
+of the gap that it leaves."""
+
+SLICE, REPORTED_NODES = 0.25, 100
+"""Work between updates of the bound, and in one task for an executor. The history gets a record
+when the nodes have doubled and grown by this many."""
+
+NODE_OVERHEAD, NODE_AVERAGING = 3e-4, 0.1
+"""Work of a node with no relaxation, and the weight of the last SDP in the mean work of a node."""
+
+DIVING_GAP = 0.3
+"""A dive goes on while its bound is within this share of the gap from the best open node's."""
+
+DEEPEST_UNBOUNDED = 60
+"""A node this deep that still has no finite bound is given up."""
+
+BRANCHING_MARGIN, HALF_LINE_STEP = 0.25, 9
+"""A branching point leaves this share of a range on each side, so that both children shrink. On a
+half-line it lies this many times the end's size away: a decade for each level."""
+
+UNBOUNDED_WIDTH = 1e3
+"""The relative width of an infinite range. These go first: they keep a bound from being safe."""
+
+UP_PREFERENCE = 1.5
+"""The upper child goes first unless it is this much further off: a binary at 1 decides more."""
+
+PSEUDOCOST_PRIOR, PRIOR_TOTAL, PRIOR_COUNT = 0.1, 0.7, 0.5
+"""The gain expected before any branching. Each variable begins with this multiple of the average
+gain in this many observations. Their ratio is above 1, so that untried variables get tried."""
+
+LEAST_DISTANCE = 0.05
+"""A gain is divided by at least this distance, so that a nearly whole value cannot inflate it."""
+
+LEAST_DISCRETE_GAIN, LEAST_CONTINUOUS_GAIN, LEAST_VIOLATION = 1e-6, 1e-3, 0.01
+"""Floors for the factors of a branching score, so that one zero does not erase the others."""
+
+SATISFIED_ROW_WEIGHT, LEAST_SPREAD = 1e-3, 0.02
+"""In violation scores, a wrong moment in a row that holds and a variable with no variance still
+count a little, so that some variable is always chosen for a reason."""
+
+# Executors
+
+TASK_NODES = 64
+"""The most nodes in one task, which bounds the size of its pickle."""
+
+TASK_SECONDS, TASK_SLOWNESS = 5.0, 10.0
+"""A task is overdue after these seconds, plus this multiple of its work. Workers start slowly."""
