@@ -10,19 +10,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
-from pyomo_mom.applications import dense
-from pyomo_mom.base.arrays import Floats, Ints
+from pyomo_mom.applications.single_clique import (
+    dense_plan,
+    extract_atoms,
+    solve_layout,
+)
+from pyomo_mom.base.arrays import Ints
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.base.status import Stop
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.presolve.scaling import Frame, ScaledProblem, scale
-from pyomo_mom.recovery.atoms import Moments
 from pyomo_mom.recovery.gluing import sample
-from pyomo_mom.relaxation.assembly import assemble
-from pyomo_mom.relaxation.plans import Plan
+from pyomo_mom.relaxation.hierarchy import least_order
+from pyomo_mom.relaxation.solve import (
+    require,
+)
 from pyomo_mom.sdp.problem import SdpStatus
 from pyomo_mom.search.incumbents import CheckedPoint
 from pyomo_mom.search.state import State
@@ -39,10 +45,9 @@ class Perturbed:
     points: list[CheckedPoint]
 
 
-def least_order(problem: Problem) -> int:
-    """The perturbation must reach the objective's degree, and the moments that of each g²."""
-    degrees = problem.polynomials.degrees * np.append(1, 1 + problem.equalities)
-    return max(1, (int(degrees.max()) + 1) // 2)
+def least_perturbed_order(problem: Problem) -> int:
+    """Find the least order whose moments reach the degree of the objective, and of each g²."""
+    return least_order(problem.polynomials.degrees * np.append(1, 1 + problem.equalities))
 
 
 def solve_perturbed(
@@ -51,28 +56,27 @@ def solve_perturbed(
     problem = statement.expand(np.zeros(len(statement.domains)))
     variables = (~problem.domains.fixed).nonzero()[0]
     scaled = _scaled(problem.with_rows(~problem.equalities), on_box)
-    plan = dense.dense_plan(scaled, variables, order)
-    dense.require(plan.cost, settings, clock)
+    plan = dense_plan(scaled, variables, order)
+    require(plan.cost, settings, clock)
 
     layout = plan.layout
     objective = layout.objective + _theta(variables, order, on_box).scaled(epsilon / scaled.scale)
     blocks = Blocks.stack(layout.blocks, Blocks.scalars(_variety(problem, scaled.frame)))
-    layout = replace(layout, objective=objective, blocks=blocks)
-    built = assemble(layout, scaled.grid, scaled.lower, scaled.upper)
-    solution, _ = dense.solve(built.sdp, settings, clock)
-    rays = {SdpStatus.INFEASIBLE: math.inf, SdpStatus.UNBOUNDED: -math.inf}
-    if solution.status not in (SdpStatus.OPTIMAL, SdpStatus.INACCURATE):
-        return Perturbed(rays.get(solution.status), [])
-
-    value = float(built.sdp.cost @ solution.y + built.sdp.offset) * scaled.scale
+    solved = solve_layout(
+        plan, replace(layout, objective=objective, blocks=blocks), settings, clock
+    )
+    if not solved.converged:
+        rays = {SdpStatus.INFEASIBLE: math.inf, SdpStatus.UNBOUNDED: -math.inf}
+        return Perturbed(rays.get(solved.solution.status), [])
     try:
         state = State(statement, presolve(statement), settings, clock)
     except OutOfTime:
-        return Perturbed(value, [])
+        return Perturbed(solved.value, [])
 
     def refine() -> Stop:
-        atoms = dense.atoms(plan, built, solution, state.rng)
-        draws = _draws(plan, lambda m: built.moments(m, solution.y, 0.0), state.rng)
+        atoms = extract_atoms(solved, state.rng)
+        mean = solved.moments(mono.of_variables(np.arange(scaled.n)))
+        draws = scaled.frame.point(sample(solved.moments, mean, plan.cliques, SAMPLES, state.rng))
         for start in [*atoms[: settings.max_solutions], *draws]:
             state.try_start(state.reduction.forward(start), near=False)
         return Stop.ORDER
@@ -80,7 +84,7 @@ def solve_perturbed(
     if state.guarded(refine) is Stop.INTERRUPTED:
         raise KeyboardInterrupt
     with clock.stage("other"):
-        return Perturbed(value, state.incumbents.optimizers())
+        return Perturbed(solved.value, state.incumbents.optimizers())
 
 
 def _scaled(problem: Problem, on_box: bool) -> ScaledProblem:
@@ -109,8 +113,3 @@ def _variety(problem: Problem, frame: Frame) -> Polynomials:
     rows = rows.substitute(frame.images)
     rows = rows.scaled(1 / np.where(rows.largest > 0, rows.largest, 1.0))
     return (rows * rows).summed(np.zeros(len(rows), np.int64), int(equal.any())).scaled(-1.0)
-
-
-def _draws(plan: Plan, moments: Moments, rng: np.random.Generator) -> Floats:
-    mean = moments(np.arange(plan.scaled.n, dtype=np.int32)[:, None])
-    return plan.scaled.frame.point(sample(moments, mean, plan.cliques, SAMPLES, rng))

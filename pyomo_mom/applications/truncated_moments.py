@@ -7,6 +7,7 @@ given polynomials that is nonnegative on the support, and whose given value is n
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import nnls
@@ -14,15 +15,20 @@ from scipy.optimize import nnls
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Statement
-from pyomo_mom.applications import dense
 from pyomo_mom.applications.measures.location import locate
+from pyomo_mom.applications.single_clique import (
+    dense_plan,
+    extract_atoms,
+    quadratic_form,
+    solve_layout,
+)
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.presolve.scaling import Frame, scale
 from pyomo_mom.recovery.local.newton import System
-from pyomo_mom.relaxation.assembly import assemble
+from pyomo_mom.relaxation.hierarchy import Hierarchy, least_order
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.sdp.problem import SdpStatus
 from pyomo_mom.sparsity.layout import Equations
@@ -70,23 +76,22 @@ def findings(
     equations, mixing = _orthonormal(scaled.grid.reduce(rows))
     units = deviations.substitute(Frame(guess.centre - origin, guess.radius).images).largest
     fitter = _Fitter(System(statement), given, guess, units, clock)
-    least = max(1, (int(problem.rows.degrees.max(initial=0)) + 1) // 2)
+    least = least_order(problem.rows.degrees)
     highest = max(least, settings.order or least + EXTRA_ORDERS)
-    for order in range(least, highest + 1):
-        plan = dense.dense_plan(scaled, np.arange(problem.n), order)
-        dense.require(plan.cost, settings, clock)
+    hierarchy = Hierarchy(settings, clock, least, highest)
+    for plan in hierarchy.plans(partial(dense_plan, scaled, np.arange(problem.n))):
         layout = replace(plan.layout, objective=_random_squares(plan, rng))
         layout = layout.with_equations("given", Equations.of(equations))
-        built = assemble(layout, scaled.grid, scaled.lower, scaled.upper)
-        sdp, solution = built.sdp, dense.solve(built.sdp, settings, clock)[0]
+        solved = solve_layout(plan, layout, settings, clock)
+        sdp, solution = solved.sdp, solved.solution
         if solution.status is SdpStatus.INFEASIBLE:
             gain = sdp.constant @ (sdp.weights * solution.duals)
             ray = solution.duals[layout.span("given")] @ mixing / gain
             yield from _separators(ray, values, rows.largest)
             continue
-        atoms = origin + dense.atoms(plan, built, solution, rng)
+        atoms = origin + extract_atoms(solved, rng)
         measure = fitter.fit(atoms)
-        if not measure and (problem.domains.discrete.any() or order == highest):
+        if not measure and (problem.domains.discrete.any() or hierarchy.order == highest):
             measure = fitter.fit(fitter.candidates(atoms, rng))
         if measure:
             yield measure
@@ -109,12 +114,8 @@ def _orthonormal(rows: Polynomials) -> tuple[Polynomials, Floats]:
 
 def _random_squares(plan: Plan, rng: np.random.Generator) -> Polynomials:
     basis = plan.layout.blocks.bases[0]
-    size = len(basis)
-    factor = rng.normal(size=(size, 2 * size)) / size
-    products = mono.multiply(basis.repeat(size, axis=0), np.tile(basis, (size, 1)))
-    return Polynomials.collect(
-        np.zeros(size**2, np.int64), products, (factor @ factor.T).ravel(), 1
-    )
+    factor = rng.normal(size=(len(basis), 2 * len(basis))) / len(basis)
+    return quadratic_form(basis, factor @ factor.T)
 
 
 def _separators(ray: Floats, values: Floats, sizes: Floats) -> Iterator[Separator]:

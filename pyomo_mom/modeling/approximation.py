@@ -80,9 +80,9 @@ def approximate(
     most = tolerances.LARGEST_BOUND
     if not (isinstance(size, numbers.Real) and 0 < float(size) < most):
         raise OptionError(f"{name}={size!r} is not valid. Use a positive number below {most:g}.")
-    from pyomo_mom.applications import dense
     from pyomo_mom.modeling.reading import reader
     from pyomo_mom.modeling.settings import computing, start_clock
+    from pyomo_mom.relaxation.hierarchy import limit_reached
 
     config = configure(options)
     clock = start_clock(config, True)
@@ -94,7 +94,7 @@ def approximate(
         with clock.enforced(), computing(reading, config) as settings:
             return _perturbed(model, reading, method == "box", float(size), settings, clock)
     except OutOfTime as error:
-        return Approximation(None, None, [], None, dense.limit_reached(error))
+        return Approximation(None, None, [], None, limit_reached(error, clock))
 
 
 def _in_ball(
@@ -125,8 +125,9 @@ def _perturbed(
     clock: Clock,
 ) -> Approximation:
     """Solve one relaxation of the model with a perturbed objective."""
-    from pyomo_mom.applications import dense, perturbed
+    from pyomo_mom.applications import perturbed
     from pyomo_mom.modeling.reading import lifts
+    from pyomo_mom.relaxation.hierarchy import limit_reached
 
     reading = lifts.bound_lifts(reading, clock)
     statement, sign = reading.statement, reading.sign
@@ -138,14 +139,14 @@ def _perturbed(
         variable = reading.variables[i]
         what = "A quotient or a root" if variable is None else f"Var '{variable.name}'"
         raise ModelError(f"{what} has no finite bounds. Give bounds, or use method='space'.")
-    least = perturbed.least_order(statement.expand(0.0 * statement.domains.fixed))
+    least = perturbed.least_perturbed_order(statement.expand(0.0 * statement.domains.fixed))
     order = settings.order or least + 1
     if order < least:
         raise OptionError(f"order={order} is too low for these degrees. Use {least} or more.")
     try:
         found = perturbed.solve_perturbed(statement, on_box, epsilon, order, settings, clock)
     except (OutOfTime, MemoryError) as error:
-        return Approximation(None, None, [], order, dense.limit_reached(error))
+        return Approximation(None, None, [], order, limit_reached(error, clock))
     if found.value is None or found.value == -math.inf:
         message = "The SDP did not converge to a finite value. Change `order`, or raise `epsilon`."
     elif found.value == math.inf:

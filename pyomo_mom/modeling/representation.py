@@ -75,9 +75,10 @@ def representing_measure(moments: Any, support: Any = None, **options: Any) -> R
     """
     import numpy as np
 
-    from pyomo_mom.applications import dense, truncated_moments
+    from pyomo_mom.applications import truncated_moments
     from pyomo_mom.modeling import loose_expressions
     from pyomo_mom.modeling.settings import computing, start_clock
+    from pyomo_mom.relaxation.hierarchy import limit_reached
 
     config = configure(options)
     clock = start_clock(config, True)
@@ -95,7 +96,7 @@ def representing_measure(moments: Any, support: Any = None, **options: Any) -> R
                     if answer := _refuted(found, pairs, mass, rows, settings, clock):
                         return answer
     except (OutOfTime, MemoryError) as error:
-        advice = dense.limit_reached(error)
+        advice = limit_reached(error, clock)
     return Representation(None, f"Neither a measure nor a proof of none was found. {advice}")
 
 

@@ -19,10 +19,11 @@ from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.base.settings import Settings
-from pyomo_mom.base.status import Stop
+from pyomo_mom.base.status import Record, Stop
 from pyomo_mom.relaxation import cost
 from pyomo_mom.relaxation.assembly import MomentSdp
 from pyomo_mom.relaxation.plans import Plan
+from pyomo_mom.sdp.absorption import wide_variables
 from pyomo_mom.sdp.bounds import Bound, less_feasibility_margin, lower_bound, with_margin
 from pyomo_mom.sdp.problem import Sdp, SdpSettings, SdpSolution, SdpStatus
 from pyomo_mom.sdp.solvers import registry
@@ -81,6 +82,15 @@ class SolvedSdp:
         if self.solution.status is SdpStatus.OUT_OF_TIME:
             raise OutOfTime
         return self
+
+    def record(
+        self, order: int, cliques: int, bound: float, best: float | None, started: float, now: float
+    ) -> Record:
+        """Make the line of a result's history, from figures that are in the user's sense."""
+        sdp, solution = self.sdp, self.solution
+        shape = cliques, int(sdp.sizes.max(initial=0)), sdp.n_variables
+        run = solution.solver, str(solution.status), solution.iterations
+        return Record(f"order {order}", order, *shape, *run, 0, bound, best, now - started, now)
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,6 +211,22 @@ def with_gram_margin(solved: Solved, settings: Settings, clock: Clock, gap: floa
     loss = (solved.proof.value - proof.value) * solved.scale
     better = loss < 0 or (loss <= 3 * allowance and not solved.proof.safe)
     return replace(solved, proof=proof) if better else solved
+
+
+def tightened(solved: Solved, settings: Settings, clock: Clock) -> Solved:
+    """Apply `with_gram_margin` where wide ranges keep a converged solve from a safe, tight bound.
+
+    This measures the bound against the primal value. The search measures it against its incumbent.
+    """
+    gap, solution = settings.allowed_gap(solved.value), solved.solution
+    tight = solved.proof.safe and solved.value - solved.bound <= MARGIN_SHARE * gap
+    wide = wide_variables(solved.sdp).any()
+    if tight or not wide or solution.status is not SdpStatus.OPTIMAL or clock.remaining <= 0:
+        return solved
+    try:
+        return with_gram_margin(solved, settings, clock, gap)
+    except KeyboardInterrupt:  # The first bound is kept, and `completed` raises this again.
+        return replace(solved, solution=replace(solution, status=SdpStatus.INTERRUPTED))
 
 
 def bound_with_margin(

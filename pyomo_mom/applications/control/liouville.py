@@ -13,7 +13,8 @@ import numpy as np
 from pyomo_mom.algebra.factored import Factored
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.series import Basis, Series
-from pyomo_mom.applications.measures.relaxation import MeasureRelaxation, Symbols
+from pyomo_mom.applications.measures.relaxation import MeasureRelaxation
+from pyomo_mom.applications.measures.symbols import Symbols
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.sdp.bounds import Bound

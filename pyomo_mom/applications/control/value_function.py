@@ -12,17 +12,19 @@ from pyomo_mom.algebra.intervals import ranges
 from pyomo_mom.algebra.series import Series
 from pyomo_mom.applications.control.liouville import END, PATH, START, Liouville
 from pyomo_mom.applications.control.reachability import reachable
-from pyomo_mom.applications.measures.hierarchy import HierarchyState
+from pyomo_mom.applications.measures.hierarchy import HierarchyState, SolvedMeasures, solve_order
 from pyomo_mom.applications.measures.problem import MomentProblem, UnknownMeasure
 from pyomo_mom.applications.measures.relaxation import estimate
 from pyomo_mom.applications.measures.scaling import scale_problem, within_unit
-from pyomo_mom.applications.measures.step import Step, solve_order
-from pyomo_mom.applications.solving import Progress, check_order, obstacle, orders
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.base.status import Stop
 from pyomo_mom.presolve.scaling import Frame
+from pyomo_mom.relaxation.hierarchy import Hierarchy, requested
+from pyomo_mom.relaxation.solve import (
+    run_guarded,
+)
 
 LEEWAY, GROWTH, MOST_GROWTHS = 1.15, 1.3, 60
 """A trial horizon is this much longer than the bound requires, and grows so when it is refuted."""
@@ -58,7 +60,7 @@ class Control:
 
     def __init__(self, problem: MomentProblem, settings: Settings, clock: Clock) -> None:
         self.problem, self.climb = problem, HierarchyState(settings, clock)
-        self.kept: tuple[Step, Floats, float] | None = None
+        self.kept: tuple[SolvedMeasures, Floats, float] | None = None
         (liouville,) = problem.families
         assert isinstance(liouville, Liouville)
         self.liouville, self.n = liouville, len(liouville.rates.outer)
@@ -79,26 +81,24 @@ class Control:
         if self.horizon == math.inf:
             climb.remark = "Time costs nothing here, so a limit on it may give a tighter bound."
         climb.refutation = "No trajectory meets the constraints."
-        climb.run(self._climb)
+        climb.stop = run_guarded(self._raise_order)
 
-    def _climb(self) -> Stop:
+    def _raise_order(self) -> Stop:
         climb, settings = self.climb, self.climb.settings
         if self.shortest > self.longest or any(m.box is None for m in self.problem.measures):
-            climb.take(Step(1, math.inf), 0.0)
+            climb.raise_floor(math.inf)
             return Stop.PROVED
         with climb.clock.stage("presolve"):
             least = scale_problem(self._within(None, self.horizon)).least_order
-        check_order(settings.order, least)
         duration = self.shortest if self.rate >= 0 else self.longest
         climb.floor = self.floor + self.rate * duration
         scouts = range(least, min(settings.order or 0, SCOUTING_ORDER + 1)) if self.limited else ()
-        progress, growths = Progress(settings), 0
-        for order in [*scouts, *orders(settings.order, least)]:
+        hierarchy = Hierarchy(settings, climb.clock, least, given=[*scouts, *requested(settings)])
+        growths = 0
+        for _ in hierarchy:
             while True:
-                step = self._solve_order(order)
-                if isinstance(step, Stop):
-                    return step
-                if step.bound < self._cutoff or self._cutoff == math.inf:
+                step = self._solve_order(hierarchy)
+                if (step and step.bound < self._cutoff) or self._cutoff == math.inf:
                     break
                 if (growths := growths + 1) > MOST_GROWTHS:
                     climb.remark = (
@@ -108,26 +108,30 @@ class Control:
                 self.horizon = min(self.longest, GROWTH * self.horizon)
             if self.limited and climb.bound > self.floor:
                 self.horizon = min(self.longest, LEEWAY * (climb.bound - self.floor) / self.rate)
-            if stop := climb.ending(step, progress):
-                return stop
-        return Stop.STALLED if settings.order is None else Stop.ORDER
+            if climb.settled:
+                return Stop.PROVED
+            hierarchy.observe(climb.bound, step)
+        return hierarchy.stop
 
     @property
     def _cutoff(self) -> float:
         return self.floor + self.rate * self.horizon if self.horizon < self.longest else math.inf
 
-    def _solve_order(self, order: int) -> Step | Stop:
-        """On the user's own set if that is bounded, and on the narrowed one if that is worth it."""
+    def _solve_order(self, hierarchy: Hierarchy) -> SolvedMeasures | None:
+        """Relax on the user's set if it is bounded, and on the reachable box if far smaller.
+
+        Return the better relaxation, or None if intervals leave no trajectory within the horizon.
+        """
         path, start, end = (measure.box for measure in self.problem.measures)
         assert path is not None and start is not None and end is not None
         whole = np.array([path.lower[: self.n], path.upper[: self.n]])
-        climb, narrow = self.climb, whole
+        climb, narrow, order = self.climb, whole, hierarchy.order
         if math.isfinite(self.horizon):
             with climb.clock.stage("presolve"):
                 found = reachable(self.liouville.rates.outer, path, start, end, self.horizon)
             if found is None:
-                climb.take(step := Step(order, self._cutoff), 0.0)
-                return step
+                climb.raise_floor(self._cutoff)
+                return None
             narrow = found
         boxes = [narrow]
         if np.isfinite(whole).all():
@@ -139,14 +143,14 @@ class Control:
             started = climb.clock.elapsed
             with climb.clock.stage("presolve"):
                 scaled = scale_problem(self._within(box, self.horizon))
-                cost = estimate(scaled, order)
-            if stop := obstacle(cost, order, climb.settings, climb.clock):
-                return stop
-            step = solve_order(scaled, order, climb.settings, climb.clock)
+                hierarchy.require(estimate(scaled, order))
+            if (step := solve_order(scaled, order, climb.settings, climb.clock)) is None:
+                climb.raise_floor(self._cutoff)
+                return None
             best = self.kept[0].bound if self.kept else -math.inf
             if box is boxes[0] and best < step.bound < self._cutoff:
                 self.kept = step, box, self.horizon
-            steps.append(replace(step, bound=min(step.bound, self._cutoff)))
+            steps.append(replace(step, cutoff=min(step.cutoff, self._cutoff)))
             climb.take(steps[-1], started)
         return max(steps, key=lambda step: step.bound)
 
@@ -158,7 +162,8 @@ class Control:
         """
         if self.kept is None:
             return None
-        (step, box, horizon), cap = self.kept, math.inf
+        (kept, box, horizon), cap = self.kept, math.inf
+        step: SolvedMeasures | None = kept
         path, _, end = (measure.box for measure in self.problem.measures)
         assert path is not None and end is not None
         if not np.array_equal(box, [path.lower[: self.n], path.upper[: self.n]]):
@@ -168,13 +173,12 @@ class Control:
             assert wide is not None
             wide = np.array([np.minimum(wide[0], box[0]), np.maximum(wide[1], box[1])])
             scaled = scale_problem(self._within(wide, horizon))
-            step = solve_order(scaled, step.order, self.climb.settings, clock)
-        if step.relaxed is None or step.solved is None or not math.isfinite(step.bound):
+            step = solve_order(scaled, kept.relaxed.symbols.order, self.climb.settings, clock)
+        if step is None or not math.isfinite(step.bound):
             return None
         spare = self.rate * horizon if horizon < self.longest else math.inf
-        proof = step.solved.proof
-        series = self.liouville.value_function(step.relaxed, proof, spare, self.last_cost)
-        return ValueFunction(series, box, step.safe, cap)
+        series = self.liouville.value_function(step.relaxed, step.proof, spare, self.last_cost)
+        return ValueFunction(series, box, step.proof.safe, cap)
 
     def _within(self, box: Floats | None, horizon: float) -> MomentProblem:
         """The problem with its states in a box, and in one frame for all three measures."""

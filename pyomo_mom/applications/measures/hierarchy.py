@@ -3,29 +3,77 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from pyomo_mom.applications.distributions.stats import InfiniteMoment
 from pyomo_mom.applications.measures.atoms import candidates
 from pyomo_mom.applications.measures.fitting import Found
+from pyomo_mom.applications.measures.moment_bounds import tighten_enclosure
 from pyomo_mom.applications.measures.problem import MomentProblem
-from pyomo_mom.applications.measures.relaxation import estimate
+from pyomo_mom.applications.measures.relaxation import MeasureRelaxation, estimate, relax
 from pyomo_mom.applications.measures.scaling import ScaledMomentProblem, scale_problem
-from pyomo_mom.applications.measures.step import Step, solve_order
-from pyomo_mom.applications.solving import ENDINGS, Progress, check_order, obstacle, orders
-from pyomo_mom.base.clock import Clock, OutOfTime
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.base.status import Record, Status, Stop
-from pyomo_mom.sdp.problem import SdpStatus
+from pyomo_mom.relaxation.hierarchy import REASONS, Hierarchy, requested
+from pyomo_mom.relaxation.pruning import prune
+from pyomo_mom.relaxation.solve import (
+    SolvedSdp,
+    charge_far_residual,
+    run_guarded,
+    solve_sdp,
+    tightened,
+)
+from pyomo_mom.sdp.bounds import lower_bound
 
-REASONS = {
-    Stop.ORDER: "Only the relaxation of the given order was solved. A higher one may be tighter.",
-    Stop.TIME: "The time limit leaves no room for a higher order. Raise `time_limit` for one.",
-    Stop.MEMORY: "The next order does not fit in `memory_limit`.",
-    Stop.STALLED: "Higher orders have stopped improving the bound.",
-    Stop.INTERRUPTED: "The solve was interrupted.",
-}
+
+@dataclass(frozen=True, eq=False)
+class SolvedMeasures(SolvedSdp):
+    """A solved SDP with the measures that it relaxes, which omit those costing over `cutoff`."""
+
+    relaxed: MeasureRelaxation
+    cutoff: float = math.inf
+
+    @property
+    def bound(self) -> float:
+        return min(super().bound, self.cutoff)
+
+
+def solve_order(
+    scaled: ScaledMomentProblem, order: int, settings: Settings, clock: Clock
+) -> SolvedMeasures | None:
+    """Build and solve one relaxation. Return None if bound tightening shows it infeasible."""
+    with clock.stage("build"):
+        if scaled.rows is None or (box := scaled.box()) is None:
+            return None
+        relaxed = relax(scaled, scaled.rows, order, box)
+        built = prune(relaxed.built)
+        # A family's multipliers are also used for other data, which this enclosure would not suit.
+        if not any(family.reused for family in scaled.problem.families):
+            if (sdp := tighten_enclosure(built.sdp)) is None:
+                return None
+            built = replace(built, sdp=sdp)
+        relaxed, grid = replace(relaxed, built=built), relaxed.symbols.grid
+    clock.check()
+    unbounded = np.zeros(len(grid.caps), bool)
+    for part in scaled.parts:
+        unbounded[part.variables * grid.stride] = ~part.scaled.domains.bounded
+    with clock.stage("sdp"):
+        raw = solve_sdp(built.sdp, settings, clock, tolerances.MOMENT_ACCURACY, scale=scaled.scale)
+        proof = charge_far_residual(raw.proof, built, grid.lift(scaled.objective), unbounded)
+        solved = SolvedMeasures(raw.sdp, raw.solution, proof, raw.scale, relaxed)
+        solved = tightened(solved, settings, clock)
+    if solved.has_moments and not (solved.proof.safe and solved.bound > -math.inf):
+        # Measures that cost more than a cutoff need no bound, and the others may have finite mass.
+        cutoff = solved.value + max(abs(solved.value), scaled.scale)
+        if (box := scaled.box(cutoff)) is not None:
+            proof = lower_bound(relaxed.enclosed(box), solved.solution)
+            if proof.safe and math.isfinite(proof.value):
+                return replace(solved, proof=proof, cutoff=cutoff)
+    return solved
 
 
 @dataclass(eq=False)
@@ -37,11 +85,11 @@ class HierarchyState:
 
     settings: Settings
     clock: Clock
-    best: Step | None = None
+    best: SolvedMeasures | None = None
     found: Found | None = None
     stop: Stop = Stop.ORDER
     history: list[Record] = field(default_factory=list)
-    steps: list[Step] = field(default_factory=list)
+    steps: list[SolvedMeasures] = field(default_factory=list)
     floor: float = -math.inf
     remark: str = ""
     refutation: str = "No measures on these supports meet the constraints."
@@ -54,11 +102,11 @@ class HierarchyState:
 
     @property
     def safe(self) -> bool:
-        return self.best is None or self.best.safe or self.bound == self.floor
+        return self.best is None or self.best.proof.safe or self.bound == self.floor
 
-    def _rank(self, step: Step) -> float:
+    def _rank(self, step: SolvedMeasures) -> float:
         """A safe bound wins over an estimate that is within the gap of it."""
-        return step.bound - (not step.safe) * self.settings.allowed_gap(step.bound) / 2
+        return step.bound - (not step.proof.safe) * self.settings.allowed_gap(step.bound) / 2
 
     @property
     def status(self) -> Status:
@@ -83,38 +131,35 @@ class HierarchyState:
                 "No finite bound was found: the problem may be unbounded, or its supports and "
                 "masses may need bounds."
             )
-        return f"{advice} {REASONS[self.stop]}".strip()
+        return f"{advice} {REASONS[self.stop].format(limit=self.clock.limit)}".strip()
 
-    def run(self, search: Callable[[], Stop]) -> None:
-        """A limit or Ctrl-C ends the search, and leaves what it has found."""
-        try:
-            self.stop = search()
-        except OutOfTime:
-            self.stop = Stop.TIME
-        except MemoryError:
-            self.stop = Stop.MEMORY
-        except KeyboardInterrupt:
-            self.stop = Stop.INTERRUPTED
+    @property
+    def settled(self) -> bool:
+        return self.status in (Status.OPTIMAL, Status.INFEASIBLE)
 
-    def take(self, step: Step, started: float) -> None:
+    def raise_floor(self, bound: float) -> None:
+        """Take a safe bound that needed no SDP. One of +∞ voids all that was found before."""
+        self.floor = max(self.floor, bound)
+        if bound == math.inf:
+            self.steps, self.best, self.found = [], None, None
+
+    def take(self, step: SolvedMeasures, started: float) -> None:
         """Record a relaxation. Atoms beyond a bound discredit it if it is not safe."""
         self.steps.append(step)
         self._choose()
-        if step.solved and step.relaxed:
-            sign, now = self.settings.sign, self.clock.elapsed
-            objective = sign * self.found.objective if self.found else None
-            count = len(step.relaxed.scaled.parts)
-            record = step.solved.record(
-                step.order, count, sign * step.bound, objective, now - started, now
-            )
-            self.history.append(record)
-            if self.settings.log:
-                self.settings.log(f"order {step.order}: bound {record.bound:.10g}")
+        sign, symbols = self.settings.sign, step.relaxed.symbols
+        figures = sign * step.bound, sign * self.found.objective if self.found else None
+        record = step.record(
+            symbols.order, len(symbols.parts), *figures, started, self.clock.elapsed
+        )
+        self.history.append(record)
+        if self.settings.log:
+            self.settings.log(f"{record.method}: bound {record.bound:.10g}")
 
     def offer(self, found: Found) -> None:
         """Atoms that pass a safe bound owe that to the tolerance on the rows, and are refused."""
         gap = self.settings.allowed_gap(found.objective)
-        if any(step.safe and step.bound > found.objective + gap for step in self.steps):
+        if any(step.proof.safe and step.bound > found.objective + gap for step in self.steps):
             return
         if not self.found or found.objective < self.found.objective - gap / 100:
             self.found = found
@@ -125,57 +170,49 @@ class HierarchyState:
         allowed = self.settings.allowed_gap
         if self.found:
             limit = self.found.objective + allowed(self.found.objective)
-            if any(step.safe and step.bound > limit for step in self.steps):
+            if any(step.proof.safe and step.bound > limit for step in self.steps):
                 self.found = None
         limit = self.found.objective + allowed(self.found.objective) if self.found else math.inf
         sound = [step for step in self.steps if step.bound <= limit]
         self.best = max(sound, key=self._rank, default=None)
 
-    def ending(self, step: Step, progress: Progress) -> Stop | None:
-        if self.status in (Status.OPTIMAL, Status.INFEASIBLE):
-            return Stop.PROVED
-        status = step.solved.solution.status if step.solved else SdpStatus.OPTIMAL
-        if status in ENDINGS:
-            return ENDINGS[status]
-        if self.settings.order is None and progress.stalls(self.bound, status):
-            return Stop.STALLED
-        return None
-
 
 def solve_moments(problem: MomentProblem, settings: Settings, clock: Clock) -> HierarchyState:
-    climb = HierarchyState(settings, clock)
+    state = HierarchyState(settings, clock)
     with clock.stage("presolve"):
         scaled = scale_problem(problem)
-        climb.floor = scaled.floor()
-    check_order(settings.order, scaled.least_order)
-    climb.remark = (
+        state.floor = scaled.floor()
+    hierarchy = Hierarchy(settings, clock, scaled.least_order, given=requested(settings))
+    state.remark = (
         "Atoms are not sought where a marginal is given, so there is only a bound."
         if problem.families
         else "No atoms were found that meet both the constraints and the bound."
     )
     try:
-        climb.run(lambda: _climb(climb, scaled))
+        state.stop = run_guarded(lambda: _raise_order(state, scaled, hierarchy))
     except InfiniteMoment:
-        if not climb.steps:
+        if not state.steps:
             raise
-        climb.stop, climb.remark = Stop.STALLED, "A marginal has no moments of a higher degree."
-    return climb
+        state.stop, state.remark = Stop.STALLED, "A marginal has no moments of a higher degree."
+    return state
 
 
-def _climb(climb: HierarchyState, scaled: ScaledMomentProblem) -> Stop:
-    settings, clock, progress = climb.settings, climb.clock, Progress(climb.settings)
-    for order in orders(settings.order, scaled.least_order):
-        if stop := obstacle(estimate(scaled, order), order, settings, clock):
-            return stop
+def _raise_order(state: HierarchyState, scaled: ScaledMomentProblem, hierarchy: Hierarchy) -> Stop:
+    settings, clock = state.settings, state.clock
+    for order in hierarchy:
+        hierarchy.require(estimate(scaled, order))
         started = clock.elapsed
-        step = solve_order(scaled, order, settings, clock)
-        climb.take(step, started)
-        if step.relaxed and step.solved and step.solved.has_moments and not scaled.problem.families:
+        if (step := solve_order(scaled, order, settings, clock)) is None:
+            state.raise_floor(math.inf)
+            return Stop.PROVED
+        state.take(step, started)
+        if step.has_moments and not scaled.problem.families:
             with clock.stage("recovery"):
-                for found in candidates(step.relaxed, step.solved.solution.y, settings, clock):
-                    climb.offer(found)
-                    if climb.status is Status.OPTIMAL:
+                for found in candidates(step.relaxed, step.solution.y, settings, clock):
+                    state.offer(found)
+                    if state.settled:
                         break
-        if stop := climb.ending(step, progress):
-            return stop
-    return Stop.STALLED if settings.order is None else Stop.ORDER
+        if state.settled:
+            return Stop.PROVED
+        hierarchy.observe(state.bound, step)
+    return hierarchy.stop

@@ -10,8 +10,8 @@ from pyomo_mom.algebra.series import Basis, Series, exponents_of, monomials_up_t
 from pyomo_mom.applications.distributions.base import Distribution
 from pyomo_mom.applications.measures.coordinates import fitted, guess_frames
 from pyomo_mom.applications.measures.problem import MomentProblem, UnknownMeasure
-from pyomo_mom.applications.measures.relaxation import Symbols
 from pyomo_mom.applications.measures.scaling import within_unit
+from pyomo_mom.applications.measures.symbols import Symbols
 from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.presolve.scaling import Frame
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -13,14 +13,12 @@ from pyomo_mom.algebra.factored import Factored
 from pyomo_mom.algebra.intervals import ranges
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Statement
+from pyomo_mom.applications.measures.symbols import Symbols
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, Ints
 from pyomo_mom.presolve.propagation import Propagator
 from pyomo_mom.presolve.scaling import Frame
 from pyomo_mom.presolve.univariate import absorb_bounds
-
-if TYPE_CHECKING:
-    from pyomo_mom.applications.measures.relaxation import Symbols
 
 
 @dataclass(frozen=True, eq=False)

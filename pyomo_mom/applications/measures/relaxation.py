@@ -9,10 +9,11 @@ import numpy as np
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.intervals import monomial_ranges
 from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.algebra.series import Basis, Series, monomials_of
+from pyomo_mom.algebra.series import Series
 from pyomo_mom.applications.measures.chebyshev import Chebyshev
 from pyomo_mom.applications.measures.gaussian_elimination import Rows
-from pyomo_mom.applications.measures.scaling import ScaledMeasure, ScaledMomentProblem
+from pyomo_mom.applications.measures.scaling import ScaledMomentProblem
+from pyomo_mom.applications.measures.symbols import ScaledMeasure, Symbols
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints, Ragged
 from pyomo_mom.relaxation import cost
@@ -21,39 +22,6 @@ from pyomo_mom.relaxation.putinar import EQUALITIES, putinar
 from pyomo_mom.sdp.problem import Sdp
 from pyomo_mom.sparsity.cliques import Cliques
 from pyomo_mom.sparsity.layout import Blocks, Equations, Layout
-
-
-@dataclass(frozen=True, eq=False)
-class Symbols:
-    """What a family of equations is written in."""
-
-    parts: list[ScaledMeasure]
-    grid: Chebyshev
-    order: int
-
-    def integrals(self, k: int, local: Polynomials) -> Polynomials:
-        """The integrals by measure k of polynomials in its scaled variables."""
-        return self.grid.lift(self.parts[k].integrals(local))
-
-    def basis(self, k: int, variables: Ints, exponents: Ints) -> Basis:
-        """Functions of some variables of measure k."""
-        part = self.parts[k]
-        frame = part.frame
-        return Basis(
-            exponents, frame.centre[variables], frame.radius[variables], part.boxed[variables]
-        )
-
-    def tests(self, k: int, variables: Ints, basis: Basis) -> Polynomials:
-        """The integrals by measure k of a basis. Those variables that vary must have its frame."""
-        part, count = self.parts[k], len(basis.exponents)
-        fixed = part.scaled.frame.radius[variables] == 0
-        values = basis.take(fixed)(part.scaled.frame.centre[None, variables[fixed]])[0]
-        exponents = np.zeros((count, part.scaled.n), np.int64)
-        exponents[:, variables[~fixed]] = basis.exponents[:, ~fixed]
-        monomials = np.append(part.variables, mono.PAD)[monomials_of(exponents)]
-        products = self.grid.basis(mono.multiply(monomials, np.full((count, 1), part.first)))
-        values = values * part.weight * (not part.empty)
-        return Polynomials.collect(np.arange(count), products, values, count)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.factored import Factored
 from pyomo_mom.algebra.intervals import ranges
@@ -17,46 +16,12 @@ from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.applications.measures.coordinates import guess_frames
 from pyomo_mom.applications.measures.gaussian_elimination import Rows, eliminate
 from pyomo_mom.applications.measures.problem import MomentProblem, UnknownMeasure
+from pyomo_mom.applications.measures.symbols import ScaledMeasure
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Bools, Floats, Ints, maxima
+from pyomo_mom.base.arrays import Bools, Floats, maxima
 from pyomo_mom.presolve.propagation import Propagator
-from pyomo_mom.presolve.scaling import Frame, ScaledProblem, scale
-
-
-@dataclass(frozen=True, eq=False)
-class ScaledMeasure:
-    """One measure. Its mass over `weight` is variable `first`, and its own variables follow.
-
-    `frame` is the one of its basis, and `scaled.frame` is that with the fixed variables at their
-    values. The `boxed` variables stay in [-1, 1]. An `empty` support carries only the zero measure.
-    """
-
-    scaled: ScaledProblem
-    frame: Frame
-    first: int
-    empty: bool
-    boxed: Bools
-    weight: float = 1.0
-
-    @cached_property
-    def free(self) -> Ints:
-        return (self.scaled.frame.radius > 0).nonzero()[0]
-
-    @property
-    def variables(self) -> Ints:
-        return self.first + 1 + np.arange(self.scaled.n)
-
-    def local(self, polynomials: Factored) -> Polynomials:
-        """In the scaled variables of this measure alone."""
-        frame = self.scaled.frame
-        about_centre = polynomials.expand(frame.centre)[0]
-        return about_centre.substitute(Polynomials.affine(0 * frame.centre, frame.radius))
-
-    def integrals(self, local: Polynomials) -> Polynomials:
-        """Polynomials whose moments are the integrals of those of `local`."""
-        terms = local.renumbered(self.variables).keep(np.full(len(local.owners), not self.empty))
-        mass = np.full((len(terms.owners), 1), self.first, np.int32)
-        return replace(terms, monomials=mono.multiply(terms.monomials, mass)).scaled(self.weight)
+from pyomo_mom.presolve.scaling import Frame, scale
+from pyomo_mom.relaxation.hierarchy import least_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +50,7 @@ class ScaledMomentProblem:
         forms = [self.objective, *([self.rows.polynomials] if self.rows else [])]
         degrees = [p.degrees.max(initial=0) - 1 for p in forms]
         degrees += [part.scaled.degree for part in self.parts]
-        return int(max(self.problem.least_degree, *degrees) + 1) // 2
+        return least_order([self.problem.least_degree, *degrees])
 
     def floor(self) -> float:
         """A bound from the ranges of the integrands and of the masses alone."""

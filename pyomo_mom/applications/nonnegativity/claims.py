@@ -9,7 +9,7 @@ from flint import fmpq
 from pyomo_mom.algebra.normal_form import MOST_VALUES
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.applications.nonnegativity.coordinates import ExactFrame
-from pyomo_mom.applications.nonnegativity.rationals import Exact, evaluate, ring_of, with_brackets
+from pyomo_mom.applications.rationals import Exact, evaluate, ring_of, with_brackets
 from pyomo_mom.certificates.verifier.document import Fact, Model
 from pyomo_mom.certificates.verifier.regions import Goal, Region
 

@@ -4,11 +4,12 @@ from fractions import Fraction
 
 import numpy as np
 from flint import fmpq
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem
-from pyomo_mom.applications import dense
-from pyomo_mom.applications.nonnegativity.rationals import evaluate, with_brackets
+from pyomo_mom.applications.rationals import evaluate, with_brackets
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.certificates.builder.exact import rational, unrounded
@@ -69,7 +70,7 @@ def _plain(problem: Problem, zeros: Floats) -> tuple[Floats, Floats]:
         np.where(np.isinf(problem.lower), problem.upper, problem.lower),
     )
     rows = problem.rows - Polynomials.constants(sides)
-    radius = dense.balance(Polynomials.stack(problem.objective, rows), problem.n)
+    radius = balance(Polynomials.stack(problem.objective, rows), problem.n)
     centre = np.clip(0.0, domains.lower, domains.upper)
     if len(zeros):
         single = (np.ptp(zeros, axis=0) == 0) & (np.round(zeros[0], 6) == zeros[0])
@@ -83,3 +84,16 @@ def _plain(problem: Problem, zeros: Floats) -> tuple[Floats, Floats]:
         centre = np.where(domains.bounded, (domains.lower + domains.upper) / 2, centre)
         radius = np.where(domains.bounded, (domains.upper - domains.lower) / 2, radius)
     return centre, 2.0 ** np.round(np.log2(np.where(radius > 0, radius, 1.0)))
+
+
+def balance(polynomials: Polynomials, n: int) -> Floats:
+    """Choose powers of two as the variables' units, by geometric scaling of the coefficients."""
+    terms, places = (polynomials.monomials >= 0).nonzero()
+    count = len(polynomials.owners)
+    rows = np.append(terms, np.arange(count))
+    columns = np.append(polynomials.monomials[terms, places], n + polynomials.owners)
+    exponents = sparse.csr_array(
+        (np.ones(len(rows)), (rows, columns)), (count, n + len(polynomials))
+    )
+    logs = np.log2(np.abs(polynomials.coefficients))
+    return 2.0 ** np.trunc(lsqr(exponents, -logs)[0][:n]) if count else np.ones(n)

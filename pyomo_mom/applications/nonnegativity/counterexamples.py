@@ -8,8 +8,8 @@ from flint import fmpq
 
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
-from pyomo_mom.applications import dense
-from pyomo_mom.applications.nonnegativity.rationals import evaluate, with_brackets
+from pyomo_mom.applications.nonnegativity.coordinates import balance
+from pyomo_mom.applications.rationals import evaluate, with_brackets
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
@@ -33,7 +33,7 @@ class CounterexampleSearch:
         self, statement: Statement, problem: Problem, model: Model, seed: int, clock: Clock
     ) -> None:
         self.statement, self.problem, self.model, self.clock = statement, problem, model, clock
-        self.units = dense.balance(problem.polynomials, problem.n)
+        self.units = balance(problem.polynomials, problem.n)
         self.rng, self.system = np.random.default_rng(seed), self._below(np.inf)
 
     def _below(self, level: float) -> System:

@@ -16,9 +16,9 @@ from flint import fmpq, fmpq_mat
 from scipy import linalg, sparse
 
 from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.applications import dense
+from pyomo_mom.applications.nonnegativity.gram import matrices, pruned_sdp
 from pyomo_mom.applications.nonnegativity.rational_kernels import complement
-from pyomo_mom.applications.nonnegativity.rationals import Exact, floats, monomial, terms, unit
+from pyomo_mom.applications.rationals import Exact, floats, monomial, terms, unit
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints, Ragged
 from pyomo_mom.base.clock import GRACE, Clock, OutOfTime, checkpoint
@@ -26,6 +26,7 @@ from pyomo_mom.base.settings import Settings
 from pyomo_mom.certificates.builder.exact import nearest, tuples
 from pyomo_mom.certificates.verifier.document import Monomial
 from pyomo_mom.relaxation.cost import measure
+from pyomo_mom.relaxation.solve import require, solve_sdp
 from pyomo_mom.sdp.problem import Sdp, triangles
 from pyomo_mom.sparsity.layout import Blocks, Equations, Layout
 
@@ -81,9 +82,8 @@ class _Reducer:
 
         multiples = {"multiples": Equations.of(weighed(equation.multiples))}
         blocks = Blocks(weighed(equation.generators), equation.bases)
-        layout = Layout(weighed([equation.target]), blocks, multiples)
-        layout = dense.pruned(layout, n + 1)
-        built, bases = dense.unconstrained(layout, n + 1), layout.blocks.bases
+        built = pruned_sdp(Layout(weighed([equation.target]), blocks, multiples), n + 1)
+        bases = built.layout.blocks.bases
         self.sdp, self.monomials = built.sdp, [m[:-1] for m in tuples(built.monomials)]
         self.bases = {k: tuples(bases[k]) for k in bases.lengths.nonzero()[0].tolist()}
         self.first = dict(zip(self.bases, self.sdp.starts.tolist(), strict=False))
@@ -94,7 +94,7 @@ class _Reducer:
             return None
         if sdp.n_equalities > MOST_MOMENTS or not len(sdp.constant):
             return None
-        dense.require(measure(sdp), self.settings, self.clock)
+        require(measure(sdp), self.settings, self.clock)
         self.equations = _independent(sdp.matrix[: sdp.n_equalities].T)
         sizes = {k: len(basis) for k, basis in self.bases.items()}
         return self._search({k: fmpq_mat(np.eye(s, dtype=int).tolist()) for k, s in sizes.items()})
@@ -114,7 +114,9 @@ class _Reducer:
 
         self.solves += 1
         sdp = _widest(matrix, cost, count, sizes)
-        found = dense.solve(sdp, self.settings, self.clock, tolerances.SDP_FINEST_ACCURACY)[0]
+        self.clock.check()
+        solved = solve_sdp(sdp, self.settings, self.clock, tolerances.SDP_FINEST_ACCURACY)
+        found = solved.completed().solution
         margin = found.duals[0]
         if not (np.isfinite(found.duals).all() and margin > -tolerances.FACE_MARGIN):
             return None
@@ -123,7 +125,7 @@ class _Reducer:
         duals += matrix @ linalg.cho_solve(normal, cost - matrix.T @ duals)
         if rounded := _rounded(matrix, cost, duals, weights, sizes):
             return self._corrected(face, moments, *rounded)
-        for smaller in _faces(face, dense.matrices(sizes, matrix @ found.y[:-1])):
+        for smaller in _faces(face, matrices(sizes, matrix @ found.y[:-1])):
             if self.solves >= MOST_SOLVES:
                 break
             if solution := self._search(smaller):
@@ -230,7 +232,7 @@ def _rounded(
     """Rounded duals, and the entries that can take the correction and stay definite."""
 
     def is_definite(values: Floats) -> bool:
-        spectra = map(np.linalg.eigvalsh, dense.matrices(sizes, values / weights))
+        spectra = map(np.linalg.eigvalsh, matrices(sizes, values / weights))
         return all(s[0] > tolerances.NEGLIGIBLE * max(1.0, s[-1]) for s in spectra)
 
     if not is_definite(duals):
@@ -247,9 +249,9 @@ def _rounded(
     return None
 
 
-def _faces(face: Face, matrices: list[Floats]) -> Iterator[Face]:
+def _faces(face: Face, moment_matrices: list[Floats]) -> Iterator[Face]:
     """Guesses at the face on which the Gram matrices vanish against these moment matrices."""
-    spectra = [np.linalg.eigh(matrix) for matrix in matrices]
+    spectra = [np.linalg.eigh(matrix) for matrix in moment_matrices]
     values = np.concatenate([[0.0], *(values for values, _ in spectra)])
     values = np.sort(np.maximum(values, tolerances.SDP_FINEST_ACCURACY))
     drops = np.where(values[1:] > tolerances.FACE_MARGIN, values[1:] / values[:-1], 0.0)

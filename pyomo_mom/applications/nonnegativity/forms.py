@@ -22,7 +22,7 @@ from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.normal_form import Grid
 from pyomo_mom.applications.nonnegativity.claims import Claim
 from pyomo_mom.applications.nonnegativity.facial_reduction import Equation, solve_exactly
-from pyomo_mom.applications.nonnegativity.rationals import Exact, floats, monomial, terms, unit
+from pyomo_mom.applications.rationals import Exact, floats, monomial, terms, unit
 from pyomo_mom.base.arrays import Ragged
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.settings import Settings
@@ -54,11 +54,6 @@ def moments(cliques: Cliques, degree: int) -> float:
     """An estimate, before pruning. A clique shares about half of its moments with another."""
     counts = comb(cliques.members.lengths + degree, degree)
     return float(counts.sum() + counts.max()) / 2
-
-
-def least_degree(claim: Claim) -> int:
-    rows = [claim.goal, *claim.facts.values(), *claim.equalities.values()]
-    return max(2, *(2 * ((int(p.total_degree()) + 1) // 2) for p in rows))
 
 
 def structures(claim: Claim) -> list[Cliques]:

@@ -15,7 +15,6 @@ from pyomo_mom.applications.nonnegativity.forms import (
     Form,
     find_identity,
     forms,
-    least_degree,
     moments,
     structures,
 )
@@ -24,8 +23,9 @@ from pyomo_mom.base.settings import Settings
 from pyomo_mom.certificates.verifier.document import Conflict, Document, Identity, Model, Node
 from pyomo_mom.certificates.verifier.limits import Budget, InvalidProof
 from pyomo_mom.certificates.verifier.replay import check
+from pyomo_mom.relaxation.hierarchy import Hierarchy, least_order
 
-EXTRA_DEGREES = 6
+EXTRA_ORDERS = 3
 
 SMALL, LARGE = 500, 12_000
 """The most moments, before pruning, of a form that is tried early, and of any that is tried."""
@@ -88,14 +88,17 @@ class Prover:
         return None
 
     def _forms(self, large: bool) -> Iterator[tuple[Claim, Form]]:
-        least, order = least_degree(self._claims[0]), self.settings.order
-        highest = max(least, 2 * order if order else least + EXTRA_DEGREES)
+        first = self._claims[0]
+        rows = [first.goal, *first.facts.values(), *first.equalities.values()]
+        least = least_order([int(p.total_degree()) for p in rows])
+        highest = self.settings.order or least + EXTRA_ORDERS
+        hierarchy = Hierarchy(self.settings, self.clock, least, highest)
         framed = [(claim, cliques) for claim in self._claims for cliques in structures(claim)]
-        for degree, (claim, cliques) in product(range(least, highest + 1, 2), framed):
+        for order, (claim, cliques) in product(hierarchy, framed):
             self.clock.check()
-            size = moments(cliques, degree)
+            size = moments(cliques, 2 * order)
             if size <= LARGE and (size > SMALL) == large:
-                yield from ((claim, form) for form in forms(claim, degree, cliques))
+                yield from ((claim, form) for form in forms(claim, 2 * order, cliques))
 
     def _document(self, end: Identity | Conflict) -> Document:
         return Document(self.model, None if self.refutes else fmpq(0), [Node([], end)])

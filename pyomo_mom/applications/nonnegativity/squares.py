@@ -17,8 +17,9 @@ from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.factored import Factored
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
-from pyomo_mom.applications import dense
-from pyomo_mom.applications.nonnegativity.rationals import (
+from pyomo_mom.applications.nonnegativity.coordinates import balance
+from pyomo_mom.applications.nonnegativity.gram import matrices, pruned_sdp
+from pyomo_mom.applications.rationals import (
     evaluate,
     floats,
     ring_of,
@@ -34,6 +35,7 @@ from pyomo_mom.presolve.scaling import Frame, scale
 from pyomo_mom.recovery.local.newton import System
 from pyomo_mom.relaxation import plans
 from pyomo_mom.relaxation.cost import measure
+from pyomo_mom.relaxation.solve import require, solve_sdp
 from pyomo_mom.sdp.problem import SdpStatus
 
 MOST_STEPS = 60
@@ -86,7 +88,7 @@ def _dips(f: Polynomials, squares: Polynomials, n: int, settings: Settings, cloc
         return False
     rows = Factored.plain(n, Polynomials.stack(f, squares))
     system = System(Statement(rows, np.zeros(count), np.zeros(count), Domains.box(-far, far)))
-    starts = dense.balance(f, n) * np.random.default_rng(settings.seed).normal(size=(STARTS, n))
+    starts = balance(f, n) * np.random.default_rng(settings.seed).normal(size=(STARTS, n))
     points = system.descend(starts, np.zeros(n, bool), clock)
     return any(f(x)[0] < -tolerances.ROOT_RESIDUAL * f.magnitudes(x)[0] for x in points)
 
@@ -98,13 +100,13 @@ def _by_cliques(f: Polynomials, n: int, settings: Settings, clock: Clock) -> Pol
         return None if value[0] < 0 else Polynomials.constants(np.sqrt(value[value > 0]))
     if f.degrees[0] % 2:
         return None
-    radius, far = dense.balance(f, n), np.full(n, np.inf)
+    radius, far = balance(f, n), np.full(n, np.inf)
     problem = Problem(f, f.take(slice(0)), far[:0], far[:0], Domains.box(-far, far))
     scaled = scale(problem, problem.domains, Frame(np.zeros(n), radius))
     cliques = plans.correlative_cliques(scaled)
     for own in [cliques] + [plans.dense_clique(scaled)] * (len(cliques) > 1):
         plan = plans.Plan(scaled, own, np.full(len(own), f.degrees[0] // 2))
-        dense.require(plan.cost.of_listing, settings, clock)
+        require(plan.cost.of_listing, settings, clock)
         if (squares := _decompose(plan, settings, clock)) is not None:
             back = Polynomials.affine(np.zeros(n), 1 / radius)
             return squares.substitute(back).scaled(np.sqrt(scaled.scale))
@@ -112,15 +114,15 @@ def _by_cliques(f: Polynomials, n: int, settings: Settings, clock: Clock) -> Pol
 
 
 def _decompose(plan: plans.Plan, settings: Settings, clock: Clock) -> Polynomials | None:
-    scaled, layout = plan.scaled, dense.pruned(plan.layout, plan.scaled.n)
-    sdp = dense.unconstrained(layout, scaled.n).sdp
+    built = pruned_sdp(plan.layout, plan.scaled.n)
+    scaled, sdp = plan.scaled, built.sdp
     if (np.bincount(sdp.matrix.indices, minlength=sdp.n_variables) == 0).any():
         return None  # A term is no product of two monomials of the Newton polytope.
-    dense.require(measure(sdp), settings, clock)
-    solution, _ = dense.solve(sdp, settings, clock, tolerances.SDP_FINEST_ACCURACY)
+    require(measure(sdp), settings, clock)
+    solution = solve_sdp(sdp, settings, clock, tolerances.SDP_FINEST_ACCURACY).completed().solution
     if solution.status is SdpStatus.UNBOUNDED or not np.isfinite(solution.duals).all():
         return None
-    grams, bases = dense.matrices(sdp.sizes, solution.duals), layout.blocks.bases
+    grams, bases = matrices(sdp.sizes, solution.duals), built.layout.blocks.bases
     least = sdp.offset - sdp.constant @ (sdp.weights * solution.duals)
     if least < -tolerances.SDP_ROUGH_ACCURACY * len(grams):
         return None

@@ -9,7 +9,6 @@ import numpy as np
 
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.algebra.series import Basis, Series
-from pyomo_mom.applications import solving
 from pyomo_mom.applications.distributions.base import Distribution
 from pyomo_mom.applications.distributions.stats import InfiniteMoment
 from pyomo_mom.applications.parametric.cells import Cell, confined
@@ -18,14 +17,20 @@ from pyomo_mom.applications.parametric.preparation import reduced, setups
 from pyomo_mom.applications.parametric.relaxation import Marginal, Minorant, SplitByTerms
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
-from pyomo_mom.base.clock import Clock, OutOfTime
+from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import OptionError
-from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.base.status import Record, Stop
 from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.relaxation import plans
+from pyomo_mom.relaxation.hierarchy import Hierarchy, least_order
 from pyomo_mom.relaxation.plans import Plan
+from pyomo_mom.relaxation.solve import (
+    SolvedRelaxation,
+    run_guarded,
+    solve_relaxation,
+    tightened,
+)
 from pyomo_mom.sdp.problem import SdpStatus
 from pyomo_mom.search.root.solve import describe
 
@@ -94,20 +99,13 @@ class Piece:
 def solve_piece(task: Task, seconds: float) -> Piece:
     """What is found outlives a time limit or Ctrl-C."""
     piece, clock = Piece(task.cell), Clock(seconds)
-    try:
-        with clock.enforced(), serial_blas(), np.errstate(all="ignore"):
-            piece.stop = _climb(piece, task, clock)
-    except OutOfTime:
-        piece.stop = Stop.TIME
-    except MemoryError:
-        piece.stop = Stop.MEMORY
-    except KeyboardInterrupt:
-        piece.stop = Stop.INTERRUPTED
+    with clock.enforced():
+        piece.stop = run_guarded(lambda: _raise_order(piece, task, clock))
     piece.timings = clock.timings
     return piece
 
 
-def _climb(piece: Piece, task: Task, clock: Clock) -> Stop:
+def _raise_order(piece: Piece, task: Task, clock: Clock) -> Stop:
     cell, settings, k = task.cell, task.settings, task.cell.dimension
     clock.check()
     with clock.stage("presolve"):
@@ -118,41 +116,34 @@ def _climb(piece: Piece, task: Task, clock: Clock) -> Stop:
         distribution = _where_feasible(piece, reduction, settings.seed)
         choices = setups(reduction, distribution, settings, clock)
     scaled = choices[-1].scaled
-    least = max(1, (int(np.append(scaled.objective.degrees, scaled.rows.degrees).max()) + 1) // 2)
-    solving.check_order(min(task.orders, default=None), least)
+    least = least_order(np.append(scaled.objective.degrees, scaled.rows.degrees))
+    hierarchy = Hierarchy(settings, clock, least, given=task.orders)
     steps = (SplitByTerms(k),) if settings.sparsity == "term" else ()
-    progress = solving.Progress(settings)
-    for order in task.orders or solving.orders(None, least):
+    for order in hierarchy:
         needed = bool(task.orders) or order == least
         for setup in choices:
             plan = plans.plan(setup.scaled, setup.cliques, order, steps, everywhere=True)
             if not needed and plan.cost.seconds > task.work:
                 return Stop.STALLED
-            cost = plan.cost.of_listing if steps else plan.cost
-            own = replace(settings, order=order if needed else None)
-            if stop := solving.obstacle(cost, order, own, clock):
-                return stop
+            hierarchy.require(plan.cost.of_listing if steps else plan.cost, needed)
             try:
-                status, stands = _relax(piece, plan, setup.ceiling, distribution, task, clock)
+                solved, stands = _relax(piece, plan, setup.ceiling, distribution, task, clock)
             except InfiniteMoment:
                 if needed:
                     raise
                 return Stop.STALLED
-            if status in solving.ENDINGS:
-                return solving.ENDINGS[status]
+            solved.completed()
             if stands:
                 break
-        reached = max((minorant.mean for minorant in piece.found), default=-math.inf)
-        if piece.infeasible and status is SdpStatus.INFEASIBLE:
+        if piece.infeasible and solved.solution.status is SdpStatus.INFEASIBLE:
             return Stop.PROVED
-        if not task.orders and progress.stalls(reached, status):
-            return Stop.STALLED
-    return Stop.ORDER if task.orders else Stop.STALLED
+        hierarchy.observe(max((own.mean for own in piece.found), default=-math.inf), solved)
+    return hierarchy.stop
 
 
 def _relax(
     piece: Piece, plan: Plan, ceiling: float, distribution: Distribution, task: Task, clock: Clock
-) -> tuple[SdpStatus, bool]:
+) -> tuple[SolvedRelaxation, bool]:
     """Add one relaxation's findings to the piece. Also whether they stand, despite the ceiling."""
     assert piece.reduction is not None
     settings, started, order = task.settings, clock.elapsed, int(plan.orders.max(initial=1))
@@ -161,8 +152,10 @@ def _relax(
         marginal = Marginal.of(plan, distribution, piece.reduction.origin)
         built = marginal.build(plan)
     say(f"{task.label}order {order}: {describe(plan, built)}")
-    solved = solving.solve_safely(built.sdp, plan.scaled.scale, settings, clock)
-    status, bound, stands = solved.solution.status, -math.inf, ceiling == math.inf
+    with clock.stage("sdp"):
+        solved = solve_relaxation(plan, built, settings, clock, tolerances.MOMENT_ACCURACY)
+        solved = tightened(solved, settings, clock)
+    bound, stands = -math.inf, ceiling == math.inf
     if math.isfinite(solved.proof.value):
         minorant = marginal.minorant(built, solved.proof, plan.scaled.scale)
         piece.found.append(capped := minorant.capped(ceiling))
@@ -170,14 +163,14 @@ def _relax(
     elif stands and (ray := marginal.exclusion(built, solved)):
         piece.exclusions.append(ray.series)
         piece.infeasible |= ray.mean > 0
-    if stands and status in (SdpStatus.OPTIMAL, SdpStatus.INACCURATE) and solved.has_moments:
+    if stands and solved.converged and solved.has_moments:
         y = solved.solution.y
         piece.estimates = Estimates(piece.reduction, plan, built, y, distribution)
     bound, now = settings.sign * (math.inf if piece.infeasible else bound), clock.elapsed
-    record = solved.record(order, len(plan.cliques), bound, None, now - started, now)
+    record = solved.record(order, len(plan.cliques), bound, None, started, now)
     piece.history.append(replace(record, method=task.label + record.method))
     say(f"{task.label}order {order}: bound {bound:.10g}  [{now:.2f} s]")
-    return status, stands
+    return solved, stands
 
 
 def _where_feasible(piece: Piece, reduction: Reduction, seed: int) -> Distribution:

@@ -21,13 +21,13 @@ from pyomo_mom.algebra.intervals import monomial_ranges
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.series import Basis, Series, exponents_of
 from pyomo_mom.applications.distributions.base import Distribution
-from pyomo_mom.applications.solving import Solved
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.presolve.scaling import Frame
 from pyomo_mom.relaxation.assembly import MomentSdp
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.pruning import prune
+from pyomo_mom.relaxation.solve import SolvedSdp
 from pyomo_mom.sdp.bounds import Bound, lower_bound
 from pyomo_mom.sdp.problem import SdpStatus
 from pyomo_mom.sparsity.layout import Equations, Layout
@@ -126,7 +126,7 @@ class Marginal:
         mean -= float(np.abs(weights) @ self.errors)
         return Minorant(series.times(scale), mean * scale, proof.safe)
 
-    def exclusion(self, built: MomentSdp, solved: Solved) -> Minorant | None:
+    def exclusion(self, built: MomentSdp, solved: SolvedSdp) -> Minorant | None:
         """From a ray: a polynomial that is positive only where the problem is infeasible."""
         if solved.proof.value < math.inf:
             return None

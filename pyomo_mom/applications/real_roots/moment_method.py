@@ -20,13 +20,17 @@ import numpy as np
 from flint import arb, ctx
 
 from pyomo_mom.algebra import monomials as mono
-from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Statement
-from pyomo_mom.applications import dense
 from pyomo_mom.applications.real_roots.groebner import Undecided
 from pyomo_mom.applications.real_roots.real_solutions import take_census
 from pyomo_mom.applications.real_roots.vanishing_ideal import kernel, midpoint
 from pyomo_mom.applications.real_roots.zeros import BITS, Point
+from pyomo_mom.applications.single_clique import (
+    dense_plan,
+    extract_atoms,
+    quadratic_form,
+    solve_layout,
+)
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock, OutOfTime
@@ -35,8 +39,12 @@ from pyomo_mom.certificates.verifier.document import Model
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.presolve.scaling import Frame, scale
 from pyomo_mom.recovery.local.newton import System
-from pyomo_mom.relaxation.assembly import assemble
+from pyomo_mom.relaxation.hierarchy import Hierarchy, least_order, limit_reached
 from pyomo_mom.relaxation.plans import Plan
+from pyomo_mom.relaxation.solve import (
+    require,
+    solve_relaxation,
+)
 from pyomo_mom.sdp.problem import SdpStatus
 
 EXTRA_ORDERS = 7
@@ -91,7 +99,7 @@ def find_roots(
     try:
         finding = search.run()
     except (OutOfTime, MemoryError) as error:
-        finding, search.reason = Finding.OPEN, dense.limit_reached(error)
+        finding, search.reason = Finding.OPEN, limit_reached(error, clock)
     roots = search.roots
     order = np.lexsort(np.round(roots, 9).T[::-1]) if roots.size else np.arange(len(roots))
     balls = [search.ball(k) for k in order.tolist()]
@@ -140,9 +148,9 @@ class _Search:
             hint = np.where(np.ptp(self.roots, axis=0) < np.abs(hint) / 2, hint, 0.0)
             self._reduce(hint)
         settled = self.reduction.infeasible or not len(self.variables)
-        least = max(1, (int(self.problem.rows.degrees.max(initial=0)) + 1) // 2)
-        given = self.settings.order
-        for order in [max(given, least)] if given else range(least, least + EXTRA_ORDERS + 1):
+        least, given = least_order(self.problem.rows.degrees), self.settings.order
+        least = max(least, given or 1)
+        for order in Hierarchy(self.settings, self.clock, least, given or least + EXTRA_ORDERS):
             if self.curve or settled:
                 break
             cost = self._plan(order).cost
@@ -278,19 +286,18 @@ class _Search:
             radius = np.where(spread > tolerances.SAME_ROOT * alone, spread, alone)
             own = domains.fixed | (domains.discrete & domains.bounded)
             frame = Frame(np.where(own, frame.centre, centre), np.where(own, frame.radius, radius))
-        return dense.dense_plan(scale(self.problem, domains, frame), self.variables, order)
+        return dense_plan(scale(self.problem, domains, frame), self.variables, order)
 
     def _relax(self, order: int) -> bool:
         """Whether this order shows no other root: by its ranks, or by having no solution."""
         plan = self._plan(order)
-        dense.require(plan.cost, self.settings, self.clock)
-        built = plan.build()
-        solution, bound = dense.solve(built.sdp, self.settings, self.clock)
+        require(plan.cost, self.settings, self.clock)
+        solved = solve_relaxation(plan, plan.build(), self.settings, self.clock).completed()
         self.order = order
-        empty = bound.value == np.inf or solution.status is SdpStatus.INFEASIBLE
+        empty = solved.bound == np.inf or solved.solution.status is SdpStatus.INFEASIBLE
         if empty and not len(self.roots):
             return True
-        self._add(dense.atoms(plan, built, solution, self.rng))
+        self._add(extract_atoms(solved, self.rng))
         for _ in range(ROUNDS):
             if self.curve or not len(self.roots):
                 break
@@ -312,14 +319,11 @@ class _Search:
         else:
             return False
         basis = basis[degrees <= s]
-        vectors, size = kernel(basis, known), len(basis)
-        products = mono.multiply(basis.repeat(size, axis=0), np.tile(basis, (size, 1)))
-        gram = (vectors.T @ vectors).ravel()
-        objective = Polynomials.collect(np.zeros(size * size, np.int64), products, -gram, 1)
-        layout = replace(plan.layout, objective=objective)
-        built = assemble(layout, scaled.grid, scaled.lower, scaled.upper)
-        sdp, solution = built.sdp, dense.solve(built.sdp, self.settings, self.clock)[0]
-        self._add(dense.atoms(plan, built, solution, self.rng))
+        vectors = kernel(basis, known)
+        layout = replace(plan.layout, objective=quadratic_form(basis, -vectors.T @ vectors))
+        solved = solve_layout(plan, layout, self.settings, self.clock)
+        self._add(extract_atoms(solved, self.rng))
+        sdp, solution = solved.sdp, solved.solution
         values = sdp.cost @ solution.y, -sdp.constant @ (sdp.weights * solution.duals)
-        converged = solution.status in (SdpStatus.OPTIMAL, SdpStatus.INACCURATE)
-        return converged and bool(np.abs(np.add(values, sdp.offset)).max() <= tolerances.RANK)
+        largest = np.abs(np.add(values, sdp.offset)).max()
+        return solved.converged and bool(largest <= tolerances.RANK)

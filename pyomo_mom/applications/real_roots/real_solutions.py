@@ -16,7 +16,7 @@ from typing import Any
 
 from flint import arb, ctx, fmpq, fmpz_mpoly
 
-from pyomo_mom.applications.nonnegativity.rationals import Exact, evaluate, ring_of, with_brackets
+from pyomo_mom.applications.rationals import Exact, evaluate, ring_of, with_brackets
 from pyomo_mom.applications.real_roots.groebner import Ideal, Undecided, ideal_of, whole_ring
 from pyomo_mom.applications.real_roots.zeros import BITS, Point, real_zeros, value_at
 from pyomo_mom.base.clock import Clock

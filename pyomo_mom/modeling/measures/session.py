@@ -37,7 +37,6 @@ def report(
 ) -> AnyResult:
     """Translate the final state of the moment hierarchy into a result of the class `kind`."""
     sign, best = climb.settings.sign, climb.best
-    solved = best.solved if best else None
     return make_result(
         kind,
         config,
@@ -48,8 +47,8 @@ def report(
         bound=climb.bound,
         bound_is_safe=bool(climb.safe),
         objective=climb.found.objective if climb.found else None,
-        order=best.order if best and solved else None,
-        sdp_solver=solved.solution.solver if solved else None,
+        order=best.relaxed.symbols.order if best else None,
+        sdp_solver=best.solution.solver if best else None,
         history=climb.history,
         _stop=climb.stop,
         **more,

@@ -10,10 +10,9 @@ from pyomo.core import quicksum
 
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.polynomials import ExpansionTooLarge, Polynomials
-from pyomo_mom.applications.measures.hierarchy import HierarchyState, solve_moments
+from pyomo_mom.applications.measures.hierarchy import HierarchyState, SolvedMeasures, solve_moments
 from pyomo_mom.applications.measures.marginals import Marginal, with_marginals
 from pyomo_mom.applications.measures.problem import MomentProblem
-from pyomo_mom.applications.measures.step import Step
 from pyomo_mom.base.arrays import Floats, sums
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import MomError, TooLargeError
@@ -107,10 +106,10 @@ class MomentSolution:
         return [(w, ComponentMap(zip(variables, x, strict=True))) for w, x in pairs]
 
     @cached_property
-    def step(self) -> Step | None:
+    def step(self) -> SolvedMeasures | None:
         """Pick the relaxation with moments that has the best bound, or else the last one."""
         steps = [self.climb.best, *reversed(self.climb.steps)]
-        return next((s for s in steps if s and s.solved and s.solved.has_moments), None)
+        return next((s for s in steps if s and s.has_moments), None)
 
     @property
     def has_moments(self) -> bool:
@@ -120,15 +119,15 @@ class MomentSolution:
         """Return the ordinary variables' values: the checked ones, or else the relaxation's."""
         if checked and self.climb.found:
             return self.climb.found.atoms.values
-        assert self.step and self.step.relaxed and self.step.solved
+        assert self.step
         relaxed = self.step.relaxed
-        return relaxed.scaled.frame.point(relaxed.ordinary(self.step.solved.solution.y))
+        return relaxed.scaled.frame.point(relaxed.ordinary(self.step.solution.y))
 
     def integrals(self, k: int, integrands: list[Any], checked: bool) -> Floats:
         """Integrate by the atoms if `checked`, or else by the moments, with NaN if one lacks."""
         if checked:
             return self._by_atoms(k, integrands)
-        assert self.step and self.step.relaxed and self.step.solved
+        assert self.step
         relaxed, total = self.step.relaxed, np.zeros(len(integrands))
         for c in self.cells_of(k):
             part, known = relaxed.scaled.parts[c], self.specs[k].integrands
@@ -141,7 +140,7 @@ class MomentSolution:
                 each = [[np.nan]] if single else [self.integrals(k, [e], False) for e in integrands]
                 return np.concatenate(each)
             local = part.local(read.integrands).take(slice(len(known), None))
-            total += relaxed.integrate(c, local, self.step.solved.solution.y)
+            total += relaxed.integrate(c, local, self.step.solution.y)
         return total
 
     def _by_atoms(self, k: int, integrands: list[Any]) -> Floats:
@@ -176,6 +175,6 @@ class MomentSolution:
 
     def _proof(self) -> tuple[Any, Floats]:
         best = self.climb.best
-        if not (best and best.relaxed and best.solved and np.isfinite(best.bound)):
+        if not (best and np.isfinite(best.bound)):
             raise MomError(f"There are no multipliers without a finite bound. {self.climb.message}")
-        return best.relaxed, best.solved.proof.duals
+        return best.relaxed, best.proof.duals

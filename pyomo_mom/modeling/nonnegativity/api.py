@@ -24,11 +24,11 @@ def prove_nonnegative(expr: Any, where: Any = None, **options: Any) -> Proof:
         >>> mom.prove_nonnegative(m.x + m.y + 3, where=[m.x**2 + m.y**2 <= 2]).proved
         True
     """
-    from pyomo_mom.applications import dense
     from pyomo_mom.modeling import loose_expressions
     from pyomo_mom.modeling.nonnegativity import exact_proof
     from pyomo_mom.modeling.reading.exact_reading import read_exactly
     from pyomo_mom.modeling.settings import computing, start_clock
+    from pyomo_mom.relaxation.hierarchy import limit_reached
 
     config = configure(options)
     holder, clock = ConcreteModel(), start_clock(config, True)
@@ -40,7 +40,7 @@ def prove_nonnegative(expr: Any, where: Any = None, **options: Any) -> Proof:
             with computing(exact.reading, config) as settings:
                 found = exact_proof.decide(exact, settings, clock)
     except (OutOfTime, MemoryError) as error:
-        advice = dense.limit_reached(error)
+        advice = limit_reached(error, clock)
     unknown = Proof(None, None, None, f"Neither a proof nor a counterexample was found. {advice}")
     return unknown if found is None else found
 
@@ -59,11 +59,11 @@ def sos_decomposition(expr: Any, **options: Any) -> list[Any] | None:
         >>> round(sum(pyo.value(p) ** 2 for p in squares))
         17
     """
-    from pyomo_mom.applications import dense
     from pyomo_mom.applications.nonnegativity import squares
     from pyomo_mom.modeling import loose_expressions
     from pyomo_mom.modeling.reading.exact_reading import read_exactly
     from pyomo_mom.modeling.settings import computing, start_clock
+    from pyomo_mom.relaxation.hierarchy import limit_reached
 
     config = configure(options)
     holder, clock = ConcreteModel(), start_clock(config, True)
@@ -74,5 +74,5 @@ def sos_decomposition(expr: Any, **options: Any) -> list[Any] | None:
             with computing(exact.reading, config) as settings:
                 found = squares.decompose(exact.reading.statement, exact.model, settings, clock)
     except (OutOfTime, MemoryError) as error:
-        raise TooLargeError(f"The expression is undecided. {dense.limit_reached(error)}") from None
+        raise TooLargeError(f"The expression is undecided. {limit_reached(error, clock)}") from None
     return None if found is None else loose_expressions.expressions(found, exact.reading.variables)

@@ -73,7 +73,7 @@ def _stems(ax: "Axes", weights: Floats, x: Floats, dual: Function) -> None:
 
 def _window(solution: "MomentSolution", k: int, points: Floats) -> Floats:
     """Choose the plot's box, shape (2, variables): around the atoms, and within the support."""
-    assert solution.step and solution.step.relaxed
+    assert solution.step
     n, parts = points.shape[1], solution.step.relaxed.scaled.parts
     frames = [parts[c].frame for c in solution.cells_of(k)]
     boxes = [box for c in solution.cells_of(k) if (box := solution.problem.measures[c].box)]
