@@ -108,6 +108,12 @@ def evaluate(monomials: Monomials, point: Floats, coefficients: Floats | None = 
     return values
 
 
+def tabulate(monomials: Monomials, points: Floats) -> Floats:
+    """Evaluate monomials at points that are given as rows. The result is (points, monomials)."""
+    values: Floats = np.column_stack([points, np.ones(len(points))])[:, monomials].prod(axis=2)
+    return values
+
+
 def powers(monomials: Monomials) -> tuple[Ints, Bools]:
     """At each place, how often its variable has occurred so far, and whether this is its last."""
     counts = np.ones(monomials.shape, np.int64)

@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import chain
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.monomials import PAD, Monomials
@@ -280,6 +281,14 @@ class Polynomials:
     def magnitudes(self, point: Floats) -> Floats:
         """The sum of the terms' absolute values, which rounding errors are relative to."""
         return sums(self.owners, np.abs(self.term_values(point)), self.count)
+
+    def at_points(self, points: Floats) -> tuple[Floats, Floats]:
+        """Evaluate at points given as rows: the values and `magnitudes`, (points, polynomials)."""
+        terms, count = mono.tabulate(self.monomials, points) * self.coefficients, len(self.owners)
+        adder = sparse.csr_array(
+            (np.ones(count), np.arange(count), self.starts), (len(self), count)
+        )
+        return (adder @ terms.T).T, (adder @ np.abs(terms).T).T
 
     def renumbered(self, numbers: Ints) -> Polynomials:
         """Variable i becomes `numbers[i]`. The numbers of the variables in use must increase.

@@ -88,7 +88,7 @@ def solve_perturbed(
 
 
 def _scaled(problem: Problem, on_box: bool) -> ScaledProblem:
-    """On the box the perturbation stands for the bounds. On all of space it is in the user's x."""
+    """Scale to [-1, 1] and drop the bounds if `on_box`. Else keep the user's units."""
     domains = problem.domains
     if not on_box:
         frame = Frame(np.where(domains.fixed, domains.lower, 0.0), 1.0 * ~domains.fixed)
@@ -107,7 +107,7 @@ def _theta(variables: Ints, order: int, on_box: bool) -> Polynomials:
 
 
 def _variety(problem: Problem, frame: Frame) -> Polynomials:
-    """The one row -Σg², with each g normalized, or no row if there are no equalities."""
+    """Build the one row -Σg², with each g normalized, or none if there are no equalities."""
     equal = problem.equalities
     rows = problem.rows.take(equal) - Polynomials.constants(problem.lower[equal])
     rows = rows.substitute(frame.images)

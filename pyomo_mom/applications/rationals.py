@@ -1,10 +1,11 @@
 """FLINT's polynomials over the rationals, to and from the other forms of a polynomial."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
-from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpz_mpoly
 
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.clock import checkpoint
@@ -25,7 +26,7 @@ def monomial(ring: Any, variables: Monomial) -> Exact:
 
 
 def evaluate(polynomial: Poly, symbols: Sequence[Any], zero: Any) -> Any:
-    """At symbols that are all numbers, or all polynomials, as `zero` is."""
+    """Evaluate at symbols that are all numbers, or all polynomials, as `zero` is."""
     parts = [zero]
     for m, term in polynomial.items():
         for s in m:
@@ -38,12 +39,15 @@ def evaluate(polynomial: Poly, symbols: Sequence[Any], zero: Any) -> Any:
     return parts[0]
 
 
-def with_brackets(model: Model, variables: Sequence[Any], zero: Any) -> list[Any]:
-    """The values of all the model's symbols, from those of its variables."""
+def evaluator(model: Model, variables: Sequence[Any], zero: Any) -> Callable[[Poly], Any]:
+    """Return the function that evaluates a model's polynomials, given its variables' values.
+
+    The subexpressions are evaluated once. The values are numbers or polynomials, as `zero` is.
+    """
     symbols = list(variables)
     for bracket in model.brackets:
         symbols.append(evaluate(bracket, symbols, zero))
-    return symbols
+    return partial(evaluate, symbols=symbols, zero=zero)
 
 
 def terms(polynomial: Exact) -> Poly:
@@ -61,7 +65,14 @@ def floats(polynomials: list[Exact]) -> Polynomials:
     return Polynomials.of({m: nearest(c) for m, c in terms(p).items()} for p in polynomials)
 
 
+def cleared(polynomial: Exact, ring: Any) -> fmpz_mpoly:
+    """Clear the denominators by a positive factor, which gives a polynomial of an integer ring."""
+    common = math.lcm(*(int(c.q) for c in polynomial.coeffs()))
+    whole: fmpz_mpoly = ring.from_dict({m: (c * common).p for m, c in polynomial.terms()})
+    return whole
+
+
 def unit(polynomial: Exact) -> fmpq:
-    """A power of two near the largest coefficient."""
+    """Find a power of two near the largest coefficient."""
     largest = max(map(abs, polynomial.coeffs()), default=fmpq(1))
     return fmpq(2) ** (largest.p.bit_length() - largest.q.bit_length())

@@ -44,7 +44,7 @@ FARTHEST = 1e4
 
 
 @dataclass(frozen=True, eq=False)
-class Atomic:
+class AtomicMeasure:
     """Atoms as rows, with weights that sum to one."""
 
     atoms: Floats
@@ -52,8 +52,11 @@ class Atomic:
 
 
 @dataclass(frozen=True, eq=False)
-class Separator:
-    """`constant` plus this combination of the moments' polynomials may be nonnegative."""
+class SeparatingPolynomial:
+    """A candidate proof that no measure exists: a polynomial that may be ≥ 0 on the support.
+
+    It is `constant` plus a combination of the moments' polynomials, and its given mean is negative.
+    """
 
     constant: float
     coefficients: Floats
@@ -61,8 +64,8 @@ class Separator:
 
 def findings(
     statement: Statement, given: Bools, settings: Settings, clock: Clock
-) -> Iterator[Atomic | Separator]:
-    """Measures that are checked, and separators that are not, order by order.
+) -> Iterator[AtomicMeasure | SeparatingPolynomial]:
+    """Yield checked measures, and unchecked separating polynomials, order by order.
 
     The rows that are `given` are equalities between a polynomial's mean and its side. The others
     cut out the support.
@@ -98,7 +101,7 @@ def findings(
 
 
 def _orthonormal(rows: Polynomials) -> tuple[Polynomials, Floats]:
-    """Independent rows with the same span, and each as a combination of the given ones."""
+    """Orthonormalize rows by an SVD. Also give each as a combination of the given ones."""
     if not len(rows.owners):
         return rows.take(slice(0)), np.zeros((0, len(rows)))
     firsts, columns = mono.classes(rows.monomials)
@@ -118,15 +121,17 @@ def _random_squares(plan: Plan, rng: np.random.Generator) -> Polynomials:
     return quadratic_form(basis, factor @ factor.T)
 
 
-def _separators(ray: Floats, values: Floats, sizes: Floats) -> Iterator[Separator]:
-    """Σ rayᵢ·(pᵢ - valueᵢ) is at least 1 on the support, which leaves room to round it."""
+def _separators(ray: Floats, values: Floats, sizes: Floats) -> Iterator[SeparatingPolynomial]:
+    """Round a dual ray to ever more digits. Σ rayᵢ·(pᵢ - valueᵢ) ≥ 1 on the support leaves room."""
     shares = np.abs(ray) * np.where(sizes > 0, sizes, 1.0)
     unit = np.abs(ray[shares.argmax()]) if shares.any() else 1.0
     for digits in DIGITS:
         kept = np.where(shares > shares.max(initial=0.0) * 0.1 ** (digits + 1), ray / unit, 0.0)
         rounded = np.array([float(f"{c:.{digits}g}") for c in kept])
         constant = -rounded @ values - 0.5 / unit
-        yield Separator(round(float(constant), digits + int(np.ceil(np.log10(unit)))), rounded)
+        yield SeparatingPolynomial(
+            round(float(constant), digits + int(np.ceil(np.log10(unit)))), rounded
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +160,7 @@ class _Fitter:
     def _outside(
         self, spread: Floats | float, values: Floats, sizes: Floats, slopes: Floats
     ) -> Floats:
-        """(atoms, rows): the violations of the support, in units of what is allowed.
+        """Measure the violations of the support, (atoms, rows), in units of what is allowed.
 
         That is a step by a share of the measure's `spread`, plus rounding.
         """
@@ -166,7 +171,7 @@ class _Fitter:
         return np.abs(self.system.misses(values)) * ~given / allowed
 
     def _mismatch(self, weights: Floats, values: Floats, sizes: Floats) -> Floats:
-        """The errors in the moments, in units of what is allowed.
+        """Measure the errors in the moments, in units of what is allowed.
 
         That is a share of ∫|p - E p|, plus rounding. Neither an offset nor a unit changes it.
         """
@@ -175,7 +180,7 @@ class _Fitter:
         allowed += tolerances.ROOT_RESIDUAL * (weights @ sizes + self.scales) + 1e-300
         return np.abs(weights @ deviations) / allowed
 
-    def fit(self, atoms: Floats) -> Atomic | None:
+    def fit(self, atoms: Floats) -> AtomicMeasure | None:
         if not len(atoms) or not np.isfinite(atoms).all():
             return None
         system, atoms = self.system, self.system.nearest(atoms)
@@ -204,7 +209,7 @@ class _Fitter:
             spread = shares @ np.abs(atoms - shares @ atoms)
             error = np.append(mismatch, self._outside(spread, values, sizes, slopes)).max()
             if error < least:
-                best, least = Atomic(atoms, shares), error
+                best, least = AtomicMeasure(atoms, shares), error
             table, slopes = tabulate(values), slopes * reach
             totals = np.maximum(weights @ np.abs(table), 1.0)
             misses = (weights @ table - wanted) / totals

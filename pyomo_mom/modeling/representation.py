@@ -21,7 +21,7 @@ from pyomo_mom.modeling.display import answer_text, point_text
 from pyomo_mom.modeling.options import configure
 
 if TYPE_CHECKING:
-    from pyomo_mom.applications.truncated_moments import Atomic, Separator
+    from pyomo_mom.applications.truncated_moments import AtomicMeasure, SeparatingPolynomial
     from pyomo_mom.base.clock import Clock
     from pyomo_mom.base.settings import Settings
     from pyomo_mom.modeling.reading.parsed import ParsedModel
@@ -91,7 +91,7 @@ def representing_measure(moments: Any, support: Any = None, **options: Any) -> R
             given = np.arange(len(reading.rows)) >= len(reading.rows) - len(pairs)
             with computing(reading, config) as settings:
                 for found in truncated_moments.findings(reading.statement, given, settings, clock):
-                    if isinstance(found, truncated_moments.Atomic):
+                    if isinstance(found, truncated_moments.AtomicMeasure):
                         return _represented(found, mass, reading)
                     if answer := _refuted(found, pairs, mass, rows, settings, clock):
                         return answer
@@ -100,7 +100,7 @@ def representing_measure(moments: Any, support: Any = None, **options: Any) -> R
     return Representation(None, f"Neither a measure nor a proof of none was found. {advice}")
 
 
-def _represented(found: Atomic, mass: float, reading: ParsedModel) -> Representation:
+def _represented(found: AtomicMeasure, mass: float, reading: ParsedModel) -> Representation:
     import numpy as np
 
     order = np.lexsort(np.round(found.atoms, 9).T[::-1])
@@ -155,7 +155,7 @@ def _read(
 
 
 def _refuted(
-    found: Separator,
+    found: SeparatingPolynomial,
     pairs: list[tuple[Any, float]],
     mass: float,
     support: list[Any],
@@ -174,7 +174,7 @@ def _refuted(
     holder, polynomial = ConcreteModel(), quicksum(c * p for c, p, _ in terms)
     reading = loose_expressions.read_claim(holder, polynomial, support)
     prover = exact_proof.prover_of(reading, settings, clock)
-    if prover.hunt.counterexample() is not None:
+    if prover.counterexamples.counterexample() is not None:
         return None
     proved = prover.by_intervals() or prover.by_identity() or prover.by_identity(large=True)
     if proved is None:

@@ -33,14 +33,14 @@ class Cost:
 
     @property
     def of_listing(self) -> "Cost":
-        """The cost of only listing the entries, as term sparsity does before it splits them."""
+        """Estimate the cost of only listing the entries, as term sparsity does before splitting."""
         seconds, memory = 2 * SECONDS_PER_NONZERO * self.nonzeros, BYTES_PER_NONZERO * self.nonzeros
         seconds, memory = seconds + self.echelon[0], memory / 2 + self.echelon[1]
         return Cost(seconds, memory, self.largest_block, self.nonzeros)
 
 
 def basis_sizes(sets: Ragged, degrees: Ints, caps: Ints) -> Floats:
-    """How many monomials each set has up to its degree. Only binaries are counted as reduced."""
+    """Count each set's monomials up to its degree. Only binaries are counted as reduced."""
     binary = sums(sets.owners, caps[sets.items] == 2, len(sets))
     others = sets.lengths - binary
     j = np.arange(min(degrees.max(initial=0), binary.max(initial=0)) + 1)[:, None]
@@ -48,7 +48,7 @@ def basis_sizes(sets: Ragged, degrees: Ints, caps: Ints) -> Floats:
 
 
 def estimate(scaled: ScaledProblem, cliques: Cliques, orders: Ints, products: bool = False) -> Cost:
-    """For the layout of `putinar`, with `row_products` if asked."""
+    """Estimate the cost of Putinar's layout, with the RLT `products` of rows if asked."""
     members, caps, count = cliques.members, scaled.grid.caps, len(cliques)
     sizes, moments = basis_sizes(members, orders, caps), basis_sizes(members, 2 * orders, caps)
     shared = basis_sizes(members.keep(cliques.shared), 2 * orders, caps)
@@ -84,13 +84,13 @@ def estimate(scaled: ScaledProblem, cliques: Cliques, orders: Ints, products: bo
 
 
 def measure(sdp: Sdp) -> Cost:
-    """For an SDP that is built, from the symbolic factorization of its Newton system."""
+    """Estimate the cost of a built SDP, by a symbolic factorization of its Newton system."""
     pattern = analyze(sdp).pattern
     return _of_built(sdp, float(pattern.flops.sum()), float(pattern.corners[-1]))
 
 
 def of_solve(sdp: Sdp, iterations: int, flops: float) -> float:
-    """The seconds of a solve that is done, given the flops of one factorization."""
+    """Estimate the seconds of a finished solve, given the flops of one factorization."""
     whole = _of_built(sdp, flops, 0.0).seconds
     return SECONDS_FIXED + (whole - SECONDS_FIXED) * (iterations + 2) / ITERATIONS
 

@@ -15,7 +15,7 @@ from pyomo_mom.relaxation.assembly import MomentSdp
 
 
 def prune(built: MomentSdp) -> MomentSdp:
-    """The same bound from a smaller SDP. It holds only as long as no row is added."""
+    """Drop the rows and columns of free moments. The bound is the same, until a row is added."""
     sdp = built.sdp
     idle = (sdp.cost == 0) & (np.isinf(sdp.upper) | np.isinf(sdp.lower))
     if not idle.any():

@@ -35,7 +35,7 @@ class TableSolution:
 
 
 class VariableElimination:
-    """A problem whose variables all have finitely many values.
+    """Dynamic programming on a problem whose variables all have finitely many values.
 
     They are renumbered so that the last is eliminated first. A table has an axis for each variable
     of its scope, in decreasing order, so the variable to go is always on the first axis.
@@ -134,7 +134,7 @@ class VariableElimination:
         return np.where(exact, 0.0, tolerances.SCALING_NOISE)
 
     def _tabulate(self, terms: Ints, axes: dict[int, Floats]) -> Floats:
-        """The sum of some terms. In this order the partial sums stay small for longest."""
+        """Tabulate a sum of terms, in the order that keeps the partial sums small for longest."""
         polynomials = self.polynomials
         factors = [[v for v in row if v >= 0] for row in polynomials.monomials[terms].tolist()]
         total = np.zeros(())

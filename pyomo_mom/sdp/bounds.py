@@ -34,14 +34,14 @@ class Bound:
 
 
 def least_value(residual: Floats, sdp: Sdp) -> float:
-    """The minimum of residual·y over the enclosure of y."""
+    """Minimize residual·y over the enclosure of y."""
     ends = np.where(residual > 0, sdp.lower, sdp.upper)
     ends[residual == 0] = 0.0
     return float(residual @ ends)
 
 
 def lower_bound(sdp: Sdp, solution: SdpSolution) -> Bound:
-    """The best bound that the solution supports."""
+    """Compute the best bound that the solution supports."""
     if not np.isfinite(solution.duals).all():
         return Bound(-math.inf, True, np.zeros_like(solution.duals), sdp.cost)
     with np.errstate(all="ignore"):
@@ -63,7 +63,7 @@ def lower_bound(sdp: Sdp, solution: SdpSolution) -> Bound:
 def less_feasibility_margin(
     sdp: Sdp, bound: Bound, allowed_misses: Floats, allowance: float
 ) -> Bound:
-    """The bound, less what it would lose beyond an allowance if each equality missed by `give`."""
+    """Lower the bound by Σ|dual|·allowed miss over the equalities, beyond an allowance."""
     loss = float(np.abs(bound.duals[: len(allowed_misses)]) @ allowed_misses)
     if bound.value < math.inf:
         return replace(bound, value=bound.value - max(loss - allowance, 0.0))
@@ -72,7 +72,7 @@ def less_feasibility_margin(
 
 
 def with_margin(sdp: Sdp, margin: float) -> tuple[Sdp, Floats]:
-    """An SDP whose duals, plus the array returned, are duals of this one with room to absorb."""
+    """Shift the cost, so that the new duals plus the array returned are interior duals here."""
     entries, _ = homes(sdp, wide_variables(sdp))
     blocks = sdp.positions[0]
     chosen = np.zeros(len(sdp.sizes), bool)

@@ -11,7 +11,7 @@ from pyomo_mom.sdp.problem import Sdp
 
 
 def restricted(sdp: Sdp, equalities: Bools, blocks: Bools) -> tuple[Sdp, Ints]:
-    """With only the equalities and blocks of the masks. Also the old number of each entry."""
+    """Keep only the equalities and blocks of the masks. Also give each entry's old number."""
     kept = np.append(equalities, blocks[sdp.positions[0]]).nonzero()[0]
     smaller = replace(
         sdp,
@@ -27,7 +27,7 @@ def restricted(sdp: Sdp, equalities: Bools, blocks: Bools) -> tuple[Sdp, Ints]:
 def with_rows(
     sdp: Sdp, matrix: sparse.csr_array, constant: Floats, equal: Bools
 ) -> tuple[Sdp, Ints]:
-    """With `matrix @ y + constant` zero where `equal`, and else nonnegative.
+    """Add the rows `matrix @ y + constant`: zero where `equal`, and else nonnegative.
 
     Also the source of each entry, where the new rows are numbered after the old entries.
     """
@@ -47,6 +47,6 @@ def with_rows(
 
 
 def contradicted(sdp: Sdp) -> Sdp:
-    """With the row -1 ≥ 0."""
+    """Add the row -1 ≥ 0."""
     nothing = sparse.csr_array((1, sdp.n_variables))
     return with_rows(sdp, nothing, -np.ones(1), np.zeros(1, bool))[0]

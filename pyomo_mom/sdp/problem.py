@@ -17,7 +17,7 @@ from pyomo_mom.base.arrays import Floats, Ints, offsets, spans
 
 
 def triangles(sizes: Ints) -> tuple[Ints, Ints, Ints]:
-    """The block, row and column of every entry of the lower triangles, taken row by row."""
+    """List the block, row and column of every entry of the lower triangles, row by row."""
     blocks, rows = spans(0, sizes)
     lines, columns = spans(0, rows + 1)
     return blocks[lines], rows[lines], columns
@@ -52,29 +52,29 @@ class Sdp:
         return len(self.cost)
 
     def times(self, factor: float) -> Sdp:
-        """With the objective multiplied by a positive number."""
+        """Multiply the objective by a positive number."""
         parts = {name: factor * getattr(self, name) for name in ("cost", "offset", "offset_noise")}
         return replace(self, **parts)
 
     @cached_property
     def starts(self) -> Ints:
-        """The first entry of each block, and the number of entries."""
+        """List the first entry of each block, and then the number of entries."""
         return self.n_equalities + offsets(self.sizes * (self.sizes + 1) // 2)
 
     @cached_property
     def positions(self) -> tuple[Ints, Ints, Ints]:
-        """The block, row and column of each entry after the equalities."""
+        """List the block, row and column of each entry after the equalities."""
         return triangles(self.sizes)
 
     @cached_property
     def weights(self) -> Floats:
-        """How often each entry occurs in its block: twice off the diagonal."""
+        """Count how often each entry occurs in its block: twice off the diagonal."""
         _, rows, columns = self.positions
         return np.concatenate([np.ones(self.n_equalities), 1.0 + (rows != columns)])
 
     @cached_property
     def identity(self) -> Floats:
-        """The entries of the identity matrix in every block, and zero on the equalities."""
+        """Return the entries of the identity matrix in every block, and zero on the equalities."""
         identity = 2.0 - self.weights
         identity[: self.n_equalities] = 0.0
         return identity

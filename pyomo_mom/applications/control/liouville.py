@@ -25,13 +25,13 @@ PATH, START, END = range(3)
 
 @dataclass(frozen=True, eq=False)
 class Liouville:
-    """`rates` has the derivative of each state, in the variables of the occupation measure."""
+    """Liouville's equation for ẋ = `rates`, in the variables of the occupation measure."""
 
     rates: Factored
     reused = True
 
     def _tests(self, symbols: Symbols) -> tuple[Basis, Polynomials, Floats]:
-        """The test functions, the integrals of their rates of change, and the size of each row."""
+        """Build the test functions φ, the integrals ∫∇φ·f dμ, and the size of each equation."""
         part, grid, states = symbols.parts[PATH], symbols.grid, np.arange(len(self.rates.outer))
         rates = part.local(self.rates).scaled(1 / part.frame.radius[states])
         degree = 2 * symbols.order - max(int(rates.degrees.max()) - 1, 0)
@@ -58,7 +58,9 @@ class Liouville:
     def value_function(
         self, relaxed: MeasureRelaxation, proof: Bound, spare: float, floor: float
     ) -> Series:
-        """The bound that the same multipliers prove for another start, without the cost there.
+        """Read a lower bound on the cost to go, as a function of the start, from the duals.
+
+        The cost that is paid at the start is left out.
 
         The residuals were charged for a limited duration. A trajectory that lasts k times as long
         costs at least `floor` + k·`spare`, so its larger charge is a share of its own cost.

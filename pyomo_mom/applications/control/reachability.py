@@ -16,7 +16,7 @@ INFLATIONS = 6
 def reachable(
     rates: Polynomials, path: Domains, start: Domains, end: Domains, horizon: float
 ) -> Floats | None:
-    """(2, states): the least and the largest value of each state. None if there is no trajectory.
+    """Enclose the reachable states in a box (2, states). Return None if there is no trajectory.
 
     A state at time t is reached from the start by then, and reaches the end in the time left.
     """
@@ -32,7 +32,7 @@ def reachable(
 
 
 def _tube(rates: Polynomials, path: Domains, start: Domains, step: float) -> Floats:
-    """(steps, 2, states): a box for each interval of time, by Euler's method on intervals."""
+    """Enclose the states in each time step, (steps, 2, states), by Euler's method on intervals."""
     n = len(rates)
     limits = np.array([path.lower[:n], path.upper[:n]])
     tube = np.tile([[np.inf], [-np.inf]], (STEPS, 1, n))

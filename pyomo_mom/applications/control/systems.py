@@ -22,8 +22,8 @@ STATIC = 3
 
 
 @dataclass(frozen=True, eq=False)
-class System:
-    """All polynomials are in one list of symbols, and each symbol has one of the `stages`.
+class ControlSystem:
+    """A polynomial control problem, in one list of symbols that each have one of the `stages`.
 
     `states[i]` has the symbols of a state at each stage, and `rates[i]` its derivative. `sets` has
     the rows, each of which holds at one of `row_stages`, and the domains. Form j is `ends[j]` plus
@@ -41,18 +41,20 @@ class System:
     upper: Floats
     duration: tuple[float, float]
 
-    def with_rows(self, which: Bools) -> System:
+    def with_rows(self, which: Bools) -> ControlSystem:
         return replace(self, sets=self.sets.with_rows(which), row_stages=self.row_stages[which])
 
-    def plus_rows(self, rows: Polynomials, lower: Floats, upper: Floats, stage: int) -> System:
+    def plus_rows(
+        self, rows: Polynomials, lower: Floats, upper: Floats, stage: int
+    ) -> ControlSystem:
         stages = np.append(self.row_stages, np.full(len(rows), stage))
         return replace(self, sets=self.sets.plus_rows(rows, lower, upper), row_stages=stages)
 
-    def without_state(self, i: int) -> System:
+    def without_state(self, i: int) -> ControlSystem:
         kept = np.arange(len(self.states)) != i
         return replace(self, states=self.states[kept], rates=self.rates.take(kept))
 
-    def replacing(self, symbol: int, image: Polynomials) -> System:
+    def replacing(self, symbol: int, image: Polynomials) -> ControlSystem:
         images = _images(len(self.stages), symbol, image)
         return replace(
             self,
@@ -64,7 +66,7 @@ class System:
 
 
 def _images(n: int, symbol: int, image: Polynomials) -> Polynomials:
-    """Each of the n symbols as itself, but for the one that has an image."""
+    """Build the substitution that replaces one of the n symbols, and keeps the others."""
     images = Polynomials.stack(Polynomials.affine(np.zeros(n), np.ones(n)), image)
     return images.take(np.where(np.arange(n) == symbol, n, np.arange(n)))
 
@@ -74,13 +76,13 @@ def _powers(polynomials: Polynomials, symbol: int) -> Ints:
 
 
 def _slopes(polynomials: Polynomials, symbol: int) -> Floats | None:
-    """The coefficient of a symbol in each polynomial. None if it is in a product."""
+    """Find a symbol's coefficient in each polynomial. Return None if it occurs in a product."""
     terms = polynomials.keep(_powers(polynomials, symbol) > 0)
     slopes = np.bincount(terms.owners, terms.coefficients, len(terms)).astype(float)
     return None if (terms.term_degrees > 1).any() else slopes
 
 
-def explicit(system: System) -> System:
+def explicit(system: ControlSystem) -> ControlSystem:
     """Solve equations for the derivatives, by Gaussian elimination with partial pivoting.
 
     `sizes` has for each coefficient of a row the sum of the terms that went into it. One that has
@@ -113,7 +115,7 @@ def explicit(system: System) -> System:
 
 
 def _pivot_row(sets: Problem, symbol: int) -> int | None:
-    """Of the equations that are linear in a symbol, the one in which its share is largest."""
+    """Choose the equation, linear in a symbol, in which its relative coefficient is largest."""
     rows, shares = sets.rows.owners[_powers(sets.rows, symbol) > 0], {}
     for row in np.unique(rows[sets.equalities[rows]]).tolist():
         if (slope := _slopes(sets.rows.take(slice(row, row + 1)), symbol)) is not None:
@@ -135,8 +137,8 @@ def _without_cancelled(rows: Polynomials, sizes: Polynomials) -> Polynomials:
     return rows.keep(np.abs(rows.coefficients) > tolerances.ELIMINATION_NOISE * totals)
 
 
-def without_idle_rows(system: System, optional: Bools) -> System:
-    """At an instant a control can be anything, so the `optional` rows that hold one say little.
+def without_idle_rows(system: ControlSystem, optional: Bools) -> ControlSystem:
+    """Drop the `optional` rows that hold a control, which can be anything at one instant.
 
     They stay only if they share such a symbol with a form or with a row that stays.
     """
@@ -151,16 +153,16 @@ def without_idle_rows(system: System, optional: Bools) -> System:
         kept[supports.owners[shared]] = True
 
 
-def with_bounds(system: System) -> System:
-    """Rows in one symbol become its bounds, where that says all that they do."""
+def with_bounds(system: ControlSystem) -> ControlSystem:
+    """Turn rows in one symbol into its bounds, where that loses nothing."""
     domains, absorbed = absorb_bounds(system.sets)
     if domains is None:
         return system
     return replace(system, sets=replace(system.sets, domains=domains)).with_rows(~absorbed)
 
 
-def without_accumulators(system: System) -> System:
-    """A state that only sums up a cost becomes an integral."""
+def without_accumulators(system: ControlSystem) -> ControlSystem:
+    """Replace each state that only sums up a cost by an integral."""
     for i in reversed(range(len(system.states))):
         (path, start, end), domains = system.states[i], system.sets.domains
         used = Polynomials.stack(system.sets.rows, system.rates, system.running).supports.items
@@ -175,8 +177,8 @@ def without_accumulators(system: System) -> System:
     return system
 
 
-def in_real_time(system: System) -> System | None:
-    """The problem with a free horizon, if a variable only stretches a fixed one. Else None.
+def in_real_time(system: ControlSystem) -> ControlSystem | None:
+    """Restate a fixed horizon that a variable stretches as a free one, or else return None.
 
     That variable is a factor of every rate and integrand, and is elsewhere only linear.
     """
@@ -199,8 +201,8 @@ def in_real_time(system: System) -> System | None:
     return None
 
 
-def with_clock(system: System, symbols: Ints, origin: float) -> System:
-    """With time as the first state, unless a limit on it needs none: it is all that is paid for."""
+def with_clock(system: ControlSystem, symbols: Ints, origin: float) -> ControlSystem:
+    """Add time as the first state, unless it is only limited and is all that is paid for."""
     shortest, longest = system.duration
     cost = system.running.take(slice(1))
     timed = cost.constant_terms[0] > 0 and cost.degrees[0] == system.ends.degrees[0] == 0
@@ -218,8 +220,11 @@ def with_clock(system: System, symbols: Ints, origin: float) -> System:
     )
 
 
-def moment_problem(system: System) -> MomentProblem:
-    """After the system's own rows come those for the masses of the start and of the end."""
+def moment_problem(system: ControlSystem) -> MomentProblem:
+    """State the moment problem in the occupation measure and the start and end measures.
+
+    The rows for the masses of the start and of the end follow the system's own.
+    """
     ends, sets = system.ends, system.sets
     at_start = (np.append(system.stages, -1)[ends.monomials] == START).any(axis=1)
     shares = system.running, ends.keep(at_start), ends.keep(~at_start & (ends.term_degrees > 0))

@@ -42,7 +42,7 @@ OUTLOOK = 1.5
 
 @dataclass(frozen=True, eq=False)
 class ValueFunction:
-    """In the box `domain`, the cost to go is at least the smaller of `series` and `cap`."""
+    """A lower bound on the cost to go in the box `domain`: the smaller of `series` and `cap`."""
 
     series: Series
     domain: Floats
@@ -51,7 +51,7 @@ class ValueFunction:
 
 
 class Control:
-    """One search. `kept` is its best relaxation, with the box and the horizon that it was for.
+    """The hierarchy of a control problem. `kept` is its best relaxation, with box and horizon.
 
     Where time has a least cost per unit, `rate`, a trajectory that takes longer than a trial
     horizon costs more than `floor` + `rate`·horizon. So a relaxation may leave it out, and its
@@ -59,7 +59,7 @@ class Control:
     """
 
     def __init__(self, problem: MomentProblem, settings: Settings, clock: Clock) -> None:
-        self.problem, self.climb = problem, HierarchyState(settings, clock)
+        self.problem, self.state = problem, HierarchyState(settings, clock)
         self.kept: tuple[SolvedMeasures, Floats, float] | None = None
         (liouville,) = problem.families
         assert isinstance(liouville, Liouville)
@@ -74,26 +74,26 @@ class Control:
         self.horizon = min(self.longest, max(self.shortest, 1.0)) if self.limited else self.longest
 
     def solve(self) -> None:
-        climb = self.climb
-        climb.remark = "The bound holds for every control. Compare it with a discretized solution."
+        state = self.state
+        state.remark = "The bound holds for every control. Compare it with a discretized solution."
         if (path := self.problem.measures[PATH].box) and not path.bounded[self.n :].all():
-            climb.remark = "Bounds on the controls may give a tighter bound, and a safe one."
+            state.remark = "Bounds on the controls may give a tighter bound, and a safe one."
         if self.horizon == math.inf:
-            climb.remark = "Time costs nothing here, so a limit on it may give a tighter bound."
-        climb.refutation = "No trajectory meets the constraints."
-        climb.stop = run_guarded(self._raise_order)
+            state.remark = "Time costs nothing here, so a limit on it may give a tighter bound."
+        state.refutation = "No trajectory meets the constraints."
+        state.stop = run_guarded(self._raise_order)
 
     def _raise_order(self) -> Stop:
-        climb, settings = self.climb, self.climb.settings
+        state, settings = self.state, self.state.settings
         if self.shortest > self.longest or any(m.box is None for m in self.problem.measures):
-            climb.raise_floor(math.inf)
+            state.raise_floor(math.inf)
             return Stop.PROVED
-        with climb.clock.stage("presolve"):
+        with state.clock.stage("presolve"):
             least = scale_problem(self._within(None, self.horizon)).least_order
         duration = self.shortest if self.rate >= 0 else self.longest
-        climb.floor = self.floor + self.rate * duration
+        state.floor = self.floor + self.rate * duration
         scouts = range(least, min(settings.order or 0, SCOUTING_ORDER + 1)) if self.limited else ()
-        hierarchy = Hierarchy(settings, climb.clock, least, given=[*scouts, *requested(settings)])
+        hierarchy = Hierarchy(settings, state.clock, least, given=[*scouts, *requested(settings)])
         growths = 0
         for _ in hierarchy:
             while True:
@@ -101,16 +101,16 @@ class Control:
                 if (step and step.bound < self._cutoff) or self._cutoff == math.inf:
                     break
                 if (growths := growths + 1) > MOST_GROWTHS:
-                    climb.remark = (
+                    state.remark = (
                         "Every horizon that was tried is too short: there may be no trajectory."
                     )
                     return Stop.STALLED
                 self.horizon = min(self.longest, GROWTH * self.horizon)
-            if self.limited and climb.bound > self.floor:
-                self.horizon = min(self.longest, LEEWAY * (climb.bound - self.floor) / self.rate)
-            if climb.settled:
+            if self.limited and state.bound > self.floor:
+                self.horizon = min(self.longest, LEEWAY * (state.bound - self.floor) / self.rate)
+            if state.settled:
                 return Stop.PROVED
-            hierarchy.observe(climb.bound, step)
+            hierarchy.observe(state.bound, step)
         return hierarchy.stop
 
     @property
@@ -125,12 +125,12 @@ class Control:
         path, start, end = (measure.box for measure in self.problem.measures)
         assert path is not None and start is not None and end is not None
         whole = np.array([path.lower[: self.n], path.upper[: self.n]])
-        climb, narrow, order = self.climb, whole, hierarchy.order
+        state, narrow, order = self.state, whole, hierarchy.order
         if math.isfinite(self.horizon):
-            with climb.clock.stage("presolve"):
+            with state.clock.stage("presolve"):
                 found = reachable(self.liouville.rates.outer, path, start, end, self.horizon)
             if found is None:
-                climb.raise_floor(self._cutoff)
+                state.raise_floor(self._cutoff)
                 return None
             narrow = found
         boxes = [narrow]
@@ -140,22 +140,22 @@ class Control:
             boxes = [whole, narrow] if share < WORTH_NARROWING else [whole]
         steps = []
         for box in boxes:
-            started = climb.clock.elapsed
-            with climb.clock.stage("presolve"):
+            started = state.clock.elapsed
+            with state.clock.stage("presolve"):
                 scaled = scale_problem(self._within(box, self.horizon))
                 hierarchy.require(estimate(scaled, order))
-            if (step := solve_order(scaled, order, climb.settings, climb.clock)) is None:
-                climb.raise_floor(self._cutoff)
+            if (step := solve_order(scaled, order, state.settings, state.clock)) is None:
+                state.raise_floor(self._cutoff)
                 return None
             best = self.kept[0].bound if self.kept else -math.inf
             if box is boxes[0] and best < step.bound < self._cutoff:
                 self.kept = step, box, self.horizon
             steps.append(replace(step, cutoff=min(step.cutoff, self._cutoff)))
-            climb.take(steps[-1], started)
+            state.take(steps[-1], started)
         return max(steps, key=lambda step: step.bound)
 
     def value_function(self, clock: Clock) -> ValueFunction | None:
-        """On the box that was kept. None if no relaxation gives one.
+        """Bound the cost to go on the box that was kept. Return None if no relaxation does.
 
         If that box was narrowed, a trajectory from another start may leave it. Then one more
         relaxation is solved, on a box that holds all those which are not too long.
@@ -173,7 +173,7 @@ class Control:
             assert wide is not None
             wide = np.array([np.minimum(wide[0], box[0]), np.maximum(wide[1], box[1])])
             scaled = scale_problem(self._within(wide, horizon))
-            step = solve_order(scaled, kept.relaxed.symbols.order, self.climb.settings, clock)
+            step = solve_order(scaled, kept.relaxed.symbols.order, self.state.settings, clock)
         if step is None or not math.isfinite(step.bound):
             return None
         spare = self.rate * horizon if horizon < self.longest else math.inf
@@ -181,7 +181,7 @@ class Control:
         return ValueFunction(series, box, step.proof.safe, cap)
 
     def _within(self, box: Floats | None, horizon: float) -> MomentProblem:
-        """The problem with its states in a box, and in one frame for all three measures."""
+        """Confine the states to a box, and scale all three measures alike."""
         boxes = [measure.box or measure.support.domains for measure in self.problem.measures]
         n, marks = self.n, [side for own in boxes[START:] for side in (own.lower, own.upper)]
         if box is None:
@@ -203,7 +203,7 @@ class Control:
 
 
 def _frame(lower: Floats, upper: Floats, size: Floats) -> Frame:
-    """The box where it is bounded, and elsewhere the `size` of the values at the ends."""
+    """Scale each variable by its bounds, or else by the `size` of its values at the ends."""
     sound = np.isfinite(lower) & np.isfinite(upper) & (lower < upper)
     low, high = np.where(sound, lower, 0.0), np.where(sound, upper, 0.0)
     centre = np.where(sound, (low + high) / 2, np.clip(0.0, lower, upper))

@@ -38,19 +38,19 @@ class Distribution(ABC):
 
     @property
     def rows(self) -> Polynomials:
-        """Polynomials that are nonnegative on the support."""
+        """Return polynomials that are nonnegative on the support."""
         return Polynomials.constants(np.zeros(0))
 
     @abstractmethod
     def expect(self, basis: Basis) -> tuple[Floats, Floats]:
-        """The expectation of each function, and a bound on its error."""
+        """Compute the expectation of each function, and a bound on its error."""
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        """(count, dimension)."""
+        """Draw random points, as an array (count, dimension)."""
 
     def rule(self, degree: int) -> Rule:
-        """A quadrature rule with positive weights, for smooth functions like those of a degree.
+        """Make a quadrature rule with positive weights, for smooth functions of about a degree.
 
         This one takes random points, and adjusts their weights to the moments.
         """
@@ -62,7 +62,7 @@ class Distribution(ABC):
         return points[weights > 0], weights[weights > 0]
 
     def mean_and_spread(self) -> tuple[Floats, Floats]:
-        """The spread is the standard deviation, or else a stand-in that is positive."""
+        """Return the mean and the standard deviation, or a positive stand-in for the latter."""
         each, plain = np.eye(self.dimension, dtype=np.int64), np.zeros(self.dimension, bool)
         ones = np.ones(self.dimension)
         mean = self.expect(Basis(each, 0 * ones, ones, plain))[0]
@@ -88,7 +88,7 @@ class Distribution(ABC):
 
 
 def edges(lower: float, upper: float, inner: Floats) -> list[tuple[float, float]]:
-    """The intervals into which some values cut a range."""
+    """Cut a range into intervals at some values."""
     inner = np.unique(inner[(inner > lower) & (inner < upper)])
     return list(pairwise([lower, *inner.tolist(), upper]))
 

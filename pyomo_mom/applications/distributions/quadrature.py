@@ -35,7 +35,7 @@ Function = Callable[[Floats], Floats]
 
 @dataclass(frozen=True, eq=False)
 class Half:
-    """Nodes with their weights. Those that are `last` end an infinite tail.
+    """A quadrature rule for one side of the median. The nodes `last` end an infinite tail.
 
     `coarse` is a rule with half as many nodes, whose difference estimates the error, and `noise`
     bounds the change in the total weight that comes from rounding the nodes.
@@ -64,7 +64,7 @@ def in_batches(function: Callable[[Any], Any], arguments: Any) -> Floats:
 
 
 def _gauss(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
-    """Nodes and weights, (panels, 48): 16 on each whole panel, then 16 on each of its halves."""
+    """Make Gauss-Legendre rules, (panels, 48): 16 nodes on each panel, then 16 on each half."""
     nodes, weights = np.polynomial.legendre.leggauss(16)
     nodes = np.concatenate([nodes + 1, (nodes + 1) / 2, (nodes + 3) / 2]) / 2
     weights = np.concatenate([weights, weights / 2, weights / 2]) / 2
@@ -78,7 +78,7 @@ def _bisected(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
 
 
 def _rules(kept: list[tuple[Floats, Floats]]) -> list[tuple[Floats, Floats]]:
-    """The fine and the coarse rule of some panels, without the nodes that have no weight."""
+    """Make the fine and the coarse rule of some panels, without the nodes of zero weight."""
     x, w = (np.vstack(parts) for parts in zip(*kept, strict=True))
     sound = np.isfinite(x) & (w > 0)
     return [(x[:, k][sound[:, k]], w[:, k][sound[:, k]]) for k in (slice(16, None), slice(16))]
@@ -110,7 +110,7 @@ def by_density(density: Function, median: float, width: float, end: float) -> Ha
 
 
 def _marks(density: Function, median: float, width: float, end: float) -> Floats:
-    """The ends of the panels, as far as `end`, or else as far as the density is negligible."""
+    """Place the ends of the panels, up to `end` or to where the density is negligible."""
     with np.errstate(over="ignore"):
         steps = width * GROWTH ** np.arange(-2.0, MOST_MARKS)
     steps = steps[steps < abs(end - median)]

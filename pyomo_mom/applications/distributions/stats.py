@@ -37,7 +37,7 @@ class InfiniteMoment(ModelError):
 
 
 def as_distribution(given: Any) -> Distribution:
-    """Our own, one of scipy.stats, a list of independent ones, or an array of samples."""
+    """Convert one of scipy.stats, a list of independent ones, or samples. Ours pass through."""
     if isinstance(given, Distribution):
         return given
     kind = type(given).__name__
@@ -80,7 +80,7 @@ def _name(given: Any) -> str:
 
 
 def _check_tail(rule: Rule, last: Bools, basis: Basis, name: str) -> None:
-    """The points `last` end the tails, and must no longer matter."""
+    """Raise `InfiniteMoment` if the points `last`, which end the tails, still matter."""
     points, weights = rule
     degree = int(basis.exponents.max(initial=0))
     with np.errstate(all="ignore"):
@@ -156,7 +156,7 @@ class Quantiles(Distribution):
         return self._call("pdf", "pdf", points) / self.mass
 
     def _quantiles(self, top: bool, shares: Floats) -> Floats:
-        """The values with these shares of the probability below them, or above them."""
+        """Find the values that have these shares of the probability below them, or above them."""
         if max(self._below, self._above) > 0.5 and top != (self._below > 0.5):
             top, shares = not top, 1 - shares
         if top:
@@ -167,7 +167,7 @@ class Quantiles(Distribution):
 
     @cached_property
     def _halves(self) -> list[Half]:
-        """By the density where that converges and has the right mass, and else by the quantiles."""
+        """Integrate the density if that converges to the right mass, and else use the quantiles."""
         first, median, third = self._quantiles(False, np.array([0.25, 0.5, 0.75])).tolist()
         ends = float(self.lower[0]), float(self.upper[0])
 
@@ -191,7 +191,10 @@ class Quantiles(Distribution):
         return _joined([(half.nodes, half.weights) for half in self._halves])
 
     def expect(self, basis: Basis) -> tuple[Floats, Floats]:
-        """The error counts the change from a coarser rule, the tails' ends, and rounded nodes."""
+        """Integrate by quadrature, and estimate the error.
+
+        That counts the change from a coarser rule, the tails' ends, and the rounding of nodes.
+        """
         (points, weights), halves = self._nodes, self._halves
         last = np.concatenate([half.last for half in halves])
         _check_tail(self._nodes, last, basis, _name(self.given))
@@ -203,7 +206,7 @@ class Quantiles(Distribution):
         return values, errors + np.abs(values - coarse)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        """Draws among the nodes, since each quantile may take a root search."""
+        """Draw among the quadrature nodes, since each quantile may take a root search."""
         points, weights = self._nodes
         return points[rng.choice(len(points), count, p=weights)]
 

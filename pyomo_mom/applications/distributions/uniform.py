@@ -34,7 +34,7 @@ def finite_array(given: Any, what: str) -> Floats:
 
 
 def affine_map(offset: Floats, matrix: Floats) -> Polynomials:
-    """The polynomials offset + matrix·z."""
+    """Build the polynomials offset + matrix·z."""
     rows = zip(offset.tolist(), matrix.tolist(), strict=True)
     return Polynomials.of({(): c} | {(j,): a for j, a in enumerate(row)} for c, row in rows)
 
@@ -46,7 +46,7 @@ class Interval(Distribution):
         self.lower, self.upper = np.array([lower]), np.array([upper])
 
     def expect(self, basis: Basis) -> tuple[Floats, Floats]:
-        """In the basis's own coordinates, so that a narrow range far from zero keeps its digits."""
+        """Integrate in the basis's coordinates, so that a narrow, far range keeps its digits."""
         ends = (np.append(self.lower, self.upper) - basis.centre) / basis.radius
         standard = Basis(basis.exponents, np.zeros(1), np.ones(1), basis.boxed)
         return by_rule(Interval(*ends).rule(int(basis.exponents.max(initial=0))), standard)
@@ -85,7 +85,10 @@ class Uniform(Independent):
 
     @staticmethod
     def simplex(vertices: Any) -> Distribution:
-        """On the simplex with these vertices, as rows. A number n means x ≥ 0, Σx ≤ 1 in ℝⁿ."""
+        """Be uniform on the simplex with these vertices, as rows.
+
+        A number n means x ≥ 0, Σx ≤ 1 in ℝⁿ.
+        """
         if isinstance(vertices, int) and vertices > 0:
             vertices = np.eye(vertices + 1, vertices)
         corners = finite_array(vertices, "The vertices of a simplex")
@@ -98,7 +101,7 @@ class Uniform(Independent):
 
     @staticmethod
     def ball(centre: Any, radius: float = 1.0) -> Distribution:
-        """On the Euclidean ball."""
+        """Be uniform on a Euclidean ball."""
         middle = finite_array(centre, "The centre of a ball").ravel()
         size, n = finite_array(radius, "The radius of a ball"), len(middle)
         if size.ndim or size <= 0:
@@ -110,7 +113,7 @@ class Uniform(Independent):
 
 
 class Image(Distribution):
-    """x = offset + matrix·z, where `moment` gives E z^α from α, and `draw` samples z."""
+    """The distribution of x = offset + matrix·z. `moment` gives E z^α, and `draw` samples z."""
 
     def __init__(
         self,
@@ -143,7 +146,7 @@ class Image(Distribution):
 
 
 def dirichlet(shapes: Floats, corners: Floats) -> Image:
-    """The mixture of some points by weights that have Dirichlet's distribution."""
+    """Build the distribution of a mixture of points whose weights are Dirichlet's."""
     sides, n = (corners[1:] - corners[0]).T, corners.shape[1]
     inverse = np.linalg.pinv(sides)
     matrix = np.vstack([-inverse.sum(axis=0), inverse])

@@ -12,7 +12,7 @@ from scipy.optimize import nnls
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.series import monomials_up_to
-from pyomo_mom.applications.measures.fitting import Fitter, Found, Table, Trial
+from pyomo_mom.applications.measures.fitting import CheckedAtoms, Fitter, Table, Trial
 from pyomo_mom.applications.measures.relaxation import MeasureRelaxation
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ragged
@@ -30,8 +30,8 @@ POOL, MOST_ENTRIES, MOST_RANDOM = 300, 100_000, 12
 
 def candidates(
     relaxed: MeasureRelaxation, y: Floats, settings: Settings, clock: Clock
-) -> Iterator[Found]:
-    """Checked atomic solutions, from ever wilder starts."""
+) -> Iterator[CheckedAtoms]:
+    """Yield checked atomic solutions, by local solves from ever more random starts."""
     fitter = Fitter(relaxed.scaled, settings, clock)
     for start, near in _starts(relaxed, y, fitter, np.random.default_rng(settings.seed)):
         if clock.remaining <= 0:
@@ -42,14 +42,14 @@ def candidates(
             fewer = fitter.fit(Trial(best.values, tidy), True)
             limit = best.found.objective + settings.abs_gap / 10 if best.found else np.inf
             best = fewer if fewer.found and fewer.found.objective <= limit else best
-        if found := fitter.settled(best):
+        if found := fitter.accepted(best):
             yield found
 
 
 def _starts(
     relaxed: MeasureRelaxation, y: Floats, fitter: Fitter, rng: np.random.Generator
 ) -> Iterator[tuple[Trial, bool]]:
-    """Each with whether it should be near a solution."""
+    """Yield starts for the local solve, each with whether it should be near a solution."""
     each, values = range(len(relaxed.scaled.parts)), relaxed.ordinary(y)
     read = [_read(relaxed, k, y, rng) for k in each]
     yield Trial(values, read), True
@@ -60,14 +60,14 @@ def _starts(
     pool, count = read, min(POOL, MOST_ENTRIES // (len(each) * (relaxed.n_equations + 1)) + 1)
     for reach in REACHES:
         pool = more(pool, count, reach)
-        if fitter.clock.remaining > 0 and (start := fitter.weighed(Trial(values, pool))):
+        if fitter.clock.remaining > 0 and (start := fitter.choose_by_lp(Trial(values, pool))):
             yield start, True
     for reach in REACHES[::2] if fitter.solver else ():
         yield Trial(values, more(read, min(relaxed.n_equations + 1, MOST_RANDOM), reach)), False
 
 
 def _read(relaxed: MeasureRelaxation, k: int, y: Floats, rng: np.random.Generator) -> Table:
-    """The atoms of one measure, or a rule with its mean and covariance."""
+    """Extract the atoms of one measure, or else a quadrature rule with its mean and covariance."""
     part = relaxed.scaled.parts[k]
     n, free = part.scaled.n, part.free
 
@@ -100,7 +100,7 @@ def _read(relaxed: MeasureRelaxation, k: int, y: Floats, rng: np.random.Generato
     table = np.zeros((len(points), 1 + n))
     table[:, 1 + free] = points
     low = degrees < max(2 * order, 2)
-    values = np.array([mono.evaluate(monomials[low], point) for point in table[:, 1:]])
+    values = mono.tabulate(monomials[low], table[:, 1:])
     table[:, 0] = mass * nnls(values.T, moments[low], maxiter=100 * len(points))[0]
     return table
 
@@ -119,7 +119,7 @@ def _random(
 
 
 def _tidied(table: Table, degree: int) -> Table:
-    """Without the atoms that weigh nothing, and with those that coincide merged."""
+    """Drop the atoms of negligible weight, and merge those that coincide."""
     sizes = np.abs(table[:, 1:]).max(axis=1, initial=1.0)
     merged: list[Floats] = []
     for atom in table[table[:, 0] * sizes ** min(degree, 2) > tolerances.LIGHTEST_ATOM]:

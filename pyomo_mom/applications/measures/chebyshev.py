@@ -30,11 +30,11 @@ class Chebyshev(Grid):
         return Chebyshev(np.where(boxed.repeat(degree), 2, plain.caps), plain.tails, degree, boxed)
 
     def lift(self, polynomials: Polynomials, first: int = 0) -> Polynomials:
-        """Polynomials in the variables from `first` on, as polynomials in the symbols."""
+        """Rewrite polynomials in the variables from `first` on as polynomials in the symbols."""
         return self.reduce(polynomials.renumbered(np.arange(first, len(self.boxed)) * self.stride))
 
     def basis(self, monomials: mono.Monomials) -> mono.Monomials:
-        """For each monomial in the variables, the product of symbols that it is the top term of."""
+        """Map each monomial to the product of Chebyshev symbols whose leading term it is."""
         counts, last = mono.powers(monomials)
         boxed = np.append(self.boxed, False)[monomials]
         symbols = monomials * self.stride + boxed * (counts - 1)
@@ -42,12 +42,12 @@ class Chebyshev(Grid):
         return mono.multiply(symbols.astype(np.int32))
 
     def exponents(self, monomials: mono.Monomials, variables: Ints) -> Ints:
-        """The degree of each product of symbols in each of some variables."""
+        """Find the degree of each product of symbols in each of some variables."""
         owners, steps = np.divmod(monomials, self.stride)
         return ((owners[:, :, None] == variables) * (steps[:, :, None] + 1)).sum(axis=1)
 
     def slopes(self, symbols: Ints) -> Polynomials:
-        """The derivative of each symbol by its variable: Tₖ' = 2k·(Tₖ₋₁ + Tₖ₋₃ + …), less k·T₀."""
+        """Differentiate each symbol by its variable: Tₖ' = 2k·(Tₖ₋₁ + Tₖ₋₃ + …), less k·T₀."""
         k = symbols % self.stride + 1
         owners, steps = spans(0, (k + 1) // 2)
         left = k[owners] - 1 - 2 * steps
@@ -56,13 +56,13 @@ class Chebyshev(Grid):
         return Polynomials.collect(owners, mono.of_variables(terms), values, len(symbols))
 
     def ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """Of the symbols, from those of the variables."""
+        """Enclose the symbols, given the ranges of the variables."""
         low, high = np.full((2, len(self.caps)), [[-1.0], [1.0]])
         low[:: self.stride], high[:: self.stride] = lower, upper
         return low, high
 
     def reduce(self, polynomials: Polynomials) -> Polynomials:
-        """The normal forms, with at most one symbol of each boxed variable in a term."""
+        """Reduce to normal form, in which a term has at most one symbol of each boxed variable."""
         boxed = np.append(self.boxed, False)
         while True:
             monomials, values = polynomials.monomials, polynomials.coefficients

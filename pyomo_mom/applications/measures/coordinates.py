@@ -15,7 +15,7 @@ ROOMY = 12.0
 
 
 def guess_frames(problem: MomentProblem) -> list[Frame]:
-    """A frame for each measure. It affects the accuracy of a bound, and never its validity."""
+    """Choose an affine scaling for each measure. It affects accuracy, and never validity."""
     count = max((int(m.labels.max(initial=-1)) + 1 for m in problem.measures), default=0)
     centre, spread = np.full((2, count), np.nan)
     for measure in problem.measures:
@@ -49,7 +49,7 @@ def guess_frames(problem: MomentProblem) -> list[Frame]:
 
 
 def fitted(box: Domains, centre: Floats, spread: Floats, trusted: Bools) -> Frame:
-    """The box where it is bounded, unless a trusted spread shows it to be far too wide."""
+    """Scale by the box where it is bounded, unless a trusted spread shows it far too wide."""
     with np.errstate(invalid="ignore"):
         middle, half = (box.lower + box.upper) / 2, (box.upper - box.lower) / 2
     boxed = box.bounded & ~box.fixed & ~(trusted & (half > ROOMY * spread))
@@ -64,14 +64,14 @@ def _side(problem: MomentProblem, row: int, largest: bool = False) -> float:
 
 
 def _moment_rows(problem: MomentProblem, centre: Floats) -> list[tuple[int, int, int, Floats]]:
-    """The rows on one quantity: the degree, row, label and coefficients about the centre."""
+    """List the rows in one variable: degree, row, label, and coefficients about the centre."""
     found: dict[int, list[tuple[int, Floats] | None]] = {}
     for measure in problem.measures:
         rows = measure.integrands.expand(centre[measure.labels])[0].take(slice(1, None))
         for row in rows.lengths.nonzero()[0].tolist():
             variables, entry = rows.supports[row], None
             if len(variables) == 1:
-                entry = int(measure.labels[variables[0]]), _powers(rows, row)
+                entry = int(measure.labels[variables[0]]), univariate_coefficients(rows, row)
             found.setdefault(row, []).append(entry)
     listed = []
     for row, (first, *others) in found.items():
@@ -84,13 +84,14 @@ def _moment_rows(problem: MomentProblem, centre: Floats) -> list[tuple[int, int,
     )
 
 
-def _powers(rows: Polynomials, row: int) -> Floats:
+def univariate_coefficients(rows: Polynomials, row: int) -> Floats:
+    """List the coefficients, by increasing degree, of a row in one variable."""
     terms = slice(*rows.starts[row : row + 2])
     return sums(rows.term_degrees[terms], rows.coefficients[terms], rows.degrees[row] + 1)
 
 
 def _landmarks(problem: MomentProblem, centre: Floats) -> list[list[float]]:
-    """For each quantity, where its axis through the centre leaves a support."""
+    """Find where each variable's axis through the centre leaves a support."""
     marks: list[list[float]] = [[] for _ in centre]
     for measure in problem.measures:
         for i, label in enumerate(measure.labels):
@@ -106,6 +107,8 @@ def _crossings(measure: UnknownMeasure, centre: Floats, i: int) -> list[float]:
     for row in rows.degrees.nonzero()[0].tolist():
         for side in (support.lower[row], support.upper[row]):
             if np.isfinite(side):
-                roots = polynomial.polyroots(polynomial.polysub(_powers(rows, row), [side]))
+                roots = polynomial.polyroots(
+                    polynomial.polysub(univariate_coefficients(rows, row), [side])
+                )
                 marks += list(centre[i] + roots.real)
     return [float(mark) for mark in marks if np.isfinite(mark)]

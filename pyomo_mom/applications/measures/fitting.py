@@ -10,7 +10,7 @@ from scipy.optimize import milp
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem
-from pyomo_mom.applications.measures.problem import Atomic
+from pyomo_mom.applications.measures.problem import AtomicSolution
 from pyomo_mom.applications.measures.scaling import ScaledMomentProblem
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, offsets
@@ -25,21 +25,21 @@ Table = Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
-    atoms: Atomic
+class CheckedAtoms:
+    atoms: AtomicSolution
     objective: float
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """The ordinary variables and the atoms, scaled.
+    """An iterate of the fit: the ordinary variables and the atoms, scaled.
 
     `found` is the same if it passed the check, and `miss` the largest violation of a scaled row.
     """
 
     values: Floats
     tables: list[Table]
-    found: Found | None = None
+    found: CheckedAtoms | None = None
     miss: float = np.inf
 
 
@@ -53,14 +53,14 @@ class Fitter:
         self.discrete = [measure.support.domains.discrete for measure in scaled.problem.measures]
 
     def fit(self, start: Trial, near: bool, margin: float = tolerances.STRICT_MARGIN) -> Trial:
-        """Discrete variables are free at first, and are held at rounded values if that fails."""
+        """Fit atoms by a local solve, with discrete variables relaxed, or else rounded."""
         trial = self._solve(start, near, margin)
         if trial.found or not any(discrete.any() for discrete in self.discrete):
             return trial
         return self._solve(self._spread(trial), False, margin, pinned=True)
 
-    def weighed(self, start: Trial) -> Trial | None:
-        """The few points that a linear program picks, of those in the tables that are allowed.
+    def choose_by_lp(self, start: Trial) -> Trial | None:
+        """Choose a few of the tables' feasible points, and their weights, by a linear program.
 
         It may miss a row at a high price, since a local solve can still mend that.
         """
@@ -73,12 +73,12 @@ class Fitter:
         columns[0][plain.owners, plain.monomials[:, -1]] = plain.coefficients
         for part, strict, table in zip(scaled.parts, self.strict, start.tables, strict=True):
             u, slack = table[:, 1:], self.settings.feasibility_tol
-            inside = (_at(part.scaled.inequalities, u) >= -slack).all(axis=0)
-            inside &= (np.abs(_at(part.scaled.equalities, u)) <= slack).all(axis=0)
-            points.append(u[inside & (_at(strict, u) >= -slack).all(axis=0)])
+            inside = (np.abs(part.scaled.equalities.at_points(u)[0]) <= slack).all(axis=1)
+            levels = Polynomials.stack(part.scaled.inequalities, strict).at_points(u)[0]
+            points.append(u[inside & (levels >= -slack).all(axis=1)])
             terms = forms.keep((forms.monomials == part.first).any(axis=1))
             terms = terms.renumbered(np.arange(scaled.n) - part.first)
-            columns.append(_at(terms, np.insert(points[-1], 0, 1.0, axis=1)))
+            columns.append(terms.at_points(np.insert(points[-1], 0, 1.0, axis=1))[0].T)
         table, misses = np.hstack(columns), np.eye(len(forms), k=-1)[:, :-1]
         sizes = np.maximum(np.abs(table).max(axis=0, initial=0.0), 1.0)
         table = np.hstack([table / sizes, misses, -misses])
@@ -104,8 +104,8 @@ class Fitter:
             values, [np.column_stack([w, u])[w > 0] for w, u in zip(weights, points, strict=True)]
         )
 
-    def settled(self, trial: Trial) -> Found | None:
-        """The checked atoms, unless they owe a jump in an integrand to the tolerance on the rows.
+    def accepted(self, trial: Trial) -> CheckedAtoms | None:
+        """Return the checked atoms, unless they exploit the tolerance at a jump in an integrand.
 
         With x ≥ 0 and E x = 0, an atom at 10⁻⁷ meets the mean, and makes P(x > 0) one. So atoms
         next to a strict inequality count only if much of their weight can also stand well clear.
@@ -123,7 +123,7 @@ class Fitter:
         return self.fit(trial, False, tolerances.STRICT_CLEARANCE).found
 
     def _spread(self, trial: Trial) -> Trial:
-        """Each atom is shared between the allowed values below it and those above it."""
+        """Split each atom between the allowed discrete values below it and those above it."""
         tables, scaled = [], self.scaled
         for part, measure, table in zip(
             scaled.parts, scaled.problem.measures, trial.tables, strict=True
@@ -144,7 +144,7 @@ class Fitter:
         floors: list[Floats] | None = None,
         pinned: bool = False,
     ) -> Trial:
-        """`floors` are least weights, and `pinned` holds the discrete variables where they are."""
+        """Solve locally, with weights of at least `floors`. `pinned` holds discrete variables."""
         held = [discrete & pinned for discrete in self.discrete]
         problem = self._problem(start.tables, margin, floors, held)
         point = np.concatenate([start.values, *(table.ravel() for table in start.tables)])
@@ -161,7 +161,7 @@ class Fitter:
     def _problem(
         self, tables: list[Table], margin: float, floors: list[Floats] | None, held: list[Bools]
     ) -> Problem:
-        """The polynomial problem in the ordinary variables and in the entries of the tables."""
+        """State the polynomial problem in the ordinary variables, the weights and the points."""
         scaled, rows, domains = self.scaled, self.scaled.rows, self.scaled.problem.domains
         assert rows is not None
         forms, at = Polynomials.stack(scaled.objective, rows.polynomials), len(domains)
@@ -187,8 +187,8 @@ class Fitter:
         every = Polynomials.stack(total.take(slice(1, None)), *own)
         return Problem(total.take(slice(1)), every, np.concatenate(low), np.concatenate(high), box)
 
-    def _checked(self, values: Floats, tables: list[Table]) -> Found | None:
-        """On the problem as it was written."""
+    def _checked(self, values: Floats, tables: list[Table]) -> CheckedAtoms | None:
+        """Check the atoms on the problem as it was written. Return None if they fail."""
         scaled, weights, points = self.scaled, [], []
         for part, measure, table in zip(scaled.parts, scaled.problem.measures, tables, strict=True):
             table, box = table[table[:, 0] > 0], measure.box or measure.support.domains
@@ -199,14 +199,10 @@ class Fitter:
                 return None
             weights.append(part.weight * table[:, 0])
             points.append(own)
-        atoms = Atomic(scaled.problem.domains.nearest(scaled.frame.point(values)), weights, points)
+        atoms = AtomicSolution(
+            scaled.problem.domains.nearest(scaled.frame.point(values)), weights, points
+        )
         objective, violation = atoms.judge(scaled.problem)
-        return Found(atoms, objective) if violation <= self.settings.feasibility_tol else None
-
-
-def _at(polynomials: Polynomials, points: Floats) -> Floats:
-    """(polynomials, points), from points as rows."""
-    factors = np.vstack([points.T, np.ones(len(points))])[polynomials.monomials].prod(axis=1)
-    values = np.zeros((len(polynomials), len(points)))
-    np.add.at(values, polynomials.owners, polynomials.coefficients[:, None] * factors)
-    return values
+        return (
+            CheckedAtoms(atoms, objective) if violation <= self.settings.feasibility_tol else None
+        )

@@ -21,7 +21,7 @@ MOST_WORK = 2e9
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """lower ≤ L(polynomials) ≤ upper, up to the noise. They have no constant terms.
+    """The constraints lower ≤ L(polynomials) ≤ upper, up to noise, with no constant terms.
 
     Row i is the sum over j of `origins[i, j]` times the given row j.
     """
@@ -34,7 +34,7 @@ class Rows:
 
 
 def eliminate(rows: Polynomials, lower: Floats, upper: Floats, lost: Floats) -> Rows | None:
-    """Equivalent rows of size one, without those that repeat others. None for a contradiction.
+    """Normalize the rows and drop the dependent ones. Return None for a contradiction.
 
     `lost` is the size of the terms that have cancelled in the making of each row.
     """
@@ -64,7 +64,9 @@ def eliminate(rows: Polynomials, lower: Floats, upper: Floats, lost: Floats) -> 
 
 
 def _subtract(table: Floats, sides: Floats, sizes: Floats, lost: Floats, order: Ints) -> Floats:
-    """In place. Returns the origins. `sizes` grows by what is subtracted, as rounding does.
+    """Eliminate in place, and return each row as a combination of the original ones.
+
+    `sizes` grows by what is subtracted, as the rounding error does.
 
     `terms` sums what went into each entry. An entry within their rounding is never a pivot: it is
     dropped, and charged to the row's size.

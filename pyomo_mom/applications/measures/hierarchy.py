@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_mom.applications.distributions.stats import InfiniteMoment
 from pyomo_mom.applications.measures.atoms import candidates
-from pyomo_mom.applications.measures.fitting import Found
+from pyomo_mom.applications.measures.fitting import CheckedAtoms
 from pyomo_mom.applications.measures.moment_bounds import tighten_enclosure
 from pyomo_mom.applications.measures.problem import MomentProblem
 from pyomo_mom.applications.measures.relaxation import MeasureRelaxation, estimate, relax
@@ -78,7 +78,7 @@ def solve_order(
 
 @dataclass(eq=False)
 class HierarchyState:
-    """The state of the search, and in the end its outcome. The problem is minimized.
+    """The best bound and atoms of a minimization so far, and in the end its outcome.
 
     `floor` is a safe bound that needs no relaxation.
     """
@@ -86,7 +86,7 @@ class HierarchyState:
     settings: Settings
     clock: Clock
     best: SolvedMeasures | None = None
-    found: Found | None = None
+    found: CheckedAtoms | None = None
     stop: Stop = Stop.ORDER
     history: list[Record] = field(default_factory=list)
     steps: list[SolvedMeasures] = field(default_factory=list)
@@ -105,7 +105,7 @@ class HierarchyState:
         return self.best is None or self.best.proof.safe or self.bound == self.floor
 
     def _rank(self, step: SolvedMeasures) -> float:
-        """A safe bound wins over an estimate that is within the gap of it."""
+        """Rank a bound, so that a safe one beats an estimate that is within the gap of it."""
         return step.bound - (not step.proof.safe) * self.settings.allowed_gap(step.bound) / 2
 
     @property
@@ -156,8 +156,8 @@ class HierarchyState:
         if self.settings.log:
             self.settings.log(f"{record.method}: bound {record.bound:.10g}")
 
-    def offer(self, found: Found) -> None:
-        """Atoms that pass a safe bound owe that to the tolerance on the rows, and are refused."""
+    def offer(self, found: CheckedAtoms) -> None:
+        """Keep better atoms, unless they pass a safe bound, which only the tolerance allows."""
         gap = self.settings.allowed_gap(found.objective)
         if any(step.proof.safe and step.bound > found.objective + gap for step in self.steps):
             return
@@ -166,7 +166,7 @@ class HierarchyState:
             self._choose()
 
     def _choose(self) -> None:
-        """The best bound that the atoms do not contradict."""
+        """Choose the best bound that the atoms do not contradict."""
         allowed = self.settings.allowed_gap
         if self.found:
             limit = self.found.objective + allowed(self.found.objective)

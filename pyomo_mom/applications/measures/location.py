@@ -3,8 +3,9 @@
 import numpy as np
 
 from pyomo_mom.algebra.problem import Problem, Statement
+from pyomo_mom.applications.measures.coordinates import univariate_coefficients
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Bools, Floats, sums
+from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.presolve.scaling import Frame
 
 
@@ -39,11 +40,9 @@ def locate(statement: Statement, given: Bools) -> tuple[Floats, Frame, Frame]:
 
 
 def _univariate(problem: Problem, given: Bools) -> list[tuple[int, Floats, float]]:
-    """The variable, coefficients and side of each given row in one variable, by falling degree."""
+    """List the given rows in one variable, by falling degree: variable, coefficients, side."""
     rows, sides, found = problem.rows.take(given), problem.lower[given], []
     for k in np.argsort(-rows.degrees, kind="stable"):
         if len(rows.supports[k]) == 1:
-            terms = slice(*rows.starts[k : k + 2])
-            powers = sums(rows.term_degrees[terms], rows.coefficients[terms], rows.degrees[k] + 1)
-            found.append((int(rows.supports[k][0]), powers, float(sides[k])))
+            found.append((int(rows.supports[k][0]), univariate_coefficients(rows, k), sides[k]))
     return found

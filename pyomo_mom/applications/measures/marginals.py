@@ -17,8 +17,11 @@ from pyomo_mom.presolve.scaling import Frame
 
 
 @dataclass(frozen=True, eq=False)
-class Marginal:
-    """Of the sum of some `measures`, from degree one on. The mass is a row of the problem."""
+class GivenMarginal:
+    """The moments, from degree one on, of a marginal of the sum of some `measures`.
+
+    The mass is a row of the problem.
+    """
 
     measures: range
     variables: Ints
@@ -43,12 +46,12 @@ class Marginal:
         return rows, errors
 
     def potential(self, symbols: Symbols, multipliers: Floats) -> Series:
-        """Its share of the dual polynomial."""
+        """Return this marginal's term of the dual polynomial: its Kantorovich potential."""
         return Series(self._basis(symbols), multipliers)
 
 
-def with_marginals(problem: MomentProblem, marginals: list[Marginal]) -> MomentProblem:
-    """Each measure also gets the support and the scale of its marginals."""
+def with_marginals(problem: MomentProblem, marginals: list[GivenMarginal]) -> MomentProblem:
+    """Add the marginals' equations, and give each measure their support and scale."""
     measures = list(problem.measures)
     for marginal in marginals:
         for k in marginal.measures:
@@ -62,8 +65,10 @@ def with_marginals(problem: MomentProblem, marginals: list[Marginal]) -> MomentP
     return replace(problem, measures=measures, families=tuple(marginals), least_degree=least)
 
 
-def _share_basis(measures: list[UnknownMeasure], frames: list[Frame], marginal: Marginal) -> None:
-    """In place. The parts of a sum are tested by the same functions, so they need one frame."""
+def _share_basis(
+    measures: list[UnknownMeasure], frames: list[Frame], marginal: GivenMarginal
+) -> None:
+    """Give the parts of a sum one scaling, in place, since the same functions test them."""
     at, distribution = marginal.variables, marginal.distribution
     (mean, spread), box = (
         distribution.mean_and_spread(),
@@ -81,7 +86,7 @@ def _share_basis(measures: list[UnknownMeasure], frames: list[Frame], marginal: 
         measures[k] = replace(measure, frame=frame, boxed=boxed)
 
 
-def _confined(measure: UnknownMeasure, marginal: Marginal) -> UnknownMeasure:
+def _confined(measure: UnknownMeasure, marginal: GivenMarginal) -> UnknownMeasure:
     support, at, distribution = measure.support, marginal.variables, marginal.distribution
     lower, upper = support.domains.lower.copy(), support.domains.upper.copy()
     lower[at] = np.maximum(lower[at], distribution.lower)

@@ -48,7 +48,7 @@ class UnknownMeasure:
 
     @cached_property
     def box(self) -> Domains | None:
-        """The ranges that the support implies. None if it is empty."""
+        """Enclose the support in a box, by bound tightening. Return None if it is empty."""
         box = enclosing_box(self.support)
         if box is None or not self.strict.any():
             return box
@@ -76,10 +76,10 @@ class Family(Protocol):
 
     @property
     def reused(self) -> bool:
-        """Whether the multipliers are to bound the problem with other right-hand sides too."""
+        """Tell whether the multipliers must also bound the problem with other right sides."""
 
     def equations(self, symbols: Symbols) -> tuple[Polynomials, Floats]:
-        """Polynomials in the symbols whose moments are zero, and their noise."""
+        """Return polynomials in the symbols whose moments are zero, and their noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,15 +100,15 @@ class MomentProblem:
 
 
 @dataclass(frozen=True, eq=False)
-class Atomic:
-    """Values of the ordinary variables, and for each measure its weights and their points."""
+class AtomicSolution:
+    """An atomic solution: the ordinary variables, and each measure's weights and points."""
 
     values: Floats
     weights: list[Floats]
     points: list[Floats]
 
     def forms(self, problem: MomentProblem) -> tuple[Floats, Floats]:
-        """The value of each linear form, and the size of its largest term."""
+        """Evaluate each linear form, and the size of its largest term."""
         totals, sizes = problem.linear(self.values), problem.linear.magnitudes(self.values)
         for measure, weights, points in zip(
             problem.measures, self.weights, self.points, strict=True
@@ -119,7 +119,7 @@ class Atomic:
         return totals, sizes
 
     def judge(self, problem: MomentProblem) -> tuple[float, float]:
-        """The objective, and the largest relative violation of a row or of a support."""
+        """Return the objective, and the largest relative violation of a row or of a support."""
         totals, sizes = self.forms(problem)
         outside = np.maximum(problem.lower - totals[1:], totals[1:] - problem.upper)
         worst = float((outside / np.maximum(sizes[1:], 1.0)).max(initial=0.0))

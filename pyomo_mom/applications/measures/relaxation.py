@@ -39,36 +39,38 @@ class MeasureRelaxation:
         return sum(len(self.built.layout.groups[name]) for name in self.ties)
 
     def enclosed(self, box: tuple[Floats, Floats]) -> Sdp:
-        """The SDP, with the enclosure of its moments that ranges of the variables give."""
+        """Return the SDP with the enclosure of its moments that a box of the variables gives."""
         sides = (np.append(side, more) for side, more in zip(box, self.slacks, strict=True))
         low, high = monomial_ranges(self.built.monomials, *self.symbols.grid.ranges(*sides))
         return replace(self.built.sdp, lower=low, upper=high)
 
     def integrate(self, k: int, local: Polynomials, y: Floats) -> Floats:
-        """The integrals by measure k. NaN where the relaxation lacks a moment."""
+        """Integrate by measure k. The result is NaN where the relaxation lacks a moment."""
         fits = local.degrees <= 2 * self.symbols.order
         values = self.built.integrate(self.symbols.integrals(k, local.keep(fits[local.owners])), y)
         return np.where(fits, values, np.nan)
 
     def ordinary(self, y: Floats) -> Floats:
-        """The ordinary variables, scaled."""
+        """Read the ordinary variables from the moments, in scaled units."""
         each = np.arange(len(self.scaled.problem.domains))
         return self.built.moments(mono.of_variables(each * self.symbols.grid.stride), y, 0.0)
 
     def multipliers(self, duals: Floats) -> Floats:
-        """Of the problem's rows as they were written."""
+        """Return the Lagrange multipliers of the problem's rows as they were written."""
         assert self.scaled.rows is not None
         return self.scaled.scale * (
             self.scaled.rows.origins.T @ duals[self.built.layout.span("rows")]
         )
 
     def family(self, j: int, duals: Floats) -> Floats:
-        """The multipliers of the equations of family j."""
+        """Return the Lagrange multipliers of the equations of family j."""
         return self.scaled.scale * duals[self.built.layout.span(self.ties[1 + j])]
 
     def dual(self, k: int, duals: Floats, families: bool = True) -> Series:
-        """The sum of what measure k integrates in the rows, and with `families` in those too,
-        each times its multiplier. On the support it lies below the objective's integrand.
+        """Build the dual polynomial of measure k, which on the support is below its cost.
+
+        It sums what the measure integrates in the rows, and with `families` in those too, each
+        times its multiplier.
         """
         part, grid = self.symbols.parts[k], self.symbols.grid
         layout, names = self.built.layout, self.ties if families else ["rows"]
@@ -86,7 +88,7 @@ class MeasureRelaxation:
 def relax(
     scaled: ScaledMomentProblem, rows: Rows, order: int, box: tuple[Floats, Floats]
 ) -> MeasureRelaxation:
-    """A row that is no equality gets a slack variable, so that every row has one multiplier."""
+    """Build the SDP of one order. An inequality gets a slack, so every row has one multiplier."""
     n, ranged = scaled.n, rows.lower < rows.upper
     anchors = np.clip(0.0, rows.lower, rows.upper)
     slacks = (rows.lower - anchors)[ranged], (rows.upper - anchors)[ranged]
@@ -119,7 +121,7 @@ def relax(
 
 
 def estimate(scaled: ScaledMomentProblem, order: int) -> cost.Cost:
-    """A product of Chebyshev polynomials has about twice the terms with each boxed variable."""
+    """Estimate the cost of one order. Each Chebyshev variable nearly doubles a product's terms."""
     seconds = memory = largest = nonzeros = 0.0
     for part in scaled.parts:
         if len(part.free):
@@ -144,7 +146,7 @@ def _bounds(variables: Ints, lower: Floats, upper: Floats) -> Polynomials:
 
 
 def _layout(part: ScaledMeasure, grid: Chebyshev, order: int) -> tuple[Blocks, Equations]:
-    """Putinar's layout of the measure's set, in the symbols and times the mass."""
+    """Build Putinar's layout of the measure's support, in the symbols and times the mass."""
     unit, one = replace(part, weight=1.0), Polynomials.constants(np.ones(1))
     if not len(part.free):
         return Blocks.scalars(grid.lift(unit.integrals(one))), Equations.of(one.take(slice(0)))

@@ -53,12 +53,12 @@ class ScaledMomentProblem:
         return least_order([self.problem.least_degree, *degrees])
 
     def floor(self) -> float:
-        """A bound from the ranges of the integrands and of the masses alone."""
+        """Bound the objective from the ranges of the integrands and of the masses alone."""
         known = Propagator(self.totals).tighten(self.totals.domains) or self.totals.domains
         return float(ranges(self.totals.rows.take(slice(1)), known.lower, known.upper)[0][0])
 
     def box(self, cutoff: float = np.inf) -> tuple[Floats, Floats] | None:
-        """The range of every variable, where the objective is at most `cutoff`. None if empty."""
+        """Enclose every variable where the objective is at most `cutoff`. Return None if empty."""
         totals = self.totals
         upper = np.append(cutoff, totals.upper[1:])
         found = Propagator(replace(totals, upper=upper)).tighten(totals.domains)
@@ -102,7 +102,7 @@ def scale_problem(problem: MomentProblem) -> ScaledMomentProblem:
 
 
 def _lost(polynomials: Factored, local: Polynomials, frame: Frame) -> Floats:
-    """The size of the terms that cancel when polynomials are written in a frame, as `local`.
+    """Measure the terms that cancel when polynomials are rescaled to give `local`.
 
     For x² - 2·10⁶x + 10¹² about 10⁶ it is 4·10¹², whose rounding stays in the constant.
     """
@@ -125,7 +125,7 @@ def _widened(support: Problem, written: Factored, frame: Frame) -> tuple[Problem
 
 
 def _part(measure: UnknownMeasure, frame: Frame, first: int) -> ScaledMeasure:
-    """Discrete variables become continuous ones, with the polynomial that has their values."""
+    """Scale one measure. A discrete variable becomes the roots of a polynomial equality."""
     n, box = measure.n, measure.box or Domains.box(frame.centre, frame.centre)
     centre, radius = np.where(box.fixed, box.lower, frame.centre), frame.radius * ~box.fixed
     support, rounding = _widened(
@@ -162,7 +162,7 @@ def _totals(
     local: list[Polynomials],
     losses: list[Floats],
 ) -> Problem:
-    """A linear problem in the ordinary variables and the masses, which the moment problem implies.
+    """Derive the linear problem in the ordinary variables and the masses that the rows imply.
 
     An integral lies between the mass times the least and the largest value of its integrand. The
     first row is a lower estimate of the objective, and the last variable is free.
@@ -202,7 +202,7 @@ def _totals(
 
 
 def _ordinary_frame(problem: MomentProblem, integrals: Polynomials) -> Frame:
-    """An ordinary variable is as large as it takes to balance the rest of its rows."""
+    """Scale each ordinary variable to the size that balances the rest of its rows."""
     linear, domains = problem.linear, problem.domains
     sides = np.nan_to_num(np.abs([problem.lower, problem.upper]), posinf=0.0).max(axis=0)
     sizes = np.maximum(integrals.largest, np.append(0.0, sides))

@@ -12,7 +12,7 @@ from pyomo_mom.base.arrays import Bools, sums
 
 
 def whole_steps(support: Statement, strict: Bools) -> tuple[Statement, Bools]:
-    """A row g > 0 that takes only whole values is g ≥ 1."""
+    """Strengthen g > 0 to g ≥ 1 where g takes only integer values."""
     if not (strict.any() and support.domains.integer.any()):
         return support, strict
     rows = support.expand(np.zeros(len(support.domains))).rows
@@ -23,7 +23,7 @@ def whole_steps(support: Statement, strict: Bools) -> tuple[Statement, Bools]:
 
 
 def is_empty(measure: UnknownMeasure) -> bool:
-    """Whether intervals, or a clear contradiction among the linear rows, leave it no point."""
+    """Test whether intervals, or a linear program on the linear rows, show the support empty."""
     if (box := measure.box) is None:
         return True
     problem = measure.support.expand(np.zeros(measure.n))

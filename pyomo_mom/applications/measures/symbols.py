@@ -42,13 +42,13 @@ class ScaledMeasure:
         return self.first + 1 + np.arange(self.scaled.n)
 
     def local(self, polynomials: Factored) -> Polynomials:
-        """In the scaled variables of this measure alone."""
+        """Rewrite polynomials in the scaled variables of this measure alone."""
         frame = self.scaled.frame
         about_centre = polynomials.expand(frame.centre)[0]
         return about_centre.substitute(Polynomials.affine(0 * frame.centre, frame.radius))
 
     def integrals(self, local: Polynomials) -> Polynomials:
-        """Polynomials whose moments are the integrals of those of `local`."""
+        """Multiply by the mass, to give polynomials whose moments are the integrals of `local`."""
         terms = local.renumbered(self.variables).keep(np.full(len(local.owners), not self.empty))
         mass = np.full((len(terms.owners), 1), self.first, np.int32)
         return replace(terms, monomials=mono.multiply(terms.monomials, mass)).scaled(self.weight)
@@ -56,18 +56,18 @@ class ScaledMeasure:
 
 @dataclass(frozen=True, eq=False)
 class Symbols:
-    """What a family of equations is written in."""
+    """The measures and the Chebyshev basis of one order, in which equations are written."""
 
     parts: list[ScaledMeasure]
     grid: Chebyshev
     order: int
 
     def integrals(self, k: int, local: Polynomials) -> Polynomials:
-        """The integrals by measure k of polynomials in its scaled variables."""
+        """Write in the symbols the integrals, by measure k, of polynomials in its variables."""
         return self.grid.lift(self.parts[k].integrals(local))
 
     def basis(self, k: int, variables: Ints, exponents: Ints) -> Basis:
-        """Functions of some variables of measure k."""
+        """Make a basis of functions of some variables of measure k."""
         part = self.parts[k]
         frame = part.frame
         return Basis(
@@ -75,7 +75,10 @@ class Symbols:
         )
 
     def tests(self, k: int, variables: Ints, basis: Basis) -> Polynomials:
-        """The integrals by measure k of a basis. Those variables that vary must have its frame."""
+        """Write in the symbols the integrals of test functions by measure k.
+
+        The variables that are not fixed must be scaled as the measure's are.
+        """
         part, count = self.parts[k], len(basis.exponents)
         fixed = part.scaled.frame.radius[variables] == 0
         values = basis.take(fixed)(part.scaled.frame.centre[None, variables[fixed]])[0]

@@ -9,14 +9,14 @@ from flint import fmpq
 from pyomo_mom.algebra.normal_form import MOST_VALUES
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.applications.nonnegativity.coordinates import ExactFrame
-from pyomo_mom.applications.rationals import Exact, evaluate, ring_of, with_brackets
+from pyomo_mom.applications.rationals import Exact, evaluator, ring_of
 from pyomo_mom.certificates.verifier.document import Fact, Model
 from pyomo_mom.certificates.verifier.regions import Goal, Region
 
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """`goal` ≥ 0 where the `facts` are nonnegative and the `equalities`, by row, are zero.
+    """The claim `goal` ≥ 0, where the `facts` are nonnegative and the `equalities` are zero.
 
     xᵢ = centre + radius·uᵢ by the `frame`. A variable on a `grid` has one of the `relations`, which
     vanishes at its values. Those in `signs` have the bound uᵢ ≥ 0 (for 1) or uᵢ ≤ 0 (for -1).
@@ -36,17 +36,18 @@ class Claim:
 
     @staticmethod
     def of(model: Model, problem: Problem, frame: ExactFrame, refutes: bool) -> "Claim":
-        """If it `refutes`, the goal is -1."""
+        """Rewrite a model's claim in scaled variables. If it `refutes` the rows, the goal is -1."""
         ring, region = ring_of(problem.n), Region.whole(model, Goal({}, None))
         zero = ring.constant(0)
-        symbols = with_brackets(model, [c + r * ring.gen(i) for i, (c, r) in frame.items()], zero)
+        symbols = [c + r * ring.gen(i) for i, (c, r) in frame.items()]
+        value_of = evaluator(model, symbols, zero)
 
         facts: dict[Fact, Exact] = {}
         relations: list[Any] = []
         signs: dict[int, int] = {}
         equalities, grid = {}, {}
         for k, row in enumerate(model.rows):
-            body = evaluate(row.body, symbols, zero)
+            body = value_of(row.body)
             if row.lower is not None and row.lower == row.upper:
                 equalities[k] = body - row.lower
                 continue
@@ -67,7 +68,7 @@ class Claim:
                 if end is not None:
                     facts[kind, i, end] = sign * (symbols[i] - end)
                     signs |= {i: sign} if end == frame[i][0] else {}
-        goal = zero - 1 if refutes else evaluate(model.minimand, symbols, zero)
+        goal = zero - 1 if refutes else value_of(model.minimand)
         facts = {fact: g for fact, g in facts.items() if not g.is_zero()}
         equalities = {k: h for k, h in equalities.items() if not h.is_zero()}
         return Claim(goal, facts, equalities, relations, frame, grid, signs)

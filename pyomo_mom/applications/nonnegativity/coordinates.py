@@ -9,7 +9,7 @@ from scipy.sparse.linalg import lsqr
 
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem
-from pyomo_mom.applications.rationals import evaluate, with_brackets
+from pyomo_mom.applications.rationals import evaluator
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.certificates.builder.exact import rational, unrounded
@@ -22,7 +22,7 @@ LARGEST_DENOMINATOR = 10_000
 
 
 def frames(model: Model, problem: Problem, zeros: Floats) -> list[ExactFrame]:
-    """One about the origin or the only zero, and perhaps one that puts several zeros at ±1."""
+    """Choose scalings: about the origin or the only zero, and perhaps with several zeros at ±1."""
     domains, (centre, radius) = problem.domains, _plain(problem, zeros)
     first = {
         i: (unrounded(v, centre[i]), rational(radius[i])) for i, v in enumerate(model.variables)
@@ -45,18 +45,18 @@ def frames(model: Model, problem: Problem, zeros: Floats) -> list[ExactFrame]:
 
 
 def _rational_zeros(model: Model, zeros: Floats) -> list[list[fmpq]]:
-    """The exact zeros that some of these stand for, as 0.1 may for 1/10."""
+    """Find the exact zeros that some of these points stand for, as 0.1 may for 1/10."""
     found = []
     for zero in zeros.tolist():
         guesses = (Fraction(x).limit_denominator(LARGEST_DENOMINATOR) for x in zero)
         point = [fmpq(guess.numerator, guess.denominator) for guess in guesses]
-        if not evaluate(model.minimand, with_brackets(model, point, fmpq(0)), fmpq(0)):
+        if not evaluator(model, point, fmpq(0))(model.minimand):
             found.append(point)
     return found
 
 
 def _awkward(problem: Problem, zeros: Floats) -> Bools:
-    """The variables with zeros at a bound such as 0.1, which is simple only if it becomes ±1."""
+    """Find the variables with zeros at a bound such as 0.1, which is simple only as ±1."""
     domains = problem.domains
     ends = np.array([domains.lower, domains.upper])
     reached = (zeros[:, None, :] == ends).any(axis=0) & (ends * 64 % 1 != 0)
@@ -64,7 +64,7 @@ def _awkward(problem: Problem, zeros: Floats) -> Bools:
 
 
 def _plain(problem: Problem, zeros: Floats) -> tuple[Floats, Floats]:
-    """Centres, and radii that are powers of two."""
+    """Choose centres, and radii that are powers of two."""
     domains, sides = (
         problem.domains,
         np.where(np.isinf(problem.lower), problem.upper, problem.lower),

@@ -9,7 +9,7 @@ from flint import fmpq
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
 from pyomo_mom.applications.nonnegativity.coordinates import balance
-from pyomo_mom.applications.rationals import evaluate, with_brackets
+from pyomo_mom.applications.rationals import evaluator
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
@@ -55,7 +55,7 @@ class CounterexampleSearch:
 
     @cached_property
     def zeros(self) -> Floats:
-        """Newton's method stalls near a minimum of zero, so it goes on from three digits."""
+        """Find zeros of f. Newton's method stalls near them, so it restarts from three digits."""
         system = self._below(0.0)
         ends = system.descend(self._starts([1.0]), self.problem.domains.fixed, self.clock)
         short = np.array([float(f"{x:.3g}") for x in ends.flat]).reshape(ends.shape)
@@ -71,14 +71,14 @@ class CounterexampleSearch:
         return self.first_among(self.zeros)
 
     def near(self, point: Floats) -> Floats | None:
-        """From a point that meets the hypotheses only to a tolerance."""
+        """Seek a counterexample near a point that meets the hypotheses only to a tolerance."""
         found = self.first_among(point[None])
         if found is None and len(point) * len(self.system.lower) <= 100 * MOST_ENTRIES:
             return self.first_among(self.system.solve(point[None], self.clock))
         return found
 
     def first_among(self, points: Floats) -> Floats | None:
-        """A counterexample, with as few digits as will do."""
+        """Pick a counterexample among some points, rounded to as few digits as will do."""
         points = points[np.isfinite(points).all(axis=1)]
         points = points[np.abs(points).max(axis=1, initial=0.0).argsort()]
         for digits in (0, 1, 3, 6, None):
@@ -95,12 +95,12 @@ class CounterexampleSearch:
         return list(map(unrounded, self.model.variables, point.tolist()))
 
     def exactly(self, point: Floats) -> tuple[fmpq, bool]:
-        """In rational arithmetic: the value of f, and whether the rows and bounds hold."""
+        """Evaluate f in rational arithmetic, and tell whether the rows and bounds hold."""
         model, zero = self.model, fmpq(0)
-        symbols = with_brackets(model, self.unrounded(point), zero)
-        values = [evaluate(row.body, symbols, zero) for row in model.rows]
+        value_of = evaluator(model, self.unrounded(point), zero)
+        values = [value_of(row.body) for row in model.rows]
         feasible = all(map(_is_within, model.rows, values)) and self._in_domains(point)
-        return evaluate(model.minimand, symbols, zero), feasible
+        return value_of(model.minimand), feasible
 
     def _in_domains(self, point: Floats) -> bool:
         return all(
@@ -109,7 +109,7 @@ class CounterexampleSearch:
         )
 
     def _is_robust(self, point: Floats) -> bool:
-        """Whether a true point with f < 0 is within rounding. No float lies on x² = 2."""
+        """Test whether a real point with f < 0 is within rounding. No float lies on x² = 2."""
         system, domains = self.system, self.problem.domains
         if not self._in_domains(point) or any(map(is_empty, map(sides_of, self.model.rows))):
             return False

@@ -1,4 +1,4 @@
-"""Gram matrices in rational numbers that satisfy an identity exactly.
+"""Exact rational Gram matrices for an identity, by facial reduction and rounding.
 
 Definite ones can be rounded, and then corrected by one exact linear solve: see Peyrl and Parrilo,
 "Computing sum of squares decompositions with rational coefficients". So the SDP maximizes their
@@ -52,7 +52,7 @@ class Equation:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class ExactGrams:
     """The basis and the Gram matrix of each generator in use, and the weight of each multiple."""
 
     grams: dict[int, tuple[list[Monomial], fmpq_mat]]
@@ -63,9 +63,9 @@ Face = dict[int, fmpq_mat]
 """For each generator in use, the coefficients of its basis polynomials as columns."""
 
 
-def solve_exactly(equation: Equation, settings: Settings, clock: Clock) -> Solution | None:
+def solve_exactly(equation: Equation, settings: Settings, clock: Clock) -> ExactGrams | None:
     if equation.target.is_zero():
-        return Solution({}, {})
+        return ExactGrams({}, {})
     return _Reducer(equation, settings, clock).run()
 
 
@@ -75,20 +75,20 @@ class _Reducer:
         self.ring, self.solves = equation.target.context(), 0
         n = self.ring.nvars()
 
-        def weighed(polynomials: list[Exact]) -> Polynomials:
-            """Of size one, and times variable n for the mass, so that L(1) is free."""
+        def homogenized(polynomials: list[Exact]) -> Polynomials:
+            """Normalize, and multiply by variable n as a mass, so that L(1) is free."""
             mass = Polynomials.of([{(n,): 1.0}] * len(polynomials))
             return floats([p / unit(p) for p in polynomials]) * mass
 
-        multiples = {"multiples": Equations.of(weighed(equation.multiples))}
-        blocks = Blocks(weighed(equation.generators), equation.bases)
-        built = pruned_sdp(Layout(weighed([equation.target]), blocks, multiples), n + 1)
+        multiples = {"multiples": Equations.of(homogenized(equation.multiples))}
+        blocks = Blocks(homogenized(equation.generators), equation.bases)
+        built = pruned_sdp(Layout(homogenized([equation.target]), blocks, multiples), n + 1)
         bases = built.layout.blocks.bases
         self.sdp, self.monomials = built.sdp, [m[:-1] for m in tuples(built.monomials)]
         self.bases = {k: tuples(bases[k]) for k in bases.lengths.nonzero()[0].tolist()}
         self.first = dict(zip(self.bases, self.sdp.starts.tolist(), strict=False))
 
-    def run(self) -> Solution | None:
+    def run(self) -> ExactGrams | None:
         sdp = self.sdp
         if sdp.n_variables > MOST_MOMENTS or len(sdp.constant) * sdp.n_variables > MOST_CELLS:
             return None
@@ -99,7 +99,7 @@ class _Reducer:
         sizes = {k: len(basis) for k, basis in self.bases.items()}
         return self._search({k: fmpq_mat(np.eye(s, dtype=int).tolist()) for k, s in sizes.items()})
 
-    def _search(self, face: Face) -> Solution | None:
+    def _search(self, face: Face) -> ExactGrams | None:
         sizes = np.array([basis.ncols() for basis in face.values()], np.int64)
         parts = [self._restricted(k, basis) for k, basis in face.items()]
         whole = sparse.vstack([self.sdp.matrix[self.equations], *parts], format="csr")
@@ -133,7 +133,7 @@ class _Reducer:
         return None
 
     def _restricted(self, k: int, basis: fmpq_mat) -> sparse.csr_array:
-        """The entries of BᵀMB as rows over the moments, for the generator's matrix M."""
+        """Write the entries of BᵀMB as rows over the moments, for the generator's matrix M."""
         size, rank = basis.nrows(), basis.ncols()
         i, j = np.indices((size, size)).reshape(2, -1)
         high, low = np.maximum(i, j), np.minimum(i, j)
@@ -148,7 +148,7 @@ class _Reducer:
 
     def _corrected(
         self, face: Face, moments: Ints, values: list[fmpq], pivots: Ints
-    ) -> Solution | None:
+    ) -> ExactGrams | None:
         """Change the values at the pivots so that the identity holds, if that is enough."""
         equation, ring = self.equation, self.ring
         multiples = [equation.multiples[k] for k in self.equations]
@@ -192,7 +192,7 @@ class _Reducer:
                     gram[i, j] = gram[j, i] = next(stream) / (1 + (i != j))
             factor = size / unit(equation.generators[k])
             grams[k] = self.bases[k], basis * gram * basis.transpose() * factor
-        return Solution(grams, weights)
+        return ExactGrams(grams, weights)
 
 
 def _combined(values: list[fmpq], polynomials: list[Exact], ring: Any) -> Exact:
@@ -205,7 +205,7 @@ def _combined(values: list[fmpq], polynomials: list[Exact], ring: Any) -> Exact:
 
 
 def _independent(matrix: sparse.csr_array) -> Ints:
-    """Some columns that span them all."""
+    """Choose columns that span them all, by a pivoted Cholesky factorization."""
     if not matrix.nnz:
         return np.zeros(0, np.int64)
     normal = (matrix.T @ matrix).toarray()
@@ -214,7 +214,7 @@ def _independent(matrix: sparse.csr_array) -> Ints:
 
 
 def _widest(matrix: sparse.csr_array, cost: Floats, count: int, sizes: Ints) -> Sdp:
-    """The SDP whose first dual is the least eigenvalue of the Gram matrices, maximized up to 1."""
+    """Build the SDP that maximizes the Gram matrices' least eigenvalue, its first dual, up to 1."""
     _, rows, columns = triangles(sizes)
     trace = sparse.csr_array((np.append(np.zeros(count), rows == columns) @ matrix)[None])
     one, far = sparse.csr_array(np.ones((1, 1))), np.full(len(cost) + 1, np.inf)
@@ -229,7 +229,7 @@ def _widest(matrix: sparse.csr_array, cost: Floats, count: int, sizes: Ints) -> 
 def _rounded(
     matrix: sparse.csr_array, cost: Floats, duals: Floats, weights: Floats, sizes: Ints
 ) -> tuple[list[fmpq], Ints] | None:
-    """Rounded duals, and the entries that can take the correction and stay definite."""
+    """Round the duals, and choose the entries that can take the correction and stay definite."""
 
     def is_definite(values: Floats) -> bool:
         spectra = map(np.linalg.eigvalsh, matrices(sizes, values / weights))
@@ -250,7 +250,7 @@ def _rounded(
 
 
 def _faces(face: Face, moment_matrices: list[Floats]) -> Iterator[Face]:
-    """Guesses at the face on which the Gram matrices vanish against these moment matrices."""
+    """Guess faces of the cone on which the Gram matrices vanish against these moment matrices."""
     spectra = [np.linalg.eigh(matrix) for matrix in moment_matrices]
     values = np.concatenate([[0.0], *(values for values, _ in spectra)])
     values = np.sort(np.maximum(values, tolerances.SDP_FINEST_ACCURACY))

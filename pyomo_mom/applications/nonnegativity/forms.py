@@ -38,8 +38,11 @@ FEW_VARIABLES = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Form:
-    """(`base` + S')·f - f^`power` = S, up to `degree`. S' is there only if the form is `open`."""
+class CertificateForm:
+    """The shape of a certificate: (`base` + S')·f - f^`power` = S, up to `degree`.
+
+    S' is there only if the form is `open`.
+    """
 
     name: str
     degree: int
@@ -51,13 +54,13 @@ class Form:
 
 
 def moments(cliques: Cliques, degree: int) -> float:
-    """An estimate, before pruning. A clique shares about half of its moments with another."""
+    """Estimate the number of moments before pruning. A clique shares about half with another."""
     counts = comb(cliques.members.lengths + degree, degree)
     return float(counts.sum() + counts.max()) / 2
 
 
 def structures(claim: Claim) -> list[Cliques]:
-    """The cliques of the claim's terms if they are worth a try, and the one of all variables."""
+    """List the cliques of the claim's terms, if worth a try, and then the dense clique."""
     n = claim.ring.nvars()
     dense = Cliques(Ragged.of([range(n)]), n)
     if n <= FEW_VARIABLES:
@@ -68,19 +71,19 @@ def structures(claim: Claim) -> list[Cliques]:
     return [cliques, dense] if len(cliques) > 1 else [dense]
 
 
-def forms(claim: Claim, degree: int, cliques: Cliques) -> Iterator[Form]:
-    """Those of one even degree. A multiplier needs all the variables in one clique."""
+def forms(claim: Claim, degree: int, cliques: Cliques) -> Iterator[CertificateForm]:
+    """Yield the forms of one even degree. A denominator needs all the variables in one clique."""
     ring, n = claim.ring, claim.ring.nvars()
     singles: list[tuple[Fact, ...]] = [(), *((fact,) for fact in claim.facts)]
     products = singles + list(islice(_products(claim, degree), max(MOST_PRODUCTS, n)))
-    yield Form("Putinar", degree, cliques, singles)
+    yield CertificateForm("Putinar", degree, cliques, singles)
     if len(products) > len(singles):
-        yield Form("Schmüdgen", degree, cliques, products)
+        yield CertificateForm("Schmüdgen", degree, cliques, products)
 
     own, one = int(claim.goal.total_degree()), ring.constant(1)
     if (room := degree - own) < 1 or own < 1 or len(cliques) > 1:
         return
-    form = Form("Stengle", degree, cliques, products)
+    form = CertificateForm("Stengle", degree, cliques, products)
     squares = sum(u * u for u in ring.gens())
     linear = sum((sign * ring.gen(i) for i, sign in claim.signs.items()), 0 * one)
     homogeneous = all(len(m) == own for m in terms(claim.goal))
@@ -97,7 +100,7 @@ def forms(claim: Claim, degree: int, cliques: Cliques) -> Iterator[Form]:
 
 
 def _products(claim: Claim, degree: int) -> Iterator[tuple[Fact, ...]]:
-    """Of two or more facts, the fewest first. A variable's two bounds come before all others."""
+    """Yield products of two or more facts: each variable's two bounds, then the shortest."""
     degrees = {fact: int(g.total_degree()) for fact, g in claim.facts.items()}
     facts = sorted(
         (fact for fact in degrees if 0 < degrees[fact] < degree), key=degrees.__getitem__
@@ -111,8 +114,10 @@ def _products(claim: Claim, degree: int) -> Iterator[tuple[Fact, ...]]:
                 yield product
 
 
-def find_identity(claim: Claim, form: Form, settings: Settings, clock: Clock) -> Identity | None:
-    """An identity of this form with bound 0, which is yet to be verified."""
+def find_identity(
+    claim: Claim, form: CertificateForm, settings: Settings, clock: Clock
+) -> Identity | None:
+    """Seek an identity of this form with bound 0. The caller must verify it."""
     ring, f, cliques = claim.ring, claim.goal, form.cliques
     one, n = ring.constant(1), ring.nvars()
     labels = [(product, False) for product in form.products]
@@ -156,9 +161,9 @@ def find_identity(claim: Claim, form: Form, settings: Settings, clock: Clock) ->
 
 
 def _placed(
-    polynomials: list[Exact], form: Form, constants: bool = False
+    polynomials: list[Exact], form: CertificateForm, constants: bool = False
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each pair of a polynomial and a clique that holds it, and the degree that is left there."""
+    """Pair each polynomial with the cliques that hold it, and find the degree left there."""
     table = floats([p / unit(p) for p in polynomials])
     which, homes = form.cliques.containing(table.supports)
     loose = (table.degrees == 0) & (constants | (table.constant_terms < 0))

@@ -12,7 +12,7 @@ from pyomo_mom.applications.nonnegativity.claims import Claim
 from pyomo_mom.applications.nonnegativity.coordinates import frames
 from pyomo_mom.applications.nonnegativity.counterexamples import CounterexampleSearch
 from pyomo_mom.applications.nonnegativity.forms import (
-    Form,
+    CertificateForm,
     find_identity,
     forms,
     moments,
@@ -48,8 +48,8 @@ def is_valid(document: Document, clock: Clock) -> bool:
     return True
 
 
-class Prover:
-    """Of objective ≥ 0 for a statement and its exact model, or if it `refutes`, of no point."""
+class NonnegativityProver:
+    """Proves objective ≥ 0 on an exact model, or if it `refutes`, that there is no point."""
 
     def __init__(
         self,
@@ -61,20 +61,22 @@ class Prover:
     ) -> None:
         self.model, self.settings, self.clock, self.refutes = model, settings, clock, refutes
         self.problem = statement.expand(np.zeros(len(statement.domains)))
-        self.hunt = CounterexampleSearch(statement, self.problem, model, settings.seed, clock)
+        self.counterexamples = CounterexampleSearch(
+            statement, self.problem, model, settings.seed, clock
+        )
         self._claims: list[Claim] = []
 
     def by_intervals(self) -> Proved | None:
-        """For a polynomial that is written as a sum of terms none of which is negative."""
+        """Prove the claim by interval arithmetic, as works for a sum of nonnegative terms."""
         document = self._document(Conflict(("goal",)))
         return Proved(document, "intervals") if is_valid(document, self.clock) else None
 
     def by_identity(self, large: bool = False) -> Proved | None:
-        """Try the small forms, or else the large ones."""
+        """Seek a Positivstellensatz identity among the small forms, or else the `large` ones."""
         if not self.problem.n:
             return None
         if not self._claims:
-            zeros = np.zeros((0, self.problem.n)) if self.refutes else self.hunt.zeros
+            zeros = np.zeros((0, self.problem.n)) if self.refutes else self.counterexamples.zeros
             own = frames(self.model, self.problem, zeros)
             self._claims = [Claim.of(self.model, self.problem, f, self.refutes) for f in own]
         for claim, form in self._forms(large):
@@ -87,7 +89,7 @@ class Prover:
                 return Proved(document, form.name)
         return None
 
-    def _forms(self, large: bool) -> Iterator[tuple[Claim, Form]]:
+    def _forms(self, large: bool) -> Iterator[tuple[Claim, CertificateForm]]:
         first = self._claims[0]
         rows = [first.goal, *first.facts.values(), *first.equalities.values()]
         least = least_order([int(p.total_degree()) for p in rows])

@@ -17,7 +17,7 @@ SHORT = 5.0
 
 
 def complement(vectors: Floats, doubt: float) -> fmpq_mat | None:
-    """Rational columns that span what is orthogonal to some nearly known, orthonormal columns.
+    """Guess a rational basis of the orthogonal complement of inexact, orthonormal columns.
 
     In echelon form a rational subspace has rational entries. A fraction is believed if a random
     number would be as near to one as simple with no more than the probability `doubt`.
@@ -41,7 +41,7 @@ def complement(vectors: Floats, doubt: float) -> fmpq_mat | None:
 
 
 def _relations(vectors: Floats) -> fmpq_mat | None:
-    """The integer vectors that are orthogonal to the columns, by lattice reduction.
+    """Find the integer vectors that are orthogonal to the columns, by LLL reduction.
 
     At a zero such as ∛2 the kernel is irrational. A rational Gram matrix must then vanish on its
     conjugates too, which leaves just these.

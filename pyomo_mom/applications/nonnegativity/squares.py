@@ -20,11 +20,10 @@ from pyomo_mom.algebra.problem import Problem, Statement
 from pyomo_mom.applications.nonnegativity.coordinates import balance
 from pyomo_mom.applications.nonnegativity.gram import matrices, pruned_sdp
 from pyomo_mom.applications.rationals import (
-    evaluate,
+    evaluator,
     floats,
     ring_of,
     unit,
-    with_brackets,
 )
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, spans, sums
@@ -50,7 +49,7 @@ STARTS, MOST_JACOBIAN = 8, 1e6
 def decompose(
     statement: Statement, model: Model, settings: Settings, clock: Clock
 ) -> Polynomials | None:
-    """Polynomials whose squares sum to the objective, which the model has in exact numbers."""
+    """Find polynomials whose squares sum to the objective, which the model has exactly."""
     n = len(model.variables)
     root, rest = Polynomials.constants(np.ones(1)), statement.expand(np.zeros(n)).objective
     if 0 < n <= MOST_FACTORED and len(rest.owners) and _may_repeat(model, settings.seed):
@@ -67,22 +66,22 @@ def _may_repeat(model: Model, seed: int) -> bool:
     """Test the objective for a repeated factor on a random line, which is far quicker."""
     rng = np.random.default_rng(seed)
     line = [fmpq_poly(pair) for pair in rng.integers(1, 10**6, (len(model.variables), 2)).tolist()]
-    f = evaluate(model.objective, with_brackets(model, line, fmpq_poly()), fmpq_poly())
+    f = evaluator(model, line, fmpq_poly())(model.objective)
     return bool(f.gcd(f.derivative()).degree() > 0)
 
 
 def _square_part(model: Model) -> tuple[Polynomials, Polynomials]:
-    """g and h, where f = g²·h exactly. An SDP cannot resolve the flat zeros of a factor g²."""
+    """Factor f = g²·h exactly, since an SDP cannot resolve the flat zeros of g²."""
     ring = ring_of(len(model.variables))
     zero, root = ring.constant(0), ring.constant(1)
-    exact = evaluate(model.objective, with_brackets(model, ring.gens(), zero), zero)
+    exact = evaluator(model, ring.gens(), zero)(model.objective)
     for factor, power in exact.factor_squarefree()[1]:
         root *= (factor / unit(factor)) ** (power // 2)
     return floats([root]), floats([exact / (root * root)])
 
 
 def _dips(f: Polynomials, squares: Polynomials, n: int, settings: Settings, clock: Clock) -> bool:
-    """Whether f is below zero, by more than its rounding, where the squares are least."""
+    """Test whether f is below zero, by more than its rounding, where the squares are least."""
     count, far = len(squares), np.full(n, np.inf)
     if not count or not 0 < n * n * (count + n) <= MOST_JACOBIAN:
         return False
@@ -94,7 +93,7 @@ def _dips(f: Polynomials, squares: Polynomials, n: int, settings: Settings, cloc
 
 
 def _by_cliques(f: Polynomials, n: int, settings: Settings, clock: Clock) -> Polynomials | None:
-    """The cliques of f are tried first, and then the one of all its variables."""
+    """Decompose f on its correlative cliques, and if that fails on one dense clique."""
     if f.degrees[0] == 0:
         value = f.constant_terms
         return None if value[0] < 0 else Polynomials.constants(np.sqrt(value[value > 0]))
@@ -146,7 +145,7 @@ def _decompose(plan: plans.Plan, settings: Settings, clock: Clock) -> Polynomial
 
 
 def _triangular(factor: Floats) -> Floats:
-    """The same sum of squares, with each square free of the leading terms of those before it."""
+    """Rotate the squares by QR, so that each lacks the leading terms of those before it."""
     if not len(factor):
         return factor
     upper, order = linalg.qr(factor, mode="r", pivoting=True)
@@ -154,7 +153,7 @@ def _triangular(factor: Floats) -> Floats:
 
 
 def _refined(squares: Polynomials, f: Polynomials, clock: Clock) -> Polynomials | None:
-    """The squares with their coefficients moved until they sum to f, if they come to."""
+    """Refine the squares by Levenberg-Marquardt until they sum to f, or else return None."""
     left, right = spans(squares.starts[squares.owners], squares.lengths[squares.owners])
     products = mono.multiply(squares.monomials[left], squares.monomials[right])
     firsts, rows = mono.classes(mono.stack(products, f.monomials))

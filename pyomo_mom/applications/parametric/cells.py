@@ -20,7 +20,7 @@ DRAWS = 4096
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """A box of parameters, its probability, and their distribution given that they are in it."""
+    """A box of parameters, with its probability and their conditional distribution in it."""
 
     probability: float
     lower: Floats
@@ -37,20 +37,20 @@ class Cell:
 
     @cached_property
     def _slack(self) -> Floats:
-        """The rounding in the rows of the support, by which they are widened."""
+        """Bound the rounding in the rows of the support, by which they are widened."""
         sizes = self.distribution.rows.magnitudes(np.maximum(-self.lower, self.upper))
         return tolerances.PROPAGATION_SLACK * np.maximum(sizes, 1.0)
 
     @cached_property
     def _rows(self) -> tuple[Basis, Floats]:
-        """The rows of the support, as their terms and a (terms, rows) matrix."""
+        """Return the rows of the support, as their terms and a (terms, rows) matrix."""
         rows, k = self.distribution.rows, self.dimension
         powers = exponents_of(rows.monomials, np.arange(k))
         weights = rows.coefficients[:, None] * (rows.owners[:, None] == np.arange(len(rows)))
         return Basis(powers, np.zeros(k), np.ones(k), np.zeros(k, bool)), weights
 
     def holds(self, points: Floats) -> Bools:
-        """Which of the (points, parameters) are in the box and in the distribution's support."""
+        """Test which of the (points, parameters) are in the box and the distribution's support."""
         within = (points >= self.lower) & (points <= self.upper) & np.isfinite(points)
         inside = np.asarray(within.all(axis=1))
         terms, weights = self._rows
@@ -59,21 +59,21 @@ class Cell:
         return inside
 
     def draws(self, seed: int) -> Floats:
-        """Random parameters. There are none if only moments are known."""
+        """Draw random parameters. There are none if only moments are known."""
         try:
             return self.distribution.sample(np.random.default_rng(seed), DRAWS)
         except MomError:
             return np.zeros((0, self.dimension))
 
     def supporting(self, statement: Statement) -> Statement:
-        """The statement within this box, and with the rows of the support after its own."""
+        """Confine a statement to this box, and append the rows of the support."""
         rows = self.distribution.rows
         statement = with_rows(statement, rows, -self._slack)
         return confined(statement, self.lower, self.upper)
 
 
 def with_rows(statement: Statement, rows: Polynomials, lower: Floats) -> Statement:
-    """With `rows` ≥ `lower` added."""
+    """Add the constraints `rows` ≥ `lower` to a statement."""
     factored = statement.polynomials
     return Statement(
         replace(factored, outer=Polynomials.stack(factored.outer, rows)),
@@ -84,7 +84,7 @@ def with_rows(statement: Statement, rows: Polynomials, lower: Floats) -> Stateme
 
 
 def confined(statement: Statement, lower: Floats, upper: Floats) -> Statement:
-    """With these bounds on the parameters."""
+    """Put these bounds on a statement's parameters."""
     domains, k = statement.domains, len(lower)
     low, high = np.append(lower, domains.lower[k:]), np.append(upper, domains.upper[k:])
     return replace(statement, domains=replace(domains, lower=low, upper=high))

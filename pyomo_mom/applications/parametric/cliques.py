@@ -23,7 +23,7 @@ MOST_SHARED = 3
 def joint_cliques(
     scaled: ScaledProblem, reduction: Reduction, k: int, settings: Settings
 ) -> Cliques:
-    """Each of the k parameters that can vary is in at least one."""
+    """Build cliques in which each of the k parameters that can vary occurs at least once."""
     parameters = (~scaled.domains.fixed[:k]).nonzero()[0]
     if settings.cliques is not None:
         given = [np.union1d(settings.cliques[c], parameters) for c in range(len(settings.cliques))]
@@ -36,8 +36,10 @@ def joint_cliques(
 
 
 def _with_shared(sets: Ragged, k: int, n: int) -> Ragged:
-    """Each set with all the parameters of its connected part, or else with those that meet one of
-    its variables in some set. Either only if they are few."""
+    """Add to each set the parameters of its connected component, if they are few.
+
+    Otherwise add those that meet one of its variables in some set, if those are few.
+    """
     count, own, variables = len(sets), sets.keep(sets.items < k), sets.keep(sets.items >= k)
     parts = _parts(variables, n)
     of_parts = Ragged.sets(parts[own.owners], own.items, int(parts.max(initial=0)) + 1)
@@ -53,12 +55,12 @@ def _with_shared(sets: Ragged, k: int, n: int) -> Ragged:
 
 
 def _few(lists: Ragged) -> Ragged:
-    """With the long lists emptied."""
+    """Empty the long lists."""
     return lists.keep(lists.lengths[lists.owners] <= MOST_SHARED)
 
 
 def _parts(sets: Ragged, n: int) -> Ints:
-    """A label for each set, which it shares with the sets that it meets."""
+    """Label the connected components of sets that meet each other."""
     size, edges = len(sets) + n, (sets.owners, len(sets) + sets.items)
     graph = sparse.coo_array((np.ones(len(sets.items)), edges), (size, size))
     return np.asarray(connected_components(graph, directed=False)[1][: len(sets)], np.int64)

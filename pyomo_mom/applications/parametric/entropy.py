@@ -20,7 +20,7 @@ STEEPEST = 30.0
 
 @dataclass(frozen=True)
 class Entropy:
-    """For functions with values between `lower` and `upper`, of which either may be infinite.
+    """The entropy of functions with values between `lower` and `upper`, which may be infinite.
 
     The maximizer is `offset + slope·link(z)` for a polynomial z. With one bound, the entropy is
     Boltzmann and Shannon's, and the link is exp. With two it is Fermi and Dirac's, and the link is
@@ -45,7 +45,7 @@ class Entropy:
         return offset + slope * self._link(np.minimum(z, LARGEST_EXPONENT) if self._sides else z)[1]
 
     def _link(self, z: Floats) -> tuple[Floats, Floats, Floats]:
-        """Its antiderivative, its value and its derivative."""
+        """Evaluate the link function's antiderivative, value and derivative."""
         if self._sides == 2:
             share = expit(z)
             return np.logaddexp(0.0, z), share, share * (1 - share)
@@ -54,7 +54,7 @@ class Entropy:
         )
 
     def fit(self, table: Floats, weights: Floats, moments: Floats) -> Floats:
-        """The coefficients of z, where `table` is (points, functions) on a quadrature rule.
+        """Fit the coefficients of z, where `table` is (points, functions) on a quadrature rule.
 
         A relaxation's moments can be those of no function within the bounds. The nearest one then
         has spikes, so the fit is made again with a ridge in proportion to the distance.

@@ -67,7 +67,7 @@ class Estimates:
 
     @cached_property
     def _centre(self) -> Floats:
-        """A variable that is in no clique may take any allowed value."""
+        """Choose a value for each variable in no clique, which may take any allowed one."""
         scaled = self.plan.scaled
         return np.where(
             self._present, scaled.frame.centre, scaled.domains.nearest(scaled.frame.centre)
@@ -83,7 +83,7 @@ class Estimates:
         return self._marginal.mean_and_spread()[0]
 
     def mean(self, polynomial: Polynomials, about: float | None = None) -> float:
-        """Of a polynomial in the statement's variables, or of its squared distance from `about`.
+        """Estimate the mean of a polynomial, or of its squared distance from `about`.
 
         NaN if the relaxation lacks a moment.
         """
@@ -94,7 +94,7 @@ class Estimates:
         return float(self._built.integrate(scaled, self._y)[0])
 
     def values(self, variable: int, points: Floats) -> Floats:
-        """The map of one of the statement's variables, at (points, parameters)."""
+        """Evaluate the solution map of one of the statement's variables at (points, parameters)."""
         image = self.reduction.images.take(np.array([variable]))
         needed = image.supports.items
         columns = np.ones((len(points), len(needed) + 1))
@@ -103,7 +103,7 @@ class Estimates:
         return np.asarray(columns[:, places].prod(axis=2) @ image.coefficients)
 
     def reduced(self, variables: Ints, points: Floats) -> Floats:
-        """(points, variables): the maps of some of the reduced problem's variables."""
+        """Evaluate the maps of some of the reduced problem's variables, as (points, variables)."""
         scaled, tables = self.plan.scaled, {}
         values = np.tile(self._centre[variables], (len(points), 1))
         for j, i in enumerate(variables.tolist()):
@@ -119,7 +119,7 @@ class Estimates:
 
     @cached_property
     def deviation(self) -> Floats:
-        """How far each scaled variable strays from its map: far at a jump, or with tied optimizers.
+        """Estimate how far each scaled variable strays from its map, as at a jump or a tie.
 
         Each has the sign of its correlation with the earlier variable that tells most about it.
         """
@@ -134,7 +134,7 @@ class Estimates:
         return deviation
 
     def _covariance(self, i: int, j: int) -> float:
-        """Of two variables' distances from their projections, or zero if that is not known."""
+        """Find the covariance of two variables about their projections, or zero if unknown."""
         first, second = self._fit(i), self._fit(j)
         if first.space is not second.space:
             return 0.0
@@ -144,7 +144,7 @@ class Estimates:
         return float(self._built.integrate(Polynomials.of([{(i, j): 1.0}]), self._y)[0])
 
     def _fit(self, i: int) -> _Fit:
-        """In the parameters of the variable's best clique, and at most of that clique's order.
+        """Fit a variable's map in the parameters of its best clique, up to that clique's order.
 
         The relaxation has moments of nearly twice that degree, but it constrains those too weakly.
         """
@@ -161,7 +161,7 @@ class Estimates:
         return self._fits[i]
 
     def _best_fit(self, i: int, space: _Space, projection: Floats) -> _Fit:
-        """By the entropy of the variable's bounds, or by that of none, which is exact on lines.
+        """Fit by the entropy of the variable's bounds, or of none, which is exact on lines.
 
         The one wins that better matches the variable's second moment. Both match the projection's
         moments on the rule, so that the rule's own error cancels.
@@ -182,7 +182,7 @@ class Estimates:
         return min(_Fit(space, projection, entropy, coefficients), plain, key=miss)
 
     def _times(self, functions: Polynomials, factor: Polynomials) -> Floats:
-        """L of each function times the one factor."""
+        """Apply L to each function times the one factor."""
         factors = factor.take(np.zeros(len(functions), np.int64))
         return self._built.integrate(functions * factors, self._y)
 
@@ -208,7 +208,7 @@ class Estimates:
         return self._spaces[key]
 
     def _rule(self, axes: Ints, degree: int) -> Rule:
-        """The distribution's own, or for only some of its axes a random one."""
+        """Return the distribution's quadrature rule, or a random one for only some of its axes."""
         marginal = self._marginal
         if len(axes) < self._k or marginal.degree < np.inf:
             points = Cell.whole(marginal).draws(0)

@@ -14,7 +14,7 @@ from pyomo_mom.applications.distributions.stats import InfiniteMoment
 from pyomo_mom.applications.parametric.cells import Cell, confined
 from pyomo_mom.applications.parametric.estimates import Estimates
 from pyomo_mom.applications.parametric.preparation import reduced, setups
-from pyomo_mom.applications.parametric.relaxation import Marginal, Minorant, SplitByTerms
+from pyomo_mom.applications.parametric.relaxation import Minorant, ParameterMoments, SplitByTerms
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.base.clock import Clock
@@ -36,8 +36,8 @@ from pyomo_mom.search.root.solve import describe
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
-    """With no `orders`, they rise while they gain and each is estimated to take under `work` s."""
+class CellTask:
+    """One cell to solve. With no `orders`, they rise while each costs under `work` seconds."""
 
     statement: Statement
     cell: Cell
@@ -49,7 +49,7 @@ class Task:
 
 @dataclass(eq=False)
 class Piece:
-    """Where one of the `exclusions` is positive, the problem is infeasible.
+    """What the relaxations of a cell have shown. A positive one of `exclusions` means no point.
 
     `infeasible` is set once that is shown to have a positive probability.
     """
@@ -66,17 +66,17 @@ class Piece:
 
     @property
     def minorants(self) -> list[Minorant]:
-        """The safe ones. Another can be right on average, and yet wrong at some parameter."""
+        """List the safe minorants. Another can be right on average, yet wrong at some parameter."""
         return [minorant for minorant in self.found if minorant.safe]
 
     @property
     def safe(self) -> bool:
-        """Whether `bound` is."""
+        """Tell whether `bound` is safe."""
         return self.infeasible or bool(self.minorants) or not self.found
 
     @property
     def bound(self) -> float:
-        """On the mean of the optimal value within the cell."""
+        """Return the best bound on the mean of the optimal value within the cell."""
         means = (minorant.mean for minorant in self.minorants or self.found)
         return math.inf if self.infeasible else max(means, default=-math.inf)
 
@@ -87,7 +87,7 @@ class Piece:
         return excluded
 
     def values(self, points: Floats) -> Floats:
-        """The greatest of the minorants, at (points, parameters) of the cell."""
+        """Evaluate the greatest of the minorants at (points, parameters) of the cell."""
         values = np.full(len(points), -np.inf)
         with np.errstate(over="ignore", invalid="ignore"):
             for minorant in self.minorants:
@@ -96,8 +96,8 @@ class Piece:
             return np.where(self.excludes(points), np.inf, values)
 
 
-def solve_piece(task: Task, seconds: float) -> Piece:
-    """What is found outlives a time limit or Ctrl-C."""
+def solve_piece(task: CellTask, seconds: float) -> Piece:
+    """Solve one cell. What is found outlives a time limit or Ctrl-C."""
     piece, clock = Piece(task.cell), Clock(seconds)
     with clock.enforced():
         piece.stop = run_guarded(lambda: _raise_order(piece, task, clock))
@@ -105,7 +105,7 @@ def solve_piece(task: Task, seconds: float) -> Piece:
     return piece
 
 
-def _raise_order(piece: Piece, task: Task, clock: Clock) -> Stop:
+def _raise_order(piece: Piece, task: CellTask, clock: Clock) -> Stop:
     cell, settings, k = task.cell, task.settings, task.cell.dimension
     clock.check()
     with clock.stage("presolve"):
@@ -142,14 +142,22 @@ def _raise_order(piece: Piece, task: Task, clock: Clock) -> Stop:
 
 
 def _relax(
-    piece: Piece, plan: Plan, ceiling: float, distribution: Distribution, task: Task, clock: Clock
+    piece: Piece,
+    plan: Plan,
+    ceiling: float,
+    distribution: Distribution,
+    task: CellTask,
+    clock: Clock,
 ) -> tuple[SolvedRelaxation, bool]:
-    """Add one relaxation's findings to the piece. Also whether they stand, despite the ceiling."""
+    """Solve one relaxation, and add its findings to the piece.
+
+    Also tell whether they stand as they are, or were weakened by the ceiling on the objective.
+    """
     assert piece.reduction is not None
     settings, started, order = task.settings, clock.elapsed, int(plan.orders.max(initial=1))
     say = settings.log or (lambda line: None)
     with clock.stage("build"):
-        marginal = Marginal.of(plan, distribution, piece.reduction.origin)
+        marginal = ParameterMoments.of(plan, distribution, piece.reduction.origin)
         built = marginal.build(plan)
     say(f"{task.label}order {order}: {describe(plan, built)}")
     with clock.stage("sdp"):

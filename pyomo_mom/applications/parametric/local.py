@@ -30,7 +30,7 @@ FAR_GAPS = 10.0
 def solve_at(
     statement: Statement, partition: Partition, point: Floats, settings: Settings, clock: Clock
 ) -> Outcome:
-    """On a face between pieces, each gives its start."""
+    """Solve locally at given parameters. On a face between pieces, each gives a start."""
     pieces = [piece for piece, _ in partition.holding(point[None])]
     fixed = confined(statement, point, point)
     known = [piece for piece in pieces if piece.estimates] or pieces
@@ -56,7 +56,7 @@ def solve_at(
 
 
 def _starts(state: State, piece: Piece, point: Floats) -> Iterator[tuple[Floats, bool]]:
-    """Each with whether it is thought to be near an optimizer. They end once the gap is closed."""
+    """Yield starts until the gap closes, each with whether it should be near an optimizer."""
     domains, estimates = state.domains, piece.estimates
     if state.closed:
         return

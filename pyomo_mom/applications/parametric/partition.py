@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.applications.parametric.cells import Cell
-from pyomo_mom.applications.parametric.hierarchy import Piece, Task, solve_piece
+from pyomo_mom.applications.parametric.hierarchy import CellTask, Piece, solve_piece
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.base.clock import Clock
@@ -37,7 +37,7 @@ class Partition:
 
     @property
     def infeasible(self) -> bool:
-        """With a positive probability."""
+        """Tell whether the problem is infeasible with a positive probability."""
         return any(piece.infeasible for piece in self.pieces)
 
     @property
@@ -46,27 +46,27 @@ class Partition:
 
     @property
     def bound(self) -> float:
-        """On the mean of the optimal value."""
+        """Return the bound on the mean of the optimal value."""
         if self.infeasible:
             return math.inf
         shares, bounds = np.array([(p.cell.probability, p.bound) for p in self.pieces]).T
         return float(shares @ bounds - tolerances.SCALING_NOISE * np.abs(bounds).sum())
 
     def holding(self, points: Floats) -> Iterator[tuple[Piece, Ints]]:
-        """Each piece, with the numbers of those (points, parameters) that are in its cell."""
+        """Pair each piece with the indices of those (points, parameters) that are in its cell."""
         for piece in self.pieces:
             if len(inside := piece.cell.holds(points).nonzero()[0]):
                 yield piece, inside
 
     def values(self, points: Floats) -> Floats:
-        """Below the optimal value: +∞ where there is no point, and -∞ where nothing is known."""
+        """Bound the optimal value below: +∞ where there is no point, -∞ where nothing is known."""
         values = np.full(len(points), -np.inf)
         for piece, inside in self.holding(points):
             values[inside] = np.maximum(values[inside], piece.values(points[inside]))
         return values
 
     def solution(self, variable: int, points: Floats) -> Floats:
-        """The estimate of a variable at the optimizer, or NaN if there is none."""
+        """Estimate a variable at the optimizer, or give NaN if there is none."""
         values = np.full(len(points), np.nan)
         for piece, inside in self.holding(points):
             if piece.estimates:
@@ -82,12 +82,12 @@ def solve_cells(
     clock: Clock,
     work: float,
 ) -> list[Piece]:
-    """Each cell gets an equal share of the `work`, and of the time that is left at its turn."""
+    """Solve the cells, each with an equal share of the `work` and of the time then left."""
     count, executor = len(cells), settings.executor
     settings = replace(settings, executor=None)
     labels = [f"piece {c + 1}, " * (count > 1) for c in range(count)]
     tasks = [
-        Task(statement, cell, orders, settings, max(work / count, LEAST_WORK), label)
+        CellTask(statement, cell, orders, settings, max(work / count, LEAST_WORK), label)
         for cell, label in zip(cells, labels, strict=True)
     ]
     done: dict[int, Piece] = {}
@@ -102,8 +102,8 @@ def solve_cells(
     return [done.get(c) or Piece(cell, Stop.INTERRUPTED) for c, cell in enumerate(cells)]
 
 
-def _share(executor: Executor, tasks: list[Task], clock: Clock, done: dict[int, Piece]) -> None:
-    """Put in `done` the pieces that come back. One that fails there is left for this process."""
+def _share(executor: Executor, tasks: list[CellTask], clock: Clock, done: dict[int, Piece]) -> None:
+    """Run tasks on the executor, into `done`. One that fails there is left for this process."""
     workers, futures = worker_count(executor), dict[int, Future[Piece]]()
     seconds = clock.remaining / math.ceil(len(tasks) / workers)
     settings = replace(tasks[0].settings, log=None, progress=None, threads=1)

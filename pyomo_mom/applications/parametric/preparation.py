@@ -29,8 +29,10 @@ HEADROOM = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """A problem that is ready to be relaxed. Its ranges hold the points with an objective up to
-    `ceiling`, so its bounds hold for all points only as far as they stay below that."""
+    """A problem that is ready to be relaxed, within ranges for objectives up to `ceiling`.
+
+    Its bounds hold for all points only as far as they stay below that.
+    """
 
     scaled: ScaledProblem
     cliques: Cliques
@@ -38,8 +40,11 @@ class Setup:
 
 
 def reduced(statement: Statement, k: int) -> Reduction:
-    """With `keep_cliques`, presolve solves only for linear variables. So each of the k parameters
-    gets the idle row p² ≥ -1 meanwhile."""
+    """Presolve a statement, and keep its k parameters.
+
+    With `keep_cliques`, presolve solves only for linear variables. So each parameter gets the idle
+    row p² ≥ -1 meanwhile.
+    """
     count, squares = len(statement.lower), Polynomials.of({(i, i): 1.0} for i in range(k))
     reduction = presolve(with_rows(statement, squares, -np.ones(k)), keep_cliques=True)
     own = reduction.rows < count
@@ -47,7 +52,7 @@ def reduced(statement: Statement, k: int) -> Reduction:
 
 
 def held_at(problem: Problem, parameters: Floats) -> Problem:
-    """With the parameters fixed, as near to these values as their domains allow."""
+    """Fix the parameters, as near to these values as their domains allow."""
     domains, k = problem.domains, len(parameters)
     at = np.clip(parameters, domains.lower[:k], domains.upper[:k])
     lower, upper = np.append(at, domains.lower[k:]), np.append(at, domains.upper[k:])
@@ -57,7 +62,7 @@ def held_at(problem: Problem, parameters: Floats) -> Problem:
 def setups(
     reduction: Reduction, distribution: Distribution, settings: Settings, clock: Clock
 ) -> list[Setup]:
-    """The problem as it is, after one with narrower ranges if local solves suggest some."""
+    """List the problem with ranges narrowed by local solves, if any, and then as it is."""
     problem, k = reduction.problem, distribution.dimension
     domains, (mean, spread) = problem.domains, distribution.mean_and_spread()
     mean = np.clip(mean - reduction.origin[:k], domains.lower[:k], domains.upper[:k])
@@ -92,7 +97,7 @@ def setups(
 def _local_optima(
     problem: Problem, parameters: list[Floats], settings: Settings, clock: Clock
 ) -> list[Floats]:
-    """Nothing checks them, since they only suggest a scale and a ceiling."""
+    """Solve locally at some parameters. The points only suggest a scale and a ceiling."""
     points = []
     for own in parameters:
         held = held_at(problem, own)
@@ -102,7 +107,7 @@ def _local_optima(
 
 
 def _with_products(scaled: ScaledProblem, k: int) -> ScaledProblem:
-    """Each inequality of odd degree, also times the bounds of the few parameters that it has.
+    """Add RLT products of each odd-degree inequality with the bounds of its few parameters.
 
     These need no higher order. From x ≥ p ≥ 0 they prove x² ≥ p², which no order does without them.
     """

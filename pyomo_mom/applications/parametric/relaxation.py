@@ -43,7 +43,7 @@ class Minorant:
     safe: bool
 
     def capped(self, ceiling: float) -> Minorant:
-        """Lowered until it is below the ceiling, where the scaled parameters are in [-1, 1]."""
+        """Lower the minorant until it is below the ceiling, on scaled parameters in [-1, 1]."""
         excess = _greatest(self.series) - ceiling if ceiling < math.inf else 0.0
         return (
             Minorant(self.series.plus(-excess), self.mean - excess, self.safe)
@@ -53,7 +53,7 @@ class Minorant:
 
 
 def _greatest(series: Series) -> float:
-    """Above a series of powers on its box: the sum of its Chebyshev coefficients' sizes."""
+    """Bound a power series above on its box, by the sizes of its Chebyshev coefficients."""
     terms = Polynomials.constants(series.coefficients)
     for i, powers in enumerate(series.basis.exponents.T):
         rows = (chebyshev.poly2cheb(np.eye(k + 1)[k]) for k in range(powers.max(initial=0) + 1))
@@ -66,7 +66,7 @@ def _greatest(series: Series) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Marginal:
+class ParameterMoments:
     """The `monomials` in the scaled parameters have the moments `values`, up to their `errors`.
 
     `basis` has them as functions of the parameters themselves. Where a parameter has no bound, its
@@ -81,8 +81,8 @@ class Marginal:
     tails: Bools
 
     @staticmethod
-    def of(plan: Plan, distribution: Distribution, origin: Floats) -> Marginal:
-        """All the moments within each clique, as far as the distribution has them."""
+    def of(plan: Plan, distribution: Distribution, origin: Floats) -> ParameterMoments:
+        """List the parameters' moments within each clique, as far as the distribution has them."""
         k, members, scaled = distribution.dimension, plan.cliques.members, plan.scaled
         degrees = np.minimum(2 * plan.orders, distribution.degree).astype(np.int64)
         monomials = mono.stack(
@@ -93,7 +93,7 @@ class Marginal:
         frame = parameter_frame(scaled.frame, origin, k)
         basis = Basis(exponents, frame.centre, frame.radius, np.zeros(k, bool))
         highest = exponents[:, ~scaled.domains.bounded[:k]] == 2 * plan.orders.max(initial=1)
-        return Marginal(
+        return ParameterMoments(
             monomials,
             basis,
             *distribution.expect(basis),
@@ -115,7 +115,7 @@ class Marginal:
         return replace(built, sdp=replace(built.sdp, lower=lower, upper=upper))
 
     def minorant(self, built: MomentSdp, proof: Bound, scale: float = 1.0) -> Minorant:
-        """From a finite bound. The rounding in evaluating the polynomial is charged too."""
+        """Read the minorant from the duals of a finite bound, less its rounding in evaluation."""
         sdp, basis, weights = built.sdp, self.basis, proof.duals[built.layout.span("marginal")]
         growth = 1 + basis.exponents @ (1 + np.abs(basis.centre) / basis.radius)
         terms = abs(proof.value) + np.abs(weights) @ (growth + np.abs(self.values))
@@ -127,7 +127,7 @@ class Marginal:
         return Minorant(series.times(scale), mean * scale, proof.safe)
 
     def exclusion(self, built: MomentSdp, solved: SolvedSdp) -> Minorant | None:
-        """From a ray: a polynomial that is positive only where the problem is infeasible."""
+        """Read from a dual ray a polynomial that is positive only where there is no point."""
         if solved.proof.value < math.inf:
             return None
         sdp = replace(solved.sdp, cost=0 * solved.sdp.cost, offset=0.0, offset_noise=0.0)
@@ -136,7 +136,7 @@ class Marginal:
 
 
 def parameter_frame(frame: Frame, origin: Floats, k: int) -> Frame:
-    """From the scaled parameters to the statement's."""
+    """Return the affine map from the scaled parameters to the statement's."""
     return Frame(
         origin[:k] + frame.centre[:k], np.where(frame.radius[:k] > 0, frame.radius[:k], 1.0)
     )

@@ -29,7 +29,7 @@ class Undecided(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Ideal:
-    """With its reduced Gröbner `basis`."""
+    """A polynomial ideal, with its reduced Gröbner `basis`."""
 
     ring: Any
     basis: list[fmpz_mpoly]
@@ -44,7 +44,7 @@ class Ideal:
 
     @property
     def is_finite(self) -> bool:
-        """Whether it has finitely many complex zeros: a power of each variable leads."""
+        """Test for finitely many complex zeros: a power of each variable must be a lead."""
         pure = {m.index(sum(m)) for m in self.leads if sum(m) in m}
         return self.is_whole or len(pure) == self.ring.nvars()
 
@@ -65,7 +65,7 @@ def divides(a: Powers, b: Powers) -> bool:
 
 
 def ideal_of(ring: Any, generators: list[fmpz_mpoly], clock: Clock) -> Ideal:
-    """Its basis is in increasing order."""
+    """Compute the reduced Gröbner basis, in increasing order, by Buchberger's algorithm."""
     found: list[Any] = []
     leads: list[Powers] = []
     live: list[int] = []
@@ -100,7 +100,7 @@ def ideal_of(ring: Any, generators: list[fmpz_mpoly], clock: Clock) -> Ideal:
 def _updated(
     pairs: dict[tuple[int, int], Powers], leads: list[Powers], live: list[int]
 ) -> dict[tuple[int, int], Powers]:
-    """The pairs once the last lead has joined, each with the least common multiple of its own two.
+    """Update the critical pairs for the last lead, each with the lcm of its two leads.
 
     Those that others imply are left out. See Gebauer and Möller, "On an installation of
     Buchberger's algorithm".
@@ -119,7 +119,7 @@ def _updated(
 
 
 def _rank(powers: Powers) -> tuple[int, ...]:
-    """Sorts monomials as the ring does."""
+    """Return the key that sorts monomials as the ring does."""
     return sum(powers), *(-power for power in reversed(powers))
 
 
@@ -130,7 +130,7 @@ def _reduced(polynomial: Any, basis: list[fmpz_mpoly]) -> Any:
 
 
 def _echelon(ring: Any, polynomials: list[fmpz_mpoly], clock: Clock) -> list[fmpz_mpoly]:
-    """A basis of their span, with the leads in decreasing order."""
+    """Reduce polynomials to echelon form, with the leads in decreasing order."""
     if not (rows := [p.to_dict() for p in polynomials if not p.is_zero()]):
         return []
     _require_small(polynomials)

@@ -22,7 +22,7 @@ from flint import arb, ctx
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.applications.real_roots.groebner import Undecided
-from pyomo_mom.applications.real_roots.real_solutions import take_census
+from pyomo_mom.applications.real_roots.real_solutions import find_real_solutions
 from pyomo_mom.applications.real_roots.vanishing_ideal import kernel, midpoint
 from pyomo_mom.applications.real_roots.zeros import BITS, Point
 from pyomo_mom.applications.single_clique import (
@@ -127,7 +127,7 @@ class _Search:
         self._exact: dict[int, list[Point]] = {}  # Those that each listed root stands for.
 
     def ball(self, k: int) -> Point:
-        """The exact root behind a listed one. If it has none or several, it is blurred."""
+        """Enclose the exact root behind a listed one, loosely if it has none or several."""
         exact = self._exact.get(k, [])
         if exact and all(all(map(arb.overlaps, exact[0], other)) for other in exact):
             return exact[0]
@@ -167,7 +167,7 @@ class _Search:
         return finding or Finding.OPEN
 
     def _confirm_curve(self) -> Finding:
-        """Newton's method has met many roots in a row, as it also does at a flat isolated one."""
+        """Decide whether many roots in a row are a curve, or one flat isolated root."""
         if self.system.is_smooth(self._sample):
             return Finding.CURVE
         finding = self._eliminate(1.0)
@@ -183,15 +183,17 @@ class _Search:
             self.settings.log("Next: exact elimination")
         try:
             with clock.enforced():
-                first, *others = (take_census(m, self.settings.seed, clock) for m in self.models)
+                first, *others = (
+                    find_real_solutions(m, self.settings.seed, clock) for m in self.models
+                )
         except (Undecided, OutOfTime) as error:
             self._obstacle = SLOW if isinstance(error, OutOfTime) else UNDECIDED
             return None
-        exact, nearby = first.points, [ball for census in others for ball in census.points]
+        exact, nearby = first.points, [ball for found in others for ball in found.points]
         points, guesses = self._midpoints(exact), self._midpoints(nearby)
         if not (np.isfinite(points).all() and np.isfinite(guesses).all()):
             return None
-        infinite = any(census.infinite for census in (first, *others))
+        infinite = any(found.infinite for found in (first, *others))
         # A sample of one flat root is not kept. Nor is any guess, where the data are exact.
         own = self.roots if infinite or (self.rounded and not self.curve) else self.roots[:0]
         self._merge(points, exact, guesses, own)
@@ -245,7 +247,7 @@ class _Search:
         self.roots = listed
 
     def _guesses(self) -> Floats:
-        """Starts all over the box, and at all magnitudes. Their roots only set the scale."""
+        """Draw starts all over the box, and at all magnitudes. Their roots only set the scale."""
         domains, system = self.problem.domains, self.system
         entries = system.symbols * (system.symbols + len(system.lower)) + 1
         shape = int(np.clip(MOST_ENTRIES / entries, 2, STARTS)), len(domains)
@@ -276,7 +278,7 @@ class _Search:
         return np.array([self.reduction.forward(root) for root in self.roots])
 
     def _plan(self, order: int) -> Plan:
-        """In the frame that the known roots fill. A variable that is discrete keeps its own."""
+        """Plan a relaxation in the box of the known roots. Discrete variables keep their own."""
         domains, given = self.problem.domains, self.statement.domains
         frame = Frame.of(domains, None, ~domains.discrete)
         if len(self.roots):
@@ -289,7 +291,7 @@ class _Search:
         return dense_plan(scale(self.problem, domains, frame), self.variables, order)
 
     def _relax(self, order: int) -> bool:
-        """Whether this order shows no other root: by its ranks, or by having no solution."""
+        """Solve one order, and tell whether its ranks or its infeasibility show no other root."""
         plan = self._plan(order)
         require(plan.cost, self.settings, self.clock)
         solved = solve_relaxation(plan, plan.build(), self.settings, self.clock).completed()
@@ -309,7 +311,7 @@ class _Search:
         return False
 
     def _is_flat(self, plan: Plan) -> bool:
-        """Whether every feasible L has rank Mₛ = rank Mₛ₋₁ = the number of roots, for some s."""
+        """Test whether all feasible L have rank Mₛ = rank Mₛ₋₁ = the root count, for some s."""
         scaled, known = plan.scaled, plan.scaled.frame.coordinates(self._known())
         basis = mono.bases(plan.cliques.members, plan.orders, scaled.grid.caps).items
         degrees = mono.degrees(basis)

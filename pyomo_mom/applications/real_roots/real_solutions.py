@@ -16,7 +16,7 @@ from typing import Any
 
 from flint import arb, ctx, fmpq, fmpz_mpoly
 
-from pyomo_mom.applications.rationals import Exact, evaluate, ring_of, with_brackets
+from pyomo_mom.applications.rationals import cleared, evaluator, ring_of
 from pyomo_mom.applications.real_roots.groebner import Ideal, Undecided, ideal_of, whole_ring
 from pyomo_mom.applications.real_roots.zeros import BITS, Point, real_zeros, value_at
 from pyomo_mom.base.clock import Clock
@@ -37,8 +37,8 @@ class RealSolutions:
     infinite: bool
 
 
-def take_census(model: Model, seed: int, clock: Clock) -> RealSolutions:
-    """Raises `Undecided` or `OutOfTime` if there is no answer."""
+def find_real_solutions(model: Model, seed: int, clock: Clock) -> RealSolutions:
+    """Enclose all real solutions, or show them infinite. Raise `Undecided` or `OutOfTime` else."""
     with ctx.workprec(BITS):
         system, rng = _System(model, clock), random.Random(seed)
         first = _Sweep(system, rng)
@@ -54,28 +54,25 @@ class _System:
     """The rows and bounds, as `equalities` that are zero and nonnegative `inequalities`."""
 
     def __init__(self, model: Model, clock: Clock) -> None:
-        n, self.clock, self.region = (
-            len(model.variables),
-            clock,
-            Region.whole(model, Goal({}, None)),
-        )
+        n, self.clock = len(model.variables), clock
+        self.region = Region.whole(model, Goal({}, None))
         self.discrete = list(filter(self.region.is_discrete, range(n)))
         self.ring, rationals = whole_ring(n), ring_of(n)
-        zero = rationals.constant(0)
-        symbols = with_brackets(model, rationals.gens(), zero)
-        rows = [(evaluate(row.body, symbols, zero), row.lower, row.upper) for row in model.rows]
+        symbols = rationals.gens()
+        value_of = evaluator(model, symbols, rationals.constant(0))
+        rows = [(value_of(row.body), row.lower, row.upper) for row in model.rows]
         rows += [(x, v.lower, v.upper) for x, v in zip(symbols, model.variables, strict=False)]
         self.equalities: list[fmpz_mpoly] = []
         self.inequalities: list[fmpz_mpoly] = []
         for body, lower, upper in rows:
             if lower is not None and lower == upper:
-                self.equalities.append(_whole(body - lower, self.ring))
+                self.equalities.append(cleared(body - lower, self.ring))
                 continue
-            self.inequalities += [_whole(body - lower, self.ring)] if lower is not None else []
-            self.inequalities += [_whole(upper - body, self.ring)] if upper is not None else []
+            self.inequalities += [cleared(body - lower, self.ring)] if lower is not None else []
+            self.inequalities += [cleared(upper - body, self.ring)] if upper is not None else []
 
     def admits(self, point: Point) -> bool:
-        """Whether no inequality and no domain rules the ball out."""
+        """Test that no inequality and no domain rules the ball out."""
         for i in self.discrete:
             values = [arb(value) for value in self.region.model.variables[i].values]
             if not (any(map(point[i].overlaps, values)) if values else point[i].contains_integer()):
@@ -99,7 +96,7 @@ class _Sweep:
     def points(
         self, equalities: list[fmpz_mpoly], region: Region, whole: bool = True
     ) -> Iterator[Point]:
-        """`whole` says that no solution has been left out on the way here."""
+        """Yield the critical solutions. `whole` says that none was left out on the way here."""
         system = self.system
         system.clock.check()
         if any(map(_is_never_zero, equalities)):
@@ -129,7 +126,7 @@ class _Sweep:
                     yield from self.points([*ideal.basis, g], region, False)
 
     def _branches(self, ideal: Ideal, region: Region) -> list[tuple[fmpz_mpoly, Region]] | None:
-        """A row for each value of a discrete variable. None if the ideal fixes them all."""
+        """Branch on a discrete variable, by a row per value. Return None if all are fixed."""
         fixed = {m.index(1) for m, g in zip(ideal.leads, ideal.basis, strict=True) if _fixes(g)}
         if not (left := [i for i in self.system.discrete if i not in fixed]):
             return None
@@ -150,7 +147,7 @@ class _Sweep:
         return branches
 
     def _critical(self, ideal: Ideal) -> list[fmpz_mpoly]:
-        """The minors that vanish where the gradients of ρ and of the generators are dependent."""
+        """List the minors that vanish where ρ and the generators have dependent gradients."""
         n, clock = self.ring.nvars(), self.system.clock
         generators: list[fmpz_mpoly] = []
         for g in ideal.basis:
@@ -171,7 +168,7 @@ class _Sweep:
         return new
 
     def spheres(self, points: list[Point]) -> Iterator[fmpz_mpoly]:
-        """One between each two of the points, and one past the last."""
+        """Yield a sphere about the centre between each two of the points, and one past the last."""
         values = sorted((value_at(self.distance, point) for point in points), key=arb.mid)
         for low, high in pairwise(values + [2 * value + 1 for value in values[-1:]]):
             for bits in range(BITS):
@@ -182,24 +179,17 @@ class _Sweep:
 
 
 def _factors(polynomial: fmpz_mpoly) -> list[fmpz_mpoly]:
-    """Its distinct factors, or none if it is irreducible."""
+    """List a polynomial's distinct factors, or none if it is irreducible."""
     if polynomial.total_degree() < 2:
         return []
     # Over the integers, python-flint 0.9 overflows while it sorts factors with large coefficients.
     ring = polynomial.context()
     factors = ring_of(ring.nvars()).from_dict(polynomial.to_dict()).factor()[1]
-    return [_whole(f, ring) for f, _ in factors] if sum(k for _, k in factors) > 1 else []
-
-
-def _whole(polynomial: Exact, ring: Any) -> fmpz_mpoly:
-    """A positive multiple with whole coefficients."""
-    common = math.lcm(*(int(c.q) for c in polynomial.coeffs()))
-    whole: fmpz_mpoly = ring.from_dict({m: (c * common).p for m, c in polynomial.terms()})
-    return whole
+    return [cleared(f, ring) for f, _ in factors] if sum(k for _, k in factors) > 1 else []
 
 
 def _is_never_zero(polynomial: fmpz_mpoly) -> bool:
-    """Whether it is a constant, plus even monomials with the same sign, as x² + 1 is."""
+    """Test for a constant plus even monomials of the same sign, such as x² + 1."""
     monomials, signs = polynomial.monoms(), {c > 0 for c in polynomial.coeffs()}
     even = not any(power % 2 for m in monomials for power in m)
     return even and len(signs) == 1 and not any(monomials[-1])

@@ -14,14 +14,13 @@ from pyomo_mom.certificates.builder.exact import nearest
 
 
 def kernel(basis: mono.Monomials, points: Floats) -> Floats:
-    """Orthonormal rows that span the coefficients of the polynomials vanishing at the points."""
-    table = np.column_stack([points, np.ones(len(points))])[:, basis].prod(axis=2)
-    _, values, vectors = np.linalg.svd(table)
+    """Find an orthonormal basis, as rows, of the polynomials that vanish at the points."""
+    _, values, vectors = np.linalg.svd(mono.tabulate(basis, points))
     return vectors[(values > tolerances.DEPENDENCE * values[0]).sum() :]
 
 
 def vanishing_ideal(points: list[Point]) -> Polynomials | None:
-    """The reduced Gröbner basis, for a graded order, of the ideal of distinct points.
+    """Compute the reduced Gröbner basis, in a graded order, of the ideal of distinct points.
 
     This is the algorithm of Möller and Buchberger, "The construction of multivariate polynomials
     with preassigned zeros": a monomial whose values depend on those of smaller ones leads a
@@ -59,7 +58,7 @@ def vanishing_ideal(points: list[Point]) -> Polynomials | None:
 
 
 def midpoint(ball: arb) -> float:
-    """The nearest float to the centre, which `float` would truncate. Zero, if the ball holds it."""
+    """Round a ball's centre to the nearest float, or to zero if the ball holds that."""
     if ball.contains(0):
         return 0.0
     digits, exponent = ball.mid().man_exp()

@@ -49,7 +49,7 @@ EIGEN_SECONDS = 3e-8
 
 
 def real_zeros(ideal: Ideal, clock: Clock) -> list[Point]:
-    """Every real zero. A complex one is among them only if its ball reaches the real space."""
+    """Enclose every real zero. A complex one is listed only if its ball meets the reals."""
     if ideal.is_whole:
         return []
     variables = ideal.ring.gens()
@@ -116,7 +116,7 @@ def _by_shape(ideal: Ideal, clock: Clock) -> list[Point] | None:
 
 
 def _real_roots(polynomial: fmpz_poly) -> list[arb]:
-    """Arb gives a real root an imaginary part of exactly 0."""
+    """Isolate the real roots, to which Arb gives an imaginary part of exactly 0."""
     found: list[Any] = polynomial.complex_roots()
     return [root.real for root, _ in found if root.imag == 0]
 
@@ -183,13 +183,13 @@ class _Quotient:
         return self._forms[monomial]
 
     def multiplications(self) -> list[Any]:
-        """The matrix of each variable."""
+        """Build the matrix of multiplication by each variable."""
         columns = zip(*map(self._multiples, self.standard), strict=True)
         return [self.matrix([self.form(m).entries() for m in own]) for own in columns]
 
 
 def _enclosed(quotient: _Quotient, seed: int) -> list[Point] | None:
-    """None if the precision is too low, or a zero is multiple."""
+    """Enclose the zeros by eigenvectors. Return None at too few bits, or a multiple zero."""
     size, rng = len(quotient.standard), random.Random(seed)
     if EIGEN_SECONDS * ctx.prec * size**3 > quotient.clock.remaining:
         raise OutOfTime
@@ -210,7 +210,7 @@ def _enclosed(quotient: _Quotient, seed: int) -> list[Point] | None:
 
 
 def _radical(ideal: Ideal, clock: Clock) -> Ideal:
-    """By Seidenberg's lemma: add a squarefree polynomial in each variable."""
+    """Compute the radical by Seidenberg's lemma: add a squarefree polynomial in each variable."""
     added: list[Any] = []
     matrices = _Quotient(ideal, fmpq, fmpq_mat, clock).multiplications()
     for x, matrix in zip(ideal.ring.gens(), matrices, strict=True):

@@ -10,7 +10,7 @@ from pyomo.dae import ContinuousSet
 
 from pyomo_mom.applications.control import systems
 from pyomo_mom.applications.control.liouville import END, PATH, START
-from pyomo_mom.applications.control.systems import System
+from pyomo_mom.applications.control.systems import ControlSystem
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.control.rules import Rules
@@ -25,7 +25,7 @@ from pyomo_mom.modeling.reporting import objective_sign
 
 def read_system(
     model: Any, free_time: bool, max_time: float, limit: Clock
-) -> tuple[System, list[Any], float]:
+) -> tuple[ControlSystem, list[Any], float]:
     """Read a model as a control system, with its states' variables and its objective's sign."""
     screen(model, also=("ContinuousSet", "DerivativeVar", "Integral"))
     time, objective, sign = _time(model), sole_objective(model), objective_sign(model)

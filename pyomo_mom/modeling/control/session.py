@@ -37,7 +37,7 @@ def bound_control(model: Any, free_time: bool, max_time: float, config: MomConfi
         with clock.stage("other"):
             control.solve()
     more: dict[str, Any] = {}
-    if control.kept and np.isfinite(control.climb.bound) and not len(system.lower):
+    if control.kept and np.isfinite(control.state.bound) and not len(system.lower):
         box, start, n = control.kept[1], problem.measures[START].box, len(variables)
         assert start is not None
         ranges = zip(variables, box.T.tolist(), strict=True)
@@ -45,11 +45,11 @@ def bound_control(model: Any, free_time: bool, max_time: float, config: MomConfi
         more["_value"] = cache(partial(_value_function, control, variables, config))
         middle = np.where(np.isfinite(box).all(axis=0), box, 0.0).mean(axis=0)
         more["_start"] = tuple(np.clip(middle, start.lower[:n], start.upper[:n]).tolist())
-    return report(ControlResult, control.climb, config, **more)
+    return report(ControlResult, control.state, config, **more)
 
 
 def _value_function(control: Control, variables: list[Any], config: MomConfig) -> Function:
-    sign = control.climb.settings.sign
+    sign = control.state.settings.sign
     value = None
     with moment_settings(config, sign) as (_, clock), suppress(OutOfTime):
         value = control.value_function(clock)
@@ -58,7 +58,7 @@ def _value_function(control: Control, variables: list[Any], config: MomConfig) -
             "No relaxation bounds the cost to go from the other states. Give the states bounds, "
             "or raise `time_limit`."
         )
-    if control.climb.safe and not value.safe:
+    if control.state.safe and not value.safe:
         warnings.warn(
             "The value function holds only to the accuracy of the solver, since trajectories from "
             "other states could not be enclosed. Give the states bounds.",

@@ -10,7 +10,7 @@ from pyomo_mom.algebra.factored import Factored
 from pyomo_mom.algebra.polynomials import ExpansionTooLarge, Polynomials
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.applications.control.liouville import END, PATH, START
-from pyomo_mom.applications.control.systems import STATIC, System
+from pyomo_mom.applications.control.systems import STATIC, ControlSystem
 from pyomo_mom.base.arrays import Bools, Ints
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError, TooLargeError
@@ -36,7 +36,7 @@ class DaeRow:
 
 def build_system(
     reader: DaeReader, lines: list[DaeRow], chains: list[list[int]], clock: list[int], limit: Clock
-) -> tuple[System, Bools, list[Any], Ints]:
+) -> tuple[ControlSystem, Bools, list[Any], Ints]:
     """Build the control system from the parsed rows.
 
     Also returns the mask of its optional rows, each symbol's variable, and the symbols of the time.
@@ -61,7 +61,7 @@ def build_system(
     kinds, where = kinds[1:], where[1:]
     is_row = (where != INTEGRAL) & (kinds != "integrand")
     sets = replace(whole, objective=Polynomials.constants(np.zeros(1)), squares=None)
-    system = System(
+    system = ControlSystem(
         stages=stages,
         states=np.vstack([table[:, :-1], np.tile(static[:, None], 3)]),
         rates=Polynomials.stack(rates, Polynomials.constants(np.zeros(len(static)))),
@@ -131,7 +131,7 @@ def _not_separable(owner: Any) -> ModelError:
     )
 
 
-def _check_instants(system: System, reader: DaeReader, variables: list[Any]) -> None:
+def _check_instants(system: ControlSystem, reader: DaeReader, variables: list[Any]) -> None:
     """Refuse a control at the first or last time, unless an algebraic equation determines it."""
     equations = system.sets.rows.take(system.sets.equalities & (system.row_stages == PATH))
     derivatives = set(system.rates.supports.items.tolist()) - set(system.states[:, PATH].tolist())

@@ -63,9 +63,9 @@ def bound_expectation(
             return timed_out(MomentResult, sign, config, clock, _atoms=[None])
     return report(
         MomentResult,
-        solution.climb,
+        solution.state,
         config,
-        solutions=[ComponentMap()] if solution.climb.found else [],
+        solutions=[ComponentMap()] if solution.state.found else [],
         _atoms=[solution.atoms(0)],
         _solution=solution,
     )

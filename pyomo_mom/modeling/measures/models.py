@@ -54,7 +54,7 @@ def solve_measures(model: Any, config: MomConfig) -> MomentResult:
         except OutOfTime:
             atoms = [None] * len(measures)
             return timed_out(MomentResult, sign, config, clock, _measures=measures, _atoms=atoms)
-    found = solution.climb.found
+    found = solution.state.found
     values = _values(solution, ordinary, measures) if solution.has_moments else None
 
     def duals(_: int) -> Duals:
@@ -62,12 +62,12 @@ def solve_measures(model: Any, config: MomConfig) -> MomentResult:
 
     return report(
         MomentResult,
-        solution.climb,
+        solution.state,
         config,
         solutions=[values] if found else [],
         _moment_values=None if found else values,
         _size=(len(ordinary) + sum(len(m.integrands) for m in measures), len(constraints)),
-        _duals=duals if np.isfinite(solution.climb.bound) else None,
+        _duals=duals if np.isfinite(solution.state.bound) else None,
         _measures=measures,
         _atoms=[solution.atoms(k) for k in range(len(measures))],
         _rows=constraints,
@@ -166,7 +166,7 @@ def _values(
     solution: MomentSolution, ordinary: list[Any], measures: list[MeasureData]
 ) -> ComponentMap:
     """Evaluate the ordinary variables and the integrals, by the atoms or else by the relaxation."""
-    checked = solution.climb.found is not None
+    checked = solution.state.found is not None
     pairs = list(zip(ordinary, solution.values(checked).tolist(), strict=True))
     for k, measure in enumerate(measures):
         found = solution.integrals(k, measure.integrands, checked).tolist()

@@ -33,23 +33,23 @@ def moment_settings(config: MomConfig, sign: float) -> Iterator[tuple[Settings, 
 
 
 def report(
-    kind: type[AnyResult], climb: HierarchyState, config: MomConfig, **more: Any
+    kind: type[AnyResult], state: HierarchyState, config: MomConfig, **more: Any
 ) -> AnyResult:
     """Translate the final state of the moment hierarchy into a result of the class `kind`."""
-    sign, best = climb.settings.sign, climb.best
+    sign, best = state.settings.sign, state.best
     return make_result(
         kind,
         config,
-        climb.clock,
+        state.clock,
         sign,
-        status=climb.status,
-        message=climb.message,
-        bound=climb.bound,
-        bound_is_safe=bool(climb.safe),
-        objective=climb.found.objective if climb.found else None,
+        status=state.status,
+        message=state.message,
+        bound=state.bound,
+        bound_is_safe=bool(state.safe),
+        objective=state.found.objective if state.found else None,
         order=best.relaxed.symbols.order if best else None,
         sdp_solver=best.solution.solver if best else None,
-        history=climb.history,
-        _stop=climb.stop,
+        history=state.history,
+        _stop=state.stop,
         **more,
     )

@@ -11,7 +11,7 @@ from pyomo.core import quicksum
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.polynomials import ExpansionTooLarge, Polynomials
 from pyomo_mom.applications.measures.hierarchy import HierarchyState, SolvedMeasures, solve_moments
-from pyomo_mom.applications.measures.marginals import Marginal, with_marginals
+from pyomo_mom.applications.measures.marginals import GivenMarginal, with_marginals
 from pyomo_mom.applications.measures.problem import MomentProblem
 from pyomo_mom.base.arrays import Floats, sums
 from pyomo_mom.base.clock import Clock
@@ -68,7 +68,7 @@ def _translate(
             cells.append(cell)
         for variables, distribution in own.marginals:
             at = np.array([names.index(id(variable)) for variable in variables])
-            marginals.append(Marginal(range(first, len(cells)), at, distribution))
+            marginals.append(GivenMarginal(range(first, len(cells)), at, distribution))
     problem = MomentProblem(
         measures, linear_part.linear, linear_part.lower, linear_part.upper, linear_part.domains
     )
@@ -82,15 +82,15 @@ class MomentSolution:
     specs: list[MeasureSpec]
     cells: list[SupportPiece]
     problem: MomentProblem
-    climb: HierarchyState
+    state: HierarchyState
 
     def cells_of(self, k: int) -> list[int]:
         return [c for c, cell in enumerate(self.cells) if cell.spec is self.specs[k]]
 
     def table(self, k: int) -> tuple[Floats, Floats]:
         """Merge the checked atoms of measure k into weights and points, the heaviest first."""
-        assert self.climb.found
-        atoms, n = self.climb.found.atoms, len(self.specs[k].variables)
+        assert self.state.found
+        atoms, n = self.state.found.atoms, len(self.specs[k].variables)
         points = np.vstack([atoms.points[c][:, :n] for c in self.cells_of(k)])
         points, same = np.unique(points, axis=0, return_inverse=True)
         weights = np.concatenate([atoms.weights[c] for c in self.cells_of(k)])
@@ -99,7 +99,7 @@ class MomentSolution:
         return weights[order], points[order]
 
     def atoms(self, k: int) -> list[tuple[float, ComponentMap]] | None:
-        if not self.climb.found:
+        if not self.state.found:
             return None
         (weights, points), variables = self.table(k), self.specs[k].variables
         pairs = zip(weights.tolist(), points.tolist(), strict=True)
@@ -108,17 +108,17 @@ class MomentSolution:
     @cached_property
     def step(self) -> SolvedMeasures | None:
         """Pick the relaxation with moments that has the best bound, or else the last one."""
-        steps = [self.climb.best, *reversed(self.climb.steps)]
+        steps = [self.state.best, *reversed(self.state.steps)]
         return next((s for s in steps if s and s.has_moments), None)
 
     @property
     def has_moments(self) -> bool:
-        return self.climb.status is not Status.INFEASIBLE and self.step is not None
+        return self.state.status is not Status.INFEASIBLE and self.step is not None
 
     def values(self, checked: bool) -> Floats:
         """Return the ordinary variables' values: the checked ones, or else the relaxation's."""
-        if checked and self.climb.found:
-            return self.climb.found.atoms.values
+        if checked and self.state.found:
+            return self.state.found.atoms.values
         assert self.step
         relaxed = self.step.relaxed
         return relaxed.scaled.frame.point(relaxed.ordinary(self.step.solution.y))
@@ -145,8 +145,8 @@ class MomentSolution:
 
     def _by_atoms(self, k: int, integrands: list[Any]) -> Floats:
         """Integrate by the atoms, each with its own piece's branches, even if just outside it."""
-        assert self.climb.found
-        atoms, variables = self.climb.found.atoms, self.specs[k].variables
+        assert self.state.found
+        atoms, variables = self.state.found.atoms, self.specs[k].variables
         total = np.zeros(len(integrands))
         for c in self.cells_of(k):
             columns = list(atoms.points[c].T[: len(variables)])
@@ -158,15 +158,15 @@ class MomentSolution:
     def multipliers(self) -> Floats:
         """Compute the derivative of the bound by the side of each row."""
         relaxed, duals = self._proof()
-        return self.climb.settings.sign * relaxed.multipliers(duals) + 0.0
+        return self.state.settings.sign * relaxed.multipliers(duals) + 0.0
 
     def dual(self, k: int) -> Function:
         """Build the dual polynomial of measure k, with the potentials of its marginals."""
-        (relaxed, duals), own, sign = self._proof(), self.specs[k], self.climb.settings.sign
+        (relaxed, duals), own, sign = self._proof(), self.specs[k], self.state.settings.sign
         pairs = zip(self.multipliers().tolist(), own.integrands[1:], strict=True)
         terms = [multiplier * integrand for multiplier, integrand in pairs if multiplier]
         for j, marginal in enumerate(self.problem.families):
-            assert isinstance(marginal, Marginal)
+            assert isinstance(marginal, GivenMarginal)
             if marginal.measures[0] in self.cells_of(k):
                 potential = marginal.potential(relaxed.symbols, relaxed.family(j, duals))
                 variables = [own.variables[i] for i in marginal.variables]
@@ -174,7 +174,7 @@ class MomentSolution:
         return Function(own.variables, quicksum(terms))
 
     def _proof(self) -> tuple[Any, Floats]:
-        best = self.climb.best
+        best = self.state.best
         if not (best and np.isfinite(best.bound)):
-            raise MomError(f"There are no multipliers without a finite bound. {self.climb.message}")
+            raise MomError(f"There are no multipliers without a finite bound. {self.state.message}")
         return best.relaxed, best.proof.duals

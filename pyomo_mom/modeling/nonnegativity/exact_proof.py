@@ -10,7 +10,7 @@ from flint import fmpq
 from pyomo.common.collections import ComponentMap
 
 from pyomo_mom.applications.nonnegativity.forms import FEW_VARIABLES
-from pyomo_mom.applications.nonnegativity.prover import Proved, Prover
+from pyomo_mom.applications.nonnegativity.prover import NonnegativityProver, Proved
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.settings import Settings
@@ -32,25 +32,27 @@ SEARCH_SHARE = 0.5
 """Of the time that is left, what a global search may take before the large identities."""
 
 
-def prover_of(reading: ParsedModel, settings: Settings, clock: Clock) -> Prover:
+def prover_of(reading: ParsedModel, settings: Settings, clock: Clock) -> NonnegativityProver:
     exact = read_exactly(reading)
-    return Prover(exact.reading.statement, exact.model, settings, clock)
+    return NonnegativityProver(exact.reading.statement, exact.model, settings, clock)
 
 
 def decide(exact: ExactReading, settings: Settings, clock: Clock) -> Proof | None:
     """Decide if the objective is nonnegative, by a counterexample, an identity or a search."""
     reading = exact.reading
-    prover = Prover(reading.statement, exact.model, settings, clock)
+    prover = NonnegativityProver(reading.statement, exact.model, settings, clock)
 
     def refuted(point: Floats) -> Proof:
-        value, feasible = prover.hunt.exactly(point)
+        value, feasible = prover.counterexamples.exactly(point)
         how = ", in exact arithmetic" if feasible else ". Its equalities hold to rounding"
         message = f"At the counterexample the expression is {nearest(value):.6g}{how}."
-        pairs = zip(reading.variables, map(_plain, prover.hunt.unrounded(point)), strict=True)
+        pairs = zip(
+            reading.variables, map(_plain, prover.counterexamples.unrounded(point)), strict=True
+        )
         values = ComponentMap(pair for pair in pairs if pair[0] is not None)
         return Proof(None, values, None, message + exact.caveat)
 
-    if (point := prover.hunt.counterexample()) is not None:
+    if (point := prover.counterexamples.counterexample()) is not None:
         return refuted(point)
     # An identity says more than intervals do, but with many variables it is slow to find.
     methods: list[Callable[[], Proved | None]] = [prover.by_identity, prover.by_intervals]
@@ -62,7 +64,7 @@ def decide(exact: ExactReading, settings: Settings, clock: Clock) -> Proof | Non
         if outcome.stop is Stop.INTERRUPTED:
             raise KeyboardInterrupt
         for start in outcome.points:
-            if (point := prover.hunt.near(start)) is not None:
+            if (point := prover.counterexamples.near(start)) is not None:
                 return refuted(point)
         if outcome.bound >= -settings.abs_gap:
             proved = _by_splitting(prover, 0.0)
@@ -84,7 +86,7 @@ def refute(
     """Seek a proof that the rows have no solution, harder if the set is known to be `empty`."""
     try:
         own = replace(settings, order=None)
-        prover = Prover(exact.reading.statement, exact.model, own, clock, refutes=True)
+        prover = NonnegativityProver(exact.reading.statement, exact.model, own, clock, refutes=True)
         proved = prover.by_identity()
         if empty and not proved:
             proved = _by_splitting(prover, math.inf) or prover.by_identity(large=True)
@@ -93,7 +95,7 @@ def refute(
     return None if proved is None else Certificate(proved.document, exact.reading)
 
 
-def _by_splitting(prover: Prover, bound: float) -> Proved | None:
+def _by_splitting(prover: NonnegativityProver, bound: float) -> Proved | None:
     """Prove a bound by branching, with a sparse identity at each leaf, as for a solve."""
     seconds = SEARCH_SHARE * prover.clock.remaining
     settings, origin = replace(prover.settings, log=None), np.zeros(prover.problem.n)

@@ -29,9 +29,9 @@ def plot_measure(solution: "MomentSolution", k: int, ax: "Axes | None") -> "Axes
             f"{len(variables)}. Use `atoms` and `dual_polynomial` to draw a part of it."
         )
     dual = solution.dual(k)
-    payoff = Function(variables, solution.climb.settings.sign * spec.integrands[0])
+    payoff = Function(variables, solution.state.settings.sign * spec.integrands[0])
     empty = np.zeros(0), np.zeros((0, len(variables)))
-    weights, points = solution.table(k) if solution.climb.found else empty
+    weights, points = solution.table(k) if solution.state.found else empty
     window = _window(solution, k, points[weights >= VISIBLE * weights.sum()])
     shown = ((points >= window[0]) & (points <= window[1])).all(axis=1)
     weights, points, ax = weights[shown], points[shown], axes_or_new(ax)

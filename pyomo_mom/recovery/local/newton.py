@@ -5,7 +5,6 @@ stricter than a feasibility tolerance, which would take 0 for a root of x² + 10
 """
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Statement
@@ -33,18 +32,8 @@ class _Layer:
     def __call__(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """The values, the sums of the terms' sizes, and the derivatives by each symbol."""
         slopes = np.zeros((len(values), len(self.polynomials), values.shape[1]))
-        slopes[:, self.owners, self.symbols] = _evaluate(self.slopes, values)[0]
-        return *_evaluate(self.polynomials, values), slopes
-
-
-def _evaluate(polynomials: Polynomials, points: Floats) -> tuple[Floats, Floats]:
-    padded = np.column_stack([points, np.ones(len(points))])
-    terms = padded[:, polynomials.monomials].prod(axis=2) * polynomials.coefficients
-    count = len(polynomials.owners)
-    adder = sparse.csr_array(
-        (np.ones(count), np.arange(count), polynomials.starts), (len(polynomials), count)
-    )
-    return (adder @ terms.T).T, (adder @ np.abs(terms).T).T
+        slopes[:, self.owners, self.symbols] = self.slopes.at_points(values)[0]
+        return *self.polynomials.at_points(values), slopes
 
 
 def _pseudoinverses(matrices: Floats, clock: Clock) -> Floats:

@@ -18,7 +18,7 @@ LONGEST_TEXT = 200
 
 
 def write(sdp: Sdp, path: Path, title: str, names: Sequence[str]) -> None:
-    """`names` are those of the variables. The file appears whole or not at all."""
+    """Write the SDP, whose variables have these `names`. The file appears whole or not at all."""
     if path.suffix not in (*WRITERS, *MOSEK_SUFFIXES):
         raise OptionError(
             f"The format of '{path.name}' is not known. Use the suffix .dat-s or .cbf, or with "
@@ -43,6 +43,6 @@ def write(sdp: Sdp, path: Path, title: str, names: Sequence[str]) -> None:
 
 
 def plain(text: str) -> str:
-    """One short line of printable ASCII, with Python's escapes for all else."""
+    """Shorten text to one line of printable ASCII, with Python's escapes for all else."""
     text = text.encode("unicode_escape").decode("ascii")
     return text if len(text) <= LONGEST_TEXT else text[: LONGEST_TEXT - 3] + "..."

@@ -57,7 +57,7 @@ def package() -> Any:
 
 @cache
 def obstacle() -> str | None:
-    """Why MOSEK cannot solve here, or None. It is asked once, since a server can be slow."""
+    """Say why MOSEK cannot solve here, or None. It is asked once, since a server can be slow."""
     try:
         mosek = package()
     except SolverUnavailableError:
@@ -75,7 +75,7 @@ check_again = obstacle.cache_clear
 
 
 def is_parameter(name: Any) -> bool:
-    """Whether an option's name has the form of MOSEK's."""
+    """Tell whether an option's name has the form of MOSEK's."""
     return str(name).startswith(("MSK_", "iparam.", "dparam.", "sparam."))
 
 
@@ -121,7 +121,7 @@ def _own_errors() -> Iterator[None]:
 
 @contextmanager
 def loaded_task(sdp: Sdp) -> Iterator[Any]:
-    """A task with a constraint per variable of the SDP. Building it needs no licence."""
+    """Build a task with a constraint per variable of the SDP. That needs no licence."""
     mosek = package()
     scalar, n, first = _scalar_entries(sdp), sdp.n_variables, sdp.n_equalities
     count, (blocks, rows, columns) = int(scalar.sum()), sdp.positions
@@ -154,7 +154,7 @@ def loaded_task(sdp: Sdp) -> Iterator[Any]:
 
 
 def _terms(matrix: sparse.csr_array) -> sparse.coo_array:
-    """MOSEK refuses a repeated place, and warns of a zero."""
+    """List the terms without repeated places or zeros, of which MOSEK complains."""
     terms = matrix.tocoo()
     terms.sum_duplicates()
     terms.eliminate_zeros()
@@ -182,7 +182,7 @@ def _configure(task: Any, settings: SdpSettings) -> None:
 
 
 def _put_options(task: Any, options: Mapping[str, Any]) -> None:
-    """A name may also be written as Pyomo's own interface to MOSEK has it: iparam.num_threads."""
+    """Set the parameters. A name may also be in Pyomo's style: iparam.num_threads."""
     mosek = package()
     for name, value in options.items():
         kind, _, rest = str(name).partition(".")
@@ -242,7 +242,7 @@ def _solution(task: Any, sdp: Sdp, stop: Any) -> SdpSolution:
 
 
 def _duals(task: Any, sdp: Sdp) -> Floats:
-    """MOSEK lists each lower triangle by columns."""
+    """Read the duals from MOSEK, which lists each lower triangle by columns."""
     interior, scalar = package().soltype.itr, _scalar_entries(sdp)
     duals, order = np.zeros(len(scalar)), np.lexsort([sdp.positions[k] for k in (1, 2, 0)])
     duals[scalar] = task.getxx(interior)

@@ -85,7 +85,7 @@ def prepare(name: str, options: Mapping[str, Any]) -> None:
 
 
 def choose(name: str) -> str:
-    """The solver that `name` gives a large SDP on this machine. Raises if it cannot run."""
+    """Name the solver that `name` gives a large SDP on this machine. Raise if it cannot run."""
     if name == "auto":
         return "mosek" if _mosek_is_licensed() else "builtin"
     if name in OBSTACLES and (obstacle := OBSTACLES[name]()):
@@ -173,7 +173,7 @@ def _mosek_then_builtin(sdp: Sdp, settings: SdpSettings) -> Solved:
 
 
 def _is_conclusive(sdp: Sdp, solved: Solved, tolerance: float) -> bool:
-    """Whether infeasibility is proved, or a safe bound meets the primal value."""
+    """Tell whether infeasibility is proved, or a safe bound meets the primal value."""
     solution, bound = solved
     if bound.value == math.inf:
         return True
@@ -185,7 +185,7 @@ def _is_conclusive(sdp: Sdp, solved: Solved, tolerance: float) -> bool:
 
 
 def _beats(first: Solved, second: Solved) -> bool:
-    """Whether the first bound is the better. An estimate beats only a solve that has none."""
+    """Tell whether the first bound is the better. An estimate beats only a solve with none."""
     mine, other = first[1], second[1]
     if mine.safe:
         return mine.value > other.value
@@ -193,7 +193,10 @@ def _beats(first: Solved, second: Solved) -> bool:
 
 
 def _suits_mosek(sdp: Sdp, settings: SdpSettings) -> bool:
-    """MOSEK cannot stop at a cutoff. The licence is asked for last, since a server can be slow."""
+    """Tell whether `auto` gives this SDP to MOSEK, which cannot stop at a cutoff.
+
+    The licence is asked for last, since a server can be slow.
+    """
     if settings.cutoff < math.inf or _record.failures >= MOSEK_CHANCES:
         return False
     moments = np.minimum(sdp.sizes * (sdp.sizes + 1.0) / 2, sdp.n_variables)
@@ -223,7 +226,7 @@ def _try_mosek(sdp: Sdp, settings: SdpSettings) -> SdpSolution | None:
 
 
 def _options_for(solver: str, name: str, options: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Under `auto`, MOSEK's parameters are MOSEK's, and other options the built-in solver's."""
+    """Select a solver's options. Under `auto`, the built-in one gets all but MOSEK's."""
     if name != "auto":
         return options if solver == name else {}
     return {

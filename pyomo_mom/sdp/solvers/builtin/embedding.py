@@ -67,7 +67,7 @@ class Embedding:
         gap_residual = -drift - mu * self._rank  # τ(-c·y - b·z - κ), without its cancellation.
 
         def gap_change(dy: Floats, dz: Floats, total: Floats, share: float) -> float:
-            """τ(c·dy + b·dz), for a solution that removes a share of the residuals."""
+            """Compute τ(c·dy + b·dz), for a solution that removes a share of the residuals."""
             return float(rd @ dy + rp @ dz + point @ total - share * drift)
 
         (tau_y, tau_z), affine = system.solve(
@@ -76,7 +76,7 @@ class Embedding:
         slope = gap_residual + 2 * tau * kappa - gap_change(tau_y, tau_z, -2 * point, 1.0)
 
         def direction(dy: Floats, dz: Floats, total: Floats, dk: float, share: float) -> _Direction:
-            """To a solution with τ fixed, add what the third equation asks of τ's direction."""
+            """Complete a solution with τ fixed, by the step in τ that the third equation asks."""
             growth = (gap_change(dy, dz, total, share) + dk - share * gap_residual) / slope
             dkappa = dk / tau - kappa * growth
             return _Direction(growth, dy + growth * tau_y, dz + growth * tau_z, dkappa, total)

@@ -65,7 +65,7 @@ def plan(pattern: Pattern, threads: int) -> FrontSchedule:
 
 
 def _shares(task: Ints, threads: int) -> tuple[Ints, list[Ints], list[Ints]]:
-    """A task in three stages. Its columns form a triangle, so equal shares end at square roots."""
+    """Split a task in three stages. Its columns form a triangle: shares end at square roots."""
     front, pivots, top, bottom, left, right = task.tolist()
     shares = np.arange(threads + 1) / threads
     rows = (top + (bottom - top) * shares).astype(np.int64)
@@ -78,7 +78,7 @@ def _shares(task: Ints, threads: int) -> tuple[Ints, list[Ints], list[Ints]]:
 
 
 def _owners(pattern: Pattern, threads: int) -> tuple[Ints, int]:
-    """The part of each front, and the number of parts before the top.
+    """Assign each front to a part, and count the parts before the top.
 
     The heaviest subtree gives its root to the top, for as long as that may shorten the whole.
     """

@@ -29,34 +29,34 @@ class Pattern:
 
     @cached_property
     def corners(self) -> Ints:
-        """Where each panel starts in the factor's values."""
+        """Find where each panel starts in the factor's values."""
         return offsets(self.widths * self.rows.lengths)
 
     @cached_property
     def fronts(self) -> Ints:
-        """The front of each column."""
+        """Find the front of each column."""
         return np.arange(len(self.widths)).repeat(self.widths)
 
     @cached_property
     def diagonal(self) -> Ints:
-        """Where each diagonal entry is in the factor's values."""
+        """Find where each diagonal entry is in the factor's values."""
         fronts, within = spans(0, self.widths)
         return self.corners[fronts] + within * (self.rows.lengths[fronts] + 1)
 
     @cached_property
     def flops(self) -> Floats:
-        """Of each front."""
+        """Count the flops of each front."""
         heights = self.rows.lengths.astype(float)
         return (heights**3 - (heights - self.widths) ** 3) / 3
 
     @cached_property
     def parents(self) -> Ints:
-        """The front that owns the first row of each border, or -1."""
+        """Find the front that owns the first row of each border, or -1."""
         first = np.append(self.rows.items, 0)[self.rows.starts[:-1] + self.widths]
         return np.where(self.rows.lengths > self.widths, self.fronts[first], -1)
 
     def locate(self, rows: Ints, columns: Ints) -> Ints:
-        """Where the given entries of the lower triangle are in the factor's values."""
+        """Find where the given entries of the lower triangle are in the factor's values."""
         n, fronts = self.firsts[-1], self.fronts[columns]
         at = (self.rows.owners * n + self.rows.items).searchsorted(fronts * n + rows)
         return (
@@ -65,7 +65,7 @@ class Pattern:
 
 
 def panels(firsts: Ints, borders: Ragged, signs: Floats) -> Pattern:
-    """The pattern of fronts with the given columns and increasing borders."""
+    """Build the pattern of fronts with the given columns and increasing borders."""
     widths = np.diff(firsts)
     pieces = -(-widths // PANEL_WIDTH)
     fronts, piece = spans(0, pieces)

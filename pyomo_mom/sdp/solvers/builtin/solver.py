@@ -162,7 +162,7 @@ def _progress(sdp: Sdp, state: Embedding) -> _Progress:
 
 
 def _is_decided(progress: _Progress, cutoff: float) -> bool:
-    """Whether the bound has reached the cutoff, or will not and is about as good as it gets."""
+    """Tell whether the bound has reached the cutoff, or will not and has nearly converged."""
     if progress.bound >= cutoff:
         return True
     missing = cutoff - progress.primal

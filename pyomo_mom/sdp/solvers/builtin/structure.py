@@ -110,7 +110,7 @@ def analyze(sdp: Sdp) -> Structure:
 
 
 def _order(elements: Ragged, border: Ragged, m: int) -> tuple[Pattern, Ints]:
-    """The factor's pattern, and the column of each variable and then of each multiplier."""
+    """Order the columns. Return the pattern, and the column of each variable and multiplier."""
     steps = eliminate(elements, minimum_fill(elements, m)).merged_steps(MERGE_SHARE, MERGE_FREE)
     if m > SHARED_VARIABLES:
         steps = eliminate(elements, steps).centred_steps()
