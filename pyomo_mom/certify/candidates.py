@@ -12,7 +12,7 @@ from pyomo_mom.relaxation import plans
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.sparsity.cliques import Cliques, chordal_cliques
 
-PRODUCTS = (plans.add_row_products, plans.add_envelopes, plans.add_gaps)
+PRODUCTS = plans.cut_steps(costly=True)
 WIDTHS = (0, 3, 8, 20, math.inf)
 """Rows with more variables than a width stay scalars."""
 
@@ -44,7 +44,9 @@ def schedule(scaled: ScaledProblem, seconds: float, memory: float) -> list[Plan]
     least = max(1, (scaled.degree + 1) // 2)
     for cliques in _families(scaled):
         for order in range(least, least + EXTRA_ORDERS + 1):
-            plan = plans.plan(scaled, cliques, order, PRODUCTS[1:], everywhere=True)
+            plan = plans.plan(
+                scaled, cliques, order, plans.cut_steps(costly=False), everywhere=True
+            )
             if plan.cost.seconds > seconds or plan.cost.memory > memory:
                 break
             key = frozenset((*cliques.members[k], plan.orders[k]) for k in range(len(cliques)))

@@ -11,11 +11,12 @@ import numpy as np
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.base.arrays import Ints, Ragged
 from pyomo_mom.presolve.scaling import ScaledProblem
-from pyomo_mom.relaxation import rlt
 from pyomo_mom.relaxation.assembly import MomentSdp, assemble
 from pyomo_mom.relaxation.cost import Cost, estimate, measure
 from pyomo_mom.relaxation.equalities import reduced_bases
 from pyomo_mom.relaxation.putinar import least_orders, putinar, top_orders
+from pyomo_mom.relaxation.separators.protocol import Separator
+from pyomo_mom.relaxation.separators.registry import SEPARATORS
 from pyomo_mom.sparsity.cliques import Cliques, chordal_cliques, maximal
 from pyomo_mom.sparsity.layout import Blocks, Layout
 from pyomo_mom.sparsity.symmetry import signatures, split_by_signs
@@ -37,7 +38,14 @@ class Plan:
 
     @cached_property
     def cost(self) -> Cost:
-        return estimate(self.scaled, self.cliques, self.orders, add_row_products in self.steps)
+        products = any(isinstance(step, AddCuts) and step.separator.costly for step in self.steps)
+        return estimate(self.scaled, self.cliques, self.orders, products)
+
+    @cached_property
+    def cuts(self) -> dict[Separator, Blocks | None]:
+        """List the cuts of each separator among the steps."""
+        separators = (step.separator for step in self.steps if isinstance(step, AddCuts))
+        return {s: s.cuts(self.scaled, self.cliques, self.orders) for s in separators}
 
     @cached_property
     def layout(self) -> Layout:
@@ -108,22 +116,20 @@ def term_cliques(scaled: ScaledProblem) -> Cliques:
     return maximal(mono.distinct_supports(scaled.terms), scaled.n)
 
 
-def add_envelopes(plan: Plan, layout: Layout) -> Layout:
-    return layout.with_blocks(rlt.envelopes(plan.scaled))
+@dataclass(frozen=True)
+class AddCuts:
+    """The step that adds a separator's cuts."""
+
+    separator: Separator
+
+    def __call__(self, plan: Plan, layout: Layout) -> Layout:
+        cuts = plan.cuts[self.separator]
+        return layout if cuts is None else layout.with_blocks(cuts)
 
 
-def add_gaps(plan: Plan, layout: Layout) -> Layout:
-    scaled = plan.scaled
-    variables = (scaled.domains.discrete & (plan.cliques.of_variable.lengths > 0)).nonzero()[0]
-    if not (scaled.domains.sizes[variables] > 2).any():
-        return layout
-    return layout.with_blocks(rlt.gaps(scaled, variables))
-
-
-def add_row_products(plan: Plan, layout: Layout) -> Layout:
-    if not len(plan.cliques):
-        return layout
-    return layout.with_blocks(rlt.row_products(plan.scaled, plan.cliques, plan.orders))
+def cut_steps(costly: bool) -> tuple[Step, ...]:
+    """Make a step for each separator, with or without the costly ones."""
+    return tuple(AddCuts(s) for s in SEPARATORS if costly or not s.costly)
 
 
 def use_sign_symmetry(plan: Plan, layout: Layout) -> Layout:

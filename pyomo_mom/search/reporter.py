@@ -16,7 +16,11 @@ from pyomo_mom.search.incumbents import Incumbents
 logger = logging.getLogger(__name__)
 
 Statistics = dict[tuple[str, str], Floats]
-"""The calls, work and successes of each plugin, by its kind and its name."""
+"""The calls, work and successes of each plugin, by its kind and its name.
+
+A success is a better incumbent for a heuristic, a pruned node for a node relaxation, and a cut for
+a separator.
+"""
 
 
 @dataclass(eq=False)

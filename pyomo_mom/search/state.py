@@ -87,6 +87,13 @@ class State:
         """Call `run` unless presolve has left no point, and turn an interruption into a `Stop`."""
         return Stop.PROVED if self.reduction.infeasible else run_guarded(run)
 
+    def account_for(self, solved: SolvedRelaxation) -> None:
+        """Add a solve's work to the budget. A separator is charged its cuts' share of the rows."""
+        self.budget.add(work := solved.work)
+        for separator, cuts in solved.plan.cuts.items():
+            count, rows = len(cuts or ()), max(len(solved.sdp.constant), 1)
+            self.reporter.count("separator", separator.name, work * count / rows, count)
+
     def with_margin(self, solved: SolvedRelaxation) -> SolvedRelaxation:
         """Subtract the feasibility margin from a bound, unless the incumbent meets the rows."""
         found = self.incumbents.found

@@ -18,7 +18,7 @@ from pyomo_mom.relaxation.pruning import prune
 from pyomo_mom.relaxation.putinar import EQUALITIES
 from pyomo_mom.sparsity.layout import Blocks, Equations, Layout
 
-CUTS = plans.add_row_products, plans.add_envelopes, plans.add_gaps
+CUTS = plans.cut_steps(costly=True)
 INF = np.inf
 
 

@@ -20,7 +20,7 @@ from pyomo_mom.certificates.verifier.document import Fact, Monomial
 from pyomo_mom.certificates.verifier.identities import Framed
 from pyomo_mom.relaxation.factors import MOST_GAPS
 from pyomo_mom.relaxation.plans import Plan
-from pyomo_mom.relaxation.rlt import ENVELOPE_DEGREE
+from pyomo_mom.relaxation.separators.envelopes import ENVELOPE_DEGREE
 
 Scope = tuple[list[int], list[int]]
 """The numbers of some rows, and of all the variables that they and the goal have."""

@@ -125,12 +125,9 @@ class Schedule:
 
     def _candidate(self, family: Family, plan: Plan, order: float, *first: Step) -> Candidate:
         """Add sign symmetry and the cuts that are cheap enough to a plan, and name it."""
-        steps: tuple[Step, ...] = (plans.add_envelopes, plans.add_gaps)
-        with_products = replace(plan, steps=(plans.add_row_products, *steps))
         most = tuning.RLT_COST * plan.cost.seconds + tuning.FIRST_WORK
-        if family.chordal and with_products.cost.seconds < most:
-            steps = with_products.steps
-        plan = replace(plan, steps=(*first, plans.use_sign_symmetry, *steps))
+        costly = family.chordal and replace(plan, steps=plans.cut_steps(True)).cost.seconds < most
+        plan = replace(plan, steps=(*first, plans.use_sign_symmetry, *plans.cut_steps(costly)))
         low, high = plan.orders.min(initial=1 << 30), plan.orders.max(initial=1)
         name = f"order {high}" if low >= high else f"orders {low} to {high}"
         return Candidate(name + family.label, plan, plan.cost, family.rank, order)

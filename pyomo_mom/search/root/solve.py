@@ -49,7 +49,7 @@ def solve_root(
     floor = math.inf if solved.proof.safe else state.store.propagator.objective_floor(state.domains)
     state.bounds.update(solved.bound, solved.proof.safe or solved.bound <= floor)
     state.relaxations.append(solved)
-    state.budget.add(solved.work)
+    state.account_for(solved)
     try:
         if solved.solution.status is SdpStatus.INTERRUPTED:
             raise KeyboardInterrupt

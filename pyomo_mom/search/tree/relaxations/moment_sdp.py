@@ -33,6 +33,6 @@ class MomentRelaxation:
             solved = solve_relaxation(plan, built, quiet, state.clock, tolerance, cutoff)
         solved = state.with_margin(solved.completed())
         context.mean_work += tuning.NODE_AVERAGING * (solved.work - context.mean_work)
-        state.budget.add(solved.work)
+        state.account_for(solved)
         bound = solved.bound if solved.proof.safe else -math.inf
         return NodeResult(bound, solved.work, solved if solved.has_moments else None, warm=warm)

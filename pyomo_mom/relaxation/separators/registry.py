@@ -1,0 +1,9 @@
+"""The list of separators."""
+
+from pyomo_mom.relaxation.separators.envelopes import Envelopes
+from pyomo_mom.relaxation.separators.integrality import IntegralityCuts
+from pyomo_mom.relaxation.separators.protocol import Separator
+from pyomo_mom.relaxation.separators.rlt_products import RltProducts
+
+SEPARATORS: list[Separator] = [RltProducts(), Envelopes(), IntegralityCuts()]
+"""The search and the prover add their cuts to a relaxation in this order."""
