@@ -29,7 +29,9 @@ def test_himmelblau_has_four_minimizers():
 @pytest.mark.parametrize("order", [None, 3, 4, 5])
 def test_motzkin_gets_no_false_bound(order):
     model = model_of(lambda x, y: x**4 * y**2 + x**2 * y**4 - 3 * x**2 * y**2 + 1)
-    result = solve(model, order=order, time_limit=1)
+    result = solve(model, order=order, branch=False)
+    assert any(record.order >= 3 for record in result.history)
+    assert result.objective is not None or order
     assert_valid(result, 0)
     assert result.status != "optimal" or result.objective < 1e-5
 
@@ -159,7 +161,8 @@ def test_unbounded(name):
     ],
 )
 def test_a_slight_descent_without_end_leaves_no_safe_bound(objective):
-    result = solve(model_of(objective), time_limit=0.5)
+    result = solve(model_of(objective), branch=False, memory_limit=0.002)
+    assert result.history and result.objective is not None
     assert result.status != "optimal", result
     assert result.bound == -math.inf or not result.bound_is_safe
 
@@ -193,7 +196,9 @@ def test_an_infeasible_model_with_a_falling_direction_is_not_unbounded():
 @pytest.mark.parametrize("order", [None, 2])
 def test_a_violation_is_not_lost_far_along_a_ray(order):
     model = model_of(lambda x, y: -x, lambda x, y: [2 * x - 2 * y == 1], within=pyo.Integers)
-    assert solve(model, order=order, time_limit=0.5).status != "unbounded"
+    result = solve(model, order=order, branch=False, memory_limit=0.002)
+    assert result.status == "infeasible" or (result.status == "unknown" and result.history)
+    assert result.objective is None
 
 
 def test_a_bound_of_1e_8_on_what_the_rows_force_to_zero_is_no_infeasibility():

@@ -131,7 +131,8 @@ def test_descent_ends_where_no_single_flip_helps(seed):
 def test_large_integers_that_differ_by_one_are_different_solutions():
     """The rows and the objective are symmetric, and the least sum is odd."""
     model = model_of(lambda x, y: x + y, lambda x, y: [x * y >= 1e12 + 1], (0, 1e7), pyo.Integers)
-    result = solve(model, time_limit=2)
+    result = solve(model, branch=False, memory_limit=0.002)
+    assert result.history and result.objective == pytest.approx(2_000_001, rel=1e-4)
     assert len(result.solutions) > 1 or not result.solutions_complete
 
 
