@@ -16,8 +16,8 @@ from pyomo_mom.modeling.reading.parsed import ParsedModel
 from pyomo_mom.modeling.reading.reader import sole_objective
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.recovery.kkt import multipliers
+from pyomo_mom.relaxation.hierarchy import REASONS
 from pyomo_mom.search.outcome import Outcome
-from pyomo_mom.search.verdict import REASONS
 
 logger = logging.getLogger(__name__)
 AnyResult = TypeVar("AnyResult", bound=Result)

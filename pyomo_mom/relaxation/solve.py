@@ -125,6 +125,7 @@ class SolvedRelaxation(SolvedSdp):
 
 
 Solved = TypeVar("Solved", bound=SolvedSdp)
+Value = TypeVar("Value")
 
 
 def solve_sdp(
@@ -253,7 +254,7 @@ def require(estimate: cost.Cost, settings: Settings, clock: Clock) -> None:
         raise OutOfTime
 
 
-def run_guarded(run: Callable[[], Stop]) -> Stop:
+def run_guarded(run: Callable[[], Value]) -> Value | Stop:
     """Run numerical work, and turn a limit or Ctrl-C into the reason why it stopped."""
     try:
         with serial_blas(), np.errstate(all="ignore"):

@@ -59,7 +59,7 @@ def run_phases(state: State, start: Floats | None, last: Stage = Stage.CHECK) ->
         while index < len(PHASES) and stages[index] <= last:
             phase = partial(PHASES[index][1], run)
             # The last stages are not guarded: a claim in doubt must not be returned as it is.
-            jump = run_guarded(phase) if stages[index] < Stage.WIDEN else phase()  # type: ignore[arg-type]
+            jump = run_guarded(phase) if stages[index] < Stage.WIDEN else phase()
             if isinstance(jump, Stop):
                 run.stop, jump = jump, Stage.WIDEN
             index = index + 1 if jump is None else stages.index(jump)

@@ -3,16 +3,9 @@
 import math
 
 from pyomo_mom.base.status import Status, Stop
+from pyomo_mom.relaxation.hierarchy import REASONS
 from pyomo_mom.search.outcome import Outcome
 from pyomo_mom.search.state import State
-
-REASONS = {
-    Stop.ORDER: "This one relaxation leaves the gap open. Raise `order`, or leave it out.",
-    Stop.TIME: "The time limit of {limit:g} s was reached. Raise `time_limit` to go on.",
-    Stop.MEMORY: "The next relaxation does not fit in `memory_limit`. Raise that to go on.",
-    Stop.STALLED: "Stronger relaxations stopped helping. Try tighter bounds, or a wider gap.",
-    Stop.INTERRUPTED: "The solve was interrupted. This is the best that was known.",
-}
 
 
 def conclude(state: State, stop: Stop) -> Outcome:

@@ -21,6 +21,7 @@ from pyomo_mom.modeling.transformation.moment_block import find_moment_block
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.relaxation import plans
+from pyomo_mom.relaxation.hierarchy import least_order
 from pyomo_mom.search.root.fixed_order import fixed_plan
 from pyomo_mom.sparsity.cliques import Cliques, chordal_cliques
 
@@ -49,7 +50,7 @@ def _analysis(model: Any, reading: ParsedModel, config: MomConfig) -> Analysis:
         degrees = _degrees(reading)
     scaled, variables = plan.scaled, reading.variables
     own = np.array([variable is not None for variable in variables], bool)
-    least = max(1, (scaled.degree + 1) // 2)
+    least = least_order(scaled.degree)
     orders = sorted({least, least + 1, least + 2, settings.order or least})
 
     def estimates(cliques: Cliques) -> list[Estimate]:

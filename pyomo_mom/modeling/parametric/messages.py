@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_mom.applications.parametric.partition import Partition
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.status import Status, Stop
-from pyomo_mom.search.verdict import REASONS
+from pyomo_mom.relaxation.hierarchy import REASONS
 
 UNSAFE = (
     "The bound rests on the SDP solver's accuracy, and so `value_function` claims nothing on some "

@@ -1,9 +1,12 @@
 """Listing all the optimizers: by variable elimination, or by flat moment matrices."""
 
+from functools import partial
+
 import numpy as np
 
 from pyomo_mom.presolve.vertices import at_ends
 from pyomo_mom.relaxation import plans
+from pyomo_mom.relaxation.hierarchy import Hierarchy
 from pyomo_mom.relaxation.variable_elimination import VariableElimination, all_finite
 from pyomo_mom.search import tuning
 from pyomo_mom.search.root.fixed_order import requested_cliques
@@ -66,11 +69,9 @@ def list_optimizers(state: State) -> None:
         cliques = requested_cliques(scaled, state.reduction, settings)
     least = max((record.order for record in state.reporter.history), default=1)
     least = min(max(least, 1), (scaled.degree + 1) // 2 + 1)
-    for order in range(least, least + tuning.ENUMERATION_ORDERS + 1):
-        plan = plans.plan(scaled, cliques, order, (plans.use_sign_symmetry,), everywhere=True)
-        seconds = min(tuning.ENUMERATION_WORK, tuning.ENUMERATION_SHARE * state.clock.remaining)
-        if plan.cost.seconds > seconds or plan.cost.memory > settings.memory_limit:
-            return
-        solve_root(state, f"order {order}, to list the optimizers", plan, pruned=False)
+    hierarchy = Hierarchy(settings, state.clock, least, least + tuning.ENUMERATION_ORDERS)
+    make = partial(plans.plan, scaled, cliques, steps=(plans.use_sign_symmetry,), everywhere=True)
+    for plan in hierarchy.cheap_plans(make, tuning.ENUMERATION_SHARE, tuning.ENUMERATION_WORK):
+        solve_root(state, f"order {hierarchy.order}, to list the optimizers", plan, pruned=False)
         if state.complete or len(incumbents.found) == settings.max_solutions:
             return

@@ -13,6 +13,7 @@ from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.presolve.scaling import Frame, ScaledProblem, scale
 from pyomo_mom.relaxation import plans
 from pyomo_mom.relaxation.cost import Cost
+from pyomo_mom.relaxation.hierarchy import least_order
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.sparsity.cliques import Cliques, with_running_intersection
 
@@ -59,7 +60,7 @@ def fixed_plan(reduction: Reduction, settings: Settings) -> Plan:
     problem = reduction.problem
     scaled = scale(problem, problem.domains, Frame.of(problem.domains))
     degrees = np.append(scaled.objective.degrees, scaled.rows.degrees)
-    least = max(1, (int(degrees.max()) + 1) // 2)
+    least = least_order(degrees)
     order = least if settings.order is None else settings.order
     if order < least:
         row = int(np.append(-1, reduction.rows[scaled.sources])[degrees.argmax()])
