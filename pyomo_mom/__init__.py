@@ -27,6 +27,9 @@ from pyomo_mom.modeling.real_roots import Roots, real_roots
 from pyomo_mom.modeling.representation import Representation, representing_measure
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.modeling.transformation.relaxation import Relaxation
+from pyomo_mom.pickling import released as _released
+
+_released.install()
 
 __version__ = "0.1.0"
 

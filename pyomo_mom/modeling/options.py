@@ -122,6 +122,17 @@ class MomConfig(BranchAndBoundConfig):
                 del self[name]
             self.declare(name, ConfigValue(default, domain, description))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Save only the values, so that a copy has the options of the release that loads it."""
+        return {"values": self.value()}
+
+    def __setstate__(self, state: Any) -> None:
+        if not (isinstance(state, dict) and "values" in state):  # Release 0.1 saved Pyomo's state.
+            super().__setstate__(state)
+            state = {"values": self.value()}
+        MomConfig.__init__(self)
+        self.set_value(state["values"])
+
 
 def configure(options: Mapping[str, Any], base: MomConfig | None = None) -> MomConfig:
     """Copy `base`, and set the options. Keywords win over those inside `options={...}`."""

@@ -13,6 +13,7 @@ from pyomo_mom.base.errors import MomError
 from pyomo_mom.base.status import Record, Status, Stop
 from pyomo_mom.modeling.certificates.certificate import Certificate
 from pyomo_mom.modeling.display import Summary, TextTable, listing, short
+from pyomo_mom.pickling.state import PlainState
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +30,7 @@ Duals = tuple[dict[Any, float], ComponentMap]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(PlainState):
     """The outcome of a solve, in the model's own sense and units.
 
     Attributes:

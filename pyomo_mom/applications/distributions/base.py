@@ -14,6 +14,7 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, offsets
 from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.base.errors import OptionError
+from pyomo_mom.pickling.state import PlainState
 
 Rule = tuple[Floats, Floats]
 """Points, as rows, and their weights."""
@@ -25,7 +26,7 @@ TABLE_ENTRIES = 2_000_000
 """The values of functions at points that are held at once."""
 
 
-class Distribution(ABC):
+class Distribution(PlainState, ABC):
     """A probability distribution in the box [`lower`, `upper`], with moments known to `degree`."""
 
     lower: Floats

@@ -11,6 +11,7 @@ from pyomo.core import Objective
 
 from pyomo_mom.modeling.display import Summary, TextTable, listing, short
 from pyomo_mom.modeling.options import configure
+from pyomo_mom.pickling.state import PlainState
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +34,7 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis:
+class Analysis(PlainState):
     """A model's structure. All but the first three fields are of the model after presolve.
 
     Attributes:

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from pyomo_mom.base.errors import MomError
+from pyomo_mom.pickling.state import PlainState
 
 if TYPE_CHECKING:
     from pyomo_mom.certificates.verifier.document import Document
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Certificate:
+class Certificate(PlainState):
     """A proof of a bound, or of infeasibility, that has passed the exact check.
 
     Attributes:

@@ -19,6 +19,7 @@ from pyomo_mom.certificates.verifier.partial_sums import with_sums
 from pyomo_mom.certificates.verifier.regions import Region
 from pyomo_mom.certificates.verifier.replay import walk
 from pyomo_mom.modeling.reading.parsed import ParsedModel
+from pyomo_mom.pickling.state import PlainState
 
 KINDS = {d.Identity: "identity", d.Conflict: "intervals", d.Table: "table"}
 SIDES = {"lower": "lower", "above": "lower", "upper": "upper", "below": "upper"}
@@ -75,7 +76,7 @@ class _Symbols:
         )
 
 
-class Leaf:
+class Leaf(PlainState):
     """One part of the domain, and what settles it.
 
     For an identity, scale·(objective - bound) is the sum of the `terms`, give or take `residual`,

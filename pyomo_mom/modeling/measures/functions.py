@@ -13,10 +13,11 @@ from pyomo.core import value
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.errors import MomError
 from pyomo_mom.modeling import compat
+from pyomo_mom.pickling.state import PlainState
 
 
 @dataclass(frozen=True, eq=False)
-class Function:
+class Function(PlainState):
     """The Pyomo expression `expr`. Call it with a number or an array for each of `variables`."""
 
     variables: list[Any]

@@ -16,13 +16,14 @@ from pyomo_mom.base.errors import OptionError
 from pyomo_mom.modeling.loose_expressions import series_expression
 from pyomo_mom.modeling.parametric.inputs import read_points
 from pyomo_mom.modeling.reading.parsed import ParsedModel
+from pyomo_mom.pickling.state import PlainState
 
 
 def _shaped(values: Floats, shape: tuple[int, ...]) -> Any:
     return values.reshape(shape) if shape else float(values[0])
 
 
-class SolutionMap:
+class SolutionMap(PlainState):
     """An estimate of one variable at the optimizer. It is NaN where there is none."""
 
     def __init__(self, reading: ParsedModel, partition: Partition, number: int) -> None:
@@ -39,7 +40,7 @@ class SolutionMap:
         return f"Solution map of {self._reading.variables[self._number].name}"
 
 
-class ValueFunction:
+class ValueFunction(PlainState):
     """A lower bound on the optimal value at every parameter, or an upper one when maximizing.
 
     When minimizing it is +∞ where the model is shown to be infeasible, and -∞ where nothing is

@@ -6,6 +6,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,6 +34,7 @@ from pyomo_mom.modeling.reporting import announce, objective_sign, result_of
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.modeling.settings import make_settings, start_clock
 from pyomo_mom.modeling.solvers.loader import loaded
+from pyomo_mom.pickling.state import PlainState
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,7 +81,7 @@ def _unread(
     return study
 
 
-class Study:
+class Study(PlainState):
     """A model over a distribution of its Params, in the model's own sense and units.
 
     Attributes:
@@ -106,10 +108,7 @@ class Study:
     ) -> None:
         self._model, self._reading, self._partition = model, reading, partition
         self._config = inputs.read_options(LOCAL_DEFAULTS, config)
-        self._settings = self._local_settings(self._config)
         self.parameters, bound = list(reading.parameters), partition.bound
-        k = len(self.parameters)
-        self._without_params = replace(reading, variables=[None] * k + reading.variables[k:])
         finite = Status.BOUNDED if math.isfinite(bound) else Status.UNKNOWN
         self.status = Status.INFEASIBLE if partition.infeasible else finite
         self.message = messages.explain(partition, self.parameters, clock.limit, config.seed)
@@ -198,6 +197,15 @@ class Study:
 
         self._require_read()
         return draw(self, self._reading, self._partition.whole, variables, over, samples)
+
+    @cached_property
+    def _settings(self) -> Settings:
+        return self._local_settings(self._config)
+
+    @cached_property
+    def _without_params(self) -> ParsedModel:
+        reading, k = self._reading, len(self.parameters)
+        return replace(reading, variables=[None] * k + reading.variables[k:])
 
     @property
     def _has_maps(self) -> bool:

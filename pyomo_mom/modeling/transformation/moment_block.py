@@ -15,6 +15,7 @@ from pyomo_mom.modeling.measures.symbolic_data import separate
 from pyomo_mom.modeling.transformation.model_relaxation import ModelRelaxation
 from pyomo_mom.modeling.transformation.psd import PSDConstraint, SemidefiniteBlocksNeedSolverMom
 from pyomo_mom.modeling.transformation.source import Source
+from pyomo_mom.pickling.state import decode, encode
 
 
 class MomentBlock(ScalarBlock):
@@ -46,6 +47,16 @@ class MomentBlock(ScalarBlock):
         """The moment of a polynomial in the model's variables, as a linear expression in `y`."""
         forms = [(c, self._linear(*self._built.linear_form(p))) for c, p in separate(expression)]
         return forms[0][0] * forms[0][1] if len(forms) == 1 else quicksum(c * p for c, p in forms)
+
+    def __getstate__(self) -> list[Any]:
+        """Save the relaxation as plain data. Pyomo's state is the slots, and then the `vars`."""
+        *slots, own = super().__getstate__()
+        return [*slots, own | encode({name: own[name] for name in ("_built", "_source")})]
+
+    def __setstate__(self, state: list[Any]) -> None:
+        *slots, own = state
+        rebuilt = decode({name: own[name] for name in ("_built", "_source")})
+        super().__setstate__([*slots, own | rebuilt])
 
     def _fill(self) -> None:
         built = self._built

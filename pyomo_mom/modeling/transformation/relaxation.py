@@ -10,12 +10,13 @@ from pyomo_mom.base.errors import OptionError
 from pyomo_mom.modeling.options import STRUCTURAL, MomConfig, configure
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.modeling.solvers.loader import loaded
+from pyomo_mom.pickling.state import PlainState
 
 if TYPE_CHECKING:
     from pyomo_mom.modeling.transformation.model_relaxation import ModelRelaxation
 
 
-class Relaxation:
+class Relaxation(PlainState):
     """The moment relaxation of a model as it was when `relax` was called."""
 
     def __init__(self, model: Any, built: ModelRelaxation, config: MomConfig) -> None:
