@@ -31,7 +31,8 @@ class PlainState:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(decode(_uncached(self, state)))
-        for field in dataclasses.fields(self) if dataclasses.is_dataclass(self) else ():
+        owner: Any = self
+        for field in dataclasses.fields(owner) if hasattr(owner, "__dataclass_fields__") else ():
             if field.name not in state and field.default_factory is not dataclasses.MISSING:
                 vars(self)[field.name] = field.default_factory()
 
@@ -40,9 +41,9 @@ def encode(value: Any) -> Any:
     """Replace the internal objects within a value by dicts. Arrays are shared, and not copied."""
 
     def saved(item: Any, convert: Callable[[Any], Any]) -> Any:
-        if (name := _kind_of(type(item))) is None:
+        if (name := _kind_of(item.__class__)) is None:
             return None
-        own = item._asdict() if isinstance(item, tuple) else vars(item)
+        own = item._asdict() if hasattr(item, "_asdict") else vars(item)
         fields = _ATTRIBUTES[name].items()
         return {TAG: name} | {key: convert(own[at]) for key, at in fields if at in own}
 
@@ -53,7 +54,7 @@ def decode(value: Any) -> Any:
     """Rebuild the internal objects from such dicts, or from what release 0.1 pickled of them."""
 
     def rebuilt(item: Any, convert: Callable[[Any], Any]) -> Any:
-        name = item.get(TAG) if type(item) is dict else _kind_of(type(item))
+        name = item.get(TAG) if type(item) is dict else _kind_of(item.__class__)
         if name is None:
             return None
         own = item if type(item) is dict else vars(item)
