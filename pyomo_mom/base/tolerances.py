@@ -247,9 +247,6 @@ VALLEY = 0.1
 
 # Certificates
 
-SAME_DIRECTION = 1e-6
-"""Polynomials whose normalized samples are this close differ only by a factor and by noise."""
-
 GRAM_BITS = 48
 """Kept of a Gram matrix's largest entry: far finer than a solver, far coarser than a double."""
 

@@ -1,4 +1,7 @@
-"""A tree of identities, grown where it proves the least. At every moment it is a whole proof."""
+"""Best-first branch and bound on exact regions. At every moment the tree is a whole proof.
+
+It shares the search's branching rule, but not its nodes, whose inferences leave no exact record.
+"""
 
 import heapq
 import math
@@ -9,13 +12,13 @@ from flint import fmpq
 
 from pyomo_mom.certificates.builder.bound_tightening import narrow
 from pyomo_mom.certificates.builder.exact import rational
-from pyomo_mom.certificates.builder.proof_tree import Tree
+from pyomo_mom.certificates.builder.proof_tree import ProofTree
 from pyomo_mom.certificates.verifier.document import Split
 from pyomo_mom.certificates.verifier.limits import MOST_DEPTH
 from pyomo_mom.certificates.verifier.regions import Region
 from pyomo_mom.certificates.verifier.replay import halves
 from pyomo_mom.certify import leaf_proofs
-from pyomo_mom.certify.obligations import Task
+from pyomo_mom.certify.obligations import Obligation
 from pyomo_mom.relaxation.plans import Plan, replan
 from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search.tree.branching import Pseudocosts, branch
@@ -26,30 +29,35 @@ TABLE_WORK = 10.0
 """A node gets a table if that costs no more than this many relaxations."""
 
 BLIND_DEPTH = 30
-"""A node this deep that still has no finite bound is given up."""
+"""A node this deep that still has no finite bound is given up.
+
+The search goes deeper, since its nodes are cheaper and it may still find points there.
+"""
 
 
-class Splitter:
-    def __init__(self, task: Task, region: Region, plan: Plan) -> None:
-        self.task, self.plan, self.root = task, plan, Tree()
+class ProofBrancher:
+    def __init__(self, task: Obligation, region: Region, plan: Plan) -> None:
+        self.task, self.plan, self.root = task, plan, ProofTree()
         self.work = 0.0
-        self._gains, self._ticks = Pseudocosts.none(task.problem.n), count()
-        self._open: list[tuple[float, int, Tree, Region, Node, SolvedRelaxation | None]] = []
+        self._pseudocosts, self._ticks = Pseudocosts.none(task.problem.n), count()
+        self._open: list[tuple[float, int, ProofTree, Region, Node, SolvedRelaxation | None]] = []
         domains = task.domains(region)
         self._visit(
             self.root, region.copy(), Node(-math.inf, domains.lower, domains.upper, 0, None)
         )
 
     def grow(self, work: float) -> bool:
-        """Split for about so many seconds of work. Whether more of that can help."""
+        """Branch for about `work` estimated seconds. Return whether open nodes remain."""
         limit, task = self.work + work, self.task
         while self._open and self.work < limit:
             _, _, tree, region, node, attempt = heapq.heappop(self._open)
             domains = task.domains(region)
             node = Node(tree.level, domains.lower, domains.upper, node.depth, None)
-            conflicts = find_violations(attempt) if attempt else None
-            children = branch(task.problem, node, domains, attempt, conflicts, self._gains)
-            too_deep = node.depth >= (MOST_DEPTH // 2 if self._sees(tree, region) else BLIND_DEPTH)
+            violations = find_violations(attempt) if attempt else None
+            children = branch(task.problem, node, domains, attempt, violations, self._pseudocosts)
+            too_deep = node.depth >= (
+                MOST_DEPTH // 2 if self._has_bound(tree, region) else BLIND_DEPTH
+            )
             if len(children) != 2 or too_deep:
                 self._open.clear()
                 break
@@ -59,22 +67,22 @@ class Splitter:
             ends = np.array([children[0].upper[i], children[1].lower[i]]) + task.context.origin[i]
             split = Split(i, *_exact_ends(region, i, *map(rational, ends)), (0, 0))
             parts = halves(region, split)
-            # What settles the whole settles each half, until something better is found.
-            tree.subtrees = [Tree(end=tree.end, value=tree.value) for _ in parts]
+            # A proof for the whole holds for each half, until something better is found.
+            tree.subtrees = [ProofTree(end=tree.end, value=tree.value) for _ in parts]
             tree.end = split
             for subtree, part, child in zip(tree.subtrees, parts, children, strict=True):
                 self._visit(subtree, part, child)
         return bool(self._open)
 
-    def _sees(self, tree: Tree, region: Region) -> bool:
+    def _has_bound(self, tree: ProofTree, region: Region) -> bool:
         return tree.level > -math.inf or region.goal.bound is None
 
-    def _visit(self, tree: Tree, region: Region, node: Node) -> None:
+    def _visit(self, tree: ProofTree, region: Region, node: Node) -> None:
         task, attempt = self.task, None
         self.work += self.plan.cost.seconds
         steps, conflict = narrow(region, task.context.budget, True, task.rows)
         if conflict:
-            leaf = Tree(end=conflict, value=math.inf)
+            leaf = ProofTree(end=conflict, value=math.inf)
         else:
             leaf = leaf_proofs.better(tree, leaf_proofs.by_intervals(region))
         if leaf.level < task.enough:
@@ -87,7 +95,7 @@ class Splitter:
         tree.steps, tree.end, tree.value = list(steps), leaf.end, leaf.value
         if node.split and math.isfinite(node.bound):
             gain = (tree.level - node.bound) / (task.enough - node.bound)
-            self._gains.learn(node.split, min(gain, 1.0))
+            self._pseudocosts.learn(node.split, min(gain, 1.0))
         if tree.level < task.enough:
             attempt = attempt if attempt and attempt.has_moments else None
             entry = tree.level, -next(self._ticks), tree, region, node, attempt

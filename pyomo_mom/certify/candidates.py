@@ -14,13 +14,18 @@ from pyomo_mom.sparsity.cliques import Cliques, chordal_cliques
 
 PRODUCTS = plans.cut_steps(costly=True)
 WIDTHS = (0, 3, 8, 20, math.inf)
-"""Rows with more variables than a width stay scalars."""
+"""Rows with more variables than a width stay scalars.
+
+The search tries more widths. A proof starts from the cliques that served the search, so these are
+only a fallback, and they are listed anew for every lemma.
+"""
 
 EXTRA_ORDERS = 3
+"""How far above the least order the fallback goes. A hint from the search may be higher."""
 
 
 def adapted(hint: Plan, scaled: ScaledProblem) -> Plan:
-    """The search's plan, for a problem that still has the variables that presolve took out."""
+    """Adapt a plan of the search to a problem that still has the variables presolve removed."""
     terms, known = mono.distinct_supports(scaled.terms), (*PRODUCTS, plans.use_sign_symmetry)
     steps = tuple(s for s in hint.steps if s in known or isinstance(s, plans.TermSparsity))
     if len(hint.cliques) and (hint.cliques.homes(terms) >= 0).all():
@@ -39,7 +44,7 @@ def without_products(plan: Plan) -> Plan:
 
 
 def schedule(scaled: ScaledProblem, seconds: float, memory: float) -> list[Plan]:
-    """Those that fit, the cheapest first."""
+    """List the relaxations that fit the time and the memory, the cheapest first."""
     found, seen = [], set()
     least = max(1, (scaled.degree + 1) // 2)
     for cliques in _families(scaled):
@@ -58,7 +63,10 @@ def schedule(scaled: ScaledProblem, seconds: float, memory: float) -> list[Plan]
 
 
 def _families(scaled: ScaledProblem) -> list[Cliques]:
-    """A row that only defines a variable of the objective stays out of the graph."""
+    """Find the cliques for each of the `WIDTHS`.
+
+    A row that only defines a variable of the objective stays out of the graph.
+    """
     rows, terms = scaled.rows.supports, mono.distinct_supports(scaled.terms)
     defined = np.zeros(scaled.n, bool)
     defined[scaled.objective.supports.items] = True

@@ -1,33 +1,28 @@
-"""Parts of a goal that share no variable and no row. Each becomes a lemma with its own tree."""
+"""Connected components of a goal and its rows. Each becomes a lemma with its own tree."""
+
+from itertools import chain
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from pyomo_mom.certificates.verifier.document import Poly
 from pyomo_mom.certificates.verifier.regions import Region
 
 
 def independent_parts(region: Region) -> list[tuple[Poly, list[int]]]:
-    """The goal's terms and the rows of each part, the smallest first. The constant is in none."""
-    parents = list(range(len(region.ranges)))
-
-    def root(s: int) -> int:
-        while parents[s] != s:
-            parents[s] = parents[parents[s]]
-            s = parents[s]
-        return s
-
-    def join(symbols: list[int]) -> None:
-        for s in symbols[1:]:
-            parents[root(s)] = root(symbols[0])
-
+    """List each component's nonconstant terms of the goal and its rows, the smallest first."""
     rows = [[s for monomial in row.body for s in monomial] for row in region.rows]
-    for k, bracket in enumerate(region.model.brackets):
-        join([region.n + k, *(s for monomial in bracket for s in monomial)])
-    for symbols in [*rows, *map(list, region.goal.body)]:
-        join(symbols)
+    brackets = enumerate(region.model.brackets, region.n)
+    groups = [*rows, *region.goal.body, *([k, *chain(*body)] for k, body in brackets)]
+    edges = np.array([(group[0], s) for group in groups for s in group], int).reshape(-1, 2)
+    graph = coo_array((np.ones(len(edges)), tuple(edges.T)), (len(region.ranges),) * 2)
+    labels = connected_components(graph, directed=False)[1].tolist()
     parts: dict[int, tuple[Poly, list[int]]] = {}
     for monomial, value in region.goal.body.items():
         if monomial:
-            parts.setdefault(root(monomial[0]), ({}, []))[0][monomial] = value
+            parts.setdefault(labels[monomial[0]], ({}, []))[0][monomial] = value
     for k, symbols in enumerate(rows):
-        if symbols and root(symbols[0]) in parts:
-            parts[root(symbols[0])][1].append(k)
+        if symbols and labels[symbols[0]] in parts:
+            parts[labels[symbols[0]]][1].append(k)
     return sorted(parts.values(), key=lambda part: len(part[0]) + len(part[1]))

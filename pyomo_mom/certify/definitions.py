@@ -9,7 +9,10 @@ from pyomo_mom.certificates.verifier.regions import Region
 def substituted(
     region: Region, rows: list[int], budget: Budget
 ) -> tuple[Poly, list[Square], list[Multiple]]:
-    """Another goal, and the terms that the region's own has more. Those are never negative."""
+    """Substitute defined variables out of the goal.
+
+    Return the new goal, and the nonnegative terms by which the region's own goal exceeds it.
+    """
     expand = plain_expander(region.model, budget)
     goal, squares, multiples = expand(region.goal.body), [], []
     wanted = {m[0] for m in goal if len(m) == 1 and not region.is_discrete(m[0])}

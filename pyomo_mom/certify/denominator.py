@@ -1,6 +1,7 @@
-"""An identity for m·(goal - λ), with m = (1 + Σu²)ᵏ over the variables that have no bounds.
+"""An exact identity for m·(goal - λ), where m is a denominator of `relaxation.denominator`.
 
-λ is fixed a little short of the goal, which leaves the Gram matrices room to be rounded.
+The search maximizes λ, which ends on the boundary of the cone. Here λ is fixed a little short of
+the goal instead, which leaves the Gram matrices room to be rounded.
 """
 
 from collections.abc import Iterator
@@ -10,56 +11,49 @@ import numpy as np
 
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base import tolerances
-from pyomo_mom.certificates.builder.correction import settle
+from pyomo_mom.certificates.builder.correction import correct_identity
 from pyomo_mom.certificates.builder.exact import nearest, polys, rational
-from pyomo_mom.certificates.builder.proof_tree import Tree
-from pyomo_mom.certificates.builder.rationalization import draft
+from pyomo_mom.certificates.builder.proof_tree import ProofTree
+from pyomo_mom.certificates.builder.rationalization import rationalize
 from pyomo_mom.certificates.verifier.document import Multiplier
 from pyomo_mom.certificates.verifier.regions import Region
 from pyomo_mom.certify.leaf_proofs import scaled_on
-from pyomo_mom.certify.obligations import Task
-from pyomo_mom.relaxation import plans
+from pyomo_mom.certify.obligations import Obligation
 from pyomo_mom.relaxation.assembly import assemble
+from pyomo_mom.relaxation.denominator import HIGHEST_POWER, denominator, denominator_plan
+from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.pruning import prune
 from pyomo_mom.relaxation.solve import bound_with_margin
 
-HIGHEST_POWER = 4
-
 TIME_SHARE = 0.05
-"""Of the time that is left, for one relaxation. There may be sixteen."""
+"""The share of the remaining time that one relaxation may take. There may be sixteen."""
 
 RETREATS = (0.9, 1000.0)
 """How far short λ stays, in units of the slack. The second proves less than was asked."""
 
 MARGINS = (1e-2, 0.0)
-"""Kept from the cone's boundary, as a share of that distance."""
+"""The margins kept from the cone's boundary, as shares of that distance."""
 
 
-def by_multiplier(task: Task, region: Region) -> Iterator[Tree]:
-    """Each identity that is found, the strongest kind first."""
+def by_denominator(task: Obligation, region: Region) -> Iterator[ProofTree]:
+    """Yield an identity for each λ of `RETREATS`, with the lowest power of m that gives one."""
     context, scaled = task.context, scaled_on(task, region, loose=True, zoom=True)
-    wide = (scaled.used & ~scaled.domains.bounded).nonzero()[0].tolist()
-    if region.goal.bound is None or not wide:
+    if region.goal.bound is None or scaled.domains.bounded[scaled.used].all():
         return
-    base = Polynomials.of([{(): 1.0} | {(i, i): 1.0 for i in wide}])
     for distance in dict.fromkeys(retreat * task.slack for retreat in RETREATS):
-        multiplier = Polynomials.constants(np.ones(1))
         for power in range(1, HIGHEST_POWER + 1):
-            orders = np.array([power + (scaled.degree + 1) // 2])
-            steps = (plans.use_sign_symmetry,)
-            plan = plans.Plan(scaled, plans.dense_clique(scaled), orders, steps)
+            plan = denominator_plan(scaled, power)
             slow = plan.cost.seconds > context.clock.remaining * TIME_SHARE
             if slow or plan.cost.memory > context.settings.memory_limit:
                 break
-            multiplier = multiplier * base
-            if tree := _solve(task, region, plan, multiplier, distance):
+            if tree := _solve(task, region, plan, denominator(scaled, power), distance):
                 yield tree
                 break
 
 
 def _solve(
-    task: Task, region: Region, plan: plans.Plan, multiplier: Polynomials, distance: float
-) -> Tree | None:
+    task: Obligation, region: Region, plan: Plan, multiplier: Polynomials, distance: float
+) -> ProofTree | None:
     """Minimize L(m·(f - λ)). Where that is not negative, the duals are the identity."""
     assert region.goal.bound is not None
     context, scaled = task.context, plan.scaled
@@ -67,7 +61,6 @@ def _solve(
     excess = scaled.objective - Polynomials.constants(np.array([nearest(bound) / scaled.scale]))
     layout = replace(plan.layout, objective=excess * multiplier)
     built = prune(assemble(layout, scaled.grid, scaled.lower, scaled.upper))
-    scope = task.rows, task.variables
     for share in MARGINS:
         margin = max(share * distance / scaled.scale, tolerances.SDP_FINEST_ACCURACY)
         duals = (
@@ -76,10 +69,10 @@ def _solve(
         )
         if not np.abs(duals).max(initial=0.0) < tolerances.LARGEST_BOUND:
             break
-        terms = draft(region, plan, built.layout, duals, context.budget, context.origin, scope)
+        terms = rationalize(region, scaled, built.layout, duals, task.link)
         terms = replace(terms, bound=bound, multiplier=Multiplier(polys(multiplier)[0]))
-        if settled := settle(region, terms, context.budget):
-            best = Tree(end=settled[0], value=region.goal.rounded(settled[1]))
+        if exact := correct_identity(region, terms, context.budget):
+            best = ProofTree(end=exact[0], value=region.goal.rounded(exact[1]))
             if best.level >= nearest(bound) - distance:
                 return best
     return None

@@ -13,12 +13,12 @@ from pyomo_mom.certificates.verifier.document import Document, Model
 from pyomo_mom.certificates.verifier.limits import Budget, PastLimit
 from pyomo_mom.certificates.verifier.partial_sums import with_sums
 from pyomo_mom.certify import partial_sums
-from pyomo_mom.certify.obligations import Context, Task, shortfall
-from pyomo_mom.certify.prover import Prover
+from pyomo_mom.certify.obligations import Obligation, ProofContext, shortfall
+from pyomo_mom.certify.prover import ProofSearch
 from pyomo_mom.search.state import State
 
 SEARCH_SHARE = 0.75
-"""Of the time, what the search for a proof may take. The rest is for the final check."""
+"""The share of the time that the search for a proof may take. The rest is for the final check."""
 
 CHECK_GRACE = 0.5
 """Seconds past the limit in which the final check may still finish."""
@@ -27,7 +27,7 @@ CHECK_GRACE = 0.5
 def certify(
     model: Model, bound: float, state: State, seconds: float, hinted: bool = True
 ) -> Document | None:
-    """A proof that the minimand is at least `bound`, or as near to that as is found in the time.
+    """Prove that the minimand is at least `bound`, or the nearest bound that time allows.
 
     A bound of +∞ asks for a proof of infeasibility. Unless `hinted`, the search had other
     variables than the model has, and only its settings are used.
@@ -35,7 +35,7 @@ def certify(
     clock, check = Clock(SEARCH_SHARE * seconds), Budget(seconds + CHECK_GRACE)
     budget, settings = Budget(clock.limit), replace(state.settings, log=None, progress=None)
     if not hinted:
-        context = Context(settings, clock, budget, np.zeros(len(model.variables)))
+        context = ProofContext(settings, clock, budget, np.zeros(len(model.variables)))
         return prove(model, bound, context, check)
     found, enough = state.incumbents.found, bound - shortfall(bound) / 2
     attempts = sorted(state.relaxations, key=lambda attempt: -min(attempt.bound, enough))
@@ -43,7 +43,7 @@ def certify(
     linked = any(a.plan.scaled.n > len(model.variables) for a in (branched or attempts)[:1])
     sums = partial_sums.partial_sums(model, state.reduction, budget) if linked else []
     origin = np.append(state.reduction.origin[: len(model.variables)], np.zeros(len(sums)))
-    context = Context(
+    context = ProofContext(
         settings,
         clock,
         budget,
@@ -51,15 +51,18 @@ def certify(
         partial_sums.extended(found[0].point, sums) - origin if found else None,
         [a for a in attempts if a.plan.scaled.n == len(origin)],
         next((a for a in branched if a.plan.scaled.n == len(origin)), None),
+        partial_sums.row_numbers(model, state.reduction)
+        if sums or not state.reduction.links
+        else [],
     )
     document = prove(with_sums(model, sums, budget), bound, context, check)
     return document and replace(document, model=model, sums=sums)
 
 
 def prove(
-    model: Model, bound: float, context: Context, check: Budget, slack: float | None = None
+    model: Model, bound: float, context: ProofContext, check: Budget, slack: float | None = None
 ) -> Document | None:
-    """As `certify`. It stops within `slack` of the bound, by default half the shortfall.
+    """Search for a proof until it is within `slack` of the bound, by default half the shortfall.
 
     `check` is the budget of the final check.
     """
@@ -67,11 +70,11 @@ def prove(
     with serial_blas(), np.errstate(all="ignore"):
         try:
             region = whole_region(model, claim, context.budget)
-            task = Task.of(context, region, shortfall(bound) / 2 if slack is None else slack)
+            task = Obligation.of(context, region, shortfall(bound) / 2 if slack is None else slack)
         except PastLimit:
             return None
         with context.clock.enforced():
-            tree = Prover(task, region).run()
+            tree = ProofSearch(task, region).run()
     value = tree.least().value
     if isinstance(value, float):
         return checked_document(model, claim, tree, check) if value == math.inf else None

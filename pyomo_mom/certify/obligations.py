@@ -1,4 +1,4 @@
-"""What is to be proved, with its floating-point shadow, and what the search has hinted."""
+"""A proof obligation: an exact goal, its floating-point copy, and the search's hints."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from pyomo_mom.base.arrays import Floats, Ragged, offsets
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.certificates.builder.exact import nearest, rational
+from pyomo_mom.certificates.builder.provenance import Correspondence
 from pyomo_mom.certificates.verifier.limits import Budget
 from pyomo_mom.certificates.verifier.polynomials import ONE, Expander
 from pyomo_mom.certificates.verifier.regions import Region
@@ -22,18 +23,18 @@ from pyomo_mom.relaxation.solve import SolvedRelaxation
 
 
 def shortfall(bound: float) -> float:
-    """By how much a certificate may miss a bound."""
+    """Compute by how much a certificate may fall short of a bound and still count as proving it."""
     share = tolerances.PROOF_SHORTFALL * abs(bound) if math.isfinite(bound) else 0.0
     return max(share, tolerances.LEAST_PROOF_SHORTFALL)
 
 
 @dataclass(frozen=True, eq=False)
-class Context:
-    """The limits of the pass, and its hints. None of the hints is trusted.
+class ProofContext:
+    """The limits of a proof search, and its hints. None of the hints is trusted.
 
     Floating-point work is in the model's variables less `origin`, and so is the best `point`.
     `attempts` are the search's relaxations, the strongest first. `branched` is the one on which it
-    split the domain.
+    split the domain. Row k of the search's problem is the model's `hinted_rows[k]`.
     """
 
     settings: Settings
@@ -43,20 +44,21 @@ class Context:
     point: Floats | None = None
     attempts: list[SolvedRelaxation] = field(default_factory=list)
     branched: SolvedRelaxation | None = None
+    hinted_rows: list[int] = field(default_factory=list)
 
-    def within(self, seconds: float) -> Context:
+    def within(self, seconds: float) -> ProofContext:
         seconds = min(seconds, self.clock.remaining)
         return replace(self, clock=Clock(seconds), budget=Budget(seconds))
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
-    """To reach a region's goal, or at least `enough`, by the region's `rows` of these numbers.
+class Obligation:
+    """A region's goal, of which at least `enough` is to be proved from the listed `rows`.
 
-    `problem` has that goal and those rows. It is about the `variables`, and no others.
+    `problem` has that goal and those rows in floating point. It is about the `variables`, and no others.
     """
 
-    context: Context
+    context: ProofContext
     problem: Problem
     rows: list[int]
     variables: list[int]
@@ -64,8 +66,10 @@ class Task:
     slack: float
 
     @staticmethod
-    def of(context: Context, region: Region, slack: float, rows: list[int] | None = None) -> Task:
-        """`slack` is how far short of the goal it may stay."""
+    def of(
+        context: ProofContext, region: Region, slack: float, rows: list[int] | None = None
+    ) -> Obligation:
+        """Round a region's goal and rows to floats. The proof may fall short by `slack`."""
         model, origin, seen = region.model, context.origin, set()
         rows = list(range(len(region.rows))) if rows is None else rows
 
@@ -91,10 +95,14 @@ class Task:
         )
         problem = Problem(floats.take(slice(1)), floats.take(slice(1, None)), lower, upper, domains)
         enough = nearest(goal.bound, math.inf) - slack
-        return Task(context, problem, rows, sorted(seen), enough, slack)
+        return Obligation(context, problem, rows, sorted(seen), enough, slack)
+
+    @property
+    def link(self) -> Correspondence:
+        return Correspondence(self.rows, self.variables, self.context.origin)
 
     def domains(self, region: Region, loose: bool = False) -> Domains:
-        """The region's ranges. With `loose`, those that were inferred are a little wider."""
+        """Round the region's ranges. With `loose`, those that were inferred are a little wider."""
         declared, own, origin = self.problem.domains, self.variables, self.context.origin
         lower, upper = declared.lower.copy(), declared.upper.copy()
         lower[own] = np.array([nearest(region.ranges[i][0], -math.inf) for i in own]) - origin[own]

@@ -13,7 +13,7 @@ from pyomo_mom.presolve.reduction import Reduction
 
 
 def partial_sums(model: Model, reduction: Reduction, budget: Budget) -> list[PartialSum]:
-    """One for each link, with the terms that end in the same variables as the link's own."""
+    """Make an exact sum for each link, of the terms that end in the same variables as its own."""
     if reduction.links is None:
         return []
     n, expand = len(model.variables), plain_expander(model, budget)
@@ -36,8 +36,17 @@ def partial_sums(model: Model, reduction: Reduction, budget: Budget) -> list[Par
     return sums
 
 
+def row_numbers(model: Model, reduction: Reduction) -> list[int]:
+    """Give each row of the search's problem its number in the model with partial sums.
+
+    The links of a chain are consecutive. All but the last define a sum, and get new numbers.
+    """
+    defines = np.diff(reduction.rows, append=-1) == 0
+    return np.where(defines, len(model.rows) + defines.cumsum() - 1, reduction.rows).tolist()
+
+
 def extended(point: Floats, sums: list[PartialSum]) -> Floats:
-    """With the value of each sum."""
+    """Append the value of each partial sum to a point."""
     x = point.tolist()
     for named in sums:
         x.append(sum(nearest(c) * math.prod(x[i] for i in m) for m, c in named.part.items()))

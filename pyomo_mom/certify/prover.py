@@ -1,4 +1,7 @@
-"""Which proof to try next. A single Putinar identity is preferred, since it has the multipliers."""
+"""The search for a proof: which method to try next, from the cheapest to branching.
+
+A single Putinar identity is preferred, since users read their multipliers from it.
+"""
 
 import math
 from contextlib import suppress
@@ -10,25 +13,28 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.certificates.builder.bound_tightening import narrow
 from pyomo_mom.certificates.builder.exact import nearest, rational
-from pyomo_mom.certificates.builder.proof_tree import Tree
+from pyomo_mom.certificates.builder.proof_tree import ProofTree
 from pyomo_mom.certificates.verifier import document as d
 from pyomo_mom.certificates.verifier.intervals import Enclosure
 from pyomo_mom.certificates.verifier.limits import PastLimit
 from pyomo_mom.certificates.verifier.polynomials import ONE, ZERO, plain_expander
 from pyomo_mom.certificates.verifier.regions import Goal, Region
 from pyomo_mom.certify import candidates, leaf_proofs
-from pyomo_mom.certify.branching import Splitter
+from pyomo_mom.certify.branching import ProofBrancher
 from pyomo_mom.certify.components import independent_parts
 from pyomo_mom.certify.definitions import substituted
-from pyomo_mom.certify.denominator import by_multiplier
-from pyomo_mom.certify.obligations import Task
+from pyomo_mom.certify.denominator import by_denominator
+from pyomo_mom.certify.obligations import Obligation
 from pyomo_mom.relaxation.plans import Plan, replan
 
 CHEAP = 0.2
-"""Relaxations of up to these seconds come before any table or split."""
+"""Relaxations of up to these seconds come before any table or split.
+
+The search's limit is lower, since an exact node of a tree costs more than one of the search.
+"""
 
 CHEAP_SHARE = 0.1
-"""Of the time, what those may take in all. The rest of them wait for their turn beside the tree."""
+"""The share of the time that those may take in all. The rest alternate with the tree."""
 
 WORTH_A_NEW_TREE = 0.2
 """A relaxation replaces the tree's own if it closes this share of the gap that the tree leaves."""
@@ -37,29 +43,39 @@ WORTH_REUSING = 2.0
 """The search's own duals are tried if it took more seconds than this to get them."""
 
 MOST_ENCLOSED = 40
-"""Infinite ends for which a lemma is sought, each by a relaxation of its own."""
+"""The most infinite bounds for which lemmas are sought, each by a relaxation of its own."""
 
 ENCLOSURE_SLACK = 1.0
 """Such a lemma need not be tight, so its Gram matrices can have this much room."""
 
+TREE_TRIAL, TRUSTED_TREE_TRIAL = 3, 30
+"""Before a relaxation is solved at the root, the tree gets this many times its cost.
 
-class Done(Exception):
-    """The proof is good enough."""
+The larger factor holds if the search itself closed the gap by branching, or if the relaxation's
+bound is known already.
+"""
 
 
-class Prover:
-    """`region` is where the `steps` so far lead. `best` starts from the region that was given."""
+class GoalReached(Exception):
+    """Raised to leave the search as soon as a proof is good enough."""
 
-    def __init__(self, task: Task, region: Region) -> None:
+
+class ProofSearch:
+    """Tries one method after another on an obligation, and keeps the `best` proof.
+
+    `region` is the given one after the bound tightening and the lemmas so far.
+    """
+
+    def __init__(self, task: Obligation, region: Region) -> None:
         self.task, self.region, self.context = task, region.copy(), task.context
-        self.best = Tree()
-        self._path = Tree()
+        self.best = ProofTree()
+        self._path = ProofTree()
         self._tried: list[tuple[float, Plan]] = []
-        self._passed = CHEAP  # The ladder has been climbed up to this cost.
+        self._tried_cost = CHEAP  # Candidates up to this cost have been tried.
 
-    def run(self, nested: bool = False) -> Tree:
-        """The best proof that is found in time. One that is `nested` is not taken apart again."""
-        with suppress(Done, OutOfTime, PastLimit, MemoryError):
+    def run(self, nested: bool = False) -> ProofTree:
+        """Find the best proof that time allows. A `nested` one is not split into components."""
+        with suppress(GoalReached, OutOfTime, PastLimit, MemoryError):
             self._with_multipliers()
             self._narrow(self.region.goal.bound)
             self._offer(leaf_proofs.by_intervals(self.region))
@@ -67,39 +83,44 @@ class Prover:
                 leaf_proofs.by_table(self.task, self.region, self.context.clock.remaining / 4)
             )
             self._without_definitions()
-            self._climb(self._hinted(loose=False)[:1])
-            for tree in by_multiplier(self.task, self.region):
+            self._by_relaxations(self._hinted(loose=False)[:1])
+            for tree in by_denominator(self.task, self.region):
                 self._offer(tree)
-            self._enclose()
+            self._bound_variables()
             if not nested:
-                self._apart()
-            self._split()
+                self._by_components()
+            self._by_branching()
         if self.best.least().level < self.task.enough:
-            with suppress(Done, PastLimit):
+            with suppress(GoalReached, PastLimit):
                 self._offer(leaf_proofs.by_intervals(self.region))
         return self.best
 
-    def _offer(self, tree: Tree | None) -> None:
-        """Take a proof about the current region."""
+    def _offer(self, tree: ProofTree | None) -> None:
+        """Keep a proof about the current region if it is the best, and stop if it is enough."""
         if tree is not None:
             path = self._path
             steps, subtrees = path.steps + tree.steps, path.subtrees + tree.subtrees
-            self.best = leaf_proofs.better(self.best, Tree(steps, tree.end, tree.value, subtrees))
+            self.best = leaf_proofs.better(
+                self.best, ProofTree(steps, tree.end, tree.value, subtrees)
+            )
             if self.best.least().level >= self.task.enough:
-                raise Done
+                raise GoalReached
 
     def _narrow(self, cutoff: d.End, rows: list[int] | None = None) -> None:
-        """By the rows, and by a cutoff on the goal that is no less than its bound."""
+        """Tighten the bounds by the rows, and by a cutoff that is no less than the goal's bound."""
         goal = replace(self.region.goal, bound=cutoff)
         region = replace(self.region.copy(), goal=goal)
         steps, conflict = narrow(region, self.context.budget, True, rows or self.task.rows)
         if conflict:
-            self._offer(Tree(list(steps), conflict, math.inf))
+            self._offer(ProofTree(list(steps), conflict, math.inf))
         self._path.steps += steps
         self.region = replace(region, goal=self.region.goal)
 
     def _with_multipliers(self) -> None:
-        """Relaxations on a box that no optimizer touches, except at the model's own bounds."""
+        """Try cheap relaxations on a loosened box, so that their duals are KKT multipliers.
+
+        No optimizer touches that box, except at the model's own bounds.
+        """
         task, context, bound = self.task, self.context, self.region.goal.bound
         if bound is not None:
             self._narrow(None)
@@ -111,17 +132,17 @@ class Prover:
         hinted = self._hinted(loose=True)
         if context.branched is None:
             plain = [candidates.without_products(plan) for plan in hinted[:1]]
-            self._climb(plain + [p for p in hinted[:1] if p.steps != plain[0].steps])
+            self._by_relaxations(plain + [p for p in hinted[:1] if p.steps != plain[0].steps])
         scaled = leaf_proofs.scaled_on(task, self.region, loose=True, zoom=True)
         cheap = candidates.schedule(scaled, CHEAP, context.settings.memory_limit)
-        clock, self._passed = context.within(CHEAP_SHARE * context.clock.remaining).clock, 0.0
+        clock, self._tried_cost = context.within(CHEAP_SHARE * context.clock.remaining).clock, 0.0
         for plan in [candidates.without_products(plan) for plan in cheap[:1]] + cheap:
-            self._climb([plan])
-            self._passed = plan.cost.seconds
+            self._by_relaxations([plan])
+            self._tried_cost = plan.cost.seconds
             if clock.remaining <= 0:
                 break
         else:
-            self._passed = CHEAP
+            self._tried_cost = CHEAP
 
     def _is_bounded(self) -> bool:
         return bool(self.task.domains(self.region).bounded[self.task.variables].all())
@@ -133,16 +154,20 @@ class Prover:
         return max(bound, rational(value + max(1.0, abs(value)) / 16))
 
     def _reuse(self) -> None:
+        """Round the duals of the search's best relaxation, if it would be slow to solve again."""
+        rows = self.context.hinted_rows
         for attempt in self.context.attempts[:1]:
-            if attempt.work > WORTH_REUSING and attempt.bound >= self.task.enough:
-                self._offer(leaf_proofs.from_attempt(self.task, self.region, attempt))
+            mapped = attempt.plan.scaled.sources.max(initial=-1) < len(rows)
+            mapped &= max(rows, default=-1) < len(self.region.rows)
+            if mapped and attempt.work > WORTH_REUSING and attempt.bound >= self.task.enough:
+                self._offer(leaf_proofs.from_duals(self.task, self.region, attempt, rows))
 
     def _hinted(self, loose: bool) -> list[Plan]:
         scaled = leaf_proofs.scaled_on(self.task, self.region, loose, zoom=True)
         attempts = [self.context.branched] if self.context.branched else self.context.attempts[:1]
         return [candidates.adapted(attempt.plan, scaled) for attempt in attempts]
 
-    def _climb(self, plans: list[Plan]) -> None:
+    def _by_relaxations(self, plans: list[Plan]) -> None:
         for plan in plans:
             cost = plan.cost if plan.whole_blocks else plan.split_cost
             fits = cost.memory <= self.context.settings.memory_limit
@@ -151,8 +176,8 @@ class Prover:
                 self._tried.append((max(leaf.level, attempt.bound), plan))
                 self._offer(leaf)
 
-    def _add_lemma(self, body: d.Poly, bound: fmpq, tree: Tree) -> int:
-        """Returns the number of its row."""
+    def _add_lemma(self, body: d.Poly, bound: fmpq, tree: ProofTree) -> int:
+        """Add the proved inequality body ≥ bound as a row, and return the row's number."""
         lemma = d.Lemma(body, bound, 0)
         self._path.steps.append(lemma)
         self._path.subtrees.append(tree)
@@ -160,7 +185,7 @@ class Prover:
         return len(self.region.rows) - 1
 
     def _without_definitions(self) -> None:
-        """A table for the goal, once the rows that define its continuous variables replace them."""
+        """Substitute the continuous variables that rows define, then try variable elimination."""
         context, goal = self.context, self.region.goal
         body, squares, multiples = substituted(self.region, self.task.rows, context.budget)
         if goal.bound is None or not (squares or multiples):
@@ -169,15 +194,17 @@ class Prover:
         rows = [k for k in self.task.rows if k not in used]
         own = Goal.of(self.region.model, body, goal.bound, context.budget)
         region = replace(self.region, goal=own)
-        task = Task.of(context, region, self.task.slack, rows)
+        task = Obligation.of(context, region, self.task.slack, rows)
         table = leaf_proofs.by_table(task, region, context.clock.remaining / 4)
         if table is not None and table.level >= task.enough:
             bound = goal.bound if isinstance(table.value, float) else table.value
             squares.append(d.Square.of(("lower", self._add_lemma(body, bound, table)), ONE))
-            self._offer(Tree(end=d.Identity(bound, squares, multiples), value=goal.rounded(bound)))
+            self._offer(
+                ProofTree(end=d.Identity(bound, squares, multiples), value=goal.rounded(bound))
+            )
 
-    def _enclose(self) -> None:
-        """Bound by lemmas the variables that intervals cannot, under the rows and a cutoff."""
+    def _bound_variables(self) -> None:
+        """Prove bounds on unbounded variables as lemmas, by optimization-based tightening."""
         task, context, rows = self.task, self.context, self.task.rows.copy()
         ends = [(i, k) for i in task.variables for k in (0, 1) if self.region.ranges[i][k] is None]
         if not 0 < len(ends) <= MOST_ENCLOSED:
@@ -190,7 +217,7 @@ class Prover:
         for i, side in ends:
             body: d.Poly = {(i,): -ONE if side else ONE}
             region = replace(start, goal=Goal(body, rational(tolerances.LARGEST_BOUND)))
-            own = Task.of(context, region, ENCLOSURE_SLACK, rows)
+            own = Obligation.of(context, region, ENCLOSURE_SLACK, rows)
             scaled = leaf_proofs.scaled_on(own, region, zoom=True)
             plans = candidates.schedule(scaled, CHEAP, context.settings.memory_limit)[:3]
             trees = (
@@ -205,10 +232,13 @@ class Prover:
         if self._is_bounded():
             scaled = leaf_proofs.scaled_on(task, self.region)
             cheap = candidates.schedule(scaled, CHEAP, context.settings.memory_limit)
-            self._climb(self._hinted(loose=False) + cheap)
+            self._by_relaxations(self._hinted(loose=False) + cheap)
 
-    def _apart(self) -> None:
-        """The gap that the bound leaves at the best point is shared out among the parts."""
+    def _by_components(self) -> None:
+        """Prove a lemma for each connected component, and add them up.
+
+        The gap between the bound and the best point is shared equally among the components.
+        """
         context, goal, parts = self.context, self.region.goal, independent_parts(self.region)
         if len(parts) < 2 or context.point is None or goal.bound is None:
             return
@@ -223,43 +253,42 @@ class Prover:
             region = replace(whole, goal=Goal.of(whole.model, body, bound, context.budget))
             own = context.within(context.clock.remaining / math.sqrt(len(parts) - k + 1))
             own = replace(own, attempts=[], branched=None)
-            tree = Prover(Task.of(own, region, self.task.slack / len(parts), rows), region).run(
-                True
-            )
+            tree = ProofSearch(
+                Obligation.of(own, region, self.task.slack / len(parts), rows), region
+            ).run(True)
             if (least := tree.least()).level == -math.inf:
                 break
             bound = bound if isinstance(least.value, float) else min(bound, least.value)
             squares.append(d.Square.of(("lower", self._add_lemma(body, bound, tree)), ONE))
             total += bound
         else:
-            self._offer(Tree(end=d.Identity(total, squares), value=goal.rounded(total)))
+            self._offer(ProofTree(end=d.Identity(total, squares), value=goal.rounded(total)))
 
-    def _split(self) -> None:
-        """A tree gets as much work as the next relaxation costs, and moves to one that beats it."""
+    def _by_branching(self) -> None:
+        """Branch and bound, and restart on a stronger relaxation whenever that beats the tree."""
         task, context = self.task, self.context
         scaled = leaf_proofs.scaled_on(task, self.region)
         schedule = candidates.schedule(
             scaled, context.clock.remaining / 3, context.settings.memory_limit
         )
-        dearer = [plan for plan in schedule if plan.cost.seconds > self._passed]
+        dearer = [plan for plan in schedule if plan.cost.seconds > self._tried_cost]
         first = (self._hinted(loose=False) if context.branched else []) or schedule[:1]
         first = first or [plan for _, plan in self._tried[:1]]
         if not first:
             return
         level = self.best.least().level
         stronger = [p for value, p in self._tried if value >= level > -math.inf][:1]
-        splitter = Splitter(task, self.region, first[0])
+        brancher = ProofBrancher(task, self.region, first[0])
         try:
             for plan in [*stronger, *dearer]:
-                splitter.grow(
-                    (30 if plan in stronger or context.branched else 3) * plan.cost.seconds
-                )
-                self._offer(splitter.root)
-                self._climb([] if plan in stronger else [plan])
+                trusted = plan in stronger or context.branched
+                brancher.grow((TRUSTED_TREE_TRIAL if trusted else TREE_TRIAL) * plan.cost.seconds)
+                self._offer(brancher.root)
+                self._by_relaxations([] if plan in stronger else [plan])
                 reached = level if plan in stronger else self._tried[-1][0]
-                own = splitter.root.least().level
+                own = brancher.root.least().level
                 if reached > own and reached - own >= WORTH_A_NEW_TREE * (task.enough - own):
-                    splitter = Splitter(task, self.region, replan(plan, scaled))
-            splitter.grow(math.inf)
+                    brancher = ProofBrancher(task, self.region, replan(plan, scaled))
+            brancher.grow(math.inf)
         finally:
-            self._offer(splitter.root)
+            self._offer(brancher.root)

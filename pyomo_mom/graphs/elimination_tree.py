@@ -32,7 +32,7 @@ class EliminationTree:
         return steps
 
     def merged_steps(self, share: float = 0.0, free: int = 0) -> Ints:
-        """Steps in which a child joins its parent where that adds few edges.
+        """Amalgamate each front with its parent where that adds few edges, and return the steps.
 
         Few is `free`, plus `share` of the edges of the joint pivots. With neither, the fronts
         that remain are the maximal cliques.
@@ -43,7 +43,7 @@ class EliminationTree:
         return target[self.steps]
 
     def centred_steps(self) -> Ints:
-        """Steps with the same fill and the root at the centre of the work: a chain has two ends."""
+        """Find steps with the same fill whose root is at the centre of the work."""
         heights, borders = self.pivots.lengths + self.borders.lengths, self.borders.lengths
         weights = subtree_sums(self.parents, heights**3.0 - borders**3.0 + 1e4)
         path = np.flatnonzero(weights > weights[self.parents < 0].sum() / 2)
@@ -56,7 +56,7 @@ class EliminationTree:
 
 
 def subtree_sums(parents: Ints, values: Floats) -> Floats:
-    """For each node of a forest in which children come first, the sum over its subtree."""
+    """Sum the values over each subtree of a forest in which children come first."""
     totals = [*values.tolist(), 0.0]
     for child, parent in enumerate(parents.tolist()):
         totals[parent] += totals[child]

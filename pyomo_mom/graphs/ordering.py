@@ -18,15 +18,15 @@ HUGE_ELEMENT = 5000
 
 
 def find_hubs(elements: Ragged, n: int) -> Bools:
-    """Nodes in so many elements that updating them at every step would take quadratic time."""
+    """Mark the nodes in so many elements that updating them would take quadratic time."""
     return np.bincount(elements.items, minlength=n) > 200 + 10 * np.sqrt(n)
 
 
 def minimum_fill(elements: Ragged, n: int, patience: int = 0) -> Ints:
-    """The step at which each node is eliminated. Nodes of one step have the same neighbours.
+    """Order the nodes by approximate minimum fill, and return the step that eliminates each.
 
-    The bound on a degree is poor where elements overlap much. A degree is counted exactly while
-    its bound is below `patience`.
+    Nodes of one step have the same neighbours. The bound on a degree is poor where elements
+    overlap much, so a degree is counted exactly while its bound is below `patience`.
     """
     hubs = find_hubs(elements, n)
     elements = elements.keep(~hubs[elements.items])

@@ -14,8 +14,8 @@ from pyomo_mom.base.jit import kernel
 from pyomo_mom.graphs.elimination_tree import EliminationTree, eliminate
 from pyomo_mom.graphs.ordering import minimum_fill
 
-PATIENCE = 5000
-"""One variable more in a clique costs so much that exact degrees are worth their time."""
+EXACT_DEGREES = 5000
+"""Degrees up to this are counted exactly, since one more variable in a clique costs much."""
 
 CANDIDATES = 1_000_000
 """Pairs of a set and a clique that are tested between looks at the clock."""
@@ -44,7 +44,7 @@ class Cliques:
 
     @cached_property
     def shared(self) -> Bools:
-        """Which members are in an earlier clique too."""
+        """Mark the members that are in an earlier clique too."""
         first = self.of_variable.items[self.of_variable.starts[self.members.items]]
         return first < self.members.owners
 
@@ -56,7 +56,7 @@ class Cliques:
         return bool((held | (overlaps.lengths == 0)).all())
 
     def containing(self, sets: Ragged) -> tuple[Ints, Ints]:
-        """Every pair of a nonempty set and a clique that contains it, sorted by set."""
+        """List every pair of a nonempty set and a clique that contains it, sorted by set."""
         counts, filled = self.of_variable.lengths, sets.lengths.nonzero()[0]
         rarity = counts[sets.items] * self.n + sets.items
         rarest = np.minimum.reduceat(rarity, sets.starts[filled]) % max(self.n, 1)
@@ -79,7 +79,7 @@ class Cliques:
         return which, cliques
 
     def homes(self, sets: Ragged, merit: Ints | None = None) -> Ints:
-        """For each set, the containing clique of most merit (else the first), or -1."""
+        """Assign each set to the containing clique of most merit (else the first), or to -1."""
         which, cliques = self.containing(sets)
         if merit is not None:
             best = (
@@ -92,7 +92,7 @@ class Cliques:
         return homes
 
     def restricted(self, variables: Bools) -> Cliques:
-        """Without the other variables, and without the cliques that then lie in another."""
+        """Drop the other variables, and the cliques that then lie in another."""
         kept = variables[self.members.items]
         return self if kept.all() else maximal(self.members.keep(kept), self.n)
 
@@ -133,7 +133,7 @@ def _containing(
 
 
 def maximal(sets: Ragged, n: int) -> Cliques:
-    """The sets that lie in no other, each once."""
+    """Keep the sets that lie in no other, each once."""
     inner, outer = Cliques(sets, n).containing(sets)
     beaten = (sets.lengths[outer] > sets.lengths[inner]) | (outer < inner)
     kept = (sets.lengths > 0) & (np.bincount(inner[beaten], minlength=len(sets)) == 0)
@@ -141,7 +141,7 @@ def maximal(sets: Ragged, n: int) -> Cliques:
 
 
 def chordal_cliques(sets: Ragged, n: int, merge: float = 0.0, careful: bool = False) -> Cliques:
-    """The maximal cliques of a chordal extension of the sets, with running intersection.
+    """Find the maximal cliques of a chordal extension of the sets, with running intersection.
 
     A clique is merged with its parent if that adds under the share `merge` of their edges.
     """
@@ -149,7 +149,7 @@ def chordal_cliques(sets: Ragged, n: int, merge: float = 0.0, careful: bool = Fa
     if not len(nodes):
         return Cliques(Ragged.of([]), n)
     sets = Ragged(sets.starts, nodes.searchsorted(sets.items))
-    trees = [eliminate(sets, minimum_fill(sets, len(nodes), PATIENCE))]
+    trees = [eliminate(sets, minimum_fill(sets, len(nodes), EXACT_DEGREES))]
     if careful and len(nodes) <= CAREFUL_NODES and _adds_edges(sets, trees[0]):
         trees.append(eliminate(sets, _exact_minimum_fill(sets, len(nodes))))
     tree = min(trees, key=_weight)
@@ -163,7 +163,7 @@ def chordal_cliques(sets: Ragged, n: int, merge: float = 0.0, careful: bool = Fa
 
 
 def with_running_intersection(sets: Ragged, n: int) -> Cliques:
-    """The sets in an order with running intersection if there is one, and else as they are."""
+    """Order the sets to have the running intersection property, if some order has it."""
     given = Cliques(sets, n)
     if given.running_intersection:
         return given
@@ -180,7 +180,7 @@ def with_running_intersection(sets: Ragged, n: int) -> Cliques:
 
 
 def _weight(tree: EliminationTree) -> float:
-    """In proportion to the work of a relaxation of order two."""
+    """Estimate the work of a relaxation of order two, up to a constant factor."""
     border = tree.borders.lengths.astype(float)
     return float(((tree.pivots.lengths + border) ** 6 - border**6).sum())
 

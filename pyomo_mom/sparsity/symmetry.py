@@ -15,9 +15,10 @@ MOST_PARITIES = 20_000
 
 
 def signatures(monomials: mono.Monomials, flippable: Bools) -> Ints:
-    """A word per variable, with a bit for each of some flips that keep all the monomials.
+    """Find the sign symmetries of the monomials, by Gaussian elimination over GF(2).
 
-    The flips are random members of the group, so with near certainty they generate it.
+    Each variable gets a word, whose bit k says whether symmetry k flips it.
+    The symmetries are random members of the group, so with near certainty they generate it.
     """
     counts, last = mono.powers(monomials)
     terms, places = (last & (counts % 2 == 1)).nonzero()

@@ -300,10 +300,10 @@ def test_independent_parts_are_lemmas(first_order, saved):
 
 
 def test_multipliers_are_found_through_lemmas(monkeypatch, saved):
-    monkeypatch.setattr("pyomo_mom.certify.prover.Prover._hinted", lambda *_, **__: [])
+    monkeypatch.setattr("pyomo_mom.certify.prover.ProofSearch._hinted", lambda *_, **__: [])
     schedule = candidates.schedule
     monkeypatch.setattr(
-        candidates, "ladder", lambda s, *rest: schedule(s, *rest) * int(s.used.sum() < 4)
+        candidates, "schedule", lambda s, *rest: schedule(s, *rest) * int(s.used.sum() < 4)
     )
     model = model_of(
         lambda a, b, c, d: a + b + 3 * (c + d),
@@ -407,8 +407,8 @@ def test_a_proof_that_runs_out_of_time_says_so_and_can_be_tried_again():
 
 def test_a_weaker_proof_warns_and_is_still_valid(monkeypatch, saved):
     result = solve(model := model_of(lambda x: x**2 - x, bounds=(0, 1)))
-    monkeypatch.setattr("pyomo_mom.certify.prover.Prover._climb", lambda *_: None)
-    monkeypatch.setattr("pyomo_mom.certify.prover.Prover._split", lambda *_: None)
+    monkeypatch.setattr("pyomo_mom.certify.prover.ProofSearch._by_relaxations", lambda *_: None)
+    monkeypatch.setattr("pyomo_mom.certify.prover.ProofSearch._by_branching", lambda *_: None)
     with pytest.warns(UserWarning, match="weaker than the reported -0.25"):
         assert "weaker" in result.certificate.message
     assert -1 <= Fraction(saved(result, model)["claim"]) < -0.26

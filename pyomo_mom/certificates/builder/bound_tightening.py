@@ -1,4 +1,7 @@
-"""Bound propagation that leaves a step for each inference. Floats propose; exact checks decide."""
+"""Feasibility-based bound tightening (FBBT) that records a step for each inference.
+
+Floating point proposes each new bound, and the verifier's interval arithmetic confirms it.
+"""
 
 import math
 from collections import deque
@@ -20,7 +23,7 @@ VISITS = 12
 def narrow(
     region: Region, budget: Budget, by_goal: bool, rows: list[int] | None = None
 ) -> tuple[list[Narrowing], Conflict | None]:
-    """Narrow the region in place. Also returns the conflict that settles it, if there is one.
+    """Tighten the region's ranges in place. Return the steps, and a conflict if one is found.
 
     With `by_goal`, points that meet the goal are cut away too. With `rows`, no others are used.
     """
@@ -58,7 +61,7 @@ def narrow(
 
 
 def _brackets(region: Region, sources: list[Source]) -> list[Source]:
-    """Those within the sources, the innermost first."""
+    """List the brackets that occur in the sources, the innermost first."""
     found: set[Source] = set()
     while sources:
         symbols = {s for source in sources for m in region.row(source).body for s in m}
@@ -68,7 +71,7 @@ def _brackets(region: Region, sources: list[Source]) -> list[Source]:
 
 
 def _new_ends(region: Region, source: Source, enclosure: Enclosure, s: int) -> Range:
-    """Those that gain enough and pass the check. None for the others."""
+    """Find new bounds of s. One that gains too little or fails the exact check is None."""
     old = region.ranges[s]
     low, high = nearest(old[0], -math.inf), nearest(old[1], math.inf)
     if low == high:
@@ -90,14 +93,14 @@ def _new_ends(region: Region, source: Source, enclosure: Enclosure, s: int) -> R
 
 
 def _outward(end: float, sign: int, width: float) -> fmpq:
-    """A short number a little beyond the end, since a step must fail strictly past it."""
+    """Round a bound outward to a short number, since the source must fail strictly past it."""
     size = max(abs(end), width if 0 < width < math.inf else 1.0, 1 / tolerances.LARGEST_BOUND)
     unit = 2.0 ** (math.frexp(size)[1] - tolerances.STEP_BITS)
     return rational(sign * (math.ceil(sign * end / unit) + 1) * unit)
 
 
 def _solved(region: Region, source: Source, enclosure: Enclosure, s: int) -> tuple[float, float]:
-    """The range of s that each of its terms allows, given the ranges of all else."""
+    """Solve each term that holds s for the range of s, given the ranges of all else."""
     lower, upper = (ZERO, ZERO) if source[0] == "bracket" else sides_of(region.row(source))
     if source[0] == "goal" and region.goal.step and upper is not None:
         upper = region.goal.rounded(upper) - region.goal.step
@@ -123,7 +126,7 @@ def _solved(region: Region, source: Source, enclosure: Enclosure, s: int) -> tup
 
 
 def _roots(low: float, high: float, exponent: int, own: Range) -> tuple[float, float]:
-    """The hull of the x in `own` whose power is within [low, high]."""
+    """Find the hull of the x in `own` whose power is within [low, high]."""
     if exponent % 2:
         low, high = (math.copysign(abs(end) ** (1 / exponent), end) for end in (low, high))
         return low, high

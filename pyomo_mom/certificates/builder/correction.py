@@ -1,4 +1,4 @@
-"""Making a rounded identity hold: what it misses by is absorbed, or stated as its residual.
+"""Exact correction of a rounded identity: its error is absorbed, or stated as its residual.
 
 A term with an unbounded variable must cancel exactly. It is moved into a Gram matrix, after Peyrl
 and Parrilo, "Computing sum of squares decompositions with rational coefficients".
@@ -12,14 +12,14 @@ from flint import fmpq, fmpq_mat
 from pyomo_mom.base import tolerances
 from pyomo_mom.certificates.builder.exact import nearest, rational, rounded_up
 from pyomo_mom.certificates.verifier.document import Identity, Monomial, Multiple, Poly, Square
-from pyomo_mom.certificates.verifier.identities import Framed
+from pyomo_mom.certificates.verifier.identities import FramedRegion
 from pyomo_mom.certificates.verifier.limits import MOST_DIGITS, Budget
 from pyomo_mom.certificates.verifier.polynomials import ONE, ZERO, tidy, times
 from pyomo_mom.certificates.verifier.regions import Region
 from pyomo_mom.certificates.verifier.semidefinite import is_semidefinite
 
 MOST_CELLS = 400_000
-"""In the exact linear system for the terms that no plain square can take."""
+"""The most entries of the exact linear system for the terms that no plain square can absorb."""
 
 COARSE_DENOMINATORS = (720_720, 5040, 12)
 """Where no Gram matrix is definite, the exact one often has entries as simple as these."""
@@ -28,12 +28,14 @@ Place = tuple[int, int, int]
 """A square, and a row and a column of its Gram matrix."""
 
 
-def settle(region: Region, draft: Identity, budget: Budget) -> tuple[Identity, fmpq] | None:
-    """A true identity near the draft, and the bound that follows. None if none is found.
+def correct_identity(
+    region: Region, draft: Identity, budget: Budget
+) -> tuple[Identity, fmpq] | None:
+    """Find a true identity near the draft, and the bound that follows, or else return None.
 
     Without a multiplier the draft's bound is replaced by the best one. With one, it is kept.
     """
-    framed = Framed(region, draft, budget)
+    framed = FramedRegion(region, draft, budget)
     rest = framed.remainder(draft)
     tests: list[Callable[[Monomial], bool]] = [
         lambda m: (reach := framed.reach(m)) is None or reach > int(tolerances.WIDE_ENCLOSURE),
@@ -41,20 +43,20 @@ def settle(region: Region, draft: Identity, budget: Budget) -> tuple[Identity, f
     ]
     if draft.multiplier:
         tests.insert(0, lambda _: True)
-    settled, tried = [], []
+    results, tried = [], []
     for test in tests:
         if (chosen := set(filter(test, rest))) not in tried:
             tried.append(chosen)
-            settled.append(_settled(framed, draft, rest, test))
-    if not any(settled):
+            results.append(_corrected(framed, draft, rest, test))
+    if not any(results):
         rough = (_coarse(draft, denominator) for denominator in COARSE_DENOMINATORS)
-        found = (_settled(framed, d, framed.remainder(d), tests[0]) for d in rough)
-        settled = [next(filter(None, found), None)]
-    return max(filter(None, settled), key=lambda pair: pair[1], default=None)
+        found = (_corrected(framed, d, framed.remainder(d), tests[0]) for d in rough)
+        results = [next(filter(None, found), None)]
+    return max(filter(None, results), key=lambda pair: pair[1], default=None)
 
 
-def _settled(
-    framed: Framed, draft: Identity, rest: Poly, must_cancel: Callable[[Monomial], bool]
+def _corrected(
+    framed: FramedRegion, draft: Identity, rest: Poly, must_cancel: Callable[[Monomial], bool]
 ) -> tuple[Identity, fmpq] | None:
     if any(map(must_cancel, rest)):
         if (absorbed := _absorbed(framed, draft, rest, must_cancel)) is None:
@@ -87,7 +89,7 @@ def _coarse(draft: Identity, denominator: int) -> Identity:
 
 
 def _places(squares: list[Square]) -> Iterator[tuple[Place, Monomial, float]]:
-    """Each entry, its monomial, and how much room its diagonal suggests."""
+    """Yield each Gram entry Gᵢⱼ with its monomial and √(Gᵢᵢ·Gⱼⱼ), the room it has to change."""
     for k, square in enumerate(squares):
         diagonal = [max(nearest(square.weight * row[-1]), 0.0) ** 0.5 for row in square.gram]
         for i, first in enumerate(square.basis if square.weight else []):
@@ -96,7 +98,7 @@ def _places(squares: list[Square]) -> Iterator[tuple[Place, Monomial, float]]:
 
 
 def _absorbed(
-    framed: Framed, draft: Identity, rest: Poly, must_cancel: Callable[[Monomial], bool]
+    framed: FramedRegion, draft: Identity, rest: Poly, must_cancel: Callable[[Monomial], bool]
 ) -> Identity | None:
     squares = [replace(s, gram=[row.copy() for row in s.gram]) for s in draft.squares]
     multiples = [Multiple(q.row, dict(q.factor)) for q in draft.multiples]
@@ -114,25 +116,25 @@ def _absorbed(
         elif room > homes.get(monomial, (-1.0,))[0]:
             homes[monomial] = room, place
 
-    def homeless(polynomial: Poly) -> Poly:
+    def unplaced(polynomial: Poly) -> Poly:
         return {m: c for m, c in polynomial.items() if m not in homes and must_cancel(m)}
 
-    if wanted := homeless(rest):
-        knobs: list[tuple[Poly, Monomial, Place | Multiple]] = [
+    if wanted := unplaced(rest):
+        unknowns: list[tuple[Poly, Monomial, Place | Multiple]] = [
             (framed.equality(q.row), m, q) for q in multiples for m in q.factor
         ]
         products = [framed.product(square.facts) for square in squares]
-        knobs += [(products[p[0]], m, p) for _, p, m in sorted(others, reverse=True)]
-        effects = (framed.reduce(times({m: ONE}, g, framed.budget)) for g, m, _ in knobs)
-        amounts = _solve(list(map(homeless, effects)), wanted)
+        unknowns += [(products[p[0]], m, p) for _, p, m in sorted(others, reverse=True)]
+        effects = (framed.reduce(times({m: ONE}, g, framed.budget)) for g, m, _ in unknowns)
+        amounts = _solve(list(map(unplaced, effects)), wanted)
         if amounts is None:
             return None
         for k, amount in amounts.items():
-            _, monomial, knob = knobs[k]
-            if isinstance(knob, Multiple):
-                knob.factor[monomial] += amount
+            _, monomial, unknown = unknowns[k]
+            if isinstance(unknown, Multiple):
+                unknown.factor[monomial] += amount
             else:
-                move(knob, amount)
+                move(unknown, amount)
         rest = framed.remainder(result)
     for monomial, value in rest.items():
         if monomial in homes and must_cancel(monomial):
@@ -146,7 +148,7 @@ def _absorbed(
 
 
 def _solve(columns: list[Poly], wanted: Poly) -> dict[int, fmpq] | None:
-    """Amounts of the earliest columns that sum to what is wanted."""
+    """Solve Σ amount·column = wanted exactly, using the earliest columns."""
     used = [k for k, column in enumerate(columns) if column]
     rows = {m: r for r, m in enumerate({*wanted, *(m for k in used for m in columns[k])})}
     if len(rows) * len(used) > MOST_CELLS:

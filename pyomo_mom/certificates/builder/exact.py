@@ -20,7 +20,7 @@ def end(number: float) -> End:
 
 
 def nearest(number: End, absent: float = math.nan) -> float:
-    """The nearest float, or `absent` for an infinite end."""
+    """Round to the nearest float, or give `absent` for an infinite end."""
     if number is None:
         return absent
     try:
@@ -39,7 +39,7 @@ def unrounded(variable: Variable, number: float) -> fmpq:
 
 
 def rounded_up(number: fmpq, bits: int) -> fmpq:
-    """To about so many significant bits."""
+    """Round up to about `bits` significant bits."""
     unit = fmpq(2) ** (number.p.bit_length() - number.q.bit_length() - bits)
     return (number / unit).ceil() * unit
 
@@ -59,7 +59,7 @@ def polys(polynomials: Polynomials) -> list[Poly]:
 def exact_model(
     statement: Statement, variables: list[str], rows: list[str], maximize: bool = False
 ) -> Model:
-    """With the given names. If `maximize`, the statement minimizes the objective's negative."""
+    """Convert a statement to rationals. If `maximize`, it holds the objective's negative."""
     domains, (objective, *bodies) = statement.domains, polys(statement.polynomials.outer)
     declared = []
     for i, name in enumerate(variables):

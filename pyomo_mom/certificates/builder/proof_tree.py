@@ -15,7 +15,7 @@ from pyomo_mom.certificates.verifier.replay import check
 
 
 @dataclass(eq=False)
-class Tree:
+class ProofTree:
     """A node with its subtrees: one for each lemma among its steps, then two for a split.
 
     `value` is the bound that a leaf proves for its goal, +∞ if it has no point that falls short of
@@ -25,14 +25,14 @@ class Tree:
     steps: list[d.Step] = field(default_factory=list)
     end: d.Identity | d.Split | d.Conflict | d.Table = field(default=d.Conflict(("goal",)))
     value: fmpq | float = -math.inf
-    subtrees: list[Tree] = field(default_factory=list)
+    subtrees: list[ProofTree] = field(default_factory=list)
 
     @property
     def level(self) -> float:
         return self.value if isinstance(self.value, float) else nearest(self.value)
 
-    def least(self) -> Tree:
-        """The leaf that proves the least."""
+    def least(self) -> ProofTree:
+        """Find the leaf with the lowest bound, which is the bound of the tree."""
         leaves, waiting = [], [self]
         while waiting:
             tree = waiting.pop()
@@ -45,12 +45,12 @@ class Tree:
 
 
 def whole_region(model: d.Model, bound: d.End, budget: Budget) -> Region:
-    """With the goal that the minimand is at least `bound`, or for None that there is no point."""
+    """Make the root region, whose goal is minimand ≥ `bound`, or for None infeasibility."""
     return Region.whole(model, Goal.of(model, model.minimand, bound, budget))
 
 
-def checked_document(model: d.Model, bound: d.End, root: Tree, budget: Budget) -> d.Document:
-    """`bound` is about the minimand. Raises `InvalidProof` if the tree does not prove it."""
+def checked_document(model: d.Model, bound: d.End, root: ProofTree, budget: Budget) -> d.Document:
+    """Flatten a tree into a document. Raise `InvalidProof` unless it proves minimand ≥ `bound`."""
     trees, nodes = [root], []
     for tree in trees:
         numbers = iter(range(len(trees), len(trees) + len(tree.subtrees)))

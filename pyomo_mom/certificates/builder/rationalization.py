@@ -1,15 +1,15 @@
 """From the duals of a relaxation to the terms of an identity, in rational numbers."""
 
 import math
-from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 from flint import fmpq
 
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Bools, Floats, maxima, sums
+from pyomo_mom.base.arrays import Bools, Floats, maxima, offsets, sums
 from pyomo_mom.certificates.builder.exact import rational, tuples
-from pyomo_mom.certificates.builder.provenance import Glossary, Scope
+from pyomo_mom.certificates.builder.provenance import Correspondence
 from pyomo_mom.certificates.verifier.document import (
     Fact,
     Identity,
@@ -18,67 +18,76 @@ from pyomo_mom.certificates.verifier.document import (
     Poly,
     Square,
 )
-from pyomo_mom.certificates.verifier.identities import Framed
-from pyomo_mom.certificates.verifier.limits import MOST_GRID_VALUES, Budget
+from pyomo_mom.certificates.verifier.limits import MOST_GRID_VALUES
 from pyomo_mom.certificates.verifier.polynomials import ONE, ZERO
 from pyomo_mom.certificates.verifier.regions import Region
-from pyomo_mom.relaxation.plans import Plan
+from pyomo_mom.presolve.scaling import ScaledProblem
+from pyomo_mom.relaxation.putinar import EQUALITIES
 from pyomo_mom.sparsity.layout import Blocks, Layout
 
 
-def draft(
+def rationalize(
     region: Region,
-    plan: Plan,
+    scaled: ScaledProblem,
     layout: Layout,
     duals: Floats,
-    budget: Budget,
-    origin: Floats | None = None,
-    scope: Scope | None = None,
+    link: Correspondence,
     negligible: float = 0.0,
 ) -> Identity:
-    """The identity's terms, whose sum is about Σ ⟨duals, entries⟩. `settle` then makes it hold.
+    """Round duals to an identity whose terms sum to about Σ ⟨duals, entries⟩.
 
-    The plan gives the frame, the grid, and the cliques in which to look for products. Its variables
-    are the region's less `origin`. The duals are laid out as the layout's entries, and are in the
-    goal's units. A block whose multiplier is not recognized is left out, and so are the smallest
-    blocks, as long as they add up to no more than `negligible` on the box.
+    It holds only after `correct_identity`. The duals are laid out as the layout's entries, and are
+    in the goal's units. A block with a factor that the region lacks is left out, and so are the
+    smallest blocks, as long as they add up to no more than `negligible` on the box.
     """
-    frame, caps = plan.scaled.frame, plan.scaled.grid.caps
-    origin = np.zeros(len(caps)) if origin is None else origin
-    axes, grid = {}, {}
-    scope = scope or (list(range(len(region.rows))), list(range(region.n)))
-    for i in scope[1]:
+    frame, axes, grid = scaled.frame, {}, {}
+    for i in link.variables:
         radius = float(frame.radius[i])
-        axis = rational(frame.centre[i]) + rational(origin[i]), rational(radius or 1.0)
+        axis = rational(frame.centre[i]) + rational(link.origin[i]), rational(radius or 1.0)
         if axis != (ZERO, ONE):
             axes[i] = axis
-        few = radius == 0 or caps[i] <= MOST_GRID_VALUES
+        few = radius == 0 or scaled.grid.caps[i] <= MOST_GRID_VALUES
         if few and (values := region.values(i, MOST_GRID_VALUES)):
             grid[i] = tuple(values)
-    empty = Identity(ZERO, [], frame=axes, grid=grid)
-    glossary = Glossary(Framed(region, empty, budget), plan, origin, scope)
 
-    at, factors = len(layout.equations), dict[int, Poly]()
-    for found, dual in zip(glossary.multiples(layout.equations), duals[:at], strict=True):
-        if found and dual:
-            row, monomial, ratio = found
-            factor = factors.setdefault(row, {})
+    group, factors = layout.groups[EQUALITIES], dict[int, Poly]()
+    own = duals[layout.span(EQUALITIES)]
+    for source, monomial, dual in zip(group.sources, tuples(group.cofactors), own, strict=True):
+        k, ratio = link.row(scaled, len(scaled.inequalities) + source)
+        if (
+            dual
+            and region.rows[k].lower is not None
+            and region.rows[k].lower == region.rows[k].upper
+        ):
+            factor = factors.setdefault(k, {})
             factor[monomial] = factor.get(monomial, ZERO) + rational(dual * ratio)
-    squares, bases = [], layout.blocks.bases
-    monomials, starts = tuples(bases.items), bases.starts.tolist()
-    needed = _needed(plan, layout.blocks, duals[at:], negligible)
-    for k, product in enumerate(glossary.products(layout.blocks.multipliers)):
-        basis = monomials[starts[k] : starts[k + 1]]
-        entries = duals[at : (at := at + len(basis) * (len(basis) + 1) // 2)]
-        if product and needed[k]:
-            squares.append(rounded_square(product[0], basis, entries * product[1]))
-    multiples = [Multiple(*pair) for pair in sorted(factors.items())]
-    return replace(empty, squares=squares, multiples=multiples)
+
+    blocks, duals, squares = layout.blocks, duals[len(layout.equations) :], []
+    assert blocks.provenance is not None
+    monomials, starts = tuples(blocks.bases.items), blocks.bases.starts.tolist()
+    firsts = offsets(blocks.bases.lengths * (blocks.bases.lengths + 1) // 2)
+    terms = blocks.provenance.keep(
+        _needed(scaled, blocks, duals, negligible)[blocks.provenance.owners]
+    )
+    fact_of = cache(partial(link.fact, region, scaled))
+    for k, symbols, c in zip(
+        terms.owners, tuples(terms.monomials), terms.coefficients, strict=True
+    ):
+        if len(found := list(filter(None, map(fact_of, symbols)))) == len(symbols):
+            gram = duals[firsts[k] : firsts[k + 1]] * c * math.prod(ratio for _, ratio in found)
+            facts = tuple(fact for fact, _ in found)
+            squares.append(rounded_square(facts, monomials[starts[k] : starts[k + 1]], gram))
+    return Identity(
+        ZERO, squares, [Multiple(*pair) for pair in sorted(factors.items())], axes, grid
+    )
 
 
-def _needed(plan: Plan, blocks: Blocks, duals: Floats, negligible: float) -> Bools:
-    """An interior-point method leaves a trace of a multiplier on every row that does not bind."""
-    reach, bases = np.maximum(-plan.scaled.lower, plan.scaled.upper), blocks.bases
+def _needed(scaled: ScaledProblem, blocks: Blocks, duals: Floats, negligible: float) -> Bools:
+    """Mark the blocks to keep: all but the smallest, whose sizes sum to less than `negligible`.
+
+    An interior-point method leaves a tiny dual on every inequality that does not bind.
+    """
+    reach, bases = np.maximum(-scaled.lower, scaled.upper), blocks.bases
     count, lengths = len(blocks.multipliers), bases.lengths
     masses = sums(np.arange(count).repeat(lengths * (lengths + 1) // 2), np.abs(duals), count)
     with np.errstate(invalid="ignore", over="ignore"):
@@ -92,7 +101,7 @@ def _needed(plan: Plan, blocks: Blocks, duals: Floats, negligible: float) -> Boo
 
 
 def rounded_square(facts: tuple[Fact, ...], basis: list[Monomial], entries: Floats) -> Square:
-    """A semidefinite matrix of whole numbers, times a power of two, near a lower triangle."""
+    """Round a lower triangle to a semidefinite matrix of integers, times a power of two."""
     size = len(basis)
     if size == 1:
         return Square(facts, basis, rational(max(entries[0], 0.0)), [[ONE]])

@@ -47,7 +47,7 @@ def text(document: d.Document) -> str:
 
 
 def _laid_out(value: Any, depth: int) -> str:
-    """Down to the level of one row, one step or one square."""
+    """Indent JSON, down to a line for each row, step or square."""
     nested = isinstance(value, dict) or (isinstance(value, list) and depth < 3)
     nested = nested or (isinstance(value, list) and any(isinstance(v, dict) for v in value))
     whole = isinstance(value, dict) and not value.keys().isdisjoint(("name", "gram", "by", "row"))
@@ -89,7 +89,7 @@ def encode(document: d.Document) -> dict[str, Any]:
 
 
 def _given(**fields: Any) -> dict[str, Any]:
-    """Without those that have their default."""
+    """Drop the fields that have their default value."""
     return {key: value for key, value in fields.items() if value}
 
 

@@ -34,7 +34,7 @@ def compare(filed: Model, given: Model, budget: Budget, slack: fmpq = ZERO) -> N
 
 
 def _normal(row: Row, expand: Expander) -> Poly:
-    """The body without its constant, and under the keys (-1,) and (-2,) the sides less that."""
+    """Expand a row, and move its constant to the sides, which get the keys (-1,) and (-2,)."""
     body = expand(row.body)
     constant = body.pop((), ZERO)
     sides = {(-1,): row.lower, (-2,): row.upper}

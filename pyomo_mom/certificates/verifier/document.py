@@ -1,4 +1,4 @@
-"""A proof as plain data, in rational numbers. docs/certificates.md gives the meaning of each part.
+"""A proof as plain data, in rational numbers. docs/reference/certificate-format.md specifies it.
 
 A *symbol* is a variable or, numbered after the variables, a bracket. None is an infinite end.
 """

@@ -37,7 +37,7 @@ from pyomo_mom.certificates.verifier.semidefinite import is_semidefinite
 
 
 def quadratic_form(square: Square) -> Poly:
-    """weight·bᵀGb."""
+    """Expand weight·bᵀGb."""
     form: Poly = {}
     for i, (first, row) in enumerate(zip(square.basis, square.gram, strict=True)):
         require_bits(0)
@@ -50,7 +50,7 @@ def quadratic_form(square: Square) -> Poly:
     return {monomial: limited(square.weight * value) for monomial, value in form.items()}
 
 
-class Framed:
+class FramedRegion:
     """A region in the variables u of an identity's frame. What it returns is true there."""
 
     def __init__(self, region: Region, identity: Identity, budget: Budget) -> None:
@@ -79,7 +79,7 @@ class Framed:
         return low, high
 
     def reach(self, monomial: Monomial) -> End:
-        """The largest absolute value of a monomial."""
+        """Bound the absolute value of a monomial on the region."""
         size = ONE
         for i in monomial:
             if i not in self._reaches:
@@ -91,7 +91,7 @@ class Framed:
         return size
 
     def size(self, polynomial: Poly) -> End:
-        """An upper bound on the absolute value."""
+        """Bound the absolute value of a polynomial on the region, term by term."""
         total = ZERO
         for monomial, value in polynomial.items():
             self.budget.spend()
@@ -127,7 +127,7 @@ class Framed:
         return total
 
     def remainder(self, identity: Identity) -> Poly:
-        """The left-hand side less the right-hand side, on the grid."""
+        """Compute the left-hand side less the right-hand side, on the grid."""
         budget, multiplier = self.budget, identity.multiplier
         body = {} if identity.refutes else self.expand(self.region.goal.body)
         rest = excess = shifted(body, identity.bound)
@@ -152,7 +152,7 @@ class Framed:
         return floor
 
     def conclusion(self, identity: Identity) -> fmpq:
-        """The lower bound that follows if the identity holds, with its residual."""
+        """Compute the lower bound that follows if the identity holds, with its residual."""
         multiplier = identity.multiplier
         if multiplier is None:
             return identity.bound - identity.residual
@@ -163,7 +163,10 @@ class Framed:
         return identity.bound
 
     def _holds_at_zeros(self, identity: Identity) -> bool:
-        """A sum of nonnegative terms is zero only where each of its pure powers is."""
+        """Test the bound by intervals where the multiplier vanishes.
+
+        A sum of nonnegative terms is zero only where each of its pure powers is.
+        """
         assert identity.multiplier is not None
         base = {m: c for m, c in identity.multiplier.base.items() if c}
         floors = (Enclosure({m: c}, self.range).whole[0] for m, c in base.items())
@@ -177,7 +180,7 @@ class Framed:
 
 
 def fact_polynomial(region: Region, fact: Fact) -> Poly:
-    """In the model's symbols. Raises unless it is nonnegative on the region."""
+    """Write a fact in the model's symbols. Raise unless it is nonnegative on the region."""
     kind, index, *ends = fact
     if kind in ("lower", "upper"):
         row = region.row(("row", index))
@@ -197,13 +200,13 @@ def fact_polynomial(region: Region, fact: Fact) -> Poly:
 
 
 def check_identity(region: Region, identity: Identity, budget: Budget) -> None:
-    """Raise unless the identity holds, and settles the region's goal."""
+    """Raise unless the identity holds, and proves the region's goal."""
     own = identity.multiplier.squares if identity.multiplier else []
     for k, square in enumerate([*identity.squares, *own]):
         budget.spend()
         if square.weight < 0 or not is_semidefinite(square.gram, budget):
             raise InvalidProof(f"the Gram matrix of square {k} is not positive semidefinite")
-    framed = Framed(region, identity, budget)
+    framed = FramedRegion(region, identity, budget)
     size = framed.size(framed.remainder(identity))
     if size is None:
         raise InvalidProof("the identity does not hold: its sides differ in an unbounded term")
@@ -220,7 +223,7 @@ def check_identity(region: Region, identity: Identity, budget: Budget) -> None:
 
 
 def short(number: fmpq, rounding: str = decimal.ROUND_HALF_EVEN) -> str:
-    """To ten digits."""
+    """Format a number to ten digits."""
     if max(number.p.bit_length(), number.q.bit_length()) > 10 * MOST_DIGITS:
         return f"a number of the size 2^{number.p.bit_length() - number.q.bit_length()}"
     context = decimal.Context(10, rounding, traps=[])

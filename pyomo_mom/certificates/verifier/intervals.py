@@ -85,7 +85,7 @@ class Enclosure:
         return self.without([])
 
     def given(self, symbol: int, part: Range) -> Range:
-        """The range when one symbol keeps to `part`."""
+        """Enclose the polynomial with one symbol restricted to `part`."""
         monomials = self.holding.get(symbol, [])
         low, high = self.without(monomials)
         for m in paced(monomials):

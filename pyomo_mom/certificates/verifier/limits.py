@@ -13,13 +13,13 @@ T = TypeVar("T")
 
 MOST_BYTES = 256_000_000
 MOST_NESTING = 16
-"""Of JSON arrays and objects. The format needs 9, since a tree is a flat list of nodes."""
+"""The depth of JSON arrays and objects. The format needs 9, as its tree is a flat list."""
 
 MOST_DIGITS = 4000
 """Characters in one number, and the size of its decimal exponent."""
 
 MOST_DEGREE = 400
-"""Of a term, with its brackets multiplied out. Brackets may also nest no deeper than this."""
+"""The degree of a term, with its brackets multiplied out. It also limits their nesting."""
 
 MOST_DEPTH = 2000
 """Splits and lemmas on the way from the root to a leaf."""
@@ -30,16 +30,16 @@ MOST_AT_ONCE = 20_000_000
 """Products of terms in one multiplication, or entries in one table."""
 
 MOST_BITS = 200_000
-"""Of a computed number's numerator or denominator. An operation on such takes milliseconds."""
+"""The length of a computed numerator or denominator. An operation on such takes milliseconds."""
 
 MOST_BITS_AT_ONCE = 2_000_000_000
-"""Of all the numbers in one table or one matrix."""
+"""The total length of the numbers in one table or one matrix."""
 
 SHORT_BITS, STRIDE = 1000, 2048
 """The clock is read after each operation on longer numbers, and once per stride of shorter ones."""
 
 WATCH_SECONDS = 0.05
-"""Between two looks at the memory."""
+"""The time between two checks of the free memory."""
 
 
 class InvalidProof(Exception):

@@ -8,7 +8,7 @@ from pyomo_mom.certificates.verifier.polynomials import ONE, ZERO, add_to, plain
 
 
 def with_sums(model: Model, sums: list[PartialSum], budget: Budget) -> Model:
-    """Each sum adds a free variable s and the row part - s = 0, and takes that from its own row.
+    """Add a free variable s and the row part - s = 0 for each sum, and put s in its own row.
 
     So a point of the model extends in just one way, and there every row keeps its value.
     """

@@ -11,7 +11,7 @@ ZERO, ONE = fmpq(0), fmpq(1)
 
 
 def add_to(total: Poly, part: Poly, factor: fmpq = ONE) -> None:
-    """This can leave terms that are zero."""
+    """Add factor·part to `total` in place. This can leave terms that are zero."""
     for monomial, value in paced(part.items()):
         total[monomial] = limited(total.get(monomial, ZERO) + factor * value)
 
@@ -21,7 +21,7 @@ def tidy(polynomial: Poly) -> Poly:
 
 
 def shifted(polynomial: Poly, constant: fmpq, factor: fmpq = ONE) -> Poly:
-    """factor·(polynomial - constant)."""
+    """Compute factor·(polynomial - constant)."""
     total: Poly = {(): -factor * constant}
     add_to(total, polynomial, factor)
     return tidy(total)
@@ -84,7 +84,7 @@ def plain_expander(model: Model, budget: Budget) -> Expander:
 
 
 def on_grid(polynomial: Poly, roots: dict[int, list[fmpq]], budget: Budget) -> Poly:
-    """The remainder by Π(uᵢ - root) for each variable i that has roots. It is equal on the grid."""
+    """Reduce modulo Π(uᵢ - root) for each variable i with roots. Values on the grid are kept."""
     if not roots:
         return tidy(polynomial)
     remainders: dict[int, list[list[fmpq]]] = {}

@@ -27,7 +27,7 @@ from pyomo_mom.certificates.verifier.polynomials import ONE, ZERO, plain_expande
 
 @dataclass(frozen=True)
 class Goal:
-    """To show that body ≥ bound, or with no bound that there is no point.
+    """The claim that body ≥ bound, or with no bound that there is no point.
 
     Where `step` is not zero, the body takes only the values offset + k·step for whole k.
     """
@@ -53,13 +53,13 @@ class Goal:
         return Goal(body, bound, expanded.get((), ZERO), step)
 
     def rounded(self, value: fmpq) -> fmpq:
-        """The least value of the body that a lower bound admits."""
+        """Round a lower bound up to the next value that the body can take."""
         if not self.step:
             return value
         return self.offset + self.step * ((value - self.offset) / self.step).ceil()
 
     def is_met(self, value: End) -> bool:
-        """By a finite lower bound on the body."""
+        """Test whether a lower bound on the body proves the goal."""
         return value is not None and self.bound is not None and self.rounded(value) >= self.bound
 
 
@@ -84,7 +84,7 @@ class Region:
         return replace(self, ranges=self.ranges.copy())
 
     def assuming(self, step: Lemma | Cutoff) -> Region:
-        """With the step's row. A lemma's own proof is checked elsewhere."""
+        """Add the step's row to a copy. A lemma's own proof is checked elsewhere."""
         if isinstance(step, Lemma):
             row = Row(f"lemma {len(self.rows)}", step.body, step.bound, None)
         elif self.goal.bound is not None and step.value >= self.goal.bound:
@@ -106,7 +106,7 @@ class Region:
         return repr(self.model.variables[s].name) if s < self.n else f"bracket {s - self.n}"
 
     def moved_in(self, s: int, low: End, high: End, strictly: bool = False) -> Range:
-        """The ends moved in to values that a discrete variable has. They cross if there is none."""
+        """Round ends inward to values of a discrete variable. They cross if there is none."""
         return (
             _moved_in(self.model.variables[s], low, high, strictly) if s < self.n else (low, high)
         )
@@ -115,7 +115,7 @@ class Region:
         self.ranges[s] = self.moved_in(s, *meet(self.ranges[s], (low, high)))
 
     def values(self, i: int, most: int) -> list[fmpq] | None:
-        """The values that are left to a variable, if there are at most so many."""
+        """List the values that are left to a variable, if there are at most `most`."""
         (low, high), variable = self.ranges[i], self.model.variables[i]
         if low is None or high is None:
             return None
@@ -142,14 +142,14 @@ class Region:
         return Enclosure(self.row(source).body, self.ranges.__getitem__)
 
     def fails(self, source: Source, values: Range) -> bool:
-        """Whether a body within `values` breaks its row, or for the goal meets it."""
+        """Test whether a body within `values` breaks its row, or for the goal meets it."""
         if source[0] == "goal":
             return self.goal.is_met(values[0])
         sides = (ZERO, ZERO) if source[0] == "bracket" else sides_of(self.row(source))
         return is_empty(meet(values, sides)) or is_empty(sides)
 
     def excludes(self, source: Source, enclosure: Enclosure, s: int, beyond: Range) -> bool:
-        """Whether the source fails wherever symbol s is in the open half-line `beyond`."""
+        """Test whether the source fails wherever symbol s is in the open half-line `beyond`."""
         low, high = self.ranges[s]
         if beyond[1] is not None and low is not None and low >= beyond[1]:
             return True

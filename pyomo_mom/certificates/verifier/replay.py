@@ -30,7 +30,7 @@ def check(document: Document, budget: Budget) -> None:
 
 
 def walk(document: Document, budget: Budget) -> Iterator[tuple[int, Node, Region]]:
-    """Check the steps and the splits, and yield each leaf with the region that it must settle."""
+    """Check the steps and the splits, and yield each leaf with the region that it must cover."""
     model = with_sums(document.model, document.sums, budget)
     bound, nodes = document.bound, document.nodes
     bound = -bound if model.maximize and bound is not None else bound

@@ -12,11 +12,11 @@ BITS_PER_PRODUCT = 2000
 """Work on this many bits inside FLINT counts as one product of terms."""
 
 SECONDS_PER_ENTRY, SECONDS_PER_BIT = 2e-6, 2e-11
-"""To convert one entry, and for each bit of each product inside FLINT."""
+"""The time to convert one entry, and for each bit of each product inside FLINT."""
 
 
 def is_semidefinite(triangle: list[list[fmpq]], budget: Budget) -> bool:
-    """`triangle` has the rows of the lower triangle."""
+    """Test exactly whether a matrix, given by the rows of its lower triangle, is semidefinite."""
     size = len(triangle)
     if any(row[-1] < 0 for row in triangle):
         return False
@@ -46,7 +46,7 @@ def is_semidefinite(triangle: list[list[fmpq]], budget: Budget) -> bool:
 
 
 def _by_congruence(matrix: fmpz_mat) -> bool | None:
-    """Floating point only proposes an integer matrix T. The verdict is read from TᵀGT, exactly.
+    """Decide from TᵀGT, exactly, for an integer matrix T of approximate eigenvectors.
 
     A negative diagonal entry there refutes G. Strict diagonal dominance makes it definite, so that
     T is invertible and G is definite too.

@@ -18,7 +18,7 @@ from pyomo_mom.certificates.verifier.limits import (
 STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 
 SECONDS_PER_BYTE, SECONDS_PER_ITEM = 1e-8, 2e-7
-"""To decode a file, which cannot be stopped on the way. Commas and brackets count as items."""
+"""The time to decode a file, which cannot be interrupted. Commas and brackets count as items."""
 
 MOST_ITEMS = 40_000_000
 
@@ -67,7 +67,7 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _decimal(text: str) -> int | float:
-    """Some tools write 1 as 1.0. Any other bare decimal may have been rounded, and is refused."""
+    """Read 1.0 as 1. Any other bare decimal may have been rounded, and is refused later."""
     whole, _, fraction = text.partition(".")
     return _integer(whole) if set(fraction) == {"0"} else float(text)
 

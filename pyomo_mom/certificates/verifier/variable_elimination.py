@@ -22,14 +22,14 @@ from pyomo_mom.certificates.verifier.regions import Region
 Scope = tuple[int, ...]
 
 MOST_VALUES = 2_000_000
-"""Of all the variables of one table together."""
+"""The most values of all the variables of one table together."""
 
 SECONDS_PER_ENTRY = 5e-8
-"""For one operation on Python's integers, if they are short."""
+"""The time of one operation on Python's integers, if they are short."""
 
 
 def least_value(region: Region, order: list[int], budget: Budget) -> End:
-    """Of the goal, under the rows that have only these variables. None if no point meets those."""
+    """Minimize the goal under the rows that have only these variables. None if infeasible."""
     values, count = [], 0
     for i in order:
         budget.spend()
@@ -100,7 +100,7 @@ def _reserve(entries: int, bits: int, budget: Budget, factor_bits: int = 0) -> N
 def _tabulate(
     polynomial: Poly, scope: Scope, values: list[list[fmpq]], budget: Budget
 ) -> tuple[np.ndarray, int]:
-    """Whole numbers and their denominator. An axis per variable, then one of size 1."""
+    """Tabulate a polynomial as integers over one denominator. A last axis has size 1."""
     shape = [len(values[k]) for k in scope] + [1]
     budget.spend(math.prod(shape))
     units = {k: _lcm(int(a.q) for a in values[k]) for k in scope}

@@ -18,7 +18,7 @@ from pyomo_mom.base.status import Stop
 from pyomo_mom.certificates.builder.exact import nearest, rational
 from pyomo_mom.certificates.verifier.limits import Budget, InvalidProof
 from pyomo_mom.certify.driver import prove
-from pyomo_mom.certify.obligations import Context
+from pyomo_mom.certify.obligations import ProofContext
 from pyomo_mom.modeling.certificates.certificate import Certificate
 from pyomo_mom.modeling.nonnegativity.proof import Proof
 from pyomo_mom.modeling.reading.exact_reading import ExactReading, read_exactly
@@ -99,7 +99,7 @@ def _by_splitting(prover: NonnegativityProver, bound: float) -> Proved | None:
     """Prove a bound by branching, with a sparse identity at each leaf, as for a solve."""
     seconds = SEARCH_SHARE * prover.clock.remaining
     settings, origin = replace(prover.settings, log=None), np.zeros(prover.problem.n)
-    context = Context(settings, Clock(seconds), Budget(seconds), origin)
+    context = ProofContext(settings, Clock(seconds), Budget(seconds), origin)
     try:
         check = Budget(prover.clock.remaining)
         document = prove(prover.model, bound, context, check, slack=0.0)
