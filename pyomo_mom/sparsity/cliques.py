@@ -14,7 +14,7 @@ from pyomo_mom.base.jit import kernel
 from pyomo_mom.graphs.elimination_tree import EliminationTree, eliminate
 from pyomo_mom.graphs.ordering import minimum_fill
 
-EXACT_DEGREES = 5000
+PATIENCE = 5000
 """Degrees up to this are counted exactly, since one more variable in a clique costs much."""
 
 CANDIDATES = 1_000_000
@@ -149,7 +149,7 @@ def chordal_cliques(sets: Ragged, n: int, merge: float = 0.0, careful: bool = Fa
     if not len(nodes):
         return Cliques(Ragged.of([]), n)
     sets = Ragged(sets.starts, nodes.searchsorted(sets.items))
-    trees = [eliminate(sets, minimum_fill(sets, len(nodes), EXACT_DEGREES))]
+    trees = [eliminate(sets, minimum_fill(sets, len(nodes), PATIENCE))]
     if careful and len(nodes) <= CAREFUL_NODES and _adds_edges(sets, trees[0]):
         trees.append(eliminate(sets, _exact_minimum_fill(sets, len(nodes))))
     tree = min(trees, key=_weight)
