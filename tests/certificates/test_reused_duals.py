@@ -1,5 +1,6 @@
 """The search's own duals become a proof, through the provenance of its presolved rows."""
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from models import model_of
@@ -11,12 +12,13 @@ from pyomo_mom.certify import leaf_proofs, prover
 
 
 @pytest.fixture(autouse=True)
-def no_second_solve(monkeypatch):
+def always_reuse(monkeypatch):
     monkeypatch.setattr(prover, "WORTH_REUSING", 0.0)
+
+
+def test_rows_keep_their_multipliers_though_presolve_drops_an_earlier_one(monkeypatch):
     monkeypatch.setattr(leaf_proofs, "solve_relaxation", lambda *_: pytest.fail("solved again"))
 
-
-def test_rows_keep_their_multipliers_though_presolve_drops_an_earlier_one():
     def rows(x, y, z, w):
         return [x <= 9, -4 * x**2 - 4 * y**2 >= -8, z**2 + w**2 == 1]
 
@@ -28,6 +30,14 @@ def test_rows_keep_their_multipliers_though_presolve_drops_an_earlier_one():
     assert pyo.value(certificate.multiplier(circle)) == approx(-5 / 2, rel=1e-2)
 
 
-def test_the_links_of_a_chain_are_found_among_the_partial_sums():
-    result = mom.solve(families.with_balls(families.rosenbrock(40)), time_limit=60)
-    assert result.certificate.bound == approx(result.objective, rel=1e-4)
+def test_the_links_of_a_chain_are_found_among_the_partial_sums(monkeypatch):
+    calls, from_duals = [], leaf_proofs.from_duals
+    monkeypatch.setattr(leaf_proofs, "from_duals", lambda *a: calls.append(a) or from_duals(*a))
+    mom.solve(families.with_balls(families.rosenbrock(40)), time_limit=60).certify()
+    task, _, attempt, rows = calls[0]
+    scaled = attempt.plan.scaled
+    assert scaled.n > 40
+    u, v = np.random.default_rng(0).uniform(-1, 1, (2, scaled.n))
+    change = task.problem.rows(scaled.frame.point(u)) - task.problem.rows(scaled.frame.point(v))
+    expected = scaled.row_factors * change[rows][scaled.sources]
+    assert scaled.rows(u) - scaled.rows(v) == approx(expected, abs=1e-9)
