@@ -39,10 +39,13 @@ def certify(
         return prove(model, bound, context, check)
     found, enough = state.incumbents.found, bound - shortfall(bound) / 2
     attempts = sorted(state.relaxations, key=lambda attempt: -min(attempt.bound, enough))
-    branched = [a for a in state.relaxations if a is state.reporter.branched_on]
-    linked = any(a.plan.scaled.n > len(model.variables) for a in (branched or attempts)[:1])
+    branched = state.reporter.branched_on
+    leading = [branched] if branched else attempts[:1]
+    linked = any(a.plan.scaled.n > len(model.variables) for a in leading)
     sums = partial_sums.partial_sums(model, state.reduction, budget) if linked else []
     origin = np.append(state.reduction.origin[: len(model.variables)], np.zeros(len(sums)))
+    # A relaxation from before the search added its partial sums is no hint for the model with them.
+    has_rows = sums or not state.reduction.links
     context = ProofContext(
         settings,
         clock,
@@ -50,10 +53,8 @@ def certify(
         origin,
         partial_sums.extended(found[0].point, sums) - origin if found else None,
         [a for a in attempts if a.plan.scaled.n == len(origin)],
-        next((a for a in branched if a.plan.scaled.n == len(origin)), None),
-        partial_sums.row_numbers(model, state.reduction)
-        if sums or not state.reduction.links
-        else [],
+        branched if branched and branched.plan.scaled.n == len(origin) else None,
+        partial_sums.row_numbers(model, state.reduction) if has_rows else [],
     )
     document = prove(with_sums(model, sums, budget), bound, context, check)
     return document and replace(document, model=model, sums=sums)

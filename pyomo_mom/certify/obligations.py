@@ -55,7 +55,7 @@ class ProofContext:
 class Obligation:
     """A region's goal, of which at least `enough` is to be proved from the listed `rows`.
 
-    `problem` has that goal and those rows in floating point. It is about the `variables`, and no others.
+    `problem` has that goal and those rows in floating point. It has only the `variables`.
     """
 
     context: ProofContext

@@ -128,8 +128,8 @@ ENCLOSURES, ENCLOSURE_WEIGHTS = 2, (1e-2, 1e-5)
 """How often an SDP is asked to bound free variables, and the weights ε to try. A larger ε gives a
 smaller box, but fewer problems have room for it."""
 
-DENOMINATOR_POWER, DENOMINATOR_WORK = 4, 1.0
-"""The highest power of Reznick's denominator. One may cost this work, or all that so far."""
+DENOMINATOR_WORK = 1.0
+"""One power of Reznick's denominator may cost this work, or as much as all relaxations so far."""
 
 WIDE_ROW, WIDE_ROW_WORK, PARTIAL_SUMS_SAVING = 8, 2.0, 10.0
 """Rows with more variables become partial sums if their cliques cost more than this work, and if

@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
-from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base import tolerances
-from pyomo_mom.relaxation import plans
 from pyomo_mom.relaxation.assembly import MomentSdp, assemble
+from pyomo_mom.relaxation.denominator import HIGHEST_POWER, denominator, denominator_plan
+from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.pruning import prune
 from pyomo_mom.relaxation.solve import SolvedRelaxation, solve_relaxation, with_gram_margin
 from pyomo_mom.sdp.problem import SdpStatus
@@ -30,7 +30,7 @@ from pyomo_mom.sparsity.layout import Equations
 def solve_with_denominator(state: State, done: int) -> int:
     """Try the powers above `done` while they are cheap and the gap is open. Return the last."""
     seconds = max(tuning.DENOMINATOR_WORK, sum(solved.work for solved in state.relaxations))
-    for power in range(done + 1, tuning.DENOMINATOR_POWER + 1):
+    for power in range(done + 1, HIGHEST_POWER + 1):
         scaled = state.store.scaled()
         if (
             state.domains.bounded[scaled.used].all()
@@ -38,8 +38,7 @@ def solve_with_denominator(state: State, done: int) -> int:
             or state.bounds.unbounded
         ):
             break
-        orders = np.array([power + (scaled.degree + 1) // 2])
-        plan = plans.Plan(scaled, plans.dense_clique(scaled), orders, (plans.use_sign_symmetry,))
+        plan = denominator_plan(scaled, power)
         slow = plan.cost.seconds > min(seconds, state.clock.remaining / 2)
         if slow or plan.cost.memory > state.settings.memory_limit:
             break
@@ -49,7 +48,7 @@ def solve_with_denominator(state: State, done: int) -> int:
     return done
 
 
-def _solve(state: State, plan: plans.Plan, power: int) -> None:
+def _solve(state: State, plan: Plan, power: int) -> None:
     """Solve with one power of the denominator, and take its points and any safe bound."""
     clock, settings, started = state.clock, state.settings, state.clock.elapsed
     with clock.stage("build"):
@@ -72,18 +71,14 @@ def _solve(state: State, plan: plans.Plan, power: int) -> None:
         state.reporter.record(f"multiplier of degree {2 * power}", bound, started, solved)
 
 
-def _build(plan: plans.Plan, power: int) -> MomentSdp:
+def _build(plan: Plan, power: int) -> MomentSdp:
     """Build the plan's SDP for m·f, with L(1) as its first variable and the row L(m) = 1."""
-    scaled, layout = plan.scaled, plan.layout
-    wide = (scaled.used & ~scaled.domains.bounded).nonzero()[0].tolist()
-    base = denominator = Polynomials.of([{(): 1.0} | {(i, i): 1.0 for i in wide}])
-    for _ in range(power - 1):
-        denominator = denominator * base
-    layout = replace(layout, objective=layout.objective * denominator)
-    layout = layout.with_equations("normalization", Equations.of(denominator, value=1.0))
+    scaled, m = plan.scaled, denominator(plan.scaled, power)
+    layout = replace(plan.layout, objective=plan.layout.objective * m)
+    layout = layout.with_equations("normalization", Equations.of(m, value=1.0))
     box = scaled.lower, scaled.upper
     built = assemble(layout, scaled.grid, *box, scaled.objective_noise, most_mass=1.0)
-    tame = np.isin(built.monomials, [mono.PAD, *wide]).all(axis=1)
+    tame = np.isin(built.monomials, [mono.PAD, *m.supports.items]).all(axis=1)
     reach = np.where(tame & (mono.degrees(built.monomials) <= 2 * power), 1.0, np.inf)
     lower, upper = np.maximum(built.sdp.lower, -reach), np.minimum(built.sdp.upper, reach)
     return replace(built, sdp=replace(built.sdp, lower=lower, upper=upper))
