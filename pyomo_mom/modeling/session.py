@@ -39,9 +39,7 @@ def solve_model(model: Any, config: MomConfig) -> Result:
             if not searching:
                 return solve_built(model, relax_model(model, config, clock), config, clock)
             reading = read_model(model, clock)
-            settings = _with_callbacks(
-                make_settings(config, reading), config, model, reading, clock
-            )
+            settings = _settings(model, reading, config, clock)
             with reading.naming():
                 reduction = presolve_model(reading, settings, clock, rescale=True)
                 start = reading.start()
@@ -59,9 +57,7 @@ def polish_model(model: Any, config: MomConfig) -> Result:
             block = find_moment_block(model)
             built = None if block is None else as_edited(model, block, config)
             reading = built.reading if built else read_model(model, clock)
-            settings = _with_callbacks(
-                make_settings(config, reading), config, model, reading, clock
-            )
+            settings = _settings(model, reading, config, clock)
             with reading.naming():
                 reduction = (
                     built.reduction
@@ -95,8 +91,8 @@ def relax_model(model: Any, config: MomConfig, clock: Clock) -> ModelRelaxation:
 
 def solve_built(model: Any, built: ModelRelaxation, config: MomConfig, clock: Clock) -> Result:
     """Solve one assembled relaxation, and extract points from its moments."""
-    reading, settings = built.reading, make_settings(config, built.reading, check_cliques=False)
-    settings = _with_callbacks(settings, config, model, reading, clock)
+    reading = built.reading
+    settings = _settings(model, reading, config, clock, check_cliques=False)
     with clock.stage("other"):
         state = State(reading.statement, built.reduction, settings, clock)
         outcome, solution = driver.solve_one(
@@ -107,13 +103,12 @@ def solve_built(model: Any, built: ModelRelaxation, config: MomConfig, clock: Cl
     return built.readout(result_of(reading, replace(outcome, state=None), config, clock), solution)
 
 
-def _with_callbacks(
-    settings: Settings, config: MomConfig, model: Any, reading: ParsedModel, clock: Clock
+def _settings(
+    model: Any, reading: ParsedModel, config: MomConfig, clock: Clock, check_cliques: bool = True
 ) -> Settings:
-    """Add to the settings the two callbacks that need Pyomo: `can_evaluate` and `refine`."""
-    settings = replace(settings, can_evaluate=partial(can_evaluate, reading))
-    if isinstance(config.polish, bool | str):
-        return settings
-    return replace(
-        settings, polish=True, refine=UserLocalSolver(config.polish, model, reading, clock)
-    )
+    """Make the settings, with the two callbacks that need Pyomo: `can_evaluate` and `refine`."""
+    settings = make_settings(config, reading, check_cliques)
+    if not isinstance(config.polish, bool | str):
+        refine = UserLocalSolver(config.polish, model, reading, clock)
+        settings = replace(settings, polish=True, refine=refine)
+    return replace(settings, can_evaluate=partial(can_evaluate, reading))

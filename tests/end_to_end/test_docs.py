@@ -21,7 +21,7 @@ from pyomo_mom.__main__ import main
 from pyomo_mom.base.status import Record
 from pyomo_mom.modeling.analysis.result import Estimate
 from pyomo_mom.modeling.certificates.identities import Leaf, Term
-from pyomo_mom.modeling.control.api import ControlResult
+from pyomo_mom.modeling.control.result import ControlResult
 from pyomo_mom.modeling.measures.component import MeasureData
 from pyomo_mom.modeling.measures.result import MomentResult
 from pyomo_mom.modeling.options import MomConfig

@@ -21,7 +21,7 @@ from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.control.rule_sampling import RuleSampler
-from pyomo_mom.modeling.measures.piecewise import SignCondition, sign_conditions
+from pyomo_mom.modeling.measures.piecewise import SignCondition, ascending, sign_conditions
 from pyomo_mom.modeling.reading.expressions import describe
 
 _switches: ContextVar[list[str]] = ContextVar("switches")
@@ -119,8 +119,7 @@ class Rules:
             return sign_conditions(relation)
         if len(relation) == 2:
             return [SignCondition(relation[0] - relation[1], equality=True)]
-        lower, body, upper = relation
-        return between(lower, body, upper)
+        return ascending(*relation)
 
     def _check_members(self, constraint: Any, rest: tuple[Any, ...], skipped: bool) -> None:
         """Refuse members that the rule does not give: one in between, or all of them.
@@ -220,13 +219,3 @@ class Rules:
 
 def _same(one: Any, other: Any) -> bool:
     return bool(compare_expressions(one, other, include_named_exprs=False))
-
-
-def between(lower: Any, body: Any, upper: Any) -> list[SignCondition]:
-    """Convert lower ≤ body ≤ upper to a sign condition for each finite side."""
-    sides = (lower, 1, -math.inf), (upper, -1, math.inf)
-    return [
-        SignCondition(sign * (body - side))
-        for side, sign, absent in sides
-        if side is not None and not (isinstance(side, float) and side == absent)
-    ]

@@ -14,8 +14,8 @@ from pyomo_mom.applications.control.value_function import Control, ValueFunction
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.errors import MomError
-from pyomo_mom.modeling.control.api import ControlResult
 from pyomo_mom.modeling.control.reading import read_system
+from pyomo_mom.modeling.control.result import ControlResult
 from pyomo_mom.modeling.loose_expressions import series_expression
 from pyomo_mom.modeling.measures.api import maximum, minimum
 from pyomo_mom.modeling.measures.functions import Function

@@ -10,8 +10,8 @@ from pyomo.dae import DerivativeVar, Integral
 from pyomo_mom.applications.control.liouville import END, PATH, START
 from pyomo_mom.applications.control.systems import STATIC
 from pyomo_mom.base.errors import ModelError
-from pyomo_mom.modeling.control.rules import Rules, between
-from pyomo_mom.modeling.measures.piecewise import SignCondition
+from pyomo_mom.modeling.control.rules import Rules
+from pyomo_mom.modeling.measures.piecewise import SignCondition, ascending
 from pyomo_mom.modeling.reading.expressions import ExpressionReader, describe
 
 INTEGRAL = STATIC + 1
@@ -139,7 +139,7 @@ class DaeReader(ExpressionReader):
         ends = [lower, upper]
         for k, end in enumerate(ends):
             if getattr(end, "is_expression_type", bool)() or end is self.rules.now:
-                rows = between(None, variable, end) if k else between(end, variable, None)
+                rows = ascending(variable, end) if k else ascending(end, variable)
                 self.bound_rows += [(component, row) for row in rows]
                 ends[k] = None
         variable.bounds = ends

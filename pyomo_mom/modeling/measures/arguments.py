@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentSet
-from pyomo.core import Constraint
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
-from pyomo.core.base.var import Var, VarData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import RelationalExpression, identify_variables
 from pyomo.core.expr.relational_expr import NotEqualExpression
 
@@ -23,13 +22,17 @@ def _listed(given: Any) -> list[Any]:
     return [given] if single or isinstance(given, str) or not np.iterable(given) else list(given)
 
 
+def members(given: Any) -> list[Any]:
+    """List one item or several, with each indexed component expanded into its members."""
+    groups = (x.values() if getattr(x, "is_indexed", bool)() else [x] for x in _listed(given))
+    return [member for group in groups for member in group]
+
+
 def variables_in(given: Any, owner: str) -> list[Any]:
     """Validate a list of distinct variables, and expand each indexed Var into its members."""
-    found: list[Any] = []
-    for item in _listed(given):
-        if not isinstance(item, Var | VarData):
+    for item in (found := members(given)):
+        if not isinstance(item, VarData):
             raise ModelError(f"{owner} is given {item} as a variable. Use Vars, as in [m.x, m.y].")
-        found += item.values() if item.is_indexed() else [item]
     if len(ComponentSet(found)) < len(found):
         raise ModelError(f"{owner} is given the same variable twice. List each one once.")
     return found
@@ -38,9 +41,9 @@ def variables_in(given: Any, owner: str) -> list[Any]:
 def relations_in(given: Any, owner: str) -> list[Any]:
     """Validate a list of relations or Constraints. A relation without variables is a bool."""
     found = []
-    for item in [] if given is None else _listed(given):
-        if isinstance(item, Constraint | ConstraintData):
-            found += [row.expr for row in (item.values() if item.is_indexed() else [item])]
+    for item in [] if given is None else members(given):
+        if isinstance(item, ConstraintData):
+            found.append(item.expr)
         elif is_relation(item):
             found.append(item)
         else:

@@ -127,9 +127,8 @@ def _own_rows(measure: MeasureData) -> list[tuple[Any, float, float]]:
     for integral, integrand in zip(measure.integrals.values(), measure.integrands, strict=True):
         lower, upper = (integral.value,) * 2 if integral.fixed else integral.bounds
         if lower is not None or upper is not None:
-            rows.append(
-                (integrand, -np.inf if lower is None else lower, np.inf if upper is None else upper)
-            )
+            sides = -np.inf if lower is None else lower, np.inf if upper is None else upper
+            rows.append((integrand, *sides))
     return rows
 
 

@@ -46,7 +46,11 @@ def sign_conditions(relation: Any) -> list[SignCondition]:
     args = relation.args
     if isinstance(relation, pyomo_expr.EqualityExpression):
         return [SignCondition(args[1] - args[0], equality=True)]
-    strict = relation.strict if len(args) == 3 else [relation.strict]
+    return ascending(*args, strict=relation.strict if len(args) == 3 else [relation.strict])
+
+
+def ascending(*args: Any, strict: Any = (False, False)) -> list[SignCondition]:
+    """Convert a ≤ b, or a ≤ b ≤ c, to sign conditions. An absent or infinite end gives none."""
     sides = zip(args, args[1:], strict, strict=False)
     return [SignCondition(b - a, s) for a, b, s in sides if not (_is(a, "-inf") or _is(b, "inf"))]
 

@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_mom.applications.parametric.cells import Cell
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.errors import OptionError
+from pyomo_mom.modeling.measures.arguments import members
 from pyomo_mom.modeling.plots.canvas import axes_or_new, plain
 from pyomo_mom.modeling.reading.parsed import ParsedModel
 
@@ -48,7 +49,7 @@ def draw(
     if variables is None:
         own = [v for v in reading.variables[whole.dimension :] if v is not None]
         variables = own[:DEFAULT_VARIABLES] if study._has_maps else []
-    variables = _singles(variables)
+    variables = members(variables)
     maps = [study.solution_map(variable) for variable in variables]
 
     steps = np.linspace(0, 1, STEPS[len(axes)])
@@ -85,21 +86,11 @@ def draw(
     return figure
 
 
-def _singles(given: Any) -> list[Any]:
-    items = given if isinstance(given, list | tuple) else [given]
-    indexed = [getattr(item, "is_indexed", bool)() for item in items]
-    return [
-        one
-        for item, many in zip(items, indexed, strict=True)
-        for one in (item.values() if many else [item])
-    ]
-
-
 def _axes(parameters: list[Any], over: Any) -> list[int]:
     if over is None:
         return [0, 1] if len(parameters) == 2 else [0]
     numbering = {id(parameter): i for i, parameter in enumerate(parameters)}
-    axes = [numbering.get(id(parameter), -1) for parameter in _singles(over)]
+    axes = [numbering.get(id(parameter), -1) for parameter in members(over)]
     if -1 in axes or len(axes) not in STEPS or len(set(axes)) < len(axes):
         raise OptionError("`over` is not valid. Give one or two of the study's `parameters`.")
     return axes

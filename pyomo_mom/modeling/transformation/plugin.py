@@ -53,9 +53,7 @@ class MomentRelaxation(Transformation):
             raise OptionError(
                 f"`reverse` takes no other option. Leave out `{next(iter(options))}`."
             )
-        if not isinstance(token, ReverseTransformationToken) or token.transformation is not type(
-            self
-        ):
+        if getattr(token, "transformation", None) is not type(self):
             raise OptionError(
                 "`reverse` is not a token of 'mom.relax'. Pass what apply_to returned."
             )
@@ -82,9 +80,7 @@ def undo(block: Any) -> None:
 def on_moments(block: Any) -> list[Any]:
     """Find the user's own active constraints and objectives that hold the block's moments."""
     moments = {id(y) for y in block._moments}
-    own = {id(component) for component, *_ in block._as_built} | {
-        id(block.component("semidefinite"))
-    }
+    own = {id(block.component("semidefinite")), *(id(entry[0]) for entry in block._as_built)}
     return [
         component
         for component in block.model().component_data_objects((Objective, Constraint), active=True)
