@@ -103,6 +103,18 @@ class Factored:
         terms, owners, count = self.outer.term_values(values), self.outer.owners, len(self.outer)
         return sums(owners, terms, count), maxima(owners, np.abs(terms), count)
 
+    def marked(self, marked: Bools) -> Bools:
+        """Extend marks on the first symbols to the brackets that hold them, at any depth."""
+        flags = np.zeros(self.n + len(self.brackets), bool)
+        flags[: len(marked)] = marked
+        for layer, brackets in self.layers:
+            flags[self.n + layer] |= _holds(brackets, flags)
+        return flags
+
+    def holding(self, marked: Bools) -> Bools:
+        """Tell which outer polynomials hold a marked symbol, at any depth."""
+        return _holds(self.outer, self.marked(marked))
+
     def overflows(self) -> Bools:
         """The outer polynomials whose coefficients may pass the largest float when expanded."""
         sizes = np.ones(self.n + len(self.brackets))
@@ -140,6 +152,11 @@ class Factored:
             images, known = Polynomials.stack(images, expanded), np.append(known, self.n + layer)
         images = images.summed(known, total)
         return outer.substitute(images), images
+
+
+def _holds(polynomials: Polynomials, flags: Bools) -> Bools:
+    terms = np.append(flags, False)[polynomials.monomials].sum(axis=1)
+    return sums(polynomials.owners, terms, len(polynomials)) > 0
 
 
 def has_rounded_data(polynomials: Polynomials) -> Bools:

@@ -3,10 +3,12 @@
 The violation of a row is (miss - rounding) / scale. The scale is the row's largest term at the
 point, held between a floor and a ceiling:
 
-- The ceiling is its largest coefficient, so that large values or offsets buy no tolerance.
+- The ceiling is its largest continuous coefficient, so that large values buy no tolerance.
 - The floor is its smallest term at the variables' units, at most 1, so small units buy none.
 
-A row in discrete variables has no tolerance beyond its rounding, and with exact data it has none.
+An equality may miss by its rounding. An inequality can be met from inside, and gets that credit
+only while it is small beside the scale. A row in discrete variables has no tolerance, and with
+exact coefficients no credit either.
 """
 
 from fractions import Fraction
@@ -18,13 +20,16 @@ import numpy as np
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.factored import Factored, has_rounded_data
 from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.algebra.roundoff import AMPLIFICATION
+from pyomo_mom.algebra.roundoff import AMPLIFICATION, EXACT_SPAN, is_exact
 from pyomo_mom.algebra.units import Units
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, maxima, sums
 
 HARD = 1.0
 """The least violation of what must hold exactly. No tolerance admits it."""
+
+MOST_EXACT = 200
+"""The most rows that are evaluated in rational arithmetic at one point."""
 
 
 class Feasibility:
@@ -43,16 +48,25 @@ class Feasibility:
         outer, lifts = polynomials.outer, polynomials.lifts
         self._constants = outer.constant_terms[1:]
         with np.errstate(all="ignore"):
-            floors = np.minimum(self._extreme_terms(units.small, -1.0), 1.0)
+            floors = np.minimum(
+                self._extreme_terms(units.small, -1.0, np.ones(polynomials.n, bool)), 1.0
+            )
             sides = np.abs(lower - self._constants)
             self.floors = np.where(
                 (lower == upper) & (sides > 0), np.minimum(floors, sides), floors
             )
-            ceilings = self._extreme_terms(np.minimum(tolerances.BALANCE * units.small, 1.0), 1.0)
+            ceilings = self._extreme_terms(
+                np.minimum(tolerances.BALANCE * units.small, 1.0), 1.0, ~domains.discrete
+            )
         self._ceilings = np.maximum(ceilings, self.floors)
-        self.discrete = ~self._depend_on(~domains.discrete)
-        inexact = np.append(np.zeros(polynomials.n, bool), has_rounded_data(polynomials.brackets))
-        self._exact = self.discrete & ~rounded & ~self._depend_on(inexact)
+        self.discrete = ~polynomials.holding(~domains.discrete)[1:]
+        listed = sums(domains.choices.owners, ~is_exact(domains.choices.items), polynomials.n) > 0
+        inexact = np.append(listed, has_rounded_data(polynomials.brackets))
+        self._exact = self.discrete & ~rounded & ~polynomials.holding(inexact)[1:]
+        self._whole_brackets = ~polynomials.marked(
+            np.append(~domains.discrete, inexact[polynomials.n :]) | inexact
+        )
+        self._side_errors = side_errors(outer.take(slice(1, None)), lower, upper)
         self.roots = polynomials.n + lifts.brackets[lifts.domains[0] == 0]
 
     def judge(self, point: Floats) -> tuple[float, float]:
@@ -92,25 +106,33 @@ class Feasibility:
 
     def violations(self, symbols: Floats) -> tuple[Floats, Floats]:
         """Evaluate each polynomial, and each row's violation, from the variables and brackets."""
+        values, excess, scales = self.excesses(symbols)
+        violations = np.where(excess > 0, excess / scales, 0.0)
+        return values, violations + HARD * (self.discrete & (excess > 0))
+
+    def excesses(self, symbols: Floats) -> tuple[Floats, Floats, Floats]:
+        """Evaluate each polynomial, and find each row's miss less its credit, and its scale."""
         outer = self.polynomials.outer
         terms = outer.term_values(symbols)
         values = sums(outer.owners, terms, len(outer))
         misses = np.maximum(self.lower - values[1:], values[1:] - self.upper)
-        if not (misses > 0).any() and not self._exact.any():
-            return values, np.zeros(len(misses))
-        rounding = self.roundings(symbols)[1][1:]
         largest = maxima(outer.owners, np.abs(terms), len(outer))[1:]
         scales = np.clip(largest, self.floors, self._ceilings)
-        for row in (
-            (self._exact & (np.abs(misses) <= rounding) & (rounding > 1e-9)).nonzero()[0].tolist()
-        ):
+        if not len(misses):
+            return values, misses, scales
+        rounding = self.roundings(symbols)[1][1:]
+        credit = np.where(self._exact, self._side_errors, rounding)
+        two_sided = self.discrete | (self.upper - self.lower <= 2 * rounding)
+        credit = np.where(two_sided, credit, np.minimum(credit, tolerances.RELIABLE * scales))
+        # Where the sum's own rounding matters, the row is evaluated again without any.
+        doubtful = (np.abs(misses) <= rounding) & (
+            rounding > credit + tolerances.RELIABLE * self.floors
+        )
+        for row in doubtful.nonzero()[0][:MOST_EXACT].tolist():
             misses[row] = self._exact_miss(row, symbols)
-            rounding[row] = 0.0
         if self._drowns_a_constant(values[1:], misses, rounding, scales):
-            rounding = np.where(self.discrete, rounding, 0.0)
-        excess = misses - rounding
-        violations = np.where(excess > 0, excess / scales, 0.0)
-        return values, violations + HARD * (self.discrete & (excess > 0))
+            credit = np.where(self.discrete, credit, 0.0)
+        return values, misses - credit, scales
 
     def roundings(self, symbols: Floats) -> tuple[Floats, Floats]:
         """Bound the rounding in the value of each variable and bracket, and of each polynomial."""
@@ -124,7 +146,8 @@ class Feasibility:
             return tolerances.EVALUATION * size + growth / AMPLIFICATION
 
         for layer, brackets in self.polynomials.layers:
-            errors[n + layer] = of(brackets)
+            small = brackets.magnitudes(sizes) < EXACT_SPAN / 2**20
+            errors[n + layer] = of(brackets) * ~(self._whole_brackets[n + layer] & small)
         return errors, of(self.polynomials.outer)
 
     def _drowns_a_constant(
@@ -161,16 +184,17 @@ class Feasibility:
         misses = [sign * (Fraction(end) - total) for end, sign in ends if np.isfinite(end)]
         return float(max(misses, default=0))
 
-    def _extreme_terms(self, units: Floats, sign: float) -> Floats:
+    def _extreme_terms(self, units: Floats, sign: float, counted: Bools) -> Floats:
         """Find each row's largest term at the units, or with `sign` -1 its smallest.
 
-        Constants do not count. A bracket has the size of its own such term.
+        Only terms with a `counted` variable count. A bracket has the size of its own such term.
         """
         n = self.polynomials.n
+        flags = np.append(self.polynomials.marked(counted), False)
         sizes = np.append(units, np.ones(len(self.polynomials.brackets)))
 
         def of(polynomials: Polynomials) -> Floats:
-            varying = polynomials.term_degrees > 0
+            varying = flags[polynomials.monomials].sum(axis=1) > 0
             terms = sign * np.abs(polynomials.term_values(sizes))[varying]
             found = sign * maxima(polynomials.owners[varying], terms, len(polynomials), -np.inf)
             return np.where(np.isfinite(found), found, 1.0)
@@ -179,16 +203,13 @@ class Feasibility:
             sizes[n + layer] = of(brackets)
         return of(self.polynomials.outer)[1:]
 
-    def _depend_on(self, marked: Bools) -> Bools:
-        """Tell which rows hold a marked variable or bracket, at any depth."""
-        n = self.polynomials.n
-        flags = np.zeros(n + len(self.polynomials.brackets) + 1, bool)
-        flags[: len(marked)] = marked
 
-        def of(polynomials: Polynomials) -> Bools:
-            terms = flags[polynomials.monomials].sum(axis=1)
-            return sums(polynomials.owners, terms, len(polynomials)) > 0
-
-        for layer, brackets in self.polynomials.layers:
-            flags[n + layer] |= of(brackets)
-        return of(self.polynomials.outer)[1:]
+def side_errors(rows: Polynomials, lower: Floats, upper: Floats) -> Floats:
+    """Bound the rounding of each row's sides and constant, which may be left from a larger sum."""
+    constants = np.array([lower, upper, rows.constant_terms])
+    sizes = np.where(
+        is_exact(constants), 0.0, np.maximum(np.abs(constants), np.minimum(rows.largest, 1.0))
+    )
+    return tolerances.EVALUATION * np.where(sizes < tolerances.LARGEST_POINT**1.5, sizes, 0.0).sum(
+        axis=0
+    )

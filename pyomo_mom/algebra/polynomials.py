@@ -354,7 +354,14 @@ def _errors_of_substitution(
     steps = mono.evaluate(
         p.monomials, np.where(bits < np.inf, bits, 1.0), last_bits(p.coefficients)
     )
-    rounding = _rounding(sizes, result, _least(p.owners, steps, len(p)), 1 + p.degrees / 4)
+    # A term with many digits makes only the sums inexact that it has a part in.
+    largest = p.absolute.term_values(sums(images.owners, np.abs(images.coefficients), len(images)))
+    long = ~(largest <= EXACT_SPAN * steps)
+    steps = _least(p.owners[~long], steps[~long], len(p))[sizes.owners]
+    if long.any() and len(sizes.owners):
+        reached = sizes if long.all() else p.absolute.keep(long).substitute(images.absolute)
+        steps[reached.coefficients_at(sizes) != 0] = 0.0
+    rounding = _rounding(sizes, result, steps, 1 + p.degrees / 4)
     if images.errors is None or not len(images.errors.owners):
         return rounding + p.errors.substitute(images.absolute) if len(p.errors.owners) else rounding
     widened = (touched + p.errors.scaled(AMPLIFICATION)).substitute(
@@ -374,7 +381,7 @@ def _errors_of_sum(p: Polynomials, into: Ints, result: Polynomials) -> Polynomia
         return carried
     sizes = p.absolute.keep(merged[into[p.owners]]).summed(into, count)
     steps = _least(into[p.owners], last_bits(p.coefficients), count)
-    return carried + _rounding(sizes, result, steps, np.full(count, 0.5))
+    return carried + _rounding(sizes, result, steps[sizes.owners], np.full(count, 0.5))
 
 
 def _errors_of_scaling(p: Polynomials, factors: Floats | float, result: Polynomials) -> Polynomials:
@@ -391,7 +398,7 @@ def _rounding(
     """Charge `counts` roundings to each sum of terms, unless it is an exact multiple of `steps`."""
     total = np.maximum(sizes.coefficients, np.abs(result.coefficients_at(sizes)))
     errors = replace(sizes, coefficients=tolerances.ROUNDING * counts[sizes.owners] * total)
-    return errors.keep(~(total <= EXACT_SPAN * steps[sizes.owners]))
+    return errors.keep(~(total <= EXACT_SPAN * steps))
 
 
 def _moved(images: Polynomials) -> Bools:

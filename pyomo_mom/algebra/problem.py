@@ -8,10 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
-from pyomo_mom.algebra import roundoff
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.factored import Factored, Squares, find_squares, has_rounded_data
-from pyomo_mom.algebra.feasibility import Feasibility
+from pyomo_mom.algebra.feasibility import Feasibility, side_errors
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.units import Units, find_units
 from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged
@@ -116,9 +115,22 @@ class Statement:
 
     @cached_property
     def rounded(self) -> Bools:
-        """The polynomials whose data may have been rounded. The objective's are taken as given."""
-        sides = roundoff.is_exact(self.lower) & roundoff.is_exact(self.upper)
-        return np.append(False, has_rounded_data(self.polynomials.outer)[1:] | ~sides)
+        """The polynomials whose data may have been rounded. The objective's are taken as given.
+
+        In a row in discrete variables, such as x² - y² ≥ 1e-6, a rounded side says nothing of the
+        coefficients. In any other it may have been computed from a rounded point.
+        """
+        outer = self.polynomials.outer
+        terms = has_rounded_data(outer.nominal.keep(outer.term_degrees > 0))[1:]
+        return np.append(False, terms | ((self._side_errors > 0) & self._continuous_rows))
+
+    @cached_property
+    def _side_errors(self) -> Floats:
+        return side_errors(self.polynomials.outer.take(slice(1, None)), self.lower, self.upper)
+
+    @cached_property
+    def _continuous_rows(self) -> Bools:
+        return self.polynomials.holding(~self.domains.discrete)[1:]
 
     @cached_property
     def units(self) -> Units:
@@ -141,5 +153,6 @@ class Statement:
         squares = find_squares(self.polynomials.outer.take(slice(1)), images)
         domains = self.domains.transformed(origin, np.ones(len(origin)))
         objective, rows = expanded.take(slice(1)), expanded.take(slice(1, None))
+        rows = rows.with_errors(Polynomials.constants(self._side_errors * ~self.rounded[1:]))
         known = squares if len(squares.bases) else None
         return Problem(objective, rows, self.lower, self.upper, domains, known)

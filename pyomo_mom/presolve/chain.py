@@ -10,7 +10,8 @@ from pyomo_mom.algebra.factored import find_squares, with_data_errors
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Bools, Floats, sums
+from pyomo_mom.base.arrays import Bools, Floats, maxima, sums
+from pyomo_mom.presolve.big_m import with_least_big_m
 from pyomo_mom.presolve.debug_solution import check_reduction
 from pyomo_mom.presolve.factors import without_repeated_factors
 from pyomo_mom.presolve.propagation import Propagator
@@ -50,7 +51,7 @@ def _steps(
     statement: Statement, keep_cliques: bool, keep_points: bool, hint: Floats | None, rescale: bool
 ) -> Iterator[tuple[str, Reduction]]:
     """Yield the name and the result of each step."""
-    simpler = without_repeated_factors(statement)
+    simpler = with_least_big_m(without_repeated_factors(statement))
     state = Reduction.of(simpler, choose_origin(statement, hint))
     yield "expansion", state
     expansion = state
@@ -127,7 +128,9 @@ def _rescaled(state: Reduction, sizes: Floats) -> Reduction:
         )
     rows = problem.rows
     reliable = np.abs(rows.coefficients) * tolerances.RELIABLE >= rows.radii
-    factors = 1 / unit(rows.nominal.keep(reliable).largest)
+    firm = rows.absolute.keep(reliable & (rows.term_degrees > 0))
+    smallest = -maxima(firm.owners, -firm.coefficients, len(firm), -np.inf)
+    factors = 1 / unit(np.clip(1.0, smallest, firm.largest))  # A big M is no unit.
     if (factors == 1).all():
         return state
     lower, upper = problem.lower * factors, problem.upper * factors

@@ -15,19 +15,24 @@ MOST_AXES = 60
 RANDOM_DIRECTIONS = 20
 
 
-def is_ray(problem: Problem, point: Floats, direction: Floats, doubt: float = 0.0) -> bool:
+def is_ray(
+    problem: Problem, point: Floats, direction: Floats, units: Floats, doubt: float = 0.0
+) -> bool:
     """Tell whether the objective falls without end along point + t·direction, inside the rows.
 
     Each polynomial becomes one in t, whose leading coefficient decides. A row that is constant
     must be checked by the caller. If such a row is not sure to hold, a feasible point is only
     known to be within a relative distance `doubt`, and the signs must hold for all such points.
+    Distances are relative to the coordinates, or to the `units` of the model if those are larger.
     """
     domains = problem.domains
     blocked = np.where(direction > 0, np.isfinite(domains.upper), np.isfinite(domains.lower))
     if (blocked & (direction != 0)).any() or (direction[domains.integer] % 1).any():
         return False
-    sizes = np.maximum(np.abs(point), 1.0) * ~domains.discrete
-    blur = tolerances.NEGLIGIBLE * sizes * ~is_exact(point)  # Bounds were rounded outward.
+    sizes = np.maximum(np.abs(point), units) * ~domains.discrete
+    blur = (
+        max(doubt, tolerances.RELIABLE) * sizes * ~is_exact(point)
+    )  # Bounds were rounded outward.
     along = _along(problem, point, direction, blur)
     if not _trends_hold(problem, along):
         return False
@@ -45,8 +50,16 @@ def _along(problem: Problem, point: Floats, direction: Floats, blur: Floats) -> 
     """Restrict the objective and the rows to the line, whose base is known to within `blur`."""
     line = Polynomials.affine(point, direction, np.zeros(problem.n, np.int64))
     every = problem.polynomials
-    tracked = replace(every, errors=every.error_bounds)
-    return tracked.substitute(replace(line, errors=Polynomials.constants(blur)))
+    # Terms of each degree are summed apart, so that rounded ones do not blur an exact zero.
+    width = every.monomials.shape[1] + 1
+
+    def by_degree(terms: Polynomials) -> Polynomials:
+        owners = terms.owners * width + np.minimum(terms.term_degrees, width - 1)
+        return Polynomials(owners, terms.monomials, terms.coefficients, len(terms) * width)
+
+    parts = replace(by_degree(every), errors=by_degree(every.error_bounds))
+    along = parts.substitute(replace(line, errors=Polynomials.constants(blur)))
+    return along.summed(np.arange(len(parts)) // width, len(every))
 
 
 def _trends_hold(problem: Problem, along: Polynomials) -> bool:

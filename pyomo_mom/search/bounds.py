@@ -77,6 +77,10 @@ class Bounds:
         """Record that a feasible ray of descent has been found."""
         self.unbounded = True
 
+    def drop_estimates(self) -> None:
+        """Forget the estimates, which have not been tested against far points."""
+        self.estimates = []
+
     @contextmanager
     def without_estimates(self) -> Iterator[None]:
         """Set the estimates aside, so that only a new bound can close the gap."""

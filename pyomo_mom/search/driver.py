@@ -43,6 +43,7 @@ PHASES: list[tuple[Stage, Callable[[Search], Stage | None]]] = [
     (Stage.ENUMERATE, phases.enumerate_optimizers),
     (Stage.SECURE, phases.secure_estimate),
     (Stage.WIDEN, phases.widen_rows),
+    (Stage.WIDEN, phases.withdraw_doubtful),
     (Stage.CHECK, phases.check_claim),
 ]
 

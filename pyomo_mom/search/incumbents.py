@@ -116,7 +116,9 @@ class Incumbents:
     def _snapped(self, found: CheckedPoint) -> CheckedPoint:
         """Put a point on the bounds that an interior-point method stopped just short of."""
         domains, snapped = self.statement.domains, found.point
-        reach = tolerances.SNAP * np.maximum(self.statement.units.small, np.abs(snapped))
+        sizes = np.minimum(np.abs(snapped), domains.upper - domains.lower)
+        reach = tolerances.SNAP * np.maximum(self.statement.units.small, sizes)
+        reach *= ~domains.discrete | (np.abs(snapped) > 2.0**53)
         for side in (domains.lower, domains.upper):
             snapped = np.where(np.abs(found.point - side) <= reach, side, snapped)
         if (snapped == found.point).all():
@@ -128,11 +130,14 @@ class Incumbents:
         return other if harmless and other.objective <= found.objective else found
 
     def _tolerance(self, point: Floats) -> float:
-        """Narrow the user's tolerance where a nonlinear variable with no bound is far out."""
-        problem = self.reduction.problem
-        loose = problem.nonlinear & (problem.domains.reach > tolerances.LARGEST_SPLIT)
-        size = np.abs(self.reduction.forward(point)[loose]).max(initial=0.0) if loose.any() else 0.0
-        return min(self.settings.feasibility_tol, HARD / 2) / max(1.0, size / tolerances.FAR_OUT)
+        """Narrow the user's tolerance where a nonlinear variable is far out."""
+        problem, n = self.reduction.problem, len(point)
+        loose = problem.domains.reach[:n] > tolerances.LARGEST_SPLIT
+        sizes = np.abs(point / self.reduction.units) * problem.nonlinear[:n]
+        far = (sizes / np.where(loose, tolerances.FAR_OUT, tolerances.LARGEST_TRUSTED)).max(
+            initial=1.0
+        )
+        return min(self.settings.feasibility_tol, HARD / 2) / float(far)
 
     def _projected(self, found: CheckedPoint, tolerance: float) -> CheckedPoint:
         """Move a point onto the rows. If it cannot be, judge it by the rows' gradients too."""

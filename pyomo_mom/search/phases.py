@@ -235,7 +235,10 @@ def secure_estimate(search: Search) -> Stage | None:
     limit = clock.limit
     clock.limit = min(limit, clock.elapsed + max(tuning.SECURING_SECONDS, clock.elapsed))
     try:
-        if bound_far_regions(state, search.subsearch) and state.closed:
+        bounded = bound_far_regions(state, search.subsearch)
+        if clock.elapsed < limit:
+            search.done.add(bound_far_regions)
+        if bounded and state.closed:
             line = "Next: the same again within the bounds that are now known, for a safe bound"
             state.reporter.say(line)
             with bounds.without_estimates():
@@ -245,7 +248,12 @@ def secure_estimate(search: Search) -> Stage | None:
         pass
     finally:
         clock.limit = limit
-    return None if state.closed else Stage.BEGIN  # A far point has refuted the estimate.
+    if clock.remaining > 0:
+        search.done.add(bound_far_regions)
+    if state.closed:
+        return None
+    state.declare_complete(False)
+    return Stage.BEGIN  # A far point has refuted the estimate.
 
 
 def widen_rows(search: Search) -> Stage | None:
@@ -263,6 +271,16 @@ def widen_rows(search: Search) -> Stage | None:
     return None
 
 
+def withdraw_doubtful(search: Search) -> None:
+    """Drop what time has left untested: an estimate, or a point that the safe bound rules out."""
+    state = search.state
+    if state.bounds.closed_by_estimate and bound_far_regions not in search.done:
+        state.bounds.drop_estimates()
+        search.stop = Stop.TIME if search.stop is Stop.PROVED else search.stop
+    if state.bounds.contradicted and not state.incumbents.found[0].exact:
+        state.incumbents.found.clear()
+
+
 def check_claim(search: Search) -> Stage | None:
     """Seek a point that refutes the bound. If there is one, drop the bound and restart, once."""
     state, first = search.state, search.first_time(check_claim)
@@ -278,6 +296,7 @@ def check_claim(search: Search) -> Stage | None:
         return None
     if point.objective + state.settings.allowed_gap(point.objective) > state.bounds.safe:
         state.incumbents.keep(point)  # Only an estimate has fallen.
+        state.declare_complete(False)
     else:
         warnings.warn(REFUTED, stacklevel=2)
         settings = replace(state.settings, presolve=False)

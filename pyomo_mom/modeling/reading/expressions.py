@@ -30,6 +30,9 @@ HIGHEST_ROOT = 12
 DEEPEST_BRACKET = 250
 """Horner's form of the highest degree fits. Work on lifted variables grows as the square."""
 
+BIG_M = 10**7
+"""M·(1 - y) keeps its bracket from this M on. Multiplied out, M would swallow other constants."""
+
 MOST_COPIES = 120_000_000
 """Of terms, in one expression. Each sum and each constant factor copies the terms inside it."""
 
@@ -226,6 +229,8 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         if not isinstance(left, list):
             if not isinstance(right, list):
                 return left * right
+            if abs(left) >= BIG_M and len(right) == 2 and not all(factors for factors, _ in right):
+                return [((self._bracket(right),), left)]
             self._count_copies(right)
             return [(factors, left * value) for factors, value in right]
         (first, a), (second, b) = self._single(left), self._single(right)

@@ -89,13 +89,7 @@ class Projector:
         """Measure each row's miss against its gradient, which is small where large terms cancel."""
         statement, count = self.statement, len(self.statement.lower)
         symbols = statement.polynomials.values(point)
-        values, rounding = (
-            statement.polynomials.outer(symbols),
-            statement.feasibility.roundings(symbols)[1],
-        )
-        misses = (
-            np.maximum(statement.lower - values[1:], values[1:] - statement.upper) - rounding[1:]
-        )
+        misses = statement.feasibility.excesses(symbols)[1]
         slopes = (abs(self.jacobian(symbols)) @ self._sizes(point))[:count]
         return float((misses / np.maximum(slopes, statement.feasibility.floors)).max(initial=0.0))
 
@@ -132,7 +126,11 @@ class Projector:
         lower = np.append(statement.lower, inner[roots])
         upper = np.append(statement.upper, np.full(len(roots), np.inf))
         misses = np.maximum(lower - values, values - upper) + np.append(outer[1:], inner[roots])
-        return np.clip(values, lower, upper) - values, np.maximum(misses, 0.0)
+        # A violated inequality aims inside, by more than its rounding.
+        inside = np.append(outer[1:], 0 * inner[roots]) * (
+            upper - lower > 4 * np.append(outer[1:], inner[roots])
+        )
+        return np.clip(values, lower + inside, upper - inside) - values, np.maximum(misses, 0.0)
 
 
 def _least_norm(jacobian: sparse.csr_array, residuals: Floats, dense: bool) -> Floats:

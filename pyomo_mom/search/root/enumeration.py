@@ -41,7 +41,9 @@ def solve_by_elimination(state: State, tables: VariableElimination) -> None:
         kept = [state.incumbents.offer(point, True) for point in found.points]
     decided = len(tables.variables) == (~tables.domains.fixed).sum()
     decided &= (tables.domains.discrete == state.domains.discrete).all()
-    state.declare_complete(found.complete and all(kept) and bool(decided))
+    state.declare_complete(
+        found.complete and all(kept) and len(state.incumbents.found) >= len(kept) and bool(decided)
+    )
     state.reporter.record("tables", found.bound, started)
 
 

@@ -114,30 +114,30 @@ def seek_ray(state: State, solved: SolvedRelaxation | None) -> None:
     bases = [point for point in (origin, best) if point is not None]
     if best is not None:  # Exact coordinates need no allowance for their rounding.
         bases.append(problem.domains.nearest(np.round(best * 8) / 8))
+    units = state.statement.units.small / state.reduction.units
+    units = np.append(units, np.ones(problem.n - len(units)))
     with state.clock.stage("polish"), np.errstate(all="ignore"):
         for direction in rays.not_rising(problem, rays.directions(problem, hints, state.rng)):
             state.clock.check()
-            for base in bases:
-                if rays.is_ray(problem, base, direction) and _ray_is_feasible(
-                    state, base, direction
-                ):
-                    state.bounds.declare_unbounded()
-                    return
+            if any(_is_feasible_ray(state, base, direction, units) for base in bases):
+                state.bounds.declare_unbounded()
+                return
 
 
-def _ray_is_feasible(state: State, base: Floats, direction: Floats) -> bool:
-    """Tell whether the rows that stay constant along the ray hold, as a point on it shows."""
+def _is_feasible_ray(state: State, base: Floats, direction: Floats, units: Floats) -> bool:
+    """Test a ray of descent. A point on it must show that the rows which stay constant hold."""
     problem, incumbents = state.problem, state.incumbents
+    if not rays.is_ray(problem, base, direction, units):
+        return False
     whole = problem.domains.integer[direction != 0].any()
     step = direction if whole else direction / np.abs(direction).max()
     for t in (0.0, 1.0, 10.0, 1e3):
         point = base + t * step
         found = incumbents.offer(point, False)
         if found and found.exact:
-            distance = np.abs(state.reduction.forward(found.point) - point) / np.maximum(
-                np.abs(base), 1.0
-            )
-            doubt = distance[problem.used].max() + incumbents.projector.uncertainty(found.point)
-            if rays.is_ray(problem, base, direction, 100 * min(doubt, 1.0)):
+            moves = np.abs(state.reduction.forward(found.point) - point)
+            doubt = (moves / np.maximum(np.abs(base), units))[problem.used].max()
+            doubt += incumbents.projector.uncertainty(found.point)
+            if rays.is_ray(problem, base, direction, units, 100 * min(doubt, 1.0)):
                 return True
     return False
