@@ -28,6 +28,11 @@ class Lifts:
         return grouped(self.functions)
 
     @cached_property
+    def essential(self) -> Bools:
+        """Which lifts are not defined by polynomial rows."""
+        return np.array([not function.algebraic for function in self.functions], bool)
+
+    @cached_property
     def ranges(self) -> Floats:
         """The ends of each function's range, with shape (2, lifts)."""
         return np.array([f.range for f in self.functions], float).reshape(-1, 2).T
@@ -74,7 +79,7 @@ class Factored:
         return [(layer, self.brackets.take(layer)) for layer in layers]
 
     @cached_property
-    def _lifts_by_layer(self) -> list[list[tuple[Function, Ints, Ints]]]:
+    def lifts_by_layer(self) -> list[list[tuple[Function, Ints, Ints]]]:
         """For each layer, each function with its lifted variables and their arguments' symbols."""
         lifts, depths = self.lifts, np.unique(self.depths)
         found: list[list[tuple[Function, Ints, Ints]]] = [[] for _ in depths]
@@ -91,7 +96,7 @@ class Factored:
         An argument outside a function's domain is moved to the nearest end of that.
         """
         values = np.concatenate([point, np.zeros(len(self.brackets))])
-        for (layer, brackets), due in zip(self.layers, self._lifts_by_layer, strict=True):
+        for (layer, brackets), due in zip(self.layers, self.lifts_by_layer, strict=True):
             values[self.n + layer] = brackets(values)
             for function, variables, arguments in due:
                 values[variables] = function.value(values[arguments].clip(*function.domain))

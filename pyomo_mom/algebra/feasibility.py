@@ -67,16 +67,18 @@ class Feasibility:
             np.append(~domains.discrete, inexact[polynomials.n :]) | inexact
         )
         self._side_errors = side_errors(outer.take(slice(1, None)), lower, upper)
-        self.roots = polynomials.n + lifts.brackets[lifts.domains[0] == 0]
+        limited = np.isfinite(lifts.domains).any(axis=0)
+        self.arguments = polynomials.n + lifts.brackets[limited]
+        self.domains = lifts.domains[:, limited]
 
     def judge(self, point: Floats) -> tuple[float, float]:
         """Return the objective, and the largest violation. Both are infinite where undefined."""
         symbols = self.polynomials.values(point)
         values, violations = self.violations(symbols)
-        if not np.isfinite(values).all():
+        if not (np.isfinite(values).all() and np.isfinite(symbols).all()):
             return np.inf, np.inf
         worst = float(violations.max(initial=0.0))
-        return float(values[0]), max(worst, HARD) if (symbols[self.roots] < 0).any() else worst
+        return float(values[0]), max(worst, HARD) if (self._room(symbols) < 0).any() else worst
 
     def is_near(self, point: Floats) -> bool:
         """Tell whether small moves of the continuous variables might make a point feasible."""
@@ -98,11 +100,16 @@ class Feasibility:
         )
 
     def is_on_edge(self, point: Floats) -> bool:
-        """Tell whether the argument of a root is so near zero that rounding decides its sign."""
-        if not len(self.roots):
+        """Tell whether rounding decides if some argument is in its function's domain."""
+        if not len(self.arguments):
             return False
         symbols = self.polynomials.values(point)
-        return bool((symbols[self.roots] < self.roundings(symbols)[0][self.roots]).any())
+        return bool((self._room(symbols) < self.roundings(symbols)[0][self.arguments]).any())
+
+    def _room(self, symbols: Floats) -> Floats:
+        """Measure how far inside its function's domain each limited argument is."""
+        values = symbols[self.arguments]
+        return np.minimum(values - self.domains[0], self.domains[1] - values)
 
     def violations(self, symbols: Floats) -> tuple[Floats, Floats]:
         """Evaluate each polynomial, and each row's violation, from the variables and brackets."""
@@ -145,9 +152,20 @@ class Feasibility:
             growth = polynomials.magnitudes(sizes + AMPLIFICATION * errors) - size
             return tolerances.EVALUATION * size + growth / AMPLIFICATION
 
-        for layer, brackets in self.polynomials.layers:
+        factored = self.polynomials
+        for (layer, brackets), lifts in zip(factored.layers, factored.lifts_by_layer, strict=True):
             small = brackets.magnitudes(sizes) < EXACT_SPAN / 2**20
             errors[n + layer] = of(brackets) * ~(self._whole_brackets[n + layer] & small)
+            for function, results, arguments in lifts:
+                if not function.whole:
+                    # Near a singularity the change is far less than the slope suggests.
+                    u, w = symbols[arguments], symbols[results]
+                    moved = function.value(
+                        np.clip([u - errors[arguments], u + errors[arguments]], *function.domain)
+                    )
+                    errors[results] = np.minimum(
+                        np.abs(moved - w).max(axis=0), tolerances.RELIABLE * sizes[results]
+                    )
         return errors, of(self.polynomials.outer)
 
     def _drowns_a_constant(

@@ -11,16 +11,21 @@ from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.factored import Factored, Squares, find_squares, has_rounded_data
 from pyomo_mom.algebra.feasibility import Feasibility, side_errors
+from pyomo_mom.algebra.function_constraints import FunctionConstraints
+from pyomo_mom.algebra.functions.identity import Identity
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.units import Units, find_units
 from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged
+
+NO_FUNCTIONS = FunctionConstraints.none()
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Minimize the one polynomial `objective`, where `lower <= rows <= upper`, over `domains`.
 
-    `squares`, where it is known, is the objective in another form.
+    `squares`, where it is known, is the objective in another form. `functions` are further
+    constraints w = f(u).
     """
 
     objective: Polynomials
@@ -29,6 +34,7 @@ class Problem:
     upper: Floats
     domains: Domains
     squares: Squares | None = None
+    functions: FunctionConstraints = NO_FUNCTIONS
 
     @property
     def n(self) -> int:
@@ -42,9 +48,7 @@ class Problem:
     @cached_property
     def nominal(self) -> Problem:
         """The problem without the errors of its coefficients, for work that proves nothing."""
-        return Problem(
-            self.objective.nominal, self.rows.nominal, self.lower, self.upper, self.domains
-        )
+        return replace(self, objective=self.objective.nominal, rows=self.rows.nominal, squares=None)
 
     @cached_property
     def discrete_rows(self) -> Bools:
@@ -59,22 +63,28 @@ class Problem:
 
     @cached_property
     def used(self) -> Bools:
-        """The variables that occur in the objective or a row."""
+        """The variables that occur in the objective or a constraint."""
         return self._occurring(self.polynomials.monomials)
 
     @cached_property
     def nonlinear(self) -> Bools:
-        """The variables that occur in a term of degree two or more."""
+        """The variables that occur in a term of degree two or more, or in a function."""
         return self._occurring(self.polynomials.monomials[self.polynomials.term_degrees > 1])
 
     @cached_property
     def interactions(self) -> Ragged:
         """The variables that each term of the objective ties together, then each constraint."""
-        return Ragged.stack(mono.supports(self.objective.monomials), self.rows.supports)
+        terms = mono.supports(self.objective.monomials)
+        return Ragged.stack(terms, self.rows.supports, self.functions.essential.supports)
+
+    @cached_property
+    def in_functions(self) -> Bools:
+        """The arguments and results of essential functions, which presolve must not eliminate."""
+        return self._occurring(np.zeros(0, np.int64))
 
     def _occurring(self, monomials: Ints) -> Bools:
         mask = np.zeros(self.n + 1, bool)
-        mask[monomials] = True
+        mask[monomials] = mask[self.functions.essential.supports.items] = True
         return mask[:-1]
 
     def with_rows(self, which: Ints) -> Problem:
@@ -89,7 +99,8 @@ class Problem:
         """The problem in new variables, of which the old ones are the given polynomials."""
         objective, rows = self.objective.substitute(images), self.rows.substitute(images)
         squares = self.squares and self.squares.substitute(images)
-        return Problem(objective, rows, self.lower, self.upper, domains, squares)
+        functions = self.functions.substitute(images, domains)
+        return Problem(objective, rows, self.lower, self.upper, domains, squares, functions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,4 +166,10 @@ class Statement:
         objective, rows = expanded.take(slice(1)), expanded.take(slice(1, None))
         rows = rows.with_errors(Polynomials.constants(self._side_errors * ~self.rounded[1:]))
         known = squares if len(squares.bases) else None
-        return Problem(objective, rows, self.lower, self.upper, domains, known)
+        lifts = self.polynomials.lifts
+        kept = np.array([function != Identity() for function in lifts.functions], bool)
+        arguments = images.take(len(origin) + lifts.brackets)
+        functions = FunctionConstraints(lifts.functions, arguments, lifts.variables)
+        assert not origin[functions.essential.results].any(), "the result of a function was shifted"
+        functions = functions.take(kept & (origin[lifts.variables] == 0))
+        return Problem(objective, rows, self.lower, self.upper, domains, known, functions)

@@ -77,6 +77,20 @@ NEGLIGIBLE = 1e-12
 NOISY_EQUALITY = 1e-7
 """An equality with more noise than this is kept as a narrow range."""
 
+# Functions
+
+UNDERFLOW = 1e-300
+"""The least positive value that is relied on. A smaller one may have been rounded to 0."""
+
+SAME_NODE = 1e-3
+"""Envelopes that touch a function within this share of its range are as good as the same."""
+
+STEEPEST_ENVELOPE = 1e-7
+"""An envelope is left out if the result has less than this share of its largest coefficient."""
+
+NEGLIGIBLE_GAIN = 1e-2
+"""Propagation through functions goes on while it cuts some range by this share."""
+
 # SDP solvers
 
 SDP_ACCURACY = 1e-8

@@ -76,7 +76,7 @@ def polish_model(model: Any, config: MomConfig) -> Result:
 def read_model(model: Any, clock: Clock) -> ParsedModel:
     """Parse a model, and derive bounds for its lifted variables."""
     with clock.stage("read"):
-        reading = read(model)
+        reading = read(model, any_function=True)
     with clock.stage("other"), reading.naming():
         return bound_lifts(reading, clock)
 

@@ -11,11 +11,12 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, maxima, sums
-from pyomo_mom.presolve.big_m import with_least_big_m
 from pyomo_mom.presolve.debug_solution import check_reduction
-from pyomo_mom.presolve.factors import without_repeated_factors
+from pyomo_mom.presolve.functions import without_idle_functions
 from pyomo_mom.presolve.propagation import Propagator
 from pyomo_mom.presolve.reduction import Reduction
+from pyomo_mom.presolve.rewriting.big_m import with_least_big_m
+from pyomo_mom.presolve.rewriting.factors import without_repeated_factors
 from pyomo_mom.presolve.substitution import Definitions, find_definitions, linear_costs, substitute
 from pyomo_mom.presolve.univariate import linear_rows, polynomial_rows
 
@@ -82,6 +83,8 @@ def _steps(
         elif len(state.rows) == len(before.rows) and not _has_shrunk(before, state):
             break
     yield "propagation", (state := _propagated(state))
+    problem, idle = without_idle_functions(state.problem)
+    yield "functions", (state := _without(replace(state, problem=problem), idle, problem.domains))
     if rescale:
         reach = state.problem.domains.reach
         state = _rescaled(state, np.where(reach > 0, np.minimum(reach, 1.0), 1.0))
@@ -101,6 +104,8 @@ def choose_origin(statement: Statement, hint: Floats | None) -> Floats:
         origin = np.where(
             (np.abs(hint) > FAR * small) & (domains.choices.lengths == 0), hint, origin
         )
+    lifts = statement.polynomials.lifts
+    origin[lifts.variables[lifts.essential]] = 0.0
     whole = domains.integer | ((np.abs(origin) > FAR) & ~(upper - lower < 1))
     return np.where(whole, np.round(origin), origin)
 
@@ -115,6 +120,7 @@ def _rescaled(state: Reduction, sizes: Floats) -> Reduction:
 
     problem, zeros = state.problem, np.zeros(state.problem.n)
     units = np.where(problem.domains.integer | ~problem.used, 1.0, unit(sizes))
+    units[problem.functions.essential.results] = 1.0
     if (units != 1).any():
         images = Polynomials.affine(zeros, units)
         problem = problem.substitute(images, problem.domains.transformed(zeros, units))

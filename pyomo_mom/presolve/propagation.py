@@ -15,6 +15,8 @@ from pyomo_mom.base.arrays import Bools, Floats, Ints, locate, sums
 from pyomo_mom.base.jit import kernel
 
 ROUNDS = 30
+FUNCTION_ROUNDS = 6
+"""The most turns between the rows and the functions."""
 
 
 class Propagator:
@@ -66,12 +68,26 @@ class Propagator:
 
     def tighten(self, domains: Domains, cutoff: float = math.inf) -> Domains | None:
         """Domains that keep every feasible point up to the cutoff. None if there is none."""
-        system = self.system(domains, cutoff)
+        system, functions = self.system(domains, cutoff), self.problem.functions
         lower, upper = domains.lower.copy(), domains.upper.copy()
-        stamps = np.zeros(len(lower) + 1, np.int64), np.full(len(self._sizes), -1)
-        arguments: Any = (*system, tolerances.PROPAGATION_GAIN, lower, upper, *stamps)
+        changed, visited = np.zeros(len(lower) + 1, np.int64), np.full(self.n_rows, -1)
+        arguments: Any = (*system, tolerances.PROPAGATION_GAIN, lower, upper, changed, visited)
         if not system or propagate(*arguments) < 0:
             return None
+        for _ in range(FUNCTION_ROUNDS if len(functions.essential) else 0):
+            before = lower.copy(), upper.copy()
+            if not functions.essential.tighten(lower, upper):
+                return None
+            size = np.fmin(before[1] - before[0], 1 + np.minimum(np.abs(lower), np.abs(upper)))
+            gains = np.fmax(lower - before[0], before[1] - upper)
+            changed[:-1], visited[:] = gains > tolerances.NEGLIGIBLE_GAIN * size, 0
+            if (whole := domains.integer).any():
+                lower[whole] = np.ceil(lower[whole] - tolerances.INTEGRALITY)
+                upper[whole] = np.floor(upper[whole] + tolerances.INTEGRALITY)
+            if (lower > upper).any() or (changed.any() and propagate(*arguments) < 0):
+                return None
+            if not changed.any():
+                break
         return domains.within(lower, upper)
 
     @property

@@ -9,10 +9,11 @@ import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.function_constraints import FunctionConstraints
 from pyomo_mom.algebra.intervals import ranges
 from pyomo_mom.algebra.normal_form import Grid
 from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.algebra.problem import Problem
+from pyomo_mom.algebra.problem import NO_FUNCTIONS, Problem
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, Ints, sums
 
@@ -61,7 +62,8 @@ class ScaledProblem:
     """Minimize `objective` where `inequalities` ≥ 0, `equalities` = 0 and lower ≤ u ≤ upper.
 
     The problem's own objective is `scale` times this one, give or take `objective_noise`. The
-    equalities hold up to their `noise`, and a modeler means them only up to their `give`.
+    equalities hold up to their `noise`, and a modeler means them only up to their
+    `allowed_misses`. The envelopes of the `functions` meet them at the points `touch`.
     `sources` numbers the problem's row of each inequality and then of each equality. Each is
     that row less its side, times its entry of `row_factors`, which is negative for an upper side.
     """
@@ -80,6 +82,8 @@ class ScaledProblem:
     row_factors: Floats
     frame: Frame
     domains: Domains
+    functions: FunctionConstraints = NO_FUNCTIONS
+    touch: tuple[Floats, ...] = ()
 
     @property
     def n(self) -> int:
@@ -91,8 +95,9 @@ class ScaledProblem:
 
     @cached_property
     def terms(self) -> mono.Monomials:
-        """The distinct monomials of degree two or more."""
-        monomials = mono.stack(self.objective.monomials, self.rows.monomials)
+        """The distinct monomials of degree two or more, and the functions' squared arguments."""
+        squares = mono.of_variables(self._arguments).repeat(2, axis=1)
+        monomials = mono.stack(self.objective.monomials, self.rows.monomials, squares)
         monomials = monomials[mono.degrees(monomials) > 1]
         return monomials[mono.classes(monomials)[0]]
 
@@ -100,14 +105,23 @@ class ScaledProblem:
     def used(self) -> Bools:
         used = np.zeros(self.n + 1, bool)
         used[self.objective.monomials] = used[self.rows.monomials] = True
+        own = self.functions.essential.supports.items
+        used[own[~self.domains.fixed[own]]] = True
         return used[:-1]
+
+    @cached_property
+    def _arguments(self) -> Ints:
+        own = self.functions.essential.arguments.supports.items
+        return own[~self.domains.fixed[own]]
 
     @cached_property
     def degree(self) -> int:
         return int(mono.degrees(self.terms).max(initial=1))
 
 
-def scale(problem: Problem, domains: Domains, frame: Frame) -> ScaledProblem:
+def scale(
+    problem: Problem, domains: Domains, frame: Frame, touch: tuple[Floats, ...] = ()
+) -> ScaledProblem:
     """Shift and normalize. Rows that the box implies are dropped, and all errors become noise."""
     lower, upper = frame.coordinates(domains.lower), frame.coordinates(domains.upper)
     grid = Grid.of(domains, frame.centre, frame.radius)
@@ -163,4 +177,6 @@ def scale(problem: Problem, domains: Domains, frame: Frame) -> ScaledProblem:
         row_factors=factors[1:],
         frame=frame,
         domains=domains,
+        functions=problem.functions,
+        touch=touch,
     )

@@ -65,7 +65,11 @@ def find_definitions(problem: Problem, *, keep_cliques: bool, keep_points: bool)
         unbounded = np.isinf(domains.lower[v]) & np.isinf(domains.upper[v])
         passing = linear & unbounded & (occurrences == 2) & (rows.supports.lengths[r] <= 4)
         chosen = alone | (stable & (pair | passing))
-    chosen = (chosen & ~domains.discrete[v] & _keeps_digits(problem, terms, sides)).nonzero()[0]
+    chosen = (
+        chosen
+        & ~(domains.discrete | problem.in_functions)[v]
+        & _keeps_digits(problem, terms, sides)
+    ).nonzero()[0]
 
     # Of candidates that clash, the one of highest rank wins.
     noise = np.random.default_rng(0).random(len(chosen))

@@ -75,8 +75,12 @@ def linear_rows(problem: Problem) -> Absorption:
     size = np.maximum(1.0, np.minimum(np.abs(lower), np.abs(upper)))
     touching = (low >= high) & (np.abs(upper - lower) <= tolerances.RELIABLE * size)
     touching &= ~domains.discrete
+    crossing = touching & (lower > upper)  # The result of a function cannot be blurred.
+    results = problem.functions.essential.results
+    touching[results] = crossing[results]
     value = np.clip(low, domains.lower, domains.upper)
     blur = np.where(touching, np.maximum(np.maximum(value - lower, upper - value), 0.0), 0.0)
+    blur[results] = 0.0
     lower[touching] = upper[touching] = value[touching]
     if (lower > upper).any():
         return Absorption(None, single, blur)
@@ -92,6 +96,7 @@ def polynomial_rows(problem: Problem) -> Absorption:
     candidates = (single & (rows.degrees > 1)).nonzero()[0]
     variables, firsts = np.unique(rows.supports.take(candidates).items, return_index=True)
     plain = (domains.choices.lengths[variables] == 0) & ~domains.fixed[variables]
+    plain &= ~np.isin(variables, problem.functions.essential.results)
     variables, candidates = variables[plain], candidates[firsts][plain]
     owners, values = [domains.choices.owners], [domains.choices.items]
     for degree in np.unique(rows.degrees[candidates]):

@@ -19,7 +19,8 @@ def at_ends(problem: Problem, domains: Domains) -> Domains:
     terms, places = (mono.powers(objective.monomials)[0] > 1).nonzero()
     concave = (objective.term_degrees[terms] == 2) & (objective.coefficients[terms] < 0)
     able = np.append(problem.used & domains.bounded & ~domains.discrete & ~domains.fixed, False)
-    able[objective.monomials[terms, places][~concave]] = able[problem.rows.monomials] = False
+    constrained = problem.interactions.items[problem.interactions.starts[len(objective.owners)] :]
+    able[objective.monomials[terms, places][~concave]] = able[constrained] = False
     if not len(which := able.nonzero()[0]):
         return domains
     owners = np.concatenate([domains.choices.owners, which, which])

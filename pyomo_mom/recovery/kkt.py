@@ -6,8 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from pyomo_mom.algebra.factored import Factored
-from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.jacobians import Jacobians
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
@@ -32,7 +31,7 @@ def multipliers(statement: Statement, point: Floats) -> Multipliers:
     no threshold has to say which rows are active.
     """
     factored, domains = statement.polynomials, statement.domains
-    slopes = jacobian(factored, point)
+    slopes = Jacobians(factored)(factored.values(point))[0]
     gradient, matrix = slopes[:1].toarray()[0], slopes[1:]
     values = factored.evaluate(point)[0][1:]
 
@@ -70,22 +69,3 @@ def multipliers(statement: Statement, point: Floats) -> Multipliers:
     movable = np.where(variables > 0, box[0], -box[1]) == -1.0
     stationary = (np.abs(variables) <= tolerances.STATIONARITY * terms)[movable].all()
     return Multipliers(rows, variables, bool(stationary))
-
-
-def jacobian(factored: Factored, point: Floats) -> sparse.csr_array:
-    """Of the outer polynomials, by the chain rule through the brackets."""
-    values, n = factored.values(point), factored.n
-
-    def partials(polynomials: Polynomials) -> sparse.csr_array:
-        owners, variables, derivatives = polynomials.derivatives()
-        shape = len(polynomials), len(values)
-        return sparse.csr_array((derivatives(values), (owners, variables)), shape)
-
-    outer = partials(factored.outer)
-    if not len(factored.brackets):
-        return outer
-    inner = partials(factored.brackets)
-    total = inner[:, :n]
-    for _ in np.unique(factored.depths)[1:]:
-        total = inner[:, :n] + inner[:, n:] @ total
-    return sparse.csr_array(outer[:, :n] + outer[:, n:] @ total)

@@ -27,6 +27,7 @@ def is_ray(
     """
     domains = problem.domains
     blocked = np.where(direction > 0, np.isfinite(domains.upper), np.isfinite(domains.lower))
+    blocked |= problem.in_functions
     if (blocked & (direction != 0)).any() or (direction[domains.integer] % 1).any():
         return False
     sizes = np.maximum(np.abs(point), units) * ~domains.discrete
@@ -91,7 +92,7 @@ def not_rising(problem: Problem, directions: Iterator[Floats]) -> Iterator[Float
 def directions(problem: Problem, hints: list[Floats], rng: np.random.Generator) -> Iterator[Floats]:
     """Directions worth trying: the hints at a few precisions, the axes, and some random ones."""
     domains = problem.domains
-    up, down = np.isinf(domains.upper) & problem.used, np.isinf(domains.lower) & problem.used
+    up, down = np.isinf([domains.upper, domains.lower]) & problem.used & ~problem.in_functions
     random = [rng.normal(size=problem.n) for _ in range(RANDOM_DIRECTIONS)]
     for hint in [*hints, np.ones(problem.n), -np.ones(problem.n), *random]:
         hint = np.where(np.where(hint > 0, up, down), hint, 0.0)

@@ -18,6 +18,7 @@ SECONDS_PER_PAIR = 1.5e-9  # Of nonzeros in one block, in the Schur complement.
 SECONDS_PER_NONZERO = 3.5e-7
 SECONDS_PER_PIVOTING = 1e-11  # Per entry and pair of rows, few of which meet.
 BYTES_PER_NONZERO = 330
+NONZEROS_PER_FUNCTION = 90
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ def estimate(scaled: ScaledProblem, cliques: Cliques, orders: Ints, products: bo
     own, box = sizes * (sizes + 1) / 2, lower * (lower + 1)
     with np.errstate(over="ignore", invalid="ignore"):
         nonzeros = own.sum() + local.sum() + boxes @ box + len(rows.owners) + 16 * len(scaled.terms)
+        nonzeros += NONZEROS_PER_FUNCTION * len(scaled.functions)
         pairs = (
             own @ np.minimum(own, 2.5 * moments)
             + boxes @ box**2

@@ -136,6 +136,7 @@ def use_sign_symmetry(plan: Plan, layout: Layout) -> Layout:
     scaled, tails = plan.scaled, plan.scaled.grid.tails
     flippable = (scaled.lower == -scaled.upper) & (plan.cliques.of_variable.lengths > 0)
     flippable[tails.owners[(scaled.grid.caps[tails.owners] - tails.term_degrees) % 2 == 1]] = False
+    flippable[scaled.functions.essential.supports.items] = False
     words = signatures(mono.stack(scaled.objective.monomials, scaled.rows.monomials), flippable)
     if not words.any():
         return layout

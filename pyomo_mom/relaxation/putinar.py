@@ -8,6 +8,7 @@ from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.relaxation import rlt
 from pyomo_mom.relaxation.equalities import equations, reduced_bases
 from pyomo_mom.relaxation.factors import Factor
+from pyomo_mom.relaxation.function_envelopes import envelope_blocks
 from pyomo_mom.sparsity.cliques import Cliques
 from pyomo_mom.sparsity.layout import Blocks, Equations, Layout
 
@@ -63,6 +64,9 @@ def putinar(
         scalars.take(which, bases.take(kind[len(cliques) :])),
         scalars.take(scalar),
     )
+    if len(essential := scaled.functions.essential):
+        reached = maxima(cliques.members.items, orders[cliques.members.owners], scaled.n)
+        blocks = Blocks.stack(blocks, envelope_blocks(scaled, essential, reached))
     multiples, sources, cofactors = equations(scaled.equalities, cliques, orders, scaled.grid)
     noise, misses = scaled.noise[sources], scaled.allowed_misses[sources]
     group = Equations(multiples, np.zeros(len(sources)), noise, misses, sources, cofactors)

@@ -162,4 +162,4 @@ class VariableElimination:
 
 
 def all_finite(problem: Problem, domains: Domains) -> bool:
-    return bool(np.isfinite(domains.sizes[problem.used]).all())
+    return bool(np.isfinite(domains.sizes[problem.used]).all()) and not problem.in_functions.any()

@@ -5,11 +5,11 @@ import math
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.problem import Problem, Statement
 from pyomo_mom.base.clock import Clock
-from pyomo_mom.presolve.big_m import tighten_coefficients
 from pyomo_mom.presolve.debug_solution import check_cut
 from pyomo_mom.presolve.probing import Prober
 from pyomo_mom.presolve.propagation import Propagator
-from pyomo_mom.presolve.quotient import with_ideal
+from pyomo_mom.presolve.rewriting.big_m import tighten_coefficients
+from pyomo_mom.presolve.rewriting.quotient import with_ideal
 from pyomo_mom.presolve.root_bounds import bound_by_leading_terms
 from pyomo_mom.presolve.scaling import Frame, ScaledProblem, scale
 from pyomo_mom.search import tuning

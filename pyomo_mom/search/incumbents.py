@@ -10,8 +10,8 @@ from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.settings import Settings
-from pyomo_mom.presolve.factors import without_repeated_factors
 from pyomo_mom.presolve.reduction import Reduction
+from pyomo_mom.presolve.rewriting.factors import without_repeated_factors
 from pyomo_mom.recovery.local.projection import Projector
 
 

@@ -13,11 +13,11 @@ from trees import root_of, state_of
 
 from benchmarks import families
 from pyomo_mom.modeling.reading.reader import read
-from pyomo_mom.presolve import quotient
-from pyomo_mom.presolve.partial_sums import split_rows
 from pyomo_mom.presolve.probing import Prober
 from pyomo_mom.presolve.propagation import Propagator
-from pyomo_mom.presolve.quotient import with_ideal
+from pyomo_mom.presolve.rewriting import quotient
+from pyomo_mom.presolve.rewriting.partial_sums import split_rows
+from pyomo_mom.presolve.rewriting.quotient import with_ideal
 from pyomo_mom.search.root.reformulation import split_wide_rows
 from pyomo_mom.search.root.variable_bounds import enclose
 

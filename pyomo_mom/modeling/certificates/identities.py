@@ -6,10 +6,11 @@ from functools import cached_property
 from itertools import groupby
 from typing import Any
 
+from pyomo import core
 from pyomo.common.collections import ComponentMap
-from pyomo.core import quicksum, sqrt
+from pyomo.core import quicksum
 
-from pyomo_mom.algebra.functions import Function, Root
+from pyomo_mom.algebra.functions import Function
 from pyomo_mom.base.errors import MomError
 from pyomo_mom.certificates.builder.exact import nearest
 from pyomo_mom.certificates.verifier import document as d
@@ -58,7 +59,10 @@ class _Symbols:
         for k, bracket in enumerate(model.brackets):
             inner = self._known[len(model.variables) + k] = self.expression(bracket)
             for i, function in lifted.get(k, []):
-                self._known[i] = sqrt(inner) if function == Root(2) else function.applied(inner)
+                found = function.applied(inner)
+                self._known[i] = (
+                    getattr(core, function.name)(inner) if found is NotImplemented else found
+                )
         for i, named in enumerate(document.sums, len(reading.variables)):
             self._known[i] = self.expression(named.part)
 

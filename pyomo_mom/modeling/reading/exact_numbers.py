@@ -15,6 +15,7 @@ from pyomo_mom.certificates.verifier.document import Poly
 from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.reading.cancellation import is_short
 from pyomo_mom.modeling.reading.expressions import HIGHEST_ROOT, ExpressionReader, Value
+from pyomo_mom.modeling.reading.functions import FunctionReader
 from pyomo_mom.modeling.reading.sizes import Terms
 from pyomo_mom.modeling.reading.snapshot import Snapshot
 
@@ -158,6 +159,10 @@ class ExactReader(ExpressionReader):
                 rounded += [(m, nearest(c)) for c in own] if noise else [(m, total)]
             found.append(rounded)
         return found
+
+
+class ExactFunctionReader(ExactReader, FunctionReader):
+    """Reads a snapshot's expressions in rationals, with any function."""
 
 
 def _graded(monomial: tuple[int, ...]) -> tuple[int, tuple[int, ...]]:

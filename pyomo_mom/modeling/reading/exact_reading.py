@@ -14,7 +14,12 @@ from pyomo_mom.certificates.builder.exact import end, exact_model, nearest
 from pyomo_mom.certificates.verifier.document import End, Model, Row, Variable
 from pyomo_mom.certificates.verifier.regions import declared_range, is_empty, meet
 from pyomo_mom.modeling.reading.declarations import declarations, tabulated
-from pyomo_mom.modeling.reading.exact_numbers import ExactReader, as_decimal, as_quotient
+from pyomo_mom.modeling.reading.exact_numbers import (
+    ExactFunctionReader,
+    ExactReader,
+    as_decimal,
+    as_quotient,
+)
 from pyomo_mom.modeling.reading.parsed import ParsedModel, assembled
 from pyomo_mom.modeling.reading.snapshot import Domain
 
@@ -87,7 +92,9 @@ def rounded_once(reading: ParsedModel) -> ParsedModel:
 def _read(old: ParsedModel, meant: dict[float, fmpq], named: bool = True) -> ExactReading:
     snapshot = old.snapshot
     assert snapshot is not None
-    reader = ExactReader(snapshot, old.parameters, meant)
+    reader = (ExactFunctionReader if old.any_function else ExactReader)(
+        snapshot, old.parameters, meant
+    )
     with PauseGC():
         cost = [] if snapshot.cost is None else reader.read(snapshot.cost, old.objective, 0)
         outer, sides = [[(factors, int(old.sign) * c) for factors, c in cost]], []
@@ -101,7 +108,9 @@ def _read(old: ParsedModel, meant: dict[float, fmpq], named: bool = True) -> Exa
         ]
         owners, floats = [row[0] for row in snapshot.rows], [_floats(*pair) for pair in sides]
         new = assembled(reader, old.objective, old.sign, owners, outer, floats, tabulated(table))
-        new = replace(new, parameters=old.parameters, snapshot=snapshot)
+        new = replace(
+            new, parameters=old.parameters, snapshot=snapshot, any_function=old.any_function
+        )
         model = Model([], [], {}, old.sign < 0, [])
         if named:
             brackets, lifted = reader.brackets(), reader.definitions

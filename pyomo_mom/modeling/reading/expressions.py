@@ -33,6 +33,9 @@ DEEPEST_BRACKET = 250
 BIG_M = 10**7
 """M·(1 - y) keeps its bracket from this M on. Multiplied out, M would swallow other constants."""
 
+SHOWN = 120
+"""The most characters of a subexpression that an error shows."""
+
 MOST_COPIES = 120_000_000
 """Of terms, in one expression. Each sum and each constant factor copies the terms inside it."""
 
@@ -54,6 +57,11 @@ class ExpressionReader(StreamBasedExpressionVisitor):
 
     number: Any = float
     """Converts a Python number to the type that is computed with."""
+
+    remedy = (
+        "Fix the variables in that part, or replace it by a polynomial, a quotient, a root or an "
+        "absolute value. `solve` takes more functions than this call does."
+    )
 
     def __init__(self, parameters: Sequence[Any] = ()) -> None:
         super().__init__()
@@ -91,7 +99,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         self._owners[index] = owner
         checkpoint()
         try:
-            terms = _terms(self.walk_expression(expression))
+            terms = as_terms(self.walk_expression(expression))
         except RecursionError:
             raise self._too_deep("more conditions within conditions than Python allows") from None
         except (ArithmeticError, ValueError, TypeError) as error:
@@ -164,7 +172,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             condition, then, otherwise = child.args
             holds = self.walk_expression(condition)
             if isinstance(holds, list):
-                raise self._not_polynomial("a condition on variables")
+                return False, self._choice(child, holds)
             return False, self.walk_expression(then if holds else otherwise)
         if child.is_expression_type():
             return (False, self._named[id(child)]) if id(child) in self._named else (True, None)
@@ -218,7 +226,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         if id(node) in self._seen and self._kept < MOST_SHARED:
             self._shared.append(node)
             total = self._expression(node, [terms or constant])
-            self._kept += len(_terms(total))
+            self._kept += len(as_terms(total))
             return total
         self._seen.add(id(node))
         return terms or constant
@@ -248,7 +256,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
     def _power(self, node: Any, values: list[Value]) -> Value:
         base, exponent = values
         if isinstance(exponent, list):
-            raise self._not_polynomial("a variable in an exponent")
+            raise self._not_polynomial("a variable in an exponent", node)
         if not isinstance(base, list):
             return self._raised(base, exponent)
         if not math.isfinite(exponent := float(exponent)):
@@ -258,10 +266,11 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             ratio = Fraction(exponent).limit_denominator(HIGHEST_ROOT)
             if abs(ratio - exponent) > 1e-12:
                 raise self._not_polynomial(
-                    f"the exponent {exponent}, which is no fraction over {HIGHEST_ROOT} or less"
+                    f"the exponent {exponent}, which is no fraction over {HIGHEST_ROOT} or less",
+                    node,
                 )
             power = ratio.numerator
-            base = base if ratio.denominator == 1 else self._lift(base, Root(ratio.denominator))
+            base = base if ratio.denominator == 1 else self._lift(base, Root(1 / ratio.denominator))
         if power < 0:
             base, power = self._lift(base, Reciprocal()), -power
         if power < 2:
@@ -292,11 +301,19 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         if not any(isinstance(value, list) for value in values):
             return self._applied(node, values)
         if isinstance(node, pyomo_expr.RelationalExpression):
-            raise self._not_polynomial("a condition on variables")
+            raise self._not_polynomial("a condition on variables", node)
         name, argument = node.getname(), values[0]
-        if isinstance(node, pyomo_expr.UnaryFunctionExpression) and name in BY_NAME:
-            return self._lift(_terms(argument), BY_NAME[name])
-        raise self._not_polynomial(f"{name}() of a variable")
+        if (
+            isinstance(node, pyomo_expr.UnaryFunctionExpression)
+            and name in BY_NAME
+            and BY_NAME[name].algebraic
+        ):
+            return self._lift(as_terms(argument), BY_NAME[name])
+        raise self._not_polynomial(f"{name}() of a variable", node)
+
+    def _choice(self, node: Any, condition: Terms) -> Value:
+        """Read an `Expr_if` whose condition holds variables."""
+        raise self._not_polynomial("a condition on variables", node)
 
     # What depends on the number type, or on when the model is read
 
@@ -411,12 +428,11 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             "variables and equalities."
         )
 
-    def _not_polynomial(self, what: str) -> NonPolynomialError:
+    def _not_polynomial(self, what: str, node: Any = None) -> NonPolynomialError:
         what += " (the chosen Params count as variables)" * bool(self._parameters)
-        return NonPolynomialError(
-            f"{self.name} is not polynomial: it has {what}. Fix the variables in that part, or "
-            "replace it by a polynomial, a quotient, a root or an absolute value."
-        )
+        text = "" if node is None else str(node)
+        what += f", in {text[:SHOWN]}{'…' * (len(text) > SHOWN)}" * bool(text)
+        return NonPolynomialError(f"{self.name} is not polynomial: it has {what}. {self.remedy}")
 
     def _not_finite(self) -> ModelError:
         return ModelError(f"{self.name} has a NaN or infinite coefficient. Check its data.")
@@ -429,5 +445,5 @@ def describe(component: Any) -> str:
     return f"{component.ctype.__name__} '{component.name}'"
 
 
-def _terms(value: Value) -> Terms:
+def as_terms(value: Value) -> Terms:
     return value if isinstance(value, list) else [((), value)]

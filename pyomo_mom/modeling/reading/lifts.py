@@ -1,6 +1,7 @@
-"""Bounds for the variables that stand for reciprocals, roots and absolute values."""
+"""Bounds for the variables that stand for functions."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -25,13 +26,20 @@ from pyomo_mom.search import driver
 PROOF_SECONDS = 5.0
 """For showing that one denominator keeps its sign, where interval arithmetic cannot."""
 
+BRIEF_SECONDS, BRIEF_SHARE, MOST_PROOFS, MOST_VARIABLES = 1.0, 0.05, 4, 30
+"""Where such proofs only help, they get these seconds together, or this share of the time. They are
+tried for so many denominators, in a model of so many variables."""
+
 
 def bound_lifts(reading: ParsedModel, clock: Clock | None = None) -> ParsedModel:
-    """Bound the lifted variables, the innermost first. A denominator must keep clear of zero.
+    """Bound the lifted variables by their functions' images, the innermost first.
 
-    Only rows without a reciprocal that is still in doubt may be used to show that. If the `clock`
-    runs out first, `OutOfTime` is raised: the model may well be sound.
+    Only rows without a reciprocal that is still in doubt are used to show that a denominator keeps
+    clear of zero. In an algebraic reading it must: else this raises, or raises `OutOfTime` if the
+    `clock` runs out first. With `any_function`, the reciprocal is then left without bounds.
     """
+    clock = clock or Clock()
+    brief = Clock(min(BRIEF_SECONDS, BRIEF_SHARE * clock.remaining))
     statement, factored = reading.statement, reading.statement.polynomials
     lifts, n = factored.lifts, factored.n
     if not len(lifts.variables) or (statement.domains.lower > statement.domains.upper).any():
@@ -52,23 +60,36 @@ def bound_lifts(reading: ParsedModel, clock: Clock | None = None) -> ParsedModel
         due = (depths == depth).nonzero()[0]
         arguments = images.take(n + lifts.brackets[due])
         low, high = _enclose(factored, arguments, lifts.brackets[due], box)
-        for k in (quotients[due] & (low <= 0) & (high >= 0)).nonzero()[0]:
-            low[k], high[k] = _keep_clear(
-                replace(known, objective=arguments.take(k[None]), domains=box), clock or Clock()
-            )
-            if low[k] <= 0 <= high[k]:
-                raise NonPolynomialError(
-                    f"{describe(reading.lift_owners[due[k]])} has a denominator that can vanish, "
-                    "or that cannot be shown not to. Bound its variables so that it keeps one "
-                    "sign, or multiply it out."
-                )
+        unsigned = (quotients[due] & (low <= 0) & (high >= 0)).nonzero()[0]
+        for k in unsigned:
+            problem = replace(known, objective=arguments.take(k[None]), domains=box)
+            if not reading.any_function:
+                low[k], high[k] = _keep_clear(problem, clock)
+                if low[k] <= 0 <= high[k]:
+                    raise NonPolynomialError(
+                        f"{describe(reading.lift_owners[due[k]])} has a denominator that can "
+                        "vanish, or that cannot be shown not to. Bound its variables so that it "
+                        "keeps one sign, or multiply it out."
+                    )
+            elif len(unsigned) <= MOST_PROOFS and _may_keep_clear(problem, low[k], high[k]):
+                with suppress(OutOfTime):
+                    ends = _keep_clear(problem, brief)
+                    low[k], high[k] = max(low[k], ends[0]), min(high[k], ends[1])
         lower, upper = domains.lower.copy(), domains.upper.copy()
         for function, own in grouped([lifts.functions[k] for k in due]).items():
             lifted = lifts.variables[due[own]]
             with np.errstate(all="ignore"):
-                lower[lifted], upper[lifted] = function.image(low[own], high[own])
+                least, most = function.image(low[own], high[own])
+            lower[lifted] = np.minimum(least, tolerances.LARGEST_BOUND)
+            upper[lifted] = np.maximum(most, -tolerances.LARGEST_BOUND)
         domains = replace(domains, lower=lower, upper=upper)
     return replace(reading, statement=replace(statement, domains=domains))
+
+
+def _may_keep_clear(problem: Problem, low: float, high: float) -> bool:
+    """Tell whether a search could show more of a denominator than interval arithmetic has."""
+    curved = problem.objective.degrees[0] > 1 or problem.objective.supports.lengths[0] > 1
+    return bool(curved and low < 0 < high and problem.n <= MOST_VARIABLES)
 
 
 def _enclose(

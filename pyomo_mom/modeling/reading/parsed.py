@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class ParsedModel:
     and have the component that needed them, as do the lifts in `lift_owners`. The statement
     minimizes `sign` times the objective. The `parameters` are Params that were read as the first
     variables. A bound that holds one of them is a row. The `snapshot` is for exact claims.
+    With `any_function` it was read by `FunctionReader`, and else as an algebraic model.
     """
 
     statement: Statement
@@ -38,6 +39,7 @@ class ParsedModel:
     lift_owners: list[Any]
     parameters: Sequence[Any] = ()
     snapshot: Snapshot | None = None
+    any_function: bool = False
 
     def values(self, point: Floats) -> ComponentMap:
         pairs = zip(self.variables, point.tolist(), strict=True)
@@ -121,6 +123,8 @@ def assembled(
         )
     lifts = factored.lifts
     domains.lower[lifts.variables], domains.upper[lifts.variables] = lifts.ranges
+    domains.integer[lifts.variables] = [function.whole for function in lifts.functions]
+    domains = replace(domains)  # Forgets what was derived from the old bounds.
     lows, highs = np.array(sides, float).reshape(-1, 2).T.copy()
     statement, variables = Statement(factored, lows, highs, domains), [*reader.variables.values()]
     return ParsedModel(

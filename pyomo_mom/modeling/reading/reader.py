@@ -12,15 +12,17 @@ from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.reading.declarations import declarations, is_var, read_side
 from pyomo_mom.modeling.reading.expressions import ExpressionReader, describe
+from pyomo_mom.modeling.reading.functions import FunctionReader
 from pyomo_mom.modeling.reading.parsed import ParsedModel, assembled
 from pyomo_mom.modeling.reading.screening import screen
 from pyomo_mom.modeling.reading.snapshot import Snapshot
 
 
-def read(model: Any, parameters: Sequence[Any] = ()) -> ParsedModel:
+def read(model: Any, parameters: Sequence[Any] = (), any_function: bool = False) -> ParsedModel:
+    """Screen and read the active part of a model. Without `any_function`, it must be algebraic."""
     screen(model)
     constraints = model.component_data_objects(Constraint, active=True)
-    return read_parts(sole_objective(model), constraints, parameters)
+    return read_parts(sole_objective(model), constraints, parameters, any_function)
 
 
 def sole_objective(model: Any) -> Any:
@@ -34,13 +36,15 @@ def sole_objective(model: Any) -> Any:
     return next(iter(objectives), None)
 
 
-def read_parts(objective: Any, constraints: Any, parameters: Sequence[Any] = ()) -> ParsedModel:
+def read_parts(
+    objective: Any, constraints: Any, parameters: Sequence[Any] = (), any_function: bool = False
+) -> ParsedModel:
     """An objective, or None, and constraints, whether they are active or not.
 
     Each coefficient is within a few roundings of what was written. For that, a model with a sum
     that cancels is read a second time, in rationals.
     """
-    reader = ExpressionReader(parameters)
+    reader = (FunctionReader if any_function else ExpressionReader)(parameters)
     sign = -1.0 if objective is not None and objective.sense == maximize else 1.0
     with PauseGC():
         cost = None if objective is None else objective.expr
@@ -57,9 +61,9 @@ def read_parts(objective: Any, constraints: Any, parameters: Sequence[Any] = ())
         owners = [row[0] for row in rows]
         reading = assembled(reader, objective, sign, owners, outer, sides, domains)
     snapshot = Snapshot(cost, rows, declared, list(reader.held.values()))
-    reading = replace(reading, parameters=parameters, snapshot=snapshot)
+    reading = replace(reading, parameters=parameters, snapshot=snapshot, any_function=any_function)
     if reader.cancelled:
-        from pyomo_mom.modeling.reading.exact_reading import rounded_once
+        from pyomo_mom.modeling.reading.exact_reading import rounded_once  # It loads FLINT.
 
         return rounded_once(reading)
     return reading

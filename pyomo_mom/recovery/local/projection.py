@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.jacobians import Jacobians
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
@@ -21,48 +21,32 @@ SMALL = 10_000
 """The most entries of a Jacobian that is treated as dense."""
 
 
-class _Gradients:
-    """The sparse Jacobian of some polynomials, as a function of the point."""
-
-    def __init__(self, polynomials: Polynomials, width: int) -> None:
-        owners, variables, self._entries = polynomials.nominal.derivatives()
-        self._places, self._shape = (owners, variables), (len(polynomials), width)
-
-    def __call__(self, symbols: Floats) -> sparse.csr_array:
-        return sparse.csr_array((self._entries(symbols), self._places), self._shape)
-
-
 class Projector:
-    """Newton's method on the rows of one statement, and on the arguments of its roots."""
+    """Newton's method on the rows of one statement, and on the domains of its functions."""
 
     def __init__(self, statement: Statement) -> None:
         self.statement = statement
 
     @cached_property
-    def _gradients(self) -> tuple[_Gradients, _Gradients]:
-        factored = self.statement.polynomials
-        width = factored.n + len(factored.brackets)
-        rows = factored.outer.take(slice(1, None))
-        return _Gradients(rows, width), _Gradients(factored.brackets, width)
+    def _jacobians(self) -> Jacobians:
+        return Jacobians(self.statement.polynomials)
 
     def jacobian(self, symbols: Floats) -> sparse.csr_array:
-        """Differentiate the rows and then the roots' arguments, by the chain rule."""
-        factored, (rows, brackets) = self.statement.polynomials, self._gradients
-        if not len(factored.brackets):
-            return rows(symbols)
-        inner, identity = brackets(symbols), sparse.eye_array(factored.n, format="csr")
-        chain = sparse.vstack([identity, inner[:, : factored.n]], format="csr")
-        for _ in factored.layers[1:]:
-            chain = sparse.vstack([identity, inner @ chain], format="csr")
-        roots = self.statement.feasibility.roots
-        return sparse.vstack([rows(symbols) @ chain, chain[roots]], format="csr")
+        """Differentiate the rows, and then the arguments that must stay in a function's domain."""
+        outer, brackets = self._jacobians(symbols)
+        limited = self.statement.feasibility.arguments - self.statement.polynomials.n
+        return (
+            sparse.vstack([outer[1:], brackets[limited]], format="csr")
+            if len(limited)
+            else outer[1:]
+        )
 
     def project(self, point: Floats) -> Floats:
         """Return the iterate of least violation. Discrete variables keep their values."""
         statement, domains = self.statement, self.statement.domains
         small = len(point) * len(statement.lower) <= SMALL
         movable = ~domains.discrete & ~domains.fixed
-        active = np.append(statement.lower == statement.upper, statement.feasibility.roots < 0)
+        active = np.append(statement.lower == statement.upper, statement.feasibility.arguments < 0)
         best, least, idle = point, np.inf, 0
         for _ in range(SMALL_ITERATIONS if small else ITERATIONS):
             symbols = statement.polynomials.values(point)
@@ -119,17 +103,17 @@ class Projector:
         return sizes * ~(domains.discrete | domains.fixed)
 
     def _residuals(self, symbols: Floats) -> tuple[Floats, Floats]:
-        """Find the change that each row and root needs, and by how much it may miss in truth."""
-        statement, roots = self.statement, self.statement.feasibility.roots
+        """Find the change that each row and argument needs, and how much it may truly miss."""
+        statement, limited = self.statement, self.statement.feasibility.arguments
         inner, outer = statement.feasibility.roundings(symbols)
-        values = np.append(statement.polynomials.outer(symbols)[1:], symbols[roots])
-        lower = np.append(statement.lower, inner[roots])
-        upper = np.append(statement.upper, np.full(len(roots), np.inf))
-        misses = np.maximum(lower - values, values - upper) + np.append(outer[1:], inner[roots])
+        values = np.append(statement.polynomials.outer(symbols)[1:], symbols[limited])
+        least, most = statement.feasibility.domains
+        lower = np.append(statement.lower, least + inner[limited])
+        upper = np.append(statement.upper, most - inner[limited])
+        rounding = np.append(outer[1:], inner[limited])
+        misses = np.maximum(lower - values, values - upper) + rounding
         # A violated inequality aims inside, by more than its rounding.
-        inside = np.append(outer[1:], 0 * inner[roots]) * (
-            upper - lower > 4 * np.append(outer[1:], inner[roots])
-        )
+        inside = np.append(outer[1:], 0 * inner[limited]) * (upper - lower > 4 * rounding)
         return np.clip(values, lower + inside, upper - inside) - values, np.maximum(misses, 0.0)
 
 

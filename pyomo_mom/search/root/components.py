@@ -1,11 +1,11 @@
 """Independent components: they share no term and no row, so their trees add and not multiply."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_mom.algebra.factored import Factored
+from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.intervals import ranges
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
@@ -48,16 +48,21 @@ def components(problem: Problem) -> list[Component]:
         label[rows.monomials[rows.starts[varying + 1] - 1, -1]], varying, count
     )
 
+    functions = problem.functions.essential
+    functions_of = Ragged.grouped(label[functions.results], np.arange(len(functions)), count)
+
     def component(k: int) -> Component:
-        own = rows_of[k]
-        polynomials = Polynomials.stack(
-            objectives.take(slice(k, k + 1)), rows.take(own)
-        ).renumbered(number)
+        own, lifts = rows_of[k], functions.take(functions_of[k])
+        # A statement computes each function's result, so the bounds on that must be rows.
+        results = Polynomials.of_monomials(mono.of_variables(lifts.results))
+        lower = np.append(problem.lower[own], problem.domains.lower[lifts.results])
+        upper = np.append(problem.upper[own], problem.domains.upper[lifts.results])
+        outer = Polynomials.stack(objectives.take(slice(k, k + 1)), rows.take(own), results)
+        arguments = lifts.arguments.renumbered(number)
+        lifts = replace(lifts, arguments=arguments, results=number[lifts.results])
         domains = problem.domains.take(members[k])
-        plain = Factored.plain(len(domains), polynomials)
-        return Component(
-            members[k], Statement(plain, problem.lower[own], problem.upper[own], domains)
-        )
+        factored = lifts.lifted(len(domains), outer.renumbered(number))
+        return Component(members[k], Statement(factored, lower, upper, domains))
 
     return [component(k) for k in members.lengths.argsort(kind="stable").tolist()]
 

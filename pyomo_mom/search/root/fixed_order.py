@@ -8,8 +8,8 @@ from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.base.arrays import Ragged
 from pyomo_mom.base.errors import OptionError, TooLargeError
 from pyomo_mom.base.settings import Settings
-from pyomo_mom.presolve.quotient import with_ideal
 from pyomo_mom.presolve.reduction import Reduction
+from pyomo_mom.presolve.rewriting.quotient import with_ideal
 from pyomo_mom.presolve.scaling import Frame, ScaledProblem, scale
 from pyomo_mom.relaxation import plans
 from pyomo_mom.relaxation.cost import Cost

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_mom.base import tolerances
 from pyomo_mom.presolve.chain import FAR, presolve
-from pyomo_mom.presolve.partial_sums import split_rows
+from pyomo_mom.presolve.rewriting.partial_sums import split_rows
 from pyomo_mom.presolve.scaling import Frame, scale
 from pyomo_mom.relaxation import plans
 from pyomo_mom.search import tuning

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.base import tolerances
-from pyomo_mom.presolve.big_m import tighten_coefficients
+from pyomo_mom.presolve.rewriting.big_m import tighten_coefficients
 from pyomo_mom.presolve.scaling import Frame, scale
 from pyomo_mom.relaxation.plans import replan
 from pyomo_mom.relaxation.pruning import prune
