@@ -99,6 +99,15 @@ class FunctionConstraints:
         assert kept[self.is_essential].all(), "the result of a function was substituted"
         return replace(self, arguments=self.arguments.substitute(images)).take(kept)
 
+    def sources(self, n: int) -> Ints:
+        """Map each of n variables to itself, or if it is a result to its innermost argument."""
+        sources, variables = np.arange(n), self.affine[0]
+        follows = (variables >= 0) & np.array([not f.whole for f in self.functions], bool)
+        sources[self.results[follows]] = variables[follows]
+        while (sources[sources] != sources).any():
+            sources = sources[sources]
+        return sources
+
     def lifted(self, n: int, outer: Polynomials) -> Factored:
         """Write polynomials in n variables with these functions as their lifts."""
         variables, count = self.affine[0], len(self)

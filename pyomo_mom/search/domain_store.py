@@ -1,6 +1,7 @@
 """The variables' current domains at the root, and feasibility-based bound tightening (FBBT)."""
 
 import math
+from dataclasses import replace
 
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.problem import Problem, Statement
@@ -46,6 +47,8 @@ class DomainStore:
                     self._completed = self._problem if given else with_ideal(self._problem)
                 frame = Frame.of(self.domains, self._incumbents.best, wide)
                 self._scaled = tighten_coefficients(scale(self._completed, self.domains, frame))
+        if len(self._problem.functions) and (best := self._incumbents.best) is not None:
+            return replace(self._scaled, touch=(best,))
         return self._scaled
 
     def propagate(self, probing: float = 0.0) -> None:

@@ -24,11 +24,13 @@ class WarmStart:
     """What a node's relaxation hands to the children. It is pickled when they go to a worker.
 
     `cuts` are polynomials g ≥ 0 in the problem's variables, since each node is scaled anew.
-    `iterate` is the relaxation's own, such as a basis.
+    `iterate` is the relaxation's own, such as a basis. The envelopes of functions are refined at
+    the `mean`.
     """
 
     cuts: Polynomials | None = None
     iterate: object = None
+    mean: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

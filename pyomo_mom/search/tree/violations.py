@@ -30,10 +30,21 @@ def find_violations(solved: SolvedRelaxation) -> Violations:
     moments = solved.moments(mono.stack(squares, every.monomials))
     second, terms = moments[: scaled.n], every.coefficients * moments[scaled.n :]
     mean = scaled.frame.coordinates(solved.mean)
+    if len(scaled.functions.essential):
+        mean = scaled.frame.coordinates(_on_graphs(scaled, solved.mean))
     nonlinear = _nonlinear(scaled, every, terms, mean, second)
+    nonlinear = sums(scaled.functions.essential.sources(scaled.n), nonlinear, scaled.n)
     if not (scaled.domains.discrete & scaled.used).any():
         return Violations(nonlinear, np.zeros(scaled.n), solved.mean)
     return Violations(nonlinear, *_discrete(scaled, every, terms, solved.mean))
+
+
+def _on_graphs(scaled: ScaledProblem, point: Floats) -> Floats:
+    """Give each function's result its true value at the point, so that its error shows in rows."""
+    functions, domains, point = scaled.functions.essential, scaled.domains, point.copy()
+    values = functions.derivatives(functions.arguments(point), 0)
+    point[functions.results] = np.where(np.isfinite(values), values, point[functions.results])
+    return np.clip(point, domains.lower, domains.upper)
 
 
 def _nonlinear(

@@ -24,7 +24,9 @@ class MomentRelaxation:
         """Solve the SDP from a cold start. With no cutoff nothing is pruned, so roughly will do."""
         context, state = self.context, self.context.state
         with state.clock.stage("build"):
-            scaled = tighten_coefficients(scale(state.problem, domains, Frame.of(domains)))
+            points = state.incumbents.best, warm.mean if warm else None
+            touch = tuple(point for point in points if point is not None)
+            scaled = tighten_coefficients(scale(state.problem, domains, Frame.of(domains), touch))
             plan = replan(context.plan, scaled)
             built = prune(plan.build())
         with state.clock.stage("sdp"):
@@ -35,4 +37,6 @@ class MomentRelaxation:
         context.mean_work += tuning.NODE_AVERAGING * (solved.work - context.mean_work)
         state.account_for(solved)
         bound = solved.bound if solved.proof.safe else -math.inf
-        return NodeResult(bound, solved.work, solved if solved.has_moments else None, warm=warm)
+        if not solved.has_moments:
+            return NodeResult(bound, solved.work, warm=warm)
+        return NodeResult(bound, solved.work, solved, warm=WarmStart(mean=solved.mean))
