@@ -28,6 +28,10 @@ class HeuristicBudget:
         self.relaxation_work += relaxation_work
         self.credit += credit
 
+    def charge(self, work: float) -> None:
+        """Account for a heuristic's own work, besides the local solves from its starts."""
+        self.polisher.charge(work)
+
     def allot(self, relaxation_work: float, spare: float) -> None:
         """Open a worker's budget with its share of the coordinator's."""
         self.add(relaxation_work)

@@ -1,7 +1,8 @@
 """What a search knows so far, in parts that each have one job and write only their own fields."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -104,16 +105,24 @@ class State:
     ) -> CheckedPoint | None:
         """Run a local solve from a point of the reduced problem, and count it for `source`.
 
-        If the incumbent improves, the solve's work is credited to the budget: twice, unless it is
-        the first point. `near` says that the start is thought to be close to an optimizer.
+        `near` says that the start is thought to be close to an optimizer.
+        """
+        with self.counting(source):
+            return self._polish(start, near)
+
+    @contextmanager
+    def counting(self, source: str, calls: int = 1) -> Iterator[None]:
+        """Count the work of a block for a heuristic, and a better incumbent as its success.
+
+        The work of a success is credited to the budget: twice, unless it is the first point.
         """
         cutoff, before = self.bounds.cutoff, self.polisher.work
         with self.clock.stage("polish"), np.errstate(all="ignore"):
-            found = self._polish(start, near)
+            yield
         work, improved = self.polisher.work - before, self.incumbents.value < cutoff
         self.budget.add(credit=improved * (1 if cutoff == math.inf else 2) * work)
-        self.reporter.count("heuristic", source, work, improved)
-        return found
+        if calls or work or improved:
+            self.reporter.count("heuristic", source, work, improved, calls)
 
     def _polish(self, start: Floats, near: bool) -> CheckedPoint | None:
         """Keep the better of the start and the local solver's point."""

@@ -70,6 +70,10 @@ class Polisher:
         self._excess = max(self._excess, measured - trusted)
         return self._estimate + self._excess
 
+    def charge(self, work: float) -> None:
+        """Add the estimated seconds of a heuristic that ran elsewhere."""
+        self._estimate += work
+
     def rounded(self, start: Floats) -> Floats:
         """The nearest point of the domains, after moves of single discrete variables."""
         domains = self.problem.domains

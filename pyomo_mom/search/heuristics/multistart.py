@@ -14,7 +14,9 @@ from pyomo_mom.search.state import State
 
 class Multistart:
     name, when = "multistart", When.BEGIN | When.BETWEEN_RELAXATIONS
-    _turns: Iterator[int]
+
+    def __init__(self) -> None:
+        self._turns = count()
 
     def propose(self, state: State, call: Call) -> Iterator[Start]:
         """Go on where the last call ended. In a large problem, mostly perturb the incumbent."""

@@ -2,6 +2,10 @@
 
 A heuristic only proposes starts. The search polishes each, checks it on the user's model and keeps
 the statistics, so a heuristic cannot cause a wrong answer.
+
+A heuristic that does work of its own, such as a MILP, takes its time from `Clock.local_solve`. It
+reports an estimate of that work to `HeuristicBudget.charge`, from counts and not from the clock,
+so that a seed repeats a run.
 """
 
 import math
@@ -22,7 +26,10 @@ class When(Flag):
     BEGIN = auto()
     """Before any relaxation, and again after a restart."""
     BETWEEN_RELAXATIONS = auto()
-    """Before a costly relaxation, and when none is left."""
+    """Before a costly relaxation, between a tree's slices of nodes, and when none is left.
+
+    The heuristics that are due take turns, one start at a time, by their rates of success.
+    """
     ROOT_SOLVED = auto()
     """The atoms of the root relaxation `Call.solved` have left the gap open."""
     NODE_SOLVED = auto()
@@ -60,5 +67,8 @@ class Heuristic(Protocol):
     name: str
     when: When
 
-    def propose(self, state: State, call: Call) -> Iterator[Start]:
-        """Yield starts, the best first. Each is tried before the next is asked for."""
+    def propose(self, state: State, call: Call) -> Iterator[Start | None]:
+        """Yield starts, the best first. Each is tried before the next is asked for.
+
+        None stands for an attempt that gave no start, and lets another heuristic have a turn.
+        """

@@ -4,6 +4,7 @@ import math
 
 from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search import tuning
+from pyomo_mom.search.heuristics.registry import run_between_nodes
 from pyomo_mom.search.parallel.coordinator import Coordinator
 from pyomo_mom.search.state import State
 from pyomo_mom.search.tree.branching import Pseudocosts
@@ -45,6 +46,7 @@ class Tree:
                 runner = self._workers if self._workers and len(self.queue) > 1 else self.processor
                 runner.process(self.queue, amount, self.statistics)
                 state.bounds.update(self.bound)
+                run_between_nodes(state)
                 if state.settings.progress:
                     counts = f"{self.statistics.nodes:,} nodes, {len(self.queue):,} open"
                     state.settings.progress(f"{counts}: {state.reporter.figures()}")
