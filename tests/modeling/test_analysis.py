@@ -122,7 +122,7 @@ def test_bad_input_is_refused_as_by_solve():
     with pytest.raises(mom.OptionError, match="order=3"):
         mom.analyze(model, order=1)
     with pytest.raises(mom.NonPolynomialError, match="'cost'"):
-        mom.analyze(model_of(lambda x: pyo.sin(x)))
+        mom.analyze(model_of(lambda x: (-2) ** x))
     pyo.TransformationFactory("mom.relax").apply_to(model)
     with pytest.raises(mom.ModelError, match="Reverse"):
         mom.analyze(model)

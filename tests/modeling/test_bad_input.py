@@ -34,20 +34,15 @@ def assert_refused(model, error, pattern, **options):
         assert printed(model) == before
 
 
-@pytest.mark.parametrize(
-    ("function", "words"),
-    [
-        (pyo.sin, "sin"),
-        (pyo.exp, "exp"),
-        (pyo.floor, "floor"),
-        (lambda x: 2**x, "exponent"),
-        (lambda x: x**math.pi, "exponent"),
-        (lambda x: pyo.Expr_if(x >= 0, x, 0), "condition"),
-    ],
-)
-def test_a_function_that_is_not_polynomial(m, function, words):
-    m.odd = pyo.Constraint(["a"], rule=lambda m, _: function(m.x[0]) <= 1)
-    assert_refused(m, mom.NonPolynomialError, rf"'odd\[a\]'.*{words}.*replace")
+def test_an_external_function(m):
+    m.drag = pyo.ExternalFunction(math.erf)
+    m.odd = pyo.Constraint(["a"], rule=lambda m, _: m.x[1] + m.drag(2 * m.x[0]) <= 1)
+    assert_refused(m, mom.NonPolynomialError, r"'odd\[a\]'.*in drag\(2\*x\[0\].*Fix")
+
+
+def test_a_variable_power_of_a_negative_base(m):
+    m.odd = pyo.Constraint(expr=m.x[1] + (-2) ** m.x[0] <= 1)
+    assert_refused(m, mom.NonPolynomialError, r"'odd'.*not positive, in .*2.*\*\*x\[0\]")
 
 
 @pytest.mark.parametrize("value", [math.nan, math.inf])

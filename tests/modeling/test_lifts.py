@@ -4,8 +4,6 @@ import pyomo.environ as pyo
 import pytest
 from models import assert_optimal, model_of, solve
 
-import pyomo_mom as mom
-
 # The objective, the rows, the bounds and the minimum.
 LIFTED = {
     "quotient": (lambda x: x + 4 / x, None, (0.5, 9), 4),
@@ -38,11 +36,9 @@ def test_lifts_are_exact(name):
     assert len(result.solutions[0]) == len(model.x)
 
 
-@pytest.mark.parametrize("bounds", [(-1, 1), (0, 1), (None, None)])
-def test_a_denominator_that_can_vanish_names_its_row(bounds):
-    model = model_of(lambda x: x, lambda x: [x**2 <= 4, 1 / x <= 5], bounds)
-    with pytest.raises(mom.NonPolynomialError, match=r"'rows\[2\]'.*denominator"):
-        solve(model)
+@pytest.mark.parametrize(("bounds", "least"), [((-1, 1), -1), ((0, 1), 0.2), ((None, None), -2)])
+def test_a_denominator_that_can_vanish(bounds, least):
+    assert_optimal(solve(model_of(lambda x: x, lambda x: [x**2 <= 4, 1 / x <= 5], bounds)), least)
 
 
 def test_a_root_of_what_is_always_negative_is_infeasible():

@@ -14,11 +14,8 @@ with warnings.catch_warnings():
     from pyomo.contrib.solver.tests.solvers import test_solvers as suite
 
 SKIPS = {
-    "test_exp": "exp() of a variable is not polynomial",
-    "test_log": "log() of a variable is not polynomial",
-    "test_external_function": "an external function is not polynomial",
+    "test_external_function": "nothing bounds an external function",
     "test_sos": "SOSConstraint is refused, with advice on how to rewrite it",
-    "test_fixed_vars_4": "it divides by a free variable, and a denominator must keep one sign",
     "test_node_limit": "it sets an option of HiGHS",
     "test_presolve_with_zero_coef": "it tests the presolve of Pyomo's NL writer",
 }
