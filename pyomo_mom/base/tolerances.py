@@ -91,6 +91,15 @@ STEEPEST_ENVELOPE = 1e-7
 NEGLIGIBLE_GAIN = 1e-2
 """Propagation through functions goes on while it cuts some range by this share."""
 
+# Convexity
+
+TERM_ROUNDING = 2e-14
+"""The error of a term with real powers, and its share in that of a sum of thousands of terms."""
+
+CONVEXITY = 1e-10
+"""A matrix with a unit diagonal and no eigenvalue below minus this is taken as semidefinite. What
+it lacks is charged to each tangent."""
+
 # SDP solvers
 
 SDP_ACCURACY = 1e-8

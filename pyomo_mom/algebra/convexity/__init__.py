@@ -1,0 +1,1 @@
+"""Recognizes convex constraints, and gives tangents that are proved to lie under them."""
