@@ -19,19 +19,19 @@ from pyomo_mom.search.heuristics.protocol import Call, When
 from pyomo_mom.search.heuristics.registry import run_heuristics
 from pyomo_mom.search.last_check import find_refutation, unreduced
 from pyomo_mom.search.root.components import components, solve_components
-from pyomo_mom.search.root.denominator import solve_with_denominator
 from pyomo_mom.search.root.enumeration import (
     list_optimizers,
     plan_elimination,
     solve_by_elimination,
 )
-from pyomo_mom.search.root.far_regions import bound_far_regions
 from pyomo_mom.search.root.feasibility_margin import with_widened_rows
 from pyomo_mom.search.root.hierarchy import Hierarchy
 from pyomo_mom.search.root.reformulation import recentre, split_wide_rows
 from pyomo_mom.search.root.schedule import Candidate, Schedule
 from pyomo_mom.search.state import State, Subsearch
 from pyomo_mom.search.tree.restarts import TreeScheduler
+from pyomo_mom.search.unbounded.denominator import solve_with_denominator
+from pyomo_mom.search.unbounded.far_regions import bound_far_regions
 
 REFUTED = (
     "A point of the model as written beats the bound that was found for its presolved form. That "

@@ -19,7 +19,7 @@ from pyomo_mom.presolve.rewriting import quotient
 from pyomo_mom.presolve.rewriting.partial_sums import split_rows
 from pyomo_mom.presolve.rewriting.quotient import with_ideal
 from pyomo_mom.search.root.reformulation import split_wide_rows
-from pyomo_mom.search.root.variable_bounds import enclose
+from pyomo_mom.search.unbounded.variable_bounds import enclose
 
 
 def misses(problem, point):

@@ -11,8 +11,8 @@ from pyomo_mom.relaxation.variable_elimination import VariableElimination, all_f
 from pyomo_mom.search import tuning
 from pyomo_mom.search.root.fixed_order import requested_cliques
 from pyomo_mom.search.root.solve import solve_root
-from pyomo_mom.search.root.variable_bounds import enclose
 from pyomo_mom.search.state import State
+from pyomo_mom.search.unbounded.variable_bounds import enclose
 
 
 def plan_elimination(state: State) -> VariableElimination | None:

@@ -10,9 +10,9 @@ from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search import tuning
 from pyomo_mom.search.root.schedule import Candidate, Schedule
 from pyomo_mom.search.root.solve import solve_root
-from pyomo_mom.search.root.variable_bounds import enclose
 from pyomo_mom.search.state import State
 from pyomo_mom.search.tree.range_reduction import tighten
+from pyomo_mom.search.unbounded.variable_bounds import enclose
 
 
 class Hierarchy:
