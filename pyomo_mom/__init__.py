@@ -12,7 +12,8 @@ from pyomo_mom.base.errors import (
 )
 from pyomo_mom.base.status import Status
 from pyomo_mom.modeling import plugins as _plugins  # noqa: F401
-from pyomo_mom.modeling.analysis.result import Analysis, analyze
+from pyomo_mom.modeling.analysis.api import analyze
+from pyomo_mom.modeling.analysis.result import Analysis
 from pyomo_mom.modeling.api import polish, relax, solve
 from pyomo_mom.modeling.approximation import Approximation, approximate
 from pyomo_mom.modeling.certificates.certificate import Certificate

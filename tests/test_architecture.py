@@ -5,7 +5,6 @@ from collections import Counter
 from pathlib import Path
 
 import networkx as nx
-import pytest
 
 PACKAGE = Path(__file__).parents[1] / "pyomo_mom"
 MOST_MODULES = 15
@@ -61,7 +60,6 @@ def test_a_lazy_import_closes_a_circle():
     assert circles({name: ast.parse(text) for name, text in sources.items()}) == [["p.a", "p.b"]]
 
 
-@pytest.mark.xfail(reason="Some circles remain", strict=False)
 def test_no_modules_import_each_other_in_a_circle():
     assert circles(TREES) == []
 

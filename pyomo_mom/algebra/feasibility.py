@@ -63,6 +63,7 @@ class Feasibility:
         listed = sums(domains.choices.owners, ~is_exact(domains.choices.items), polynomials.n) > 0
         inexact = np.append(listed, has_rounded_data(polynomials.brackets))
         self._exact = self.discrete & ~rounded & ~polynomials.holding(inexact)[1:]
+        self._long = self.discrete & ~self._exact
         self._whole_brackets = ~polynomials.marked(
             np.append(~domains.discrete, inexact[polynomials.n :]) | inexact
         )
@@ -100,10 +101,15 @@ class Feasibility:
         )
 
     def is_on_edge(self, point: Floats) -> bool:
-        """Tell whether rounding decides if some argument is in its function's domain."""
-        if not len(self.arguments):
+        """Tell whether rounding decides if some argument is in its function's domain.
+
+        It may also decide a discrete row with whole numbers that are too long for a float.
+        """
+        if not (len(self.arguments) or self._long.any()):
             return False
         symbols = self.polynomials.values(point)
+        if (self.polynomials.outer.magnitudes(symbols)[1:][self._long] >= 2.0**52).any():
+            return True
         return bool((self._room(symbols) < self.roundings(symbols)[0][self.arguments]).any())
 
     def _room(self, symbols: Floats) -> Floats:

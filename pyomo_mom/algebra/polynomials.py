@@ -8,7 +8,6 @@ from functools import cached_property
 from itertools import chain
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.monomials import PAD, Monomials
@@ -284,6 +283,8 @@ class Polynomials:
 
     def at_points(self, points: Floats) -> tuple[Floats, Floats]:
         """Evaluate at points given as rows: the values and `magnitudes`, (points, polynomials)."""
+        from scipy import sparse  # Once SciPy is loaded, Pyomo loads much more of it.
+
         terms, count = mono.tabulate(self.monomials, points) * self.coefficients, len(self.owners)
         adder = sparse.csr_array(
             (np.ones(count), np.arange(count), self.starts), (len(self), count)

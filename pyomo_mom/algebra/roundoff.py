@@ -24,7 +24,7 @@ def is_exact(values: Floats) -> Bools:
     with np.errstate(invalid="ignore", over="ignore"):
         size = np.abs(values)
         short = (values * 1024 % 1 == 0) & (size < 2.0**30)
-        return short | ((values % 1 == 0) & (size <= 2.0**53)) | np.isinf(values)
+        return short | ((values % 1 == 0) & (size < 2.0**53)) | np.isinf(values)
 
 
 def last_bits(values: Floats) -> Floats:

@@ -15,7 +15,7 @@ from scipy.optimize import nnls
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Statement
-from pyomo_mom.applications.measures.location import locate
+from pyomo_mom.applications.measures.location import choose_frames
 from pyomo_mom.applications.single_clique import (
     dense_plan,
     extract_atoms,
@@ -70,15 +70,21 @@ def findings(
     The rows that are `given` are equalities between a polynomial's mean and its side. The others
     cut out the support.
     """
-    rng, (origin, frame, guess) = np.random.default_rng(settings.seed), locate(statement, given)
+    rng = np.random.default_rng(settings.seed)
+    origin, frame, guess, near = choose_frames(statement, given)
     problem = statement.expand(origin)
     scaled = scale(problem.with_rows(~given), problem.domains, frame)
     values = problem.lower[given]
     deviations = problem.rows.take(given) - Polynomials.constants(values)
     rows = deviations.substitute(frame.images)
     equations, mixing = _orthonormal(scaled.grid.reduce(rows))
-    units = deviations.substitute(Frame(guess.centre - origin, guess.radius).images).largest
-    fitter = _Fitter(System(statement), given, guess, units, clock)
+    units, floors = (
+        deviations.substitute(Frame(own.centre - origin, own.radius).images).largest
+        for own in (guess, near)
+    )
+    at_zero = np.abs(statement.polynomials.evaluate(np.zeros(problem.n))[0][1:] - statement.lower)
+    floors = np.where(at_zero[given] > 0, np.minimum(floors, at_zero[given]), floors)
+    fitter = _Fitter(System(statement), given, guess, units, near.radius, floors, clock)
     least = least_order(problem.rows.degrees)
     highest = max(least, settings.order or least + EXTRA_ORDERS)
     hierarchy = Hierarchy(settings, clock, least, highest)
@@ -136,12 +142,17 @@ def _separators(ray: Floats, values: Floats, sizes: Floats) -> Iterator[Separati
 
 @dataclass(frozen=True, eq=False)
 class _Fitter:
-    """Newton's method on the atoms and the weights. `scales` are those of the moments' rows."""
+    """Newton's method on the atoms and the weights. `scales` are those of the moments' rows.
+
+    Rounding is relative to at least `least_spread` in a coordinate, and to `floors` in a moment.
+    """
 
     system: System
     given: Bools
     frame: Frame
     scales: Floats
+    least_spread: Floats
+    floors: Floats
     clock: Clock
 
     def candidates(self, atoms: Floats, rng: np.random.Generator) -> Floats:
@@ -164,7 +175,7 @@ class _Fitter:
 
         That is a step by a share of the measure's `spread`, plus rounding.
         """
-        step = tolerances.MOMENT_MATCH * spread + tolerances.ROOT_RESIDUAL * self.frame.radius
+        step = tolerances.MOMENT_MATCH * spread + tolerances.ROOT_RESIDUAL * self.least_spread
         allowed = np.abs(slopes * step * ~self.system.domains.discrete).max(axis=2)
         allowed += tolerances.ROOT_RESIDUAL * sizes + 1e-300
         given = np.append(self.given, np.zeros(self.system.n, bool))
@@ -177,7 +188,7 @@ class _Fitter:
         """
         deviations = values - self.system.lower[: len(self.given)][self.given]
         allowed = tolerances.MOMENT_MATCH * (weights @ np.abs(deviations))
-        allowed += tolerances.ROOT_RESIDUAL * (weights @ sizes + self.scales) + 1e-300
+        allowed += tolerances.ROOT_RESIDUAL * (weights @ sizes + self.floors) + 1e-300
         return np.abs(weights @ deviations) / allowed
 
     def fit(self, atoms: Floats) -> AtomicMeasure | None:

@@ -75,17 +75,17 @@ def real_roots(model: Any, **options: Any) -> Roots:
     try:
         with clock.enforced():
             exact = read_exactly(reader.read_parts(None, rows))
-            reading, models = exact.reading, [exact.model]
-            if (other := exact.in_decimals) and len(other.model.variables) == len(
-                reading.variables
-            ):
-                models.append(other.model)
+            reading, other = exact.reading, exact.in_decimals
+            same_shape = other and len(other.model.variables) == len(reading.variables)
+            readings = [exact, other] if other and same_shape else [exact]
+            models, rounded = [each.model for each in readings], readings[-1].is_rounded
             with computing(reading, config) as settings:
-                found = find_roots(reading.statement, models, exact.is_rounded, settings, clock)
+                found = find_roots(reading.statement, models, rounded, settings, clock)
                 empty = found.finding is Finding.EMPTY
                 if not len(found.points):
                     certificate = exact_proof.refute(exact, empty, settings, clock)
-                    found = replace(found, finding=Finding.EMPTY) if certificate else found
+                    if certificate and not rounded:
+                        found = replace(found, finding=Finding.EMPTY)
     except OutOfTime:
         message = "There may be solutions. Reading the model took all of `time_limit`. Raise that."
         return Roots([], False, None, None, None, message, list)
@@ -104,7 +104,8 @@ def real_roots(model: Any, **options: Any) -> Roots:
         "Add equalities to isolate them.",
         Finding.OPEN: f"There may be other solutions. {found.reason}",
     }[found.finding]
-    if certificate and not empty:  # Only the floats were refuted, and not their decimals.
+    if certificate and not empty:  # Only the floats were refuted, and not what they stand for.
+        message += " The certificate refutes the rows as they were rounded." * rounded
         message += exact.caveat
     finite = False if found.finding is Finding.CURVE else complete or None
     points = [reading.values(point) for point in found.points]

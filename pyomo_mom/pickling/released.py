@@ -22,6 +22,7 @@ MOVED: dict[str, dict[str, str]] = {
         "Estimate": "modeling.analysis.result.Estimate",
     },
     "modeling.certificate": {"Certificate": "modeling.certificates.certificate.Certificate"},
+    "modeling.control.api": {"ControlResult": "modeling.control.result.ControlResult"},
     "modeling.control.solving": {"_values": "modeling.control.session._values"},
     "modeling.leaves": {
         "Leaf": "modeling.certificates.identities.Leaf",

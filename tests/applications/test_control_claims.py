@@ -1,6 +1,7 @@
 """Control models that could be misread, against values that are found by hand."""
 
 import itertools
+import math
 
 import numpy as np
 import pyomo.environ as pyo
@@ -69,6 +70,18 @@ def test_a_window_of_any_width_is_refused(seed):
     start = rng.uniform(0, 0.9)
     with pytest.raises(mom.ModelError, match="in a set"):
         mom.control_bound(steered(within(start, start + 10 ** rng.uniform(-6, -1))), order=2)
+
+
+@pytest.mark.parametrize("number", [float, pyo.value, lambda t: float(2 * t) / 2, math.sin])
+def test_a_narrow_window_behind_a_caught_exception_is_refused(number):
+    def gain(m, t):
+        try:
+            return 1000 if 0.5 < number(t) < 0.501 else 1
+        except Exception:
+            return 1
+
+    with pytest.raises(mom.ModelError, match="needs the time as a number"):
+        mom.control_bound(steered(gain), order=2)
 
 
 def test_a_switch_that_only_a_free_horizon_reaches():

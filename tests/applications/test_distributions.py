@@ -75,3 +75,12 @@ def test_a_narrow_range_far_out_keeps_its_digits():
 def test_bad_distributions(make, words):
     with pytest.raises(mom.ModelError, match=words):
         make()
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("odds", [1e3, 1e6, 1e9, 2 * math.exp(8.001) - 1])
+def test_a_light_bin_far_out_is_not_missed(odds, side):
+    """The last odds put the jump of the quantiles at the very end of a panel."""
+    counts, ends = np.array([odds, 0, 1])[::side], side * np.array([0, 1, 1e4, 1e4 + 1])[::side]
+    square = (odds / 3 + 1e8 + 1e4 + 1 / 3) / (odds + 1)
+    assert moment(stats.rv_histogram((counts, ends), density=False), 2) == approx(square, 1e-5)

@@ -233,3 +233,29 @@ def test_the_example():
     assert poses[7, 0] == [[4, 0]]
     assert math.hypot(6, 4) > 7 and found[6, 4].certificate.infeasible
     assert all(roots.complete for roots in found.values())
+
+
+@pytest.mark.parametrize("unit", [math.pi, math.e, 2**0.5 * 1e-7])
+def test_rounding_takes_no_lattice_point_from_a_line(unit):
+    m = model_of(None, lambda x, y: [unit * x + unit * y == 61 * unit], (0, 61), pyo.Integers)
+    found = mom.real_roots(m, time_limit=20)
+    assert found.complete and [p[m.x[0]] for p in found.points] == list(range(62))
+
+
+def test_rounding_takes_no_root_from_a_redundant_equality_or_an_inequality():
+    roots = math.pi * np.arange(1, 4)
+    for more in (lambda x, y: math.e * y == math.e * math.pi * x, lambda x, y: y <= roots[2]):
+        m = model_of(
+            None,
+            lambda x, y: [(x - 1) * (x - 2) * (x - 3) == 0, y == math.pi * x, more(x, y)],  # noqa: B023
+        )
+        found = mom.real_roots(m, time_limit=20)
+        assert found.complete and [p[m.x[1]] for p in found.points] == approx(roots)
+
+
+def test_a_double_root_that_rounding_has_made_complex_is_no_complete_list():
+    square = math.nextafter(math.pi**2, 10)
+    m = model_of(None, lambda x: [x**2 - 2 * math.pi * x + square == 0])
+    found = mom.real_roots(m, time_limit=20)
+    assert [p[m.x[0]] for p in found.points] == approx([math.pi]) and not found.complete
+    assert "Fractions" in found.message

@@ -136,3 +136,18 @@ def test_the_example():
     assert (x**2 + y**2).max() <= 1 + 1e-9
     assert [w.sum(), w @ x**2, w @ (x * y) ** 2] == approx(np.pi / np.array([1, 4, 24]))
     assert none.exists is False
+
+
+@pytest.mark.parametrize(
+    ("bounds", "moments"),
+    [
+        ((-1e4, 1e4), lambda x, y: [(x**4 + y**4, -1)]),
+        ((-1e3, 1e9), lambda x, y: [(x**4 + y**4, -1)]),
+        ((-1e4, 1e4), lambda x, y: [(x**4 + y**4, 0), (x**2 * y**2, 1)]),
+        ((None, None), lambda x, y: [(x**4 + y**4, -1e-20)]),
+    ],
+)
+def test_neither_wide_bounds_nor_small_units_buy_a_measure(bounds, moments):
+    m = model_of(lambda x, y: x + y, bounds=bounds)
+    assert not mom.representing_measure(moments(*m.x.values()), order=2).exists
+    assert mom.representing_measure([(m.x[0] ** 2, 1), (m.x[1] ** 2, 4)]).exists

@@ -35,6 +35,7 @@ STABLE = {
     "modeling.certificates.identities": "Leaf Term",
     "modeling.certificates.verification": "Verification",
     "modeling.control.api": "ControlResult",
+    "modeling.control.result": "ControlResult",
     "modeling.control.session": "_values",
     "modeling.control.symbols": "StandIn",
     "modeling.measures.component": "IndexedMeasure Measure MeasureData ScalarMeasure _define",

@@ -18,6 +18,7 @@ print(intervals.__file__, intervals.interval_product(-1.0, 2.0, 3.0, 4.0))
 def run(code, folder=PACKAGE.parent, **environment):
     """The output and the errors of a new process, which imports the package from `folder`."""
     environment = os.environ | {name: str(value) for name, value in environment.items()}
+    environment.pop("NUMBA_CACHE_LOCATOR_CLASSES", None)  # It would override NUMBA_CACHE_DIR.
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=folder, env=environment, capture_output=True, text=True
     )

@@ -155,9 +155,9 @@ def test_probing_is_not_given_more_time_than_is_left(time, monkeypatch):
     """The relaxation ends at the limit, and probing is otherwise a share of its work."""
     given, probe = [], Prober.probe
 
-    def watched(prober, domains, cutoff, seconds, **options):
+    def watched(prober, domains, cutoff, seconds, *more, **options):
         given.append((time.now, seconds))
-        return probe(prober, domains, cutoff, seconds, **options)
+        return probe(prober, domains, cutoff, seconds, *more, **options)
 
     monkeypatch.setattr(Prober, "probe", watched)
     slowed(monkeypatch, time, Embedding, "advance", 10.0)

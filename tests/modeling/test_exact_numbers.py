@@ -62,6 +62,15 @@ def test_a_decimal_coefficient_stays_a_float_and_the_message_says_so():
     assert mom.prove_nonnegative(m.x**2 - Decimal("0.2") * m.x + Decimal("0.01")).proved
 
 
+def test_a_coefficient_that_is_rounded_twice_is_named():
+    m = plane()
+    proof = mom.prove_nonnegative(m.x**2 - 5 * (m.x / 3) + Fraction(25, 36))
+    assert "1.6666666666666665" in proof.message and "-5/3, write a Fraction" in proof.message
+    assert "the float that Pyomo holds" in mom.prove_nonnegative(m.x**2 + math.pi * m.x + 3).message
+    found = roots_of(lambda x, y: [x**2 - 5 * (x / 3) + Fraction(25, 36) == 0])
+    assert found.complete and points(found) == [(approx(5 / 6),)]
+
+
 def test_an_integer_keeps_its_digits():
     m = plane()
     proof = mom.prove_nonnegative(m.x**2 - 2**31 * m.x + (2**60 - 1))
@@ -332,3 +341,20 @@ def test_templated_rows_and_objectives_are_read(monkeypatch):
     m.cost = pyo.Objective(rule=lambda m: sum(m.x[i] ** 2 for i in m.i))
     assert hasattr(m.rows[1], "template_expr")
     assert mom.solve(m).objective == approx(14)
+
+
+@pytest.mark.parametrize(
+    ("row", "least"),
+    [
+        (lambda x, y: 2**53 * x + y >= 2**53 + 1, 3),
+        (lambda x, y: (2**53 + 1) * x - 2**53 * y == 1, 3),
+        (lambda x, y: 10**20 * x + y - (10**20 + 1) >= 0, 3),
+        (lambda x, y: (10**20 + 1) * x + 10**20 * y == 10**20, 2),
+    ],
+)
+def test_an_integer_row_holds_with_more_digits_than_a_float_has(row, least):
+    m = plane(domain=pyo.Binary)
+    m.cost, m.row = pyo.Objective(expr=m.x + 2 * m.y), pyo.Constraint(expr=row(m.x, m.y))
+    result = mom.solve(m, time_limit=5)
+    assert result.status != "infeasible" and result.bound <= least
+    assert result.objective in (None, least)

@@ -25,6 +25,10 @@ BISECTIONS, MOST_PANELS = 30, 2000
 TAIL_BISECTIONS = 3
 """So often a panel is bisected for its own relative error, however light: high moments need it."""
 
+SUSPECTS = 2
+"""In each round, so many panels are bisected because they lack mass that the cdf states. No more
+are, since SciPy's cdf may be the one that is wrong."""
+
 GROWTH, MOST_MARKS = math.sqrt(2), 1024
 """Each panel of a density reaches this many times as far from the median as the one before."""
 
@@ -84,8 +88,13 @@ def _rules(kept: list[tuple[Floats, Floats]]) -> list[tuple[Floats, Floats]]:
     return [(x[:, k][sound[:, k]], w[:, k][sound[:, k]]) for k in (slice(16, None), slice(16))]
 
 
-def by_density(density: Function, median: float, width: float, end: float) -> Half | None:
-    """Integrate from the median to `end`, on panels that grow from `width`. None if that fails."""
+def by_density(
+    density: Function, beyond: Function, median: float, width: float, end: float
+) -> Half | None:
+    """Integrate from the median to `end`, on panels that grow from `width`. None if that fails.
+
+    `beyond` is the probability past a point, which shows a peak that falls between the nodes.
+    """
     marks = _marks(density, median, width, end)
     starts, ends, kept, noise = marks[:-1], marks[1:], [], 0.0
     for turn in range(BISECTIONS):
@@ -96,6 +105,10 @@ def by_density(density: Function, median: float, width: float, end: float) -> Ha
         rounding = tolerances.ROUNDING * np.abs(x).max(axis=1) * np.ptp(values, axis=1)
         size = mass if turn < TAIL_BISECTIONS else np.maximum(mass, 0.01)
         rough = np.abs(w[:, :16].sum(axis=1) - mass) > tolerances.QUADRATURE * size + rounding
+        lacking = np.nan_to_num(beyond(starts) - beyond(ends) - mass) * ~rough
+        lacking -= np.minimum(mass, tolerances.MISSING_MASS) + 10 * tolerances.ROUNDING + rounding
+        suspects = np.argsort(lacking)[-SUSPECTS:]
+        rough[suspects] |= (lacking[suspects] > 0) & (turn + 1 < BISECTIONS)
         kept.append((x[~rough], w[~rough]))
         noise += float(rounding[~rough].sum())
         starts, ends = _bisected(starts[rough], ends[rough])
@@ -137,6 +150,11 @@ def by_quantiles(quantiles: Function, outward: float, bounded: bool) -> Half:
         with np.errstate(all="ignore"):
             error = np.abs((x * w)[:, :16].sum(axis=1) - (x * w)[:, 16:].sum(axis=1))
             size = width / 100 + np.abs(x * w)[:, 16:].sum(axis=1)
+            # Both rules miss a jump between the end of a half panel and the node next to it.
+            edges = quantiles(np.exp(-np.linspace(starts, ends, 3).T) / 2)[:, [0, 1, 1, 2]]
+            outer, inner = x[:, [16, 31, 32, 47]], x[:, [17, 30, 33, 46]]
+            jumps = np.nan_to_num(np.abs(edges - outer) - np.abs(outer - inner), posinf=0.0)
+            error += (np.maximum(jumps, 0.0) * w[:, [16, 31, 32, 47]]).sum(axis=1)
         rough = error > tolerances.QUADRATURE * size
         rough &= turn + 1 < BISECTIONS and len(starts) < MOST_PANELS
         kept.append((x[~rough], w[~rough]))

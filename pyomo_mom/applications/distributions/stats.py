@@ -155,6 +155,10 @@ class Quantiles(Distribution):
     def _density(self, points: Floats) -> Floats:
         return self._call("pdf", "pdf", points) / self.mass
 
+    def _beyond(self, top: bool, points: Floats) -> Floats:
+        """Find the probability above each point, or below it, in units of this part's mass."""
+        return self._call(*(("sf", "ccdf") if top else ("cdf", "cdf")), points) / self.mass
+
     def _quantiles(self, top: bool, shares: Floats) -> Floats:
         """Find the values that have these shares of the probability below them, or above them."""
         if max(self._below, self._above) > 0.5 and top != (self._below > 0.5):
@@ -177,7 +181,8 @@ class Quantiles(Distribution):
 
         halves = []
         for top, width in ((False, median - first), (True, third - median)):
-            found = by_density(self._density, median, width, ends[top]) if width > 0 else None
+            beyond = partial(self._beyond, top)
+            found = width > 0 and by_density(self._density, beyond, median, width, ends[top])
             halves.append(found or fallback(top))
         # The mass of a part is only as good as SciPy's cdf, which may be a quadrature itself.
         allowed = 10 * tolerances.QUADRATURE if self._whole else tolerances.MISSING_MASS

@@ -9,11 +9,12 @@ from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.presolve.scaling import Frame
 
 
-def locate(statement: Statement, given: Bools) -> tuple[Floats, Frame, Frame]:
-    """Choose an origin to expand about, a frame about it to relax in, and a frame for the atoms.
+def choose_frames(statement: Statement, given: Bools) -> tuple[Floats, Frame, Frame, Frame]:
+    """Choose an origin to expand about, a frame about it to relax in, and two for the atoms.
 
-    The rows that are `given` equate a polynomial's mean to their side. The two frames differ for
-    discrete variables, which are relaxed over their whole range. The last is in the user's x.
+    The rows that are `given` equate a polynomial's mean to their side. The atoms' frames are in
+    the user's x. Where the moments give no scale, the first is the box, and the second only its
+    part near zero: tolerances come from that one, so that wide bounds buy none.
     """
     domains, n = statement.domains, len(statement.domains)
     centre, size, spread = np.zeros((3, n))
@@ -36,7 +37,11 @@ def locate(statement: Statement, given: Bools) -> tuple[Floats, Frame, Frame]:
         np.where(domains.discrete, box.centre, 0.0),
         np.where(domains.discrete, box.radius, guess.radius),
     )
-    return origin, frame, guess
+    near = Frame(
+        np.where(boxed, np.clip(0.0, domains.lower, domains.upper), centre),
+        np.where(boxed, np.minimum(box.radius, 1.0), radius),
+    )
+    return origin, frame, guess, near
 
 
 def _univariate(problem: Problem, given: Bools) -> list[tuple[int, Floats, float]]:

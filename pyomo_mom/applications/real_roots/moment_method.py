@@ -24,6 +24,7 @@ from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.applications.real_roots.groebner import Undecided
 from pyomo_mom.applications.real_roots.real_solutions import find_real_solutions
 from pyomo_mom.applications.real_roots.vanishing_ideal import kernel, midpoint
+from pyomo_mom.applications.real_roots.widening import widened
 from pyomo_mom.applications.real_roots.zeros import BITS, Point
 from pyomo_mom.applications.single_clique import (
     dense_plan,
@@ -66,6 +67,10 @@ UNCONFIRMED = (
 FLAT = "The rows hold to rounding along a curve, which may be one flat root, and exact elimination "
 SLOW = "ran out of time. Raise `time_limit` to go on."
 ROUNDED = "finds no curve in these rounded numbers. Drop the equalities that follow from others."
+FRAGILE = (
+    "cannot vouch for these rounded numbers: an equality is redundant, or a root is multiple. "
+    "Write the data as integers or Fractions."
+)
 UNDECIDED = "did not settle this system. Drop redundant equalities, and bound every integer."
 
 
@@ -92,8 +97,8 @@ def find_roots(
 ) -> RootSet:
     """Find the roots of a statement, of which the `models` are the readings in exact numbers.
 
-    A second model has the decimals that the floats of the first stand for. If the data are
-    `rounded`, a point that meets the rows to rounding counts as a root too.
+    A second model has the decimals that the floats of the first stand for. The last one may still
+    have `rounded` data. In both cases a point that meets the rows to rounding counts as a root too.
     """
     search = _Search(statement, models, rounded, settings, clock)
     try:
@@ -115,7 +120,7 @@ class _Search:
         settings: Settings,
         clock: Clock,
     ) -> None:
-        self.models, self.rounded = models, rounded
+        self.models, self.irrational, self.rounded = models, rounded, rounded or len(models) > 1
         self.statement, self.settings, self.clock = statement, settings, clock
         self.system, self.rng = System(statement), np.random.default_rng(settings.seed)
         self._reduce(None)
@@ -164,6 +169,8 @@ class _Search:
         share = 1.0 if len(self.roots) else ELIMINATION_SHARE  # The rest is for a certificate.
         finding = self._eliminate(share) if settled or not given else None
         self.reason = UNCONFIRMED + self._obstacle if settled else NOT_FLAT
+        if self._obstacle is FRAGILE:
+            self.reason = "Exact elimination " + FRAGILE
         return finding or Finding.OPEN
 
     def _confirm_curve(self) -> Finding:
@@ -186,6 +193,11 @@ class _Search:
                 first, *others = (
                     find_real_solutions(m, self.settings.seed, clock) for m in self.models
                 )
+                wide = None
+                if self.irrational and not first.infinite:
+                    model = widened(self.models[-1], self.system, self.roots, self.rng)
+                    if model != self.models[-1]:
+                        wide = find_real_solutions(model, self.settings.seed, clock)
         except (Undecided, OutOfTime) as error:
             self._obstacle = SLOW if isinstance(error, OutOfTime) else UNDECIDED
             return None
@@ -196,11 +208,17 @@ class _Search:
         infinite = any(found.infinite for found in (first, *others))
         # A sample of one flat root is not kept. Nor is any guess, where the data are exact.
         own = self.roots if infinite or (self.rounded and not self.curve) else self.roots[:0]
-        self._merge(points, exact, guesses, own)
+        if wide and wide.points and not wide.infinite:
+            refined = self.system.solve(self._midpoints(wide.points), self.clock)
+            guesses = np.vstack([guesses, refined])
+        lost = self._merge(points, exact, guesses, own)
         if infinite:
             return Finding.CURVE
         if self.curve and self.rounded and not self._is_isolated():
             self.roots, self._obstacle = np.vstack([self.roots, self._sample]), ROUNDED
+            return None
+        if lost or (wide and wide.infinite):
+            self._obstacle = FRAGILE
             return None
         return Finding.COMPLETE if len(self.roots) else Finding.EMPTY
 
@@ -213,11 +231,12 @@ class _Search:
         points = np.array([[*map(midpoint, ball)] for ball in balls])
         return points.reshape(len(balls), self.system.n)
 
-    def _merge(self, points: Floats, balls: list[Point], nearby: Floats, own: Floats) -> None:
+    def _merge(self, points: Floats, balls: list[Point], nearby: Floats, own: Floats) -> bool:
         """List the exact roots, and the others: the decimal model's `nearby`, and Newton's `own`.
 
         Roots that elimination has parted stay apart, unless they are the same floats, or are the
-        halves of a double root that the rounding of the data has split.
+        halves of a double root that the rounding of the data has split. Tell whether one of
+        Newton's is new, which shows that rounding has taken roots from the exact system.
         """
         system = self.system
         listed: Floats = self.roots[:0]
@@ -236,6 +255,7 @@ class _Search:
                 listed[k] = [midpoint(sum(x, arb(0)) / len(like)) for x in zip(*like, strict=True)]
         listed = system.nearest(listed)
         known: Floats = points
+        lost = False
         for k, root in enumerate([*nearby, *own]):
             self.clock.check()
             same = system.matches(root, known)
@@ -243,8 +263,9 @@ class _Search:
                 same |= system.joined(root, known)
             if not same.any():
                 listed = np.vstack([listed, root])
-                known = np.vstack([known, root])
+                known, lost = np.vstack([known, root]), k >= len(nearby)
         self.roots = listed
+        return lost
 
     def _guesses(self) -> Floats:
         """Draw starts all over the box, and at all magnitudes. Their roots only set the scale."""

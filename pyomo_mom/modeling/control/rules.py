@@ -6,11 +6,13 @@ What holds in between is known only to their rules.
 
 import math
 import operator
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
+from pyomo.common.errors import PyomoException, TemplateExpressionError
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import Constraint, Expression, Param, Var, value
 from pyomo.core.expr.compare import compare_expressions
@@ -189,7 +191,7 @@ class Rules:
     def _sampled(self, component: Any, call: Callable[[Any], Any]) -> Any:
         """Call a rule at the symbolic time, and raise if it differs at sampled numeric times."""
         checkpoint()
-        with self._calling(component):
+        with self._calling(component), _watching_exceptions():
             result = call(self.now)
         if (time := self.sampler.disagreement(call, result)) is not None:
             reason = f"its rule takes another branch when the time is a number, such as {time:.3g}"
@@ -215,6 +217,28 @@ class Rules:
             f"{describe(component)} cannot be read for all of '{self.time.name}': {reason}. Give "
             "it one polynomial rule for all times between the first and the last."
         )
+
+
+@contextmanager
+def _watching_exceptions() -> Iterator[None]:
+    """Record each failure to take the time for a number, even if the rule catches it.
+
+    Pyomo refuses `float(2 * t)` without asking `t`, so only a trace function sees them all.
+    """
+
+    def trace(frame: Any, event: str, argument: Any) -> Any:
+        refusals = TypeError, PyomoException, TemplateExpressionError
+        if event == "exception" and issubclass(argument[0], refusals):
+            _switches.get().append("its rule needs the time as a number")
+        library = frame.f_globals.get("__name__", "").partition(".")[0]
+        return None if library in ("pyomo", "pyomo_mom") else trace
+
+    earlier = sys.gettrace()
+    sys.settrace(trace)
+    try:
+        yield
+    finally:
+        sys.settrace(earlier)
 
 
 def _same(one: Any, other: Any) -> bool:

@@ -1,6 +1,9 @@
 """Pyomo's own evaluation of a model at a point, which leaves the model's values alone."""
 
 import math
+from itertools import compress
+from numbers import Integral
+from typing import Any
 
 from pyomo.core import value
 from pyomo.core.expr import replace_expressions
@@ -12,7 +15,8 @@ from pyomo_mom.modeling.reading.parsed import ParsedModel
 def can_evaluate(reading: ParsedModel, point: Floats) -> bool:
     """Tell whether the components with roots and quotients have real values at the point.
 
-    At the edge of a root's domain, that depends on the order in which Pyomo rounds.
+    At the edge of a root's domain, that depends on the order in which Pyomo rounds. Rows in
+    Python's integers must also hold, with the digits that the search's floats have lost.
     """
     values = {id(variable): x for variable, x in reading.values(point).items()}
     for owner in {id(owner): owner for owner in reading.lift_owners}.values():
@@ -25,4 +29,17 @@ def can_evaluate(reading: ParsedModel, point: Floats) -> bool:
                 return False
         except (ArithmeticError, ValueError):
             return False
-    return True
+    whole = {key: int(x) if x.is_integer() else x for key, x in values.items()}
+    rows = reading.snapshot.rows if reading.snapshot else []
+    discrete = reading.statement.feasibility.discrete
+    return not any(_fails_in_integers(*row[1:], whole) for row in compress(rows, discrete))
+
+
+def _fails_in_integers(lower: Any, body: Any, upper: Any, values: dict[int, Any]) -> bool:
+    """Test whether a row fails. A float in the body or in a side leaves that to the tolerance."""
+    try:
+        low, middle, high = (value(replace_expressions(x, values)) for x in (lower, body, upper))
+    except (ArithmeticError, TypeError, ValueError):
+        return False
+    pairs = (low, middle), (middle, high)
+    return any(isinstance(a, Integral) and isinstance(b, Integral) and a > b for a, b in pairs)

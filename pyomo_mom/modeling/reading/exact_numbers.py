@@ -38,14 +38,22 @@ def as_decimal(number: float) -> fmpq | None:
     return fmpq(*Fraction(text).as_integer_ratio()) if float(text) == number else None
 
 
-def as_quotient(number: float) -> fmpq | None:
-    """Find the simple fraction, other than a short decimal, that rounds to a float."""
+def as_intended(number: float) -> fmpq | None:
+    """Guess the decimal or simple fraction behind a float, as 5/3 is behind 5 * (1 / 3)."""
+    return as_decimal(number) or as_quotient(number, tolerances.ROUNDING)
+
+
+def as_quotient(number: float, slack: float = 0.0) -> fmpq | None:
+    """Find the simple fraction that rounds to a float, or to within a share `slack` of it.
+
+    A float that is a short decimal has none.
+    """
     if not 1 / SIMPLE <= abs(number) <= SIMPLE or float(f"{number:.{DECIMAL_DIGITS}g}") == number:
         return None
     above, below = abs(number).as_integer_ratio()
     p, q, last_p, last_q = 1, 0, 0, 1
     while below and p * q <= SIMPLE:  # The convergents of its continued fraction.
-        if q and p / q == abs(number):
+        if q and abs(p / q - abs(number)) <= slack * abs(number):
             return fmpq(p if number > 0 else -p, q)
         whole, above, below = above // below, below, above % below
         p, q, last_p, last_q = whole * p + last_p, whole * q + last_q, p, q

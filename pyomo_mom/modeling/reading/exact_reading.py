@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from pyomo_mom.modeling.reading.declarations import declarations, tabulated
 from pyomo_mom.modeling.reading.exact_numbers import (
     ExactFunctionReader,
     ExactReader,
-    as_decimal,
+    as_intended,
     as_quotient,
 )
 from pyomo_mom.modeling.reading.parsed import ParsedModel, assembled
@@ -50,7 +51,7 @@ class ExactReading:
     @cached_property
     def in_decimals(self) -> "ExactReading | None":
         """The model with 0.1 as a tenth, and so on. None if it has no such float."""
-        decimals = {x: q for x in self.floats if (q := as_decimal(x) or as_quotient(x))}
+        decimals = {x: q for x in self.floats if (q := as_intended(x))}
         return _read(self.reading, self.meant | decimals) if decimals else None
 
     @property
@@ -59,13 +60,11 @@ class ExactReading:
         notes = [f" The value of {what} is rounded to a float." for what in self.irrational[:1]]
         for x in sorted(self.coefficients & self.meant.keys())[:1]:
             notes.append(f" Floats such as {x!r} are read as fractions such as {self.meant[x]}.")
-        for x in sorted(self.coefficients.intersection(self.floats)):
-            if (meant := as_decimal(x)) is not None:
-                notes.append(
-                    f" The coefficient {x!r} is read as the float that Pyomo holds. For exactly "
-                    f"{meant}, write a Fraction."
-                )
-                break
+        rounded = sorted(self.coefficients.intersection(self.floats))
+        for x in [*islice(filter(as_intended, rounded), 1), *rounded][:1]:
+            notes.append(f" The coefficient {x!r} is read as the float that Pyomo holds.")
+            if meant := as_intended(x):
+                notes.append(f" For exactly {meant}, write a Fraction.")
         return "".join(notes)
 
 
