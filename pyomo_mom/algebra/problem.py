@@ -14,6 +14,7 @@ from pyomo_mom.algebra.feasibility import Feasibility, side_errors
 from pyomo_mom.algebra.function_constraints import FunctionConstraints
 from pyomo_mom.algebra.functions.identity import Identity
 from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.side_conditions import NO_CONDITIONS, SideConditions
 from pyomo_mom.algebra.units import Units, find_units
 from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged
 
@@ -114,10 +115,11 @@ class Statement:
     lower: Floats
     upper: Floats
     domains: Domains
+    conditions: SideConditions = NO_CONDITIONS
 
     def nearest(self, point: Floats) -> Floats:
-        """The point moved into the domains, with its lifted variables made to agree with it."""
-        point = self.domains.nearest(point)
+        """Move a point into the domains and the conditions, and make its lifts agree with it."""
+        point = self.conditions.imposed(self.domains.nearest(point))
         return (
             self.polynomials.values(point)[: len(point)]
             if len(self.polynomials.lifts.variables)

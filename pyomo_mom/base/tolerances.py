@@ -38,6 +38,12 @@ PROBING_GAIN = 0.03
 LARGEST_BOUND = 1e15
 """An inferred bound past this says nothing, and its powers would overflow."""
 
+LARGEST_BIG_M = 1e6
+"""Past this, x ≤ M·s lets a relaxation's error in s free x, so a product states it instead."""
+
+OFF_ZERO = 1e-100
+"""Stands for a zero that a domain excludes. Its tenth root is negligible, and its cube no zero."""
+
 PIVOT_RATIO = 1e-4
 """A variable is solved for only if its coefficient is at least this share of its row's largest."""
 

@@ -80,7 +80,7 @@ def approximate(
     most = tolerances.LARGEST_BOUND
     if not (isinstance(size, numbers.Real) and 0 < float(size) < most):
         raise OptionError(f"{name}={size!r} is not valid. Use a positive number below {most:g}.")
-    from pyomo_mom.modeling.reading import reader
+    from pyomo_mom.modeling.reading import reader, screening
     from pyomo_mom.modeling.settings import computing, start_clock
     from pyomo_mom.relaxation.hierarchy import limit_reached
 
@@ -88,6 +88,7 @@ def approximate(
     clock = start_clock(config, True)
     try:
         with clock.enforced():
+            screening.screen(model)
             reading = reader.read(model)
         if method == "ball":
             return _in_ball(reading, float(size), config, clock)

@@ -1,4 +1,4 @@
-"""All that may change between Pyomo's releases: its private attributes, and `contrib.solver`.
+"""All that may change between Pyomo's releases: private attributes, `contrib.solver`, `kernel`.
 
 No other module touches a private attribute of a Pyomo object, except that a subclass of a Pyomo
 component overrides its hooks and sets the attributes that it inherits.
@@ -22,6 +22,29 @@ from pyomo.contrib.solver.common.util import (
     NoReducedCostsError,
     NoSolutionError,
 )
+from pyomo.core import Integers, Reals
+from pyomo.core.kernel.base import ICategorizedObject
+
+
+def is_kernel(component: Any) -> bool:
+    """Tell whether a component is of `pyomo.kernel`, and so lacks much of the usual interface."""
+    return isinstance(component, ICategorizedObject)
+
+
+def root_of(component: Any) -> Any:
+    """Return the outermost block that holds a component, of either kind."""
+    if not is_kernel(component):
+        return component.model()
+    while component.parent is not None:
+        component = component.parent
+    return component
+
+
+def domain_of(variable: Any) -> Any:
+    """Return a variable's domain as a set. A kernel variable keeps only whether it is whole."""
+    if is_kernel(variable):
+        return Integers if variable.is_integer() else Reals
+    return variable.domain
 
 
 def apply_operation(node: Any, operands: Sequence[Any]) -> Any:

@@ -79,8 +79,9 @@ def require_polynomials(reading: ParsedModel, function: str) -> None:
     """Raise if the model has a lifted variable, which the named function cannot take."""
     for owner in reading.lift_owners[:1]:
         raise NonPolynomialError(
-            f"{describe(owner)} has a quotient, a root or an absolute value, and {function} takes "
-            "only polynomials. Name that part by a new variable and an equality."
+            f"{describe(owner)} has a quotient, a root or an absolute value"
+            f"{reading.quoted_lift(0)}, and {function} takes only polynomials. Name that part by a "
+            "new variable and an equality."
         )
 
 

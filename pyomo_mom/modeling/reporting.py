@@ -14,6 +14,8 @@ from pyomo_mom.modeling.certificates.certificate import Certificate
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reading.parsed import ParsedModel
 from pyomo_mom.modeling.reading.reader import sole_objective
+from pyomo_mom.modeling.reading.rewriting.cones import is_rewritten
+from pyomo_mom.modeling.reading.rewriting.ordered_sets import is_ordered_set
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.recovery.kkt import multipliers
 from pyomo_mom.relaxation.hierarchy import REASONS
@@ -107,7 +109,7 @@ def result_of(reading: ParsedModel, outcome: Outcome, config: MomConfig, clock: 
         _certify=certify if outcome.state else None,
         _moment=moment if integrate else None,
         _duals=(lambda k: duals_at(reading, outcome.points[k])) if outcome.points else None,
-        _size=(sum(v is not None for v in reading.variables), reading.n_constraints),
+        _size=(sum(v is not None for v in reading.variables), len(reading.constraints)),
     )
 
 
@@ -123,5 +125,6 @@ def duals_at(reading: ParsedModel, point: Floats) -> tuple[dict[Any, float], Com
             "only a best fit. Either the point is not polished, or its active rows are degenerate."
         )
     rows = reading.rows[: reading.n_constraints]
-    duals = dict(zip(rows, (reading.sign * found.rows + 0.0).tolist(), strict=False))
+    pairs = zip(rows, (reading.sign * found.rows + 0.0).tolist(), strict=False)
+    duals = {row: dual for row, dual in pairs if not (is_ordered_set(row) or is_rewritten(row))}
     return duals, reading.values(reading.sign * found.variables + 0.0)

@@ -11,6 +11,7 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 
 from pyomo_mom.base.errors import MomError
 from pyomo_mom.base.status import Record, Status, Stop
+from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.certificates.certificate import Certificate
 from pyomo_mom.modeling.display import Summary, TextTable, listing, short
 from pyomo_mom.pickling.state import PlainState
@@ -71,7 +72,7 @@ class Result(PlainState):
     def __post_init__(self) -> None:
         """Variables lose their names once nothing holds their model."""
         first = next(iter(self.solutions[0]), None) if self.solutions else None
-        object.__setattr__(self, "_model", None if first is None else first.model())
+        object.__setattr__(self, "_model", None if first is None else compat.root_of(first))
 
     @property
     def gap(self) -> float | None:
@@ -175,7 +176,7 @@ class Result(PlainState):
             facts["solutions"] = f"{count}" + " (all there are)" * self.solutions_complete
             if best:
                 values = (
-                    f"{short(variable.name)} = {best[variable]:.8g}"
+                    f"{short(str(variable))} = {best[variable]:.8g}"
                     for variable in _as_declared(best)
                 )
                 facts["best point"] = listing(values, len(best))
@@ -188,7 +189,7 @@ class Result(PlainState):
     def _solution_table(self) -> TextTable:
         points, count = self.solutions[:SHOWN_SOLUTIONS], len(self.solutions[0])
         rows = [
-            [short(variable.name), *(f"{point[variable]:.8g}" for point in points)]
+            [short(str(variable)), *(f"{point[variable]:.8g}" for point in points)]
             for variable in islice(_as_declared(points[0]), SHOWN_ROWS)
         ]
         title = "Solutions" + f", the first {len(points)}" * (len(points) < len(self.solutions))
@@ -214,6 +215,8 @@ class Result(PlainState):
 
 def _as_declared(point: ComponentMap) -> Iterator[Any]:
     """The point's variables, with the members of each indexed one together and in their order."""
+    if any(map(compat.is_kernel, point)):
+        return iter(point)
     wholes = ComponentSet(variable.parent_component() for variable in point)
     members = (v for whole in wholes if whole is not None for v in whole.values())
     return (variable for variable in members if variable in point)

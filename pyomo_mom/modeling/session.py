@@ -14,6 +14,7 @@ from pyomo_mom.modeling.reading.evaluation import can_evaluate
 from pyomo_mom.modeling.reading.lifts import bound_lifts
 from pyomo_mom.modeling.reading.parsed import ParsedModel
 from pyomo_mom.modeling.reading.reader import read
+from pyomo_mom.modeling.reading.rewriting.open_domains import emptied_if_on_an_end
 from pyomo_mom.modeling.reporting import objective_sign, result_of, timed_out
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.modeling.settings import make_settings, start_clock
@@ -78,7 +79,7 @@ def read_model(model: Any, clock: Clock) -> ParsedModel:
     with clock.stage("read"):
         reading = read(model, any_function=True)
     with clock.stage("other"), reading.naming():
-        return bound_lifts(reading, clock)
+        return bound_lifts(emptied_if_on_an_end(reading), clock, poles=True)
 
 
 def relax_model(model: Any, config: MomConfig, clock: Clock) -> ModelRelaxation:

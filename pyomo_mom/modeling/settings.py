@@ -82,7 +82,10 @@ def _printers(streams: list[Any]) -> dict[str, Any]:
 
 
 def _cliques(given: list[list[Any]] | None, reading: ParsedModel) -> Ragged | None:
-    """Number the user's cliques. A lifted variable joins each that holds all its arguments."""
+    """Number the user's cliques. A lifted variable joins each that holds all its arguments.
+
+    A row with helpers, which the user cannot name, gets a clique of its own.
+    """
     if given is None:
         return None
     numbers, factored = reading.numbers(), reading.statement.polynomials
@@ -92,6 +95,10 @@ def _cliques(given: list[list[Any]] | None, reading: ParsedModel) -> Ragged | No
         needs = images.take(factored.n + factored.lifts.brackets).supports
         for k, lifted in enumerate(factored.lifts.variables.tolist()):
             sets = [s | {lifted} if s.issuperset(needs[k].tolist()) else s for s in sets]
+    if len(helpers := reading.statement.conditions.helpers):
+        rows = factored.expand(np.zeros(factored.n))[0].supports
+        own = np.unique(rows.owners[np.isin(rows.items, helpers)])
+        sets += [set(rows[k].tolist()) for k in own]
     cliques = Ragged.of(sorted(members) for members in sets if members)
     if not with_running_intersection(cliques, factored.n).running_intersection:
         warnings.warn(

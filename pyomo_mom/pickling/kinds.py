@@ -39,7 +39,29 @@ class Kind(NamedTuple):
 _PROOF = "certificates.verifier."
 _STUDY = "applications.parametric."
 
+_FUNCTIONS = {
+    "absolute": "Absolute",
+    "entropy": "NegativeEntropy",
+    "hyperbolic": "Sinh Cosh Tanh",
+    "identity": "Identity",
+    "inverse_hyperbolic": "Asinh Acosh Atanh",
+    "inverse_trigonometric": "Arcsine Arccosine Arctangent",
+    "logarithm": "Logarithm LogOfBase CommonLogarithm",
+    "reciprocal": "Reciprocal",
+    "steps": "Floor Ceiling IsNonnegative",
+    "trigonometric": "Cosine Sine Tangent",
+}
+"""The functions without fields, by module."""
+
 KINDS = {
+    **{
+        name: Kind(f"algebra.functions.{module}.{name}", "")
+        for module, names in _FUNCTIONS.items()
+        for name in names.split()
+    },
+    "Exponential": Kind("algebra.functions.exponential.Exponential", "base"),
+    "Power": Kind("algebra.functions.power.Power", "exponent"),
+    "Root": Kind("algebra.functions.power.Root", "exponent"),
     # Polynomials and problems
     "Ragged": Kind("base.arrays.Ragged", "starts items"),
     "Polynomials": Kind(
@@ -47,20 +69,28 @@ KINDS = {
     ),
     "Factored": Kind("algebra.factored.Factored", "n outer brackets depths sources lifts"),
     "Lifts": Kind("algebra.factored.Lifts", "variables brackets functions"),
-    "Absolute": Kind("algebra.functions.absolute.Absolute", ""),
-    "Reciprocal": Kind("algebra.functions.reciprocal.Reciprocal", ""),
-    "Root": Kind("algebra.functions.root.Root", "degree"),
+    "FunctionConstraints": Kind(
+        "algebra.function_constraints.FunctionConstraints", "functions arguments results"
+    ),
+    "SideConditions": Kind("algebra.side_conditions.SideConditions", "helpers sets open_ends"),
+    "OrderedSets": Kind("algebra.side_conditions.OrderedSets", "members levels required selectors"),
+    "OpenEnds": Kind("algebra.side_conditions.OpenEnds", "variables ends insides"),
     "Squares": Kind("algebra.factored.Squares", "bases weights exponents rest"),
     "Domains": Kind("algebra.domains.Domains", "lower upper integer choices"),
     "Grid": Kind("algebra.normal_form.Grid", "caps tails"),
     "Basis": Kind("algebra.series.Basis", "exponents centre radius boxed"),
     "Series": Kind("algebra.series.Series", "basis coefficients constant"),
-    "Statement": Kind("algebra.problem.Statement", "polynomials lower upper domains"),
-    "Problem": Kind("algebra.problem.Problem", "objective rows lower upper domains squares"),
+    "Statement": Kind("algebra.problem.Statement", "polynomials lower upper domains conditions"),
+    "Problem": Kind(
+        "algebra.problem.Problem",
+        "objective rows lower upper domains squares functions",
+    ),
     # A model as it was read
     "Reading": Kind(
         "modeling.reading.parsed.ParsedModel",
-        "statement variables rows n_constraints objective sign lift_owners parameters snapshot",
+        "statement variables rows n_constraints objective sign lift_owners parameters snapshot "
+        "any_function",
+        unsaved="lift_nodes",
     ),
     "Snapshot": Kind("modeling.reading.snapshot.Snapshot", "cost rows variables held"),
     "Domain": Kind("modeling.reading.snapshot.Domain", "lower upper integer values"),
@@ -82,7 +112,7 @@ KINDS = {
     "Scaled": Kind(
         "presolve.scaling.ScaledProblem",
         "objective inequalities equalities lower upper grid scale objective_noise noise "
-        "give=allowed_misses sources row_factors frame domains",
+        "give=allowed_misses sources row_factors frame domains functions touch",
     ),
     "Cliques": Kind("sparsity.cliques.Cliques", "members n"),
     "Blocks": Kind("sparsity.layout.Blocks", "multipliers bases provenance"),

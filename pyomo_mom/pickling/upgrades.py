@@ -29,7 +29,7 @@ def _functions(exponents: Any) -> dict[str, Any]:
     def function(exponent: float) -> Any:
         if abs(exponent) == 1:
             return locate(KINDS["Absolute" if exponent > 0 else "Reciprocal"].home)()
-        return locate(KINDS["Root"].home)(round(1 / exponent))
+        return locate(KINDS["Root"].home)(1 / round(1 / exponent))
 
     return {"functions": [function(exponent) for exponent in exponents.tolist()]}
 

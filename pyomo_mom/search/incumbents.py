@@ -194,6 +194,7 @@ class Incumbents:
         statement = self.statement
         units, distances = statement.units.small, np.abs(a.point - b.point)
         distances[statement.polynomials.lifts.variables] = 0.0
+        distances[statement.conditions.helpers] = 0.0
         if distances[statement.domains.discrete].any():
             return False
         if (

@@ -76,8 +76,8 @@ def test_a_relaxation_that_does_not_fit(m):
         study_of(m, order=30, memory_limit=0.1)
 
 
-def test_a_function_of_a_param_is_named():
-    model = model_of(lambda y, x: pyo.sin(y) * x, bounds=(0, 1))
+def test_a_param_as_the_exponent_of_a_base_of_either_sign_is_named():
+    model = model_of(lambda y, x: x**y, bounds=(-1, 1))
     with pytest.raises(mom.NonPolynomialError, match=r"'cost'.*Params count as variables"):
         study_of(model)
 

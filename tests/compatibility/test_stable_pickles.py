@@ -16,6 +16,7 @@ from pytest import approx
 from scipy import stats
 
 import pyomo_mom as mom
+from pyomo_mom.algebra.functions import Function
 from pyomo_mom.pickling import released
 from pyomo_mom.pickling.kinds import KINDS
 from pyomo_mom.pickling.state import PlainState
@@ -172,3 +173,20 @@ def test_every_released_name_resolves_and_no_other_does():
         assert not hasattr(import_module(f"pyomo_mom.{module}"), "Other")
     with pytest.raises(ModuleNotFoundError):
         import_module("pyomo_mom.modeling.built.other")
+
+
+def test_every_function_is_a_kind():
+    def classes(base):
+        return {base}.union(*map(classes, base.__subclasses__()))
+
+    own = {cls for cls in classes(Function) if cls.__module__.startswith("pyomo_mom.")}
+    assert own - {Function} <= {released.locate(kind.home) for kind in KINDS.values()}
+
+
+def test_a_relaxation_with_functions_and_side_conditions():
+    m = model_of(lambda x, y: 2**x + x**1.7 - pyo.log(1 + y) + y**0.5, None, (0, 1))
+    m.sos, m.x[0].domain = pyo.SOSConstraint(var=m.x, sos=1), pyo.PositiveReals
+    m, relaxation = checked_copy((m, mom.relax(m, order=2)))
+    result = checked_copy(relaxation.solve())
+    assert (result.bound, result.objective) == approx((1, 1), abs=1e-3)
+    assert m.x[0].value > m.x[1].value == 0

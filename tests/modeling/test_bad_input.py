@@ -110,10 +110,7 @@ def test_an_undiscretized_differential_equation(m):
     assert_refused(m, mom.ModelError, "'t'.*Discretize")
 
 
-def test_logical_and_sos_constraints(m):
-    m.one = pyo.SOSConstraint(var=m.x, sos=1)
-    assert_refused(m, mom.ModelError, "'one'.*binary")
-    m.one.deactivate()
+def test_a_logical_constraint(m):
     m.on = pyo.BooleanVar()
     m.logic = pyo.LogicalConstraint(expr=~m.on)
     assert_refused(m, mom.ModelError, "'logic'.*logical_to_linear")

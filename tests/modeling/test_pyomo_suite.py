@@ -15,7 +15,6 @@ with warnings.catch_warnings():
 
 SKIPS = {
     "test_external_function": "nothing bounds an external function",
-    "test_sos": "SOSConstraint is refused, with advice on how to rewrite it",
     "test_node_limit": "it sets an option of HiGHS",
     "test_presolve_with_zero_coef": "it tests the presolve of Pyomo's NL writer",
 }

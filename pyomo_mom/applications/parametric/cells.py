@@ -75,11 +75,11 @@ class Cell:
 def with_rows(statement: Statement, rows: Polynomials, lower: Floats) -> Statement:
     """Add the constraints `rows` ≥ `lower` to a statement."""
     factored = statement.polynomials
-    return Statement(
-        replace(factored, outer=Polynomials.stack(factored.outer, rows)),
-        np.append(statement.lower, lower),
-        np.append(statement.upper, np.full(len(rows), np.inf)),
-        statement.domains,
+    return replace(
+        statement,
+        polynomials=replace(factored, outer=Polynomials.stack(factored.outer, rows)),
+        lower=np.append(statement.lower, lower),
+        upper=np.append(statement.upper, np.full(len(rows), np.inf)),
     )
 
 

@@ -1,7 +1,7 @@
 """Which cliques the parameters join.
 
 The value function only needs a parameter where it occurs. A solution map needs the moments of x·pᵏ,
-for every variable x that a chain of terms and rows links to p.
+for every variable x that a chain of terms, rows and functions links to p.
 """
 
 import numpy as np
@@ -30,7 +30,8 @@ def joint_cliques(
         return given_cliques(scaled, reduction, Ragged.of(given or [parameters]))
     if settings.sparsity == "dense":
         return maximal(Ragged.of([np.union1d(scaled.used.nonzero()[0], parameters)]), scaled.n)
-    sets = Ragged.stack(mono.distinct_supports(scaled.objective.monomials), scaled.rows.supports)
+    terms = mono.distinct_supports(scaled.objective.monomials)
+    sets = Ragged.stack(terms, scaled.rows.supports, scaled.functions.essential.supports)
     sets = Ragged.stack(_with_shared(sets, k, scaled.n), Ragged.of(parameters[:, None]))
     return chordal_cliques(sets, scaled.n, careful=True)
 

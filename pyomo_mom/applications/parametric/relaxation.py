@@ -21,6 +21,7 @@ from pyomo_mom.algebra.intervals import monomial_ranges
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.series import Basis, Series, exponents_of
 from pyomo_mom.applications.distributions.base import Distribution
+from pyomo_mom.applications.parametric.envelopes import localize_envelopes
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
 from pyomo_mom.presolve.scaling import Frame
@@ -106,7 +107,7 @@ class ParameterMoments:
         return layout.with_equations("marginal", Equations.of(own, self.errors))
 
     def build(self, plan: Plan) -> MomentSdp:
-        built = prune(replace(plan, steps=(*plan.steps, self)).build())
+        built = prune(replace(plan, steps=(*plan.steps, localize_envelopes, self)).build())
         if not self.tails.any():
             return built
         reach = np.where(np.arange(plan.scaled.n) < len(self.basis.centre), 1.0, np.inf)

@@ -10,7 +10,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.base.arrays import Bools, Ints, Ragged
 from pyomo_mom.base.errors import ModelError
-from pyomo_mom.modeling import session
+from pyomo_mom.modeling import compat, session
 from pyomo_mom.modeling.analysis.result import Analysis, Estimate
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.plots.sparsity import Graph
@@ -82,7 +82,7 @@ def _analysis(model: Any, reading: ParsedModel, config: MomConfig) -> Analysis:
 
     return Analysis(
         n_variables=int(own.sum()),
-        n_constraints=reading.n_constraints,
+        n_constraints=len(reading.constraints),
         degrees=degrees,
         cliques=[named(members[k]) for k in range(len(members))],
         wide_rows=wide_rows,
@@ -92,10 +92,11 @@ def _analysis(model: Any, reading: ParsedModel, config: MomConfig) -> Analysis:
         estimates=estimates(plan.cliques),
         estimates_without_wide_rows=estimates(narrow) if wide.any() else [],
         infeasible=reduction.infeasible,
-        _model=model.model(),
+        _model=compat.root_of(model),
         _graph=graph,
-        _n_discrete=int(reading.statement.domains.discrete.sum()),
+        _n_discrete=int((reading.statement.domains.discrete & own).sum()),
         _largest_without_wide_rows=_largest(narrow),
+        _functions=tuple(f.name for f in scaled.functions.essential.functions),
     )
 
 
@@ -103,7 +104,11 @@ def _degrees(reading: ParsedModel) -> ComponentMap:
     statement = reading.statement
     degrees = statement.polynomials.expand(np.zeros(len(statement.domains)))[0].degrees.tolist()
     parts = [reading.objective, *reading.rows[: reading.n_constraints]]
-    return ComponentMap(pair for pair in zip(parts, degrees, strict=False) if pair[0] is not None)
+    found = ComponentMap()
+    for part, degree in zip(parts, degrees, strict=False):
+        if part is not None:
+            found[part] = max(degree, found.get(part, 0))
+    return found
 
 
 def _wide_rows(scaled: ScaledProblem, cliques: Cliques, chosen: bool) -> tuple[Bools, Cliques]:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import ComponentMap
-from pyomo.core import Objective
 
 from pyomo_mom.modeling.display import Summary, TextTable, listing, short
 from pyomo_mom.pickling.state import PlainState
@@ -39,7 +38,7 @@ class Analysis(PlainState):
     Attributes:
         n_variables: Those that the objective or a constraint uses, and that are not fixed.
         n_constraints: The active ones that have a finite side.
-        degrees: Of the objective and of each constraint. A quotient, a root or an absolute value
+        degrees: Of the objective and of each constraint. A quotient, a root or any other function
             counts as a variable.
         cliques: The variables of each, as `relax` would choose them.
         wide_rows: The constraints that make the largest cliques, widest first, each with its
@@ -63,6 +62,7 @@ class Analysis(PlainState):
     _graph: Graph
     _n_discrete: int
     _largest_without_wide_rows: int
+    _functions: tuple[str, ...] = ()  # The name of each use of one that rows do not define.
 
     def plot(self, ax: Axes | None = None, kind: str = "auto") -> Axes:
         """Draw which variables meet, and the cliques: as a "graph" or, if large, as a "matrix"."""
@@ -79,7 +79,7 @@ class Analysis(PlainState):
     def _summary(self) -> Summary:
         sizes, left = self._graph.cliques.lengths, self._graph.variables
         lifted = sum(variable is None for variable in left)
-        rows = ComponentMap(p for p in self.degrees.items() if p[0].ctype is not Objective)
+        rows = ComponentMap(p for p in self.degrees.items() if not hasattr(p[0], "sense"))
         counts = sorted(Counter(rows.values()).items(), reverse=True)
         kinds = listing((f"{count:,} of degree {degree}" for degree, count in counts), len(counts))
         facts = {
@@ -93,6 +93,8 @@ class Analysis(PlainState):
         if len(counts) > 1:
             highest = counts[0][0]
             facts[f"of degree {highest}"] = _names([r for r, d in rows.items() if d == highest])
+        if uses := Counter(self._functions).most_common():
+            facts["functions"] = listing((f"{count:,} {name}" for name, count in uses), len(uses))
         facts["after presolve"] = f"{len(left):,} variables" + f", {lifted:,} of them lifted" * (
             lifted > 0
         )
@@ -125,7 +127,7 @@ class Analysis(PlainState):
 
 
 def _names(components: list[Any]) -> str:
-    return listing((short(component.name) for component in components), len(components))
+    return listing((short(str(component)) for component in components), len(components))
 
 
 def _table(title: str, estimates: list[Estimate]) -> TextTable:

@@ -14,7 +14,7 @@ from pyomo_mom.applications.distributions.stats import as_distribution
 from pyomo_mom.applications.parametric.cells import Cell
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
-from pyomo_mom.base.errors import ModelError, OptionError
+from pyomo_mom.base.errors import ModelError, NonPolynomialError, OptionError
 from pyomo_mom.modeling.options import MomConfig, configure
 from pyomo_mom.modeling.reading.expressions import describe
 from pyomo_mom.modeling.reading.lifts import bound_lifts
@@ -78,7 +78,10 @@ def _members(item: Any) -> list[Any]:
 
 def read_jointly(model: Any, parameters: list[Any], whole: Cell, clock: Clock) -> ParsedModel:
     """Parse the model with the Params as its first variables, which range over the whole set."""
-    reading = read(model, parameters)
+    try:  # Rows define a root exactly, so that the hierarchy converges. Envelopes do not.
+        reading = read(model, parameters)
+    except NonPolynomialError:
+        reading = read(model, parameters, any_function=True)
     factored = reading.statement.polynomials
     used = np.isin(np.arange(len(parameters)), factored.outer.monomials)
     used |= np.isin(np.arange(len(parameters)), factored.brackets.monomials)

@@ -75,11 +75,11 @@ def declarations(
         if not is_var(variable):
             table.append((-math.inf, math.inf, False, []))
             continue
-        if id(variable.domain) not in kinds:
+        if (key := id(compat.domain_of(variable))) not in kinds:
             own = _domain(variable)
             listed = sorted(set(map(float, own.values)))
-            kinds[id(variable.domain)] = own, float(own.lower), float(own.upper), listed
-        domain, least, most, listed = kinds[id(variable.domain)]
+            kinds[key] = own, float(own.lower), float(own.upper), listed
+        domain, least, most, listed = kinds[key]
         lower, upper = compat.declared_bounds(variable)
         low, lower = read_side(lower, -math.inf, variable, reader)
         high, upper = read_side(upper, math.inf, variable, reader)
@@ -98,7 +98,7 @@ def tabulated(table: list[tuple[float, float, bool, list[float]]]) -> Domains:
 
 
 def _domain(variable: Any) -> Domain:
-    domain = variable.domain
+    domain = compat.domain_of(variable)
     try:
         try:
             lower, upper, step = domain.get_interval()

@@ -10,6 +10,7 @@ from pyomo.core.expr import replace_expressions
 
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.modeling.reading.parsed import ParsedModel
+from pyomo_mom.modeling.reading.rewriting import cones
 
 
 def can_evaluate(reading: ParsedModel, point: Floats) -> bool:
@@ -20,6 +21,8 @@ def can_evaluate(reading: ParsedModel, point: Floats) -> bool:
     """
     values = {id(variable): x for variable, x in reading.values(point).items()}
     for owner in {id(owner): owner for owner in reading.lift_owners}.values():
+        if cones.has_no_body(owner):
+            continue
         expression = owner.body if hasattr(owner, "body") else getattr(owner, "expr", 0.0)
         try:
             if not math.isfinite(value(replace_expressions(expression, values), exception=False)):

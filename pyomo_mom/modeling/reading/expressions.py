@@ -71,6 +71,8 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         self.lifts: dict[tuple[int, Function], int] = {}
         self.definitions: list[tuple[Terms, float, float, Any]] = []
         self.lift_owners: list[Any] = []
+        self.lift_nodes: list[Any] = []  # The subexpression that needed each lift.
+        self._node: Any = None
         self.held: dict[int, tuple[Any, Any]] = {}
         self.cancelled = False
         self._one = self.number(1)
@@ -196,7 +198,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
 
     def exitNode(self, node: Any, values: list[Value]) -> Value:
         checkpoint()
-        kind = node.__class__
+        kind, self._node = node.__class__, node
         if kind not in self._handlers:
             table = (
                 (pyomo_expr.SumExpression, self._sum),
@@ -386,6 +388,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             w = self.lifts[b, function] = self._new(1, self._depths[b])
             self.variables[w] = None
             self.lift_owners.append(self.owner)
+            self.lift_nodes.append(self._node)
             for polynomial, lower, upper in function.relations(w, b):
                 row = [(factors, c * self._one) for factors, c in polynomial.items()]
                 self.definitions.append((row, lower, upper, self.owner))
@@ -430,8 +433,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
 
     def _not_polynomial(self, what: str, node: Any = None) -> NonPolynomialError:
         what += " (the chosen Params count as variables)" * bool(self._parameters)
-        text = "" if node is None else str(node)
-        what += f", in {text[:SHOWN]}{'…' * (len(text) > SHOWN)}" * bool(text)
+        what += quoted(node)
         return NonPolynomialError(f"{self.name} is not polynomial: it has {what}. {self.remedy}")
 
     def _not_finite(self) -> ModelError:
@@ -442,7 +444,14 @@ def describe(component: Any) -> str:
     """Such as "Constraint 'balance[3]'". Text describes itself."""
     if isinstance(component, str):
         return component
-    return f"{component.ctype.__name__} '{component.name}'"
+    kind = component.ctype.__name__
+    return f"{kind.removeprefix('I') if compat.is_kernel(component) else kind} '{component.name}'"
+
+
+def quoted(node: Any) -> str:
+    """Name a subexpression in an error, as in ", in exp(x)". None gives no text."""
+    text = "" if node is None else str(node)
+    return f", in {text[:SHOWN]}{'…' * (len(text) > SHOWN)}" * bool(text)
 
 
 def as_terms(value: Value) -> Terms:

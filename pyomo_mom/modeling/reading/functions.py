@@ -12,6 +12,7 @@ from pyomo_mom.algebra.functions.logarithm import LogOfBase
 from pyomo_mom.algebra.functions.power import Power
 from pyomo_mom.algebra.functions.reciprocal import Reciprocal
 from pyomo_mom.algebra.functions.steps import IsNonnegative
+from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.reading.expressions import ExpressionReader, Value, as_terms
 from pyomo_mom.modeling.reading.sizes import Terms
 
@@ -81,7 +82,7 @@ class FunctionReader(ExpressionReader):
         return self._lift(self._times(exponent, self._lift(base, LogOfBase())), Exponential())
 
     def _may_be_whole(self, terms: Terms) -> bool:
-        """Tell whether the terms are in discrete variables alone."""
+        """Tell whether the terms are in discrete variables and Params alone."""
 
         def discrete(symbol: int) -> bool:
             if symbol in self._brackets:
@@ -90,7 +91,7 @@ class FunctionReader(ExpressionReader):
                 function, argument = self._meanings[symbol]
                 return function.whole or self._may_be_whole(argument)
             variable = self.variables[symbol]
-            return variable.is_variable_type() and not variable.is_continuous()
+            return not (variable.is_variable_type() and variable.is_continuous())
 
         return all(discrete(symbol) for factors, _ in terms for symbol in factors)
 
@@ -162,7 +163,11 @@ class FunctionReader(ExpressionReader):
 
     def _has_nonnegative_bound(self, variable: Any) -> bool:
         try:
-            return bool(variable.is_variable_type() and variable.lb >= 0)
+            if not variable.is_variable_type():
+                return False
+            if self.varies(compat.declared_bounds(variable)[0]):
+                return bool(compat.domain_of(variable).bounds()[0] >= 0)
+            return bool(variable.lb >= 0)
         except (TypeError, ValueError):  # It has none, or one without a value.
             return False
 

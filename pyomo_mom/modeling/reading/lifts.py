@@ -31,12 +31,14 @@ BRIEF_SECONDS, BRIEF_SHARE, MOST_PROOFS, MOST_VARIABLES = 1.0, 0.05, 4, 30
 tried for so many denominators, in a model of so many variables."""
 
 
-def bound_lifts(reading: ParsedModel, clock: Clock | None = None) -> ParsedModel:
+def bound_lifts(
+    reading: ParsedModel, clock: Clock | None = None, poles: bool = False
+) -> ParsedModel:
     """Bound the lifted variables by their functions' images, the innermost first.
 
     Only rows without a reciprocal that is still in doubt are used to show that a denominator keeps
-    clear of zero. In an algebraic reading it must: else this raises, or raises `OutOfTime` if the
-    `clock` runs out first. With `any_function`, the reciprocal is then left without bounds.
+    clear of zero. Unless `poles` are allowed it must: else this raises, or raises `OutOfTime` if
+    the `clock` runs out first. A reciprocal with a pole is left without bounds.
     """
     clock = clock or Clock()
     brief = Clock(min(BRIEF_SECONDS, BRIEF_SHARE * clock.remaining))
@@ -63,13 +65,13 @@ def bound_lifts(reading: ParsedModel, clock: Clock | None = None) -> ParsedModel
         unsigned = (quotients[due] & (low <= 0) & (high >= 0)).nonzero()[0]
         for k in unsigned:
             problem = replace(known, objective=arguments.take(k[None]), domains=box)
-            if not reading.any_function:
+            if not poles:
                 low[k], high[k] = _keep_clear(problem, clock)
                 if low[k] <= 0 <= high[k]:
                     raise NonPolynomialError(
                         f"{describe(reading.lift_owners[due[k]])} has a denominator that can "
-                        "vanish, or that cannot be shown not to. Bound its variables so that it "
-                        "keeps one sign, or multiply it out."
+                        f"vanish, or that cannot be shown not to{reading.quoted_lift(due[k])}. "
+                        "Bound its variables so that it keeps one sign, or multiply it out."
                     )
             elif len(unsigned) <= MOST_PROOFS and _may_keep_clear(problem, low[k], high[k]):
                 with suppress(OutOfTime):

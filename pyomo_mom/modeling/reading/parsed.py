@@ -13,9 +13,10 @@ from pyomo_mom.algebra.polynomials import MOST_PRODUCTS, ExpansionTooLarge, Poly
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.errors import ModelError, NonPolynomialError, OptionError, TooLargeError
-from pyomo_mom.modeling.reading.expressions import ExpressionReader, describe
+from pyomo_mom.modeling.reading.expressions import ExpressionReader, describe, quoted
 from pyomo_mom.modeling.reading.sizes import Terms
 from pyomo_mom.modeling.reading.snapshot import Snapshot
+from pyomo_mom.presolve.propagation import Propagator
 from pyomo_mom.search.root.fixed_order import Misfit
 
 
@@ -23,10 +24,10 @@ from pyomo_mom.search.root.fixed_order import Misfit
 class ParsedModel:
     """A statement, with the component behind each of its variables and rows.
 
-    A lifted variable has None. The rows that define those come after the first `n_constraints`,
-    and have the component that needed them, as do the lifts in `lift_owners`. The statement
-    minimizes `sign` times the objective. The `parameters` are Params that were read as the first
-    variables. A bound that holds one of them is a row. The `snapshot` is for exact claims.
+    A lifted variable or a helper has None. The rows that define lifts follow the first
+    `n_constraints`, and have the component that needed them, as do the lifts in `lift_owners`.
+    The statement minimizes `sign` times the objective. The `parameters` are Params that were read
+    as the first variables. A bound that holds one is a row. The `snapshot` is for exact claims.
     With `any_function` it was read by `FunctionReader`, and else as an algebraic model.
     """
 
@@ -40,6 +41,22 @@ class ParsedModel:
     parameters: Sequence[Any] = ()
     snapshot: Snapshot | None = None
     any_function: bool = False
+    lift_nodes: Sequence[Any] = ()
+
+    @property
+    def constraints(self) -> list[Any]:
+        """The components behind the first `n_constraints` rows, each once."""
+        return list({id(row): row for row in self.rows[: self.n_constraints]}.values())
+
+    def quoted_lift(self, k: int) -> str:
+        """Name the subexpression behind a lift in an error, if it is known."""
+        return quoted(self.lift_nodes[k] if self.lift_nodes else None)
+
+    def propagated(self) -> Domains | None:
+        """Tighten the domains by the rows. None if that leaves no point."""
+        with self.naming(), np.errstate(all="ignore"):
+            problem = self.statement.expand(np.zeros(len(self.variables)))
+            return None if problem.domains.empty else Propagator(problem).tighten(problem.domains)
 
     def values(self, point: Floats) -> ComponentMap:
         pairs = zip(self.variables, point.tolist(), strict=True)
@@ -50,7 +67,8 @@ class ParsedModel:
         values = [None if variable is None else variable.value for variable in self.variables]
         point = np.array(values, float)
         known = np.isfinite(point)
-        return np.where(known, point, 0.0) if known.any() else None
+        point, sets = np.where(known, point, 0.0), self.statement.conditions.sets
+        return (sets.snapped(point) if sets else point) if known.any() else None
 
     def numbers(self) -> dict[int, int]:
         """The number of each variable, by its `id`."""
@@ -97,7 +115,7 @@ class ParsedModel:
             ) from None
         except Misfit as error:
             members = [self.variables[i] for i in error.variables]
-            names = ", ".join("a lifted variable" if v is None else v.name for v in members)
+            names = ", ".join("a lifted variable" if v is None else str(v) for v in members)
             raise OptionError(
                 error.template.format(name=self.name(error.row), variables=names)
             ) from None
@@ -127,6 +145,5 @@ def assembled(
     domains = replace(domains)  # Forgets what was derived from the old bounds.
     lows, highs = np.array(sides, float).reshape(-1, 2).T.copy()
     statement, variables = Statement(factored, lows, highs, domains), [*reader.variables.values()]
-    return ParsedModel(
-        statement, variables, rows, n_constraints, objective, sign, reader.lift_owners
-    )
+    parts = statement, variables, rows, n_constraints, objective, sign, reader.lift_owners
+    return ParsedModel(*parts, lift_nodes=reader.lift_nodes)

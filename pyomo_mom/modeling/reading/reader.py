@@ -5,24 +5,39 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Constraint, Objective, maximize
+from pyomo.core import Constraint, Objective, SOSConstraint, maximize
+from pyomo.core.kernel.block import IBlock
 
+from pyomo_mom.algebra.side_conditions import SideConditions
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.reading.declarations import declarations, is_var, read_side
 from pyomo_mom.modeling.reading.expressions import ExpressionReader, describe
 from pyomo_mom.modeling.reading.functions import FunctionReader
 from pyomo_mom.modeling.reading.parsed import ParsedModel, assembled
-from pyomo_mom.modeling.reading.screening import screen
+from pyomo_mom.modeling.reading.rewriting import cones, ordered_sets
+from pyomo_mom.modeling.reading.rewriting.helpers import Row
+from pyomo_mom.modeling.reading.rewriting.open_domains import open_ends
+from pyomo_mom.modeling.reading.rewriting.ordered_sets import OrderedSet, is_ordered_set
+from pyomo_mom.modeling.reading.screening import screen, screen_kernel
 from pyomo_mom.modeling.reading.snapshot import Snapshot
 
 
 def read(model: Any, parameters: Sequence[Any] = (), any_function: bool = False) -> ParsedModel:
     """Screen and read the active part of a model. Without `any_function`, it must be algebraic."""
-    screen(model)
-    constraints = model.component_data_objects(Constraint, active=True)
-    return read_parts(sole_objective(model), constraints, parameters, any_function)
+    if isinstance(model, IBlock):
+        screen_kernel(model)
+    else:
+        screen(model, ("SOSConstraint",))
+    return read_parts(sole_objective(model), active_constraints(model), parameters, any_function)
+
+
+def active_constraints(model: Any) -> list[Any]:
+    """List the active constraints, and then the special ordered sets."""
+    kinds = Constraint, SOSConstraint
+    return [row for kind in kinds for row in model.component_data_objects(kind, active=True)]
 
 
 def sole_objective(model: Any) -> Any:
@@ -47,10 +62,11 @@ def read_parts(
     reader = (FunctionReader if any_function else ExpressionReader)(parameters)
     sign = -1.0 if objective is not None and objective.sense == maximize else 1.0
     with PauseGC():
+        plain, sets, written, helpers = _rewritten(constraints, reader, parameters, any_function)
         cost = None if objective is None else objective.expr
         terms = [] if objective is None else reader.read(cost, objective, 0)
         outer, sides, rows = [[(factors, sign * c) for factors, c in terms]], [], []
-        for owner, lower, body, upper in _rows(constraints, reader):
+        for owner, lower, body, upper in _rows(plain, written, reader):
             low, lower = read_side(lower, -math.inf, owner, reader)
             high, upper = read_side(upper, math.inf, owner, reader)
             if low > -math.inf or high < math.inf:
@@ -65,8 +81,52 @@ def read_parts(
     if reader.cancelled:
         from pyomo_mom.modeling.reading.exact_reading import rounded_once  # It loads FLINT.
 
-        return rounded_once(reading)
-    return reading
+        reading = rounded_once(reading)
+    return _with_conditions(reading, sets, helpers)
+
+
+def _rewritten(
+    constraints: Any, reader: ExpressionReader, parameters: Sequence[Any], any_function: bool
+) -> tuple[list[Any], list[OrderedSet], list[Row], list[Any]]:
+    """Return the plain constraints, the ordered sets, the rows for all else, and their helpers."""
+    plain, sets, rows, helpers = [], [], [], []
+    for constraint in constraints:
+        if is_ordered_set(constraint):
+            if (own := OrderedSet.of(constraint, reader)).selectors:
+                sets.append(own)
+        elif cones.is_rewritten(constraint):
+            own_rows, own_helpers = cones.rewritten(constraint)
+            rows += own_rows
+            helpers += own_helpers
+        else:
+            plain.append(constraint)
+    implied = {}
+    if any(own.lacks_bounds for own in sets):
+        rest = read_parts(None, plain, parameters, any_function)
+        if (box := rest.propagated()) is not None:
+            ends = zip(box.lower.tolist(), box.upper.tolist(), strict=True)
+            implied = dict(zip(map(id, rest.variables), ends, strict=True))
+    for own in sets:
+        rows += own.rows(implied)
+        helpers += own.selectors
+    return plain, sets, rows, helpers
+
+
+def _with_conditions(
+    reading: ParsedModel, sets: list[OrderedSet], helpers: list[Any]
+) -> ParsedModel:
+    """Give the statement its side conditions, and hide the helpers."""
+    numbers, hidden = reading.numbers(), set(map(id, helpers))
+    conditions = SideConditions(
+        np.array([numbers[id(variable)] for variable in helpers], np.int64),
+        ordered_sets.in_arrays(sets, numbers) if sets else None,
+        open_ends(reading.variables, reading.statement.domains),
+    )
+    return replace(
+        reading,
+        statement=replace(reading.statement, conditions=conditions),
+        variables=[None if id(variable) in hidden else variable for variable in reading.variables],
+    )
 
 
 def sides_of(constraint: Any) -> tuple[float, Any, float]:
@@ -87,12 +147,13 @@ def _bounded(constraint: Any) -> Any:
         raise ModelError(f"{describe(constraint)} cannot be read. {error}") from error
 
 
-def _rows(constraints: Any, reader: ExpressionReader) -> Iterator[tuple[Any, Any, Any, Any]]:
+def _rows(constraints: list[Any], written: list[Row], reader: ExpressionReader) -> Iterator[Row]:
     """Owners and bodies between their sides. A side with a parameter moves into a body."""
     for constraint in constraints:
         lower, body, upper = _bounded(constraint)
         yield from _varying_rows(constraint, lower, body, upper, reader)
         yield constraint, lower, body, upper
+    yield from written
     for variable in list(reader.variables.values()):
         if is_var(variable):
             lower, upper = compat.declared_bounds(variable)

@@ -1,17 +1,18 @@
 """Components that would be ignored in silence if nobody looked for them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from importlib import import_module
 from typing import Any
 
-from pyomo.core import Block, Constraint, Objective, Var
+from pyomo.core import Block, Constraint, Objective, SOSConstraint, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.visitor import identify_variables
-from pyomo.core.kernel.base import ICategorizedObject
 
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling import compat
+from pyomo_mom.modeling.reading.rewriting import cones
 
 READ_OR_HARMLESS = {
     *("Block", "Var", "Constraint", "Objective", "Expression", "Param", "Suffix"),
@@ -20,7 +21,7 @@ READ_OR_HARMLESS = {
 }
 _GDP = "Transform the model first, with TransformationFactory('gdp.bigm') for one."
 _DAE = "Discretize the model first, with TransformationFactory('dae.collocation') for one."
-_SOS = "Write it with binary variables, or as products that are zero."
+_SOS = "Write it as an SOSConstraint."
 REMEDIES = {
     "Disjunct": _GDP,
     "Disjunction": _GDP,
@@ -31,7 +32,7 @@ REMEDIES = {
     "LogicalConstraint": "Apply TransformationFactory('core.logical_to_linear') first.",
     "Complementarity": "Apply TransformationFactory('mpec.simple_nonlinear') first.",
     "Arc": "Apply TransformationFactory('network.expand_arcs') first.",
-    "SOSConstraint": _SOS,
+    "SOSConstraint": "Here it must be written with binary variables, or as products that are zero.",
 }
 _RELAX = "Apply TransformationFactory('core.relax_integer_vars') instead."
 MEANINGFUL_SUFFIXES = {
@@ -42,9 +43,19 @@ MEANINGFUL_SUFFIXES = {
 }
 """Exported suffixes that change the problem. Others, such as priorities and scales, are hints."""
 
+KERNEL_KINDS = {
+    *("IBlock", "IVariable", "IConstraint", "IObjective", "IExpression", "IParameter"),
+    *("ISOS", "ISuffix"),
+}
+
 
 def screen(model: Any, also: tuple[str, ...] = ()) -> None:
     """Raise unless all that is active in the model can be read, or is of a kind in `also`."""
+    if compat.is_kernel(model):
+        raise ModelError(
+            "This call takes no pyomo.kernel object. Build the model with pyomo.environ, or give a "
+            "kernel block to `solve`, `polish`, `relax` or `analyze`."
+        )
     if not isinstance(model, BlockData):
         raise ModelError(
             f"Expected a Pyomo ConcreteModel or Block, and got {type(model).__name__}. "
@@ -52,14 +63,10 @@ def screen(model: Any, also: tuple[str, ...] = ()) -> None:
         )
     if not model.parent_component().is_constructed():
         raise ModelError(f"Model '{model.name}' is abstract. Solve its create_instance() instead.")
-    if not model.active:
-        raise ModelError(
-            f"Block '{model.name}' is deactivated, so it has no objective and no constraints. "
-            "Call its activate() first."
-        )
+    _require_active(model)
     for block in model.block_data_objects(active=True):
         for name, attribute in vars(block).items():
-            if isinstance(attribute, ICategorizedObject) and attribute.active:
+            if compat.is_kernel(attribute) and attribute.active:
                 raise ModelError(
                     f"'{name}' on '{block.name}' is a pyomo.kernel object, which cannot be read. "
                     "Write it with the components of pyomo.environ."
@@ -78,6 +85,30 @@ def screen(model: Any, also: tuple[str, ...] = ()) -> None:
                     "to the original model instead."
                 )
     _screen_variables(model, also)
+
+
+def screen_kernel(model: Any) -> None:
+    """Raise unless all that is active in a block of `pyomo.kernel` can be read."""
+    import_module("pyomo.kernel")  # It gives blocks the methods by which they are walked.
+    _require_active(model)
+    for component in model.components(active=True):
+        if (kind := component.ctype.__name__) not in KERNEL_KINDS:
+            raise ModelError(
+                f"'{component.name}', of the category {kind}, cannot be read as it is. "
+                "Deactivate it, or write it as constraints."
+            )
+        if kind == "ISuffix":
+            _screen_suffix(component)
+    variables = compat.root_of(model).components(Var, active=None)
+    _raise_if_used(model, _fixed_faults(variables))
+
+
+def _require_active(model: Any) -> None:
+    if not model.active:
+        raise ModelError(
+            f"Block '{model.name}' is deactivated, so it has no objective and no constraints. "
+            "Call its activate() first."
+        )
 
 
 def _is_live(component: Any, kind: str) -> bool:
@@ -107,16 +138,30 @@ def _screen_variables(model: Any, also: tuple[str, ...]) -> None:
         if component.ctype.__name__ == "DerivativeVar" and "DerivativeVar" not in also:
             fault = f"DerivativeVar '{component.name}' cannot be read as it is. {_DAE}"
             faults |= dict.fromkeys(map(id, component.values()), fault)
-        for variable in component.values():
-            if variable.fixed and (broken := _broken_by_fixing(variable)):
-                faults[id(variable)] = (
-                    f"Var '{variable.name}' is fixed at {variable.value}, outside its {broken}, so "
-                    "the model is infeasible. Unfix it, fix it at another value, or allow that one."
-                )
-    for row in model.component_data_objects((Objective, Constraint), active=True) if faults else ():
-        for variable in identify_variables(row.expr):
-            if id(variable) in faults:
-                raise ModelError(faults[id(variable)])
+        faults |= _fixed_faults(component.values())
+    _raise_if_used(model, faults)
+
+
+def _fixed_faults(variables: Iterable[Any]) -> dict[int, str]:
+    return {
+        id(variable): f"Var '{variable.name}' is fixed at {variable.value}, outside its {broken}, "
+        "so the model is infeasible. Unfix it, fix it at another value, or allow that one."
+        for variable in variables
+        if variable.fixed and (broken := _broken_by_fixing(variable))
+    }
+
+
+def _raise_if_used(model: Any, faults: dict[int, str]) -> None:
+    for kind in (Objective, Constraint, SOSConstraint) if faults else ():
+        for row in model.component_data_objects(kind, active=True):
+            for variable in row.variables if kind is SOSConstraint else _variables_in(row):
+                if id(variable) in faults:
+                    raise ModelError(faults[id(variable)])
+
+
+def _variables_in(row: Any) -> Iterator[Any]:
+    bodies = [own[2] for own in cones.rewritten(row)[0]] if cones.has_no_body(row) else [row.expr]
+    return (variable for body in bodies for variable in identify_variables(body))
 
 
 def _variable_components(block: Any) -> Iterator[Any]:
@@ -142,7 +187,7 @@ def _broken_by_fixing(variable: Any) -> str | None:
     allowance += tolerances.FIXED_VALUE_RELATIVE * abs(number)
     if not low - allowance <= number <= high + allowance:
         return f"bounds ({lower}, {upper})"
-    domain = variable.domain
+    domain = compat.domain_of(variable)
     if variable.is_continuous() or number in domain:
         return None
     if round(number) in domain and abs(number - round(number)) <= tolerances.FIXED_VALUE:

@@ -39,7 +39,7 @@ STOPPED = {
 
 
 class MomSolver(SolverBase):
-    """Global optimization of polynomial models. The full result is `results.mom`."""
+    """Global optimization of nonlinear models. The full result is `results.mom`."""
 
     CONFIG = MomConfig()
     name = "mom"

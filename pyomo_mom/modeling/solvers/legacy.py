@@ -31,6 +31,7 @@ ENDINGS = {
     Stop.MEMORY: (SolverStatus.aborted, Condition.resourceInterrupt),
     Stop.INTERRUPTED: (SolverStatus.aborted, Condition.userInterrupt),
 }
+CAPABILITIES = "linear", "integer", "quadratic_objective", "quadratic_constraint", "sos1", "sos2"
 WITHOUT_EFFECT = ("keepfiles", "solnfile", "file_determinism", "solver_io", "suffixes", "warmstart")
 """Keywords that callers pass to any solver. There are no files, suffixes are found on the model,
 and its values are always tried."""
@@ -45,9 +46,7 @@ class LegacyMomSolver(LegacySolverWrapper, MomSolver):
 
     def __init__(self, **keywords: Any) -> None:
         MomSolver.__init__(self, name=keywords.pop("name", self.name))
-        self._capabilities = Bunch(
-            linear=True, integer=True, quadratic_objective=True, quadratic_constraint=True
-        )
+        self._capabilities = Bunch(**dict.fromkeys(CAPABILITIES, True))
         self.config.raise_exception_on_nonoptimal_result = False
         self.options = keywords.pop("options", None)
         try:
@@ -178,7 +177,9 @@ def _translate(model: Any, results: Results) -> SolverResults:
     ids = loader.get_solution_ids()
     for index in ids[1:] + ids[:1]:  # `results.solution(0)`, which Pyomo loads, is the list's last.
         with loader.solution(index):
-            legacy.solution.insert(_solution(result, loader, objective, symbols))
+            legacy.solution.insert(solution := _solution(result, loader, objective, symbols))
+        if compat.is_kernel(model):  # Its `load_solution` looks for the symbols here.
+            vars(solution)["symbol_map"] = symbols
     vars(legacy)["mom"] = result  # As a plain attribute, it stays out of what `write` prints.
     compat.attach_symbols(legacy, symbols)
     return legacy

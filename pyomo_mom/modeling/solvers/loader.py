@@ -5,9 +5,11 @@ from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.core import Suffix
+from pyomo.core.kernel.suffix import import_suffix_generator
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_mom.base.interrupts import uninterrupted
+from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.compat import (
     NoDualsError,
     NoReducedCostsError,
@@ -74,7 +76,7 @@ class Loader(SolutionLoader):
     def load_import_suffixes(self) -> None:
         found = self.suffix_values()
         with uninterrupted():
-            for name, suffix in self._collect_and_clear_import_suffixes().items():
+            for name, suffix in self._cleared_suffixes().items():
                 suffix.update(found.get(name, ()))
 
     def load_solution(self) -> None:
@@ -88,10 +90,22 @@ class Loader(SolutionLoader):
         """Compute the values for those of the suffixes `dual` and `rc` that the model imports."""
         if self._result._duals is None:
             return {}
-        suffixes = self._pyomo_model.component_objects(Suffix, active=True)
+        model = self._pyomo_model
+        walk = model.components if compat.is_kernel(model) else model.component_objects
+        suffixes = walk(Suffix, active=True)
         names = {suffix.local_name for suffix in suffixes if suffix.import_enabled()}
         getters = {"dual": self.get_duals, "rc": self.get_reduced_costs}
         return {name: get() for name, get in getters.items() if name in names}
+
+    def _cleared_suffixes(self) -> dict[str, Any]:
+        """Clear the import suffixes, and return the outermost of each name."""
+        if not compat.is_kernel(self._pyomo_model):
+            return dict(self._collect_and_clear_import_suffixes())
+        found: dict[str, Any] = {}
+        for suffix in import_suffix_generator(self._pyomo_model):
+            suffix.clear()
+            found.setdefault(suffix.local_name, suffix)
+        return found
 
     def _duals(self, error: type[Exception]) -> Duals:
         if self._result._duals is None:

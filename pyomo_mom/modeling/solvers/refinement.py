@@ -2,17 +2,19 @@
 
 import logging
 import math
+from copy import deepcopy
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, ConstraintList, Objective
+from pyomo.core import Block, ConstraintList, Objective, SOSConstraint
 from pyomo.core.expr import replace_expressions
 from pyomo.opt import OptSolver
 
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import OptionError, SolverUnavailableError
+from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.compat import (
     LegacySolverWrapper,
     NoFeasibleSolutionError,
@@ -29,7 +31,7 @@ logger = logging.getLogger(__name__)
 
 
 class UserLocalSolver:
-    """A callable that refines a point by the user's solver, with the discrete variables fixed."""
+    """A callable that refines a point by the user's solver, with the discrete choices fixed."""
 
     def __init__(self, solver: Any, model: Any, reading: ParsedModel, clock: Clock) -> None:
         self.solver, self.model, self.reading, self.clock = solver, model, reading, clock
@@ -40,8 +42,9 @@ class UserLocalSolver:
                 f"The solver in `polish`, {getattr(solver, 'name', solver)}, is not available. "
                 "Install it, or leave polish=True."
             )
+        self._original = compat.root_of(model) or model
         for variable in reading.variables:
-            if variable is not None and variable.model() is not (model.model() or model):
+            if variable is not None and compat.root_of(variable) is not self._original:
                 raise OptionError(
                     f"{describe(variable)} belongs to another model, which the solver in `polish` "
                     "would change. Move it into this one, or leave polish=True."
@@ -53,7 +56,9 @@ class UserLocalSolver:
 
     def _refine(self, point: Floats, run: Clock) -> Floats | None:
         clone, variables = self._clone
-        held = self.reading.statement.domains.discrete
+        held = self.reading.statement.domains.discrete.copy()
+        if sets := self.reading.statement.conditions.sets:
+            held[sets.outside(sets.starts(point := sets.snapped(point)))] = True
         if all(held[k] for k in variables):
             return point
         for k, variable in variables.items():
@@ -91,10 +96,13 @@ class UserLocalSolver:
     def _clone(self) -> tuple[Any, dict[int, Any]]:
         """Clone the model once, and map the statement's numbers to the clone's variables."""
         copies: dict[Any, Any] = {}
-        self._root = (self.model.model() or self.model).clone(copies)
+        root = self._original
+        self._root = deepcopy(root, copies) if compat.is_kernel(root) else root.clone(copies)
         clone = copies[id(self.model)]
         if (block := find_moment_block(clone)) is not None:
             _as_polynomial_model(clone, block)
+        for ordered in clone.component_data_objects(SOSConstraint, active=True):
+            ordered.deactivate()
         variables = enumerate(self.reading.variables)
         return clone, {k: copies[id(v)] for k, v in variables if v is not None}
 

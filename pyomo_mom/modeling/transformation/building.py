@@ -10,10 +10,13 @@ from pyomo_mom.base.arrays import Ragged
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.base.settings import Settings
+from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reading.lifts import bound_lifts
 from pyomo_mom.modeling.reading.parsed import ParsedModel
 from pyomo_mom.modeling.reading.reader import read
+from pyomo_mom.modeling.reading.rewriting.open_domains import emptied_if_on_an_end
+from pyomo_mom.modeling.reading.screening import screen
 from pyomo_mom.modeling.settings import make_settings
 from pyomo_mom.modeling.transformation.model_relaxation import ModelRelaxation, with_some_box
 from pyomo_mom.modeling.transformation.moment_block import MomentBlock, find_moment_block
@@ -30,9 +33,12 @@ def build_moment_block(model: Any, config: MomConfig) -> MomentBlock:
     """Build the block that the transformation adds, without touching the model."""
     if (block := find_moment_block(model)) is not None:
         raise ModelError(f"'{block.name}' is a relaxation already. Reverse that one first.")
-    reading = read(model)
+    if compat.is_kernel(model):
+        screen(model)  # It refuses the model, which cannot hold the block.
+    reading = read(model, any_function=True)
     with reading.naming():
-        built = build_relaxation(bound_lifts(reading), config, Clock(), keep_points=True)
+        bounded = bound_lifts(emptied_if_on_an_end(reading), poles=True)
+        built = build_relaxation(bounded, config, Clock(), keep_points=True)
     order = config.order or int(built.plan.orders.max(initial=1))
     structure = {"order": order, "sparsity": config.sparsity}
     return MomentBlock.of(built, Source.of(model, reading), structure)

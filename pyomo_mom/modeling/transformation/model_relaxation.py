@@ -80,7 +80,7 @@ class ModelRelaxation:
     def _scaled_names(self) -> list[str]:
         names, radii = [], self.plan.scaled.frame.radius.tolist()
         for k, variable in enumerate(self.reading.variables):
-            name = f"lifted{k}" if variable is None else variable.name
+            name = f"lifted{k}" if variable is None else str(variable)
             name = f"({name}{-self.shifts[k]:+.10g})" if self.shifts[k] else name
             names.append(name if radii[k] == 1 else f"({name}/{radii[k]:.6g})")
         return names

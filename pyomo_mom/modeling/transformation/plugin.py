@@ -15,7 +15,7 @@ OPTIONS = (*STRUCTURAL, "memory_limit", "tee")
 
 
 class MomentRelaxation(Transformation):
-    """Replace a polynomial model's objective and constraints by its sparse moment relaxation.
+    """Replace a model's objective and constraints by its sparse moment relaxation.
 
     Takes `order`, `sparsity`, `cliques`, `memory_limit` and `tee`, or else `reverse` with the token
     that `apply_to` returned.

@@ -1,9 +1,10 @@
 """What a relaxation was made from, and whether that has changed since."""
 
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
-from pyomo.core import Constraint, Objective, value
+from pyomo.core import Constraint, Objective, SOSConstraint, value
 from pyomo.core.expr import identify_mutable_parameters, identify_variables
 
 from pyomo_mom.algebra.polynomials import Polynomials
@@ -32,6 +33,7 @@ class Source:
             fixed = (v for v in identify_variables(component.expr) if v.fixed)
             for leaf in (*identify_mutable_parameters(component.expr), *fixed):
                 constants[id(leaf)] = leaf, value(leaf, exception=False)
+        components += model.component_data_objects(SOSConstraint, active=True)
         return Source(components, reading, list(constants.values()))
 
     def check(self, root: Any) -> None:
@@ -52,7 +54,8 @@ class Source:
         for variable in old.variables:
             if variable is not None and variable.fixed:
                 return f"{describe(variable)} has been fixed"
-        new = read_parts(old.objective, [c for c in self.components if c is not old.objective])
+        constraints = [c for c in self.components if c is not old.objective]
+        new = read_parts(old.objective, constraints, any_function=old.any_function)
         if (changed := _first_difference(old, new)) is None:
             return None
         for leaf, number in self.constants:
@@ -78,7 +81,11 @@ def _fingerprints(reading: ParsedModel) -> dict[int, Any]:
     prints: dict[int, Any] = {}
     factored, domains = statement.polynomials, statement.domains
     owners = [reading.objective, *reading.rows]
-    symbols = [*map(id, reading.variables), *range(len(factored.brackets)), None]
+    unnamed = count(len(factored.brackets))
+    symbols = [
+        next(unnamed) if variable is None else id(variable) for variable in reading.variables
+    ]
+    symbols += range(len(factored.brackets))
 
     def terms(polynomials: Polynomials) -> list[list[Any]]:
         lists: list[list[Any]] = [[] for _ in range(len(polynomials))]
@@ -92,6 +99,9 @@ def _fingerprints(reading: ParsedModel) -> dict[int, Any]:
         prints.setdefault(id(owner), []).append((side, row))
     for source, bracket in zip(factored.sources.tolist(), terms(factored.brackets), strict=True):
         prints[id(owners[source])].append(bracket)
+    lifts = factored.lifts
+    for owner, *lift in zip(reading.lift_owners, lifts.functions, lifts.brackets, strict=True):
+        prints[id(owner)].append(lift)
     for k, variable in enumerate(reading.variables):
         if variable is not None:
             domain = domains.lower[k], domains.upper[k], domains.integer[k]
