@@ -14,7 +14,7 @@ def solve(model: Any, **options: Any) -> Result:
     Every outcome is a `Result`. Only bad input raises, and it leaves the model as it was.
 
     Args:
-        model: A constructed Pyomo model or block, with at most one active objective.
+        model: A constructed Pyomo model, block or kernel block, with at most one active objective.
         options: Such as `time_limit`, `rel_gap` and `order`. See docs/reference/options.md.
 
     Example:

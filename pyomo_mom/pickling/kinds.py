@@ -43,7 +43,6 @@ _FUNCTIONS = {
     "absolute": "Absolute",
     "entropy": "NegativeEntropy",
     "hyperbolic": "Sinh Cosh Tanh",
-    "identity": "Identity",
     "inverse_hyperbolic": "Asinh Acosh Atanh",
     "inverse_trigonometric": "Arcsine Arccosine Arctangent",
     "logarithm": "Logarithm LogOfBase CommonLogarithm",
@@ -60,6 +59,7 @@ KINDS = {
         for name in names.split()
     },
     "Exponential": Kind("algebra.functions.exponential.Exponential", "base"),
+    "IdentityFunction": Kind("algebra.functions.identity.Identity", ""),
     "Power": Kind("algebra.functions.power.Power", "exponent"),
     "Root": Kind("algebra.functions.power.Root", "exponent"),
     # Polynomials and problems

@@ -11,6 +11,9 @@ from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 
+VERTICAL = 1e100
+"""Stands in for an infinite slope."""
+
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
@@ -28,12 +31,17 @@ def multipliers(statement: Statement, point: Floats) -> Multipliers:
     """The duals of the problem linearized in a small box, with its discrete variables held.
 
     They minimize the error in stationarity plus that in complementarity, with the right signs, so
-    no threshold has to say which rows are active.
+    no threshold has to say which rows are active. A variable in which a function is vertical, as
+    x^0.3 is at 0, is held too.
     """
     factored, domains = statement.polynomials, statement.domains
-    slopes = Jacobians(factored)(factored.values(point))[0]
-    gradient, matrix = slopes[:1].toarray()[0], slopes[1:]
-    values = factored.evaluate(point)[0][1:]
+    with np.errstate(all="ignore"):
+        slopes = Jacobians(factored)(factored.values(point))[0]
+        values = factored.evaluate(point)[0][1:]
+    slopes.data = np.nan_to_num(slopes.data, posinf=VERTICAL, neginf=-VERTICAL)
+    gradient, matrix, free = slopes[:1].toarray()[0], slopes[1:], ~domains.discrete
+    if factored.lifts.essential.any():
+        free[slopes.indices[np.abs(slopes.data) > tolerances.LARGEST_BOUND]] = False
 
     # The bounds of a lifted variable follow from the others, and must not take their multipliers.
     lower, upper, lifts = domains.lower.copy(), domains.upper.copy(), factored.lifts
@@ -41,9 +49,9 @@ def multipliers(statement: Statement, point: Floats) -> Multipliers:
     size = np.maximum(1.0, np.abs(point))
     unit = np.minimum(size, np.where(upper > lower, upper - lower, 1.0))
     reach = tolerances.MULTIPLIER_REACH * unit
-    box = np.clip(np.array([lower - point, upper - point]) / reach, -1.0, 1.0) * ~domains.discrete
+    box = np.clip(np.array([lower - point, upper - point]) / reach, -1.0, 1.0) * free
 
-    steps = matrix @ sparse.diags_array(reach * ~domains.discrete)
+    steps = matrix @ sparse.diags_array(reach * free)
     norms = abs(steps).sum(axis=1)
     norms[norms == 0] = np.inf
     with np.errstate(invalid="ignore"):
@@ -51,7 +59,7 @@ def multipliers(statement: Statement, point: Floats) -> Multipliers:
     room[:, statement.lower == statement.upper] = 0.0
     sides, near = ((room < 1) & np.isfinite(norms)).nonzero()
     factors = (2.0 * sides - 1.0) / norms[near]
-    cost = gradient * reach * ~domains.discrete
+    cost = gradient * reach * free
     rows, largest = np.zeros(len(values)), np.abs(cost).max(initial=0.0)
     if len(near) and largest > 0:
         found = linprog(
