@@ -1,4 +1,4 @@
-"""Global optimization of polynomial Pyomo models, by sparse moment relaxations."""
+"""Global optimization of nonlinear Pyomo models, by sparse moment relaxations."""
 
 from pyomo_mom.applications.distributions.data import Moments, Samples
 from pyomo_mom.applications.distributions.uniform import Uniform

@@ -7,9 +7,9 @@ from pyomo_mom.modeling.solvers.contrib import MomSolver
 from pyomo_mom.modeling.solvers.legacy import LegacyMomSolver
 from pyomo_mom.modeling.transformation.plugin import MomentRelaxation
 
-SolverFactory.register("mom", doc="Global optimization of polynomial models, by moment SDPs")(
+SolverFactory.register("mom", doc="Global optimization of nonlinear models, by moment SDPs")(
     MomSolver, LegacyMomSolver
 )
-TransformationFactory.register("mom.relax", doc="Relax a polynomial model to a sparse moment SDP")(
+TransformationFactory.register("mom.relax", doc="Relax a model to a sparse moment SDP")(
     MomentRelaxation
 )
