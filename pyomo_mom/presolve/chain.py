@@ -16,6 +16,7 @@ from pyomo_mom.presolve.functions import without_idle_functions
 from pyomo_mom.presolve.propagation import Propagator
 from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.presolve.rewriting.big_m import with_least_big_m
+from pyomo_mom.presolve.rewriting.denominators import with_cleared_denominators
 from pyomo_mom.presolve.rewriting.factors import without_repeated_factors
 from pyomo_mom.presolve.substitution import Definitions, find_definitions, linear_costs, substitute
 from pyomo_mom.presolve.univariate import linear_rows, polynomial_rows
@@ -38,7 +39,8 @@ def presolve(
 
     With `keep_points` so is every feasible point. With `keep_cliques`, sets of variables that
     cover the statement still cover the problem. A `hint` is a point near which digits matter most.
-    With `rescale`, variables and rows of unusual sizes get other units.
+    With `rescale`, variables and rows of unusual sizes get other units, and denominators are
+    cleared.
     """
     with np.errstate(all="ignore"):
         for step, reduction in _steps(statement, keep_cliques, keep_points, hint, rescale):
@@ -76,20 +78,40 @@ def _steps(
         if len(defined.rows):
             if turn == 0 and state.units is expansion.units:
                 state = _with_defining_squares(simpler, state, defined)
-            problem, images = substitute(state.problem, defined)
-            state = replace(state, problem=problem, images=state.images.substitute(images))
-            idle = np.isinf(problem.lower) & np.isinf(problem.upper)
-            yield "substitution", (state := _without(state, idle, problem.domains))
+            yield "substitution", (state := _substituted(state, defined))
         elif len(state.rows) == len(before.rows) and not _has_shrunk(before, state):
             break
     yield "propagation", (state := _propagated(state))
-    problem, idle = without_idle_functions(state.problem)
-    yield "functions", (state := _without(replace(state, problem=problem), idle, problem.domains))
+    if rescale and not keep_cliques:
+        problem = with_cleared_denominators(state.problem)
+        yield "denominators", (state := replace(state, problem=problem))
+    yield "functions", (state := _without_idle_functions(state, keep_points))
     if rescale:
         reach = state.problem.domains.reach
         state = _rescaled(state, np.where(reach > 0, np.minimum(reach, 1.0), 1.0))
     yield "fixing", (state := _without_empty_rows(_fix(state)))
     yield "propagation", replace(state, infeasible=_propagated(state).infeasible)
+
+
+def _substituted(state: Reduction, defined: Definitions) -> Reduction:
+    problem, images = substitute(state.problem, defined)
+    state = replace(state, problem=problem, images=state.images.substitute(images))
+    return _without(state, np.isinf(problem.lower) & np.isinf(problem.upper), problem.domains)
+
+
+def _without_idle_functions(state: Reduction, keep_points: bool) -> Reduction:
+    """Drop idle functions from the outside in, and then the variables for their arguments."""
+    count = len(state.problem.functions)
+    for _ in range(ROUNDS):
+        before = len(state.problem.functions)
+        problem, idle = without_idle_functions(state.problem)
+        state = _without(replace(state, problem=problem), idle, problem.domains)
+        if len(problem.functions) == before:
+            break
+    if len(problem.functions) == count:
+        return state
+    defined = find_definitions(state.problem, keep_cliques=True, keep_points=keep_points)
+    return _substituted(state, defined) if len(defined.rows) else state
 
 
 def choose_origin(statement: Statement, hint: Floats | None) -> Floats:

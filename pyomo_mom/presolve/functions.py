@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_mom.algebra.functions.reciprocal import Reciprocal
 from pyomo_mom.algebra.problem import Problem
+from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, sums
 
 
@@ -21,7 +22,9 @@ def without_idle_functions(problem: Problem) -> tuple[Problem, Bools]:
     for function, own in constraints.groups.items():
         low[own], high[own] = function.image(low[own], high[own])
     results = constraints.results
-    loose = (domains.lower[results] <= low) & (high <= domains.upper[results])
+    # Dropping a function is always safe, since every point is judged on the statement.
+    slack = tolerances.RELIABLE * np.nan_to_num(np.abs([low, high]), posinf=0.0)
+    loose = (domains.lower[results] <= low + slack[0]) & (high - slack[1] <= domains.upper[results])
     elsewhere = np.zeros(problem.n, bool)
     elsewhere[problem.objective.supports.items] = True
     elsewhere[constraints.essential.arguments.supports.items] = True

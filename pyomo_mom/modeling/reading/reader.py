@@ -15,12 +15,12 @@ from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.reading.declarations import declarations, is_var, read_side
 from pyomo_mom.modeling.reading.expressions import ExpressionReader, describe
-from pyomo_mom.modeling.reading.functions import FunctionReader
 from pyomo_mom.modeling.reading.parsed import ParsedModel, assembled
 from pyomo_mom.modeling.reading.rewriting import cones, ordered_sets
 from pyomo_mom.modeling.reading.rewriting.helpers import Row
 from pyomo_mom.modeling.reading.rewriting.open_domains import open_ends
 from pyomo_mom.modeling.reading.rewriting.ordered_sets import OrderedSet, is_ordered_set
+from pyomo_mom.modeling.reading.rewriting.products import ProductReader
 from pyomo_mom.modeling.reading.screening import screen, screen_kernel
 from pyomo_mom.modeling.reading.snapshot import Snapshot
 
@@ -59,7 +59,7 @@ def read_parts(
     Each coefficient is within a few roundings of what was written. For that, a model with a sum
     that cancels is read a second time, in rationals.
     """
-    reader = (FunctionReader if any_function else ExpressionReader)(parameters)
+    reader = (ProductReader if any_function else ExpressionReader)(parameters)
     sign = -1.0 if objective is not None and objective.sense == maximize else 1.0
     with PauseGC():
         plain, sets, written, helpers = _rewritten(constraints, reader, parameters, any_function)
