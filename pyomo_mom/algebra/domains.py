@@ -61,7 +61,7 @@ class Domains:
         return np.maximum(-self.lower, self.upper)
 
     def values(self, variables: Ints) -> Ragged:
-        """The values of each of some variables that have finitely many."""
+        """Return the values of each of some variables that have finitely many."""
         counts = self.sizes[variables].astype(np.int64)
         owners, steps = spans(0, counts)
         values = self.lower[variables][owners] + steps
@@ -127,7 +127,7 @@ class Domains:
         return below, above
 
     def nearest(self, point: Floats) -> Floats:
-        """The point of the domains that is nearest to a given one."""
+        """Return the point of the domains that is nearest to a given one."""
         point = np.clip(np.where(self.integer, np.round(point), point), self.lower, self.upper)
         if len(self.choices.items):
             values, owners = self._allowed.items, self._allowed.owners

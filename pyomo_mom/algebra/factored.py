@@ -103,7 +103,7 @@ class Factored:
         return values
 
     def evaluate(self, point: Floats) -> tuple[Floats, Floats]:
-        """The value of each polynomial, and the size of its largest term."""
+        """Return the value of each polynomial, and the size of its largest term."""
         values = self.values(point)
         terms, owners, count = self.outer.term_values(values), self.outer.owners, len(self.outer)
         return sums(owners, terms, count), maxima(owners, np.abs(terms), count)
@@ -121,7 +121,7 @@ class Factored:
         return _holds(self.outer, self.marked(marked))
 
     def overflows(self) -> Bools:
-        """The outer polynomials whose coefficients may pass the largest float when expanded."""
+        """Find the outer polynomials whose expansion may pass the largest float."""
         sizes = np.ones(self.n + len(self.brackets))
         with np.errstate(all="ignore"):
             for layer, brackets in self.layers:
@@ -129,7 +129,7 @@ class Factored:
             return ~np.isfinite(self.outer.magnitudes(sizes))
 
     def ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """Enclosures of the brackets over a box."""
+        """Enclose the brackets over a box, by interval arithmetic."""
         lower, upper = (np.append(side, np.zeros(len(self.brackets))) for side in (lower, upper))
         for layer, brackets in self.layers:
             lower[self.n + layer], upper[self.n + layer] = intervals.ranges(brackets, lower, upper)
@@ -195,7 +195,7 @@ class Squares:
 
 
 def find_squares(polynomial: Polynomials, images: Polynomials) -> Squares:
-    """The even powers among the terms of a polynomial in brackets, whose expansions are given."""
+    """Find the even powers among the terms of a polynomial in brackets, given their expansions."""
     counts, last = mono.powers(polynomial.monomials)
     even = ~(last & (counts % 2 == 1)).any(axis=1) & last.any(axis=1)
     chosen = even & (polynomial.coefficients > 0)

@@ -33,7 +33,7 @@ def ranges(polynomials: Polynomials, lower: Floats, upper: Floats) -> tuple[Floa
 
 @kernel
 def interval_product(a: float, b: float, c: float, d: float) -> tuple[float, float]:
-    """[a, b]·[c, d], where zero times infinity is zero."""
+    """Multiply the intervals [a, b] and [c, d]. Zero times infinity is zero."""
     ac = 0.0 if a == 0 or c == 0 else a * c
     ad = 0.0 if a == 0 or d == 0 else a * d
     bc = 0.0 if b == 0 or c == 0 else b * c
@@ -45,7 +45,7 @@ def interval_product(a: float, b: float, c: float, d: float) -> tuple[float, flo
 def monomial_range(
     monomials: Monomials, t: int, without: int | np.int64, lower: Floats, upper: Floats
 ) -> tuple[float, float]:
-    """The range of monomial t, with the variable `without` left out of it."""
+    """Return the range of monomial t, with the variable `without` left out of it."""
     low = high = 1.0
     k, width = 0, monomials.shape[1]
     while k < width:

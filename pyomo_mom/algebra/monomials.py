@@ -24,7 +24,7 @@ Monomials = Ints
 
 
 def ones(count: int) -> Monomials:
-    """The constant monomial, `count` times."""
+    """Return the constant monomial, `count` times."""
     return np.full((count, 1), PAD, np.int32)
 
 
@@ -50,7 +50,7 @@ def stack(*parts: Monomials) -> Monomials:
 
 
 def trimmed(monomials: Monomials) -> Monomials:
-    """Without the columns that hold only padding."""
+    """Drop the columns that hold only padding."""
     first = 0
     while first < monomials.shape[1] - 1 and monomials[:, first].max(initial=PAD) == PAD:
         first += 1
@@ -58,7 +58,7 @@ def trimmed(monomials: Monomials) -> Monomials:
 
 
 def multiply(*factors: Monomials) -> Monomials:
-    """The products, row by row. One factor is just put in order."""
+    """Multiply monomials row by row. A single factor is only sorted."""
     checkpoint(SECONDS_PER_SORTED * len(factors[0]))
     product = np.concatenate(factors, axis=1)
     product.sort(axis=1)
@@ -66,7 +66,7 @@ def multiply(*factors: Monomials) -> Monomials:
 
 
 def keys(monomials: Monomials, groups: Ints | None = None) -> Ints:
-    """Integers that sort as (group, monomial) does. They compare only within one call."""
+    """Make integers that sort as (group, monomial) does. They compare only within one call."""
     checkpoint(SECONDS_PER_COPIED / 2 * monomials.size)
     base = int(monomials.max(initial=0)) + 2
     key = np.zeros(len(monomials), np.int64) if groups is None else groups.astype(np.int64)
@@ -84,7 +84,7 @@ def keys(monomials: Monomials, groups: Ints | None = None) -> Ints:
 
 
 def classes(monomials: Monomials, groups: Ints | None = None) -> tuple[Ints, Ints]:
-    """One row of each distinct (group, monomial), in sorted order, and the class of each row."""
+    """Pick one row of each distinct (group, monomial), sorted, and give each row's class."""
     key = keys(monomials, groups)
     checkpoint(SECONDS_PER_SORTED * len(key))
     order = key.argsort()
@@ -95,7 +95,7 @@ def classes(monomials: Monomials, groups: Ints | None = None) -> tuple[Ints, Int
 
 
 def find(table: Monomials, wanted: Monomials) -> Ints:
-    """The row of a sorted table that holds each wanted monomial, or -1."""
+    """Return the row of a sorted table that holds each wanted monomial, or -1."""
     key = keys(stack(table, wanted))
     return locate(key[: len(table)], key[len(table) :])
 
@@ -115,7 +115,7 @@ def tabulate(monomials: Monomials, points: Floats) -> Floats:
 
 
 def powers(monomials: Monomials) -> tuple[Ints, Bools]:
-    """At each place, how often its variable has occurred so far, and whether this is its last."""
+    """Count each place's variable up to that place, and mark its last occurrence."""
     counts = np.ones(monomials.shape, np.int64)
     last = monomials >= 0
     for k in range(1, monomials.shape[1]):
@@ -126,19 +126,19 @@ def powers(monomials: Monomials) -> tuple[Ints, Bools]:
 
 
 def supports(monomials: Monomials) -> Ragged:
-    """The variables of each monomial."""
+    """Return the variables of each monomial."""
     _, last = powers(monomials)
     return Ragged(np.append(0, last.sum(axis=1).cumsum()), monomials[last].astype(np.int64))
 
 
 def distinct_supports(monomials: Monomials) -> Ragged:
-    """The sets of variables that the monomials have, each once."""
+    """Return the sets of variables that the monomials have, each once."""
     flat = multiply(np.where(powers(monomials)[1], monomials, PAD))
     return supports(flat[classes(flat)[0]])
 
 
 def bases(cliques: Ragged, degree: Ints, caps: Ints | None = None) -> Ragged:
-    """For each sorted clique, its monomials up to its degree, in sorted order.
+    """List each sorted clique's monomials up to its degree, in sorted order.
 
     With `caps`, the exponent of variable i stays below `caps[i]`.
     """

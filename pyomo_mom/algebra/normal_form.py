@@ -35,7 +35,7 @@ class Grid:
 
     @staticmethod
     def of(domains: Domains, centre: Floats, radius: Floats) -> Grid:
-        """The grid of the variables (x - centre) / radius."""
+        """Return the grid of the variables (x - centre) / radius."""
         small = (domains.sizes > 1) & (domains.sizes <= MOST_VALUES)
         if not small.any():
             return Grid.none(len(domains))
@@ -60,7 +60,7 @@ class Grid:
         return Grid(np.where(small, domains.sizes, UNCAPPED).astype(np.int64), tails)
 
     def reduce(self, polynomials: Polynomials) -> Polynomials:
-        """The normal forms: equal on the grid, with every exponent below its cap."""
+        """Reduce to normal forms: equal on the grid, with every exponent below its cap."""
         caps, tails = np.append(self.caps, UNCAPPED), self.tails
         while caps.min() <= polynomials.monomials.shape[1]:
             monomials = polynomials.monomials

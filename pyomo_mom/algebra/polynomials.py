@@ -71,7 +71,7 @@ class Polynomials:
 
     @staticmethod
     def of(polynomials: Iterable[Mapping[tuple[int, ...], float]]) -> Polynomials:
-        """From mappings whose keys list variables: {(0, 0, 3): 2.0} is 2·x₀²x₃."""
+        """Convert mappings whose keys list variables: {(0, 0, 3): 2.0} is 2·x₀²x₃."""
         mappings = list(polynomials)
         owners = np.arange(len(mappings)).repeat([len(terms) for terms in mappings])
         values = [value for terms in mappings for value in terms.values()]
@@ -85,7 +85,7 @@ class Polynomials:
         count: int,
         numbers: Ints | None = None,
     ) -> Polynomials:
-        """From terms in any order. With `numbers`, factor i stands for variable `numbers[i]`."""
+        """Collect terms in any order. With `numbers`, factor i is the variable `numbers[i]`."""
         lengths = np.fromiter(map(len, factors), np.int64, len(factors))
         monomials = np.full((len(factors), lengths.max(initial=1)), PAD, np.int32)
         flat = np.fromiter(chain.from_iterable(factors), np.int32)
@@ -104,7 +104,7 @@ class Polynomials:
 
     @staticmethod
     def affine(constants: Floats, slopes: Floats, variables: Ints | None = None) -> Polynomials:
-        """Polynomial k is `constants[k] + slopes[k]` times variable k, or `variables[k]`."""
+        """Make the polynomials `constants[k] + slopes[k]`·x, where x is k or `variables[k]`."""
         count = len(constants)
         values, factors = np.empty(2 * count), np.full(2 * count, PAD, np.int32)
         values[::2], values[1::2] = constants, slopes
@@ -218,7 +218,7 @@ class Polynomials:
         return maxima(self.owners, sizes, self.count)
 
     def take(self, which: Ints | slice) -> Polynomials:
-        """The polynomials that an index array, a mask or a slice selects."""
+        """Return the polynomials that an index array, a mask or a slice selects."""
         lengths = self.lengths[which]
         owners, terms = spans(self.starts[:-1][which], lengths)
         monomials = mono.trimmed(self.monomials[terms])
@@ -226,7 +226,7 @@ class Polynomials:
         return Polynomials(owners, monomials, self.coefficients[terms], len(lengths), errors)
 
     def keep(self, terms: Bools) -> Polynomials:
-        """The same polynomials, with only the terms of the mask."""
+        """Return the same polynomials, with only the terms of the mask."""
         monomials = mono.trimmed(self.monomials[terms])
         kept = Polynomials(self.owners[terms], monomials, self.coefficients[terms], self.count)
         if self.errors is None:
@@ -235,14 +235,14 @@ class Polynomials:
         return replace(kept, errors=self.errors.keep(~gone))
 
     def summed(self, into: Ints, count: int) -> Polynomials:
-        """Polynomial k is added to the polynomial `into[k]` of a new list."""
+        """Add polynomial k into the polynomial `into[k]` of a new list."""
         total = Polynomials.collect(into[self.owners], self.monomials, self.coefficients, count)
         return (
             total if self.errors is None else total.with_errors(_errors_of_sum(self, into, total))
         )
 
     def scaled(self, factors: Floats | float) -> Polynomials:
-        """Each polynomial times its factor, which is not zero."""
+        """Multiply each polynomial by its factor, which is not zero."""
         per_term = factors[self.owners] if isinstance(factors, np.ndarray) else factors
         result = Polynomials(self.owners, self.monomials, self.coefficients * per_term, self.count)
         if self.errors is None:
@@ -260,7 +260,7 @@ class Polynomials:
         return self + other.scaled(-1.0)
 
     def __mul__(self, other: Polynomials) -> Polynomials:
-        """The products, polynomial by polynomial."""
+        """Multiply two lists, polynomial by polynomial."""
         left, right = spans(other.starts[self.owners], other.lengths[self.owners])
         monomials = mono.multiply(self.monomials[left], other.monomials[right])
         values = self.coefficients[left] * other.coefficients[right]
@@ -278,7 +278,7 @@ class Polynomials:
         return np.asfortranarray(self.monomials, np.intp)
 
     def magnitudes(self, point: Floats) -> Floats:
-        """The sum of the terms' absolute values, which rounding errors are relative to."""
+        """Return the sum of the terms' absolute values, which rounding errors are relative to."""
         return sums(self.owners, np.abs(self.term_values(point)), self.count)
 
     def at_points(self, points: Floats) -> tuple[Floats, Floats]:
@@ -292,7 +292,7 @@ class Polynomials:
         return (adder @ terms.T).T, (adder @ np.abs(terms).T).T
 
     def renumbered(self, numbers: Ints) -> Polynomials:
-        """Variable i becomes `numbers[i]`. The numbers of the variables in use must increase.
+        """Rename variable i to `numbers[i]`. The numbers of the variables in use must increase.
 
         Cancelled terms are forgotten, since their variables may have no number.
         """
@@ -333,7 +333,7 @@ class Polynomials:
         return Polynomials.collect(self.owners[terms], monomials, values, self.count)
 
     def derivatives(self) -> tuple[Ints, Ints, Polynomials]:
-        """The partial derivatives that are not zero: of which polynomial, by which variable."""
+        """List the nonzero partial derivatives, each with its polynomial and its variable."""
         counts, last = mono.powers(self.monomials)
         terms, places = last.nonzero()
         variables, rest = self.monomials[terms, places], self.monomials[terms]

@@ -97,7 +97,7 @@ class Problem:
         return replace(self, rows=Polynomials.stack(self.rows, rows), lower=lower, upper=upper)
 
     def substitute(self, images: Polynomials, domains: Domains) -> Problem:
-        """The problem in new variables, of which the old ones are the given polynomials."""
+        """Restate the problem in new variables, of which the old ones are the given polynomials."""
         objective, rows = self.objective.substitute(images), self.rows.substitute(images)
         squares = self.squares and self.squares.substitute(images)
         functions = self.functions.substitute(images, domains)
@@ -118,7 +118,7 @@ class Statement:
     conditions: SideConditions = NO_CONDITIONS
 
     def nearest(self, point: Floats) -> Floats:
-        """Move a point into the domains and the conditions, and make its lifts agree with it."""
+        """Move a point into the domains, and make its lifted variables agree with it."""
         point = self.conditions.imposed(self.domains.nearest(point))
         return (
             self.polynomials.values(point)[: len(point)]

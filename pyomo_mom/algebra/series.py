@@ -13,17 +13,17 @@ from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged, spans
 
 
 def monomials_up_to(degree: int, variables: Ints) -> mono.Monomials:
-    """Sorted by degree, from the constant on."""
+    """List the monomials up to a degree, sorted by degree from the constant on."""
     return mono.bases(Ragged.of([np.sort(variables)]), np.array([degree])).items
 
 
 def exponents_of(monomials: mono.Monomials, variables: Ints) -> Ints:
-    """(monomials, variables): the power of each variable."""
+    """Tabulate the power of each variable, with shape (monomials, variables)."""
     return (monomials[:, :, None] == variables).sum(axis=1)
 
 
 def monomials_of(exponents: Ints) -> mono.Monomials:
-    """The inverse of `exponents_of`, for the variables 0, 1, …"""
+    """Invert `exponents_of`, for the variables 0, 1, …"""
     degrees = exponents.sum(axis=1)
     monomials = np.full((len(exponents), degrees.max(initial=1)), mono.PAD, np.int32)
     variables = np.tile(np.arange(exponents.shape[1]), len(exponents))
@@ -49,12 +49,12 @@ class Basis:
         return Basis(exponents_of(monomials_up_to(degree, each), each), centre, radius, boxed)
 
     def take(self, variables: Ints) -> Basis:
-        """The factors in some of the variables."""
+        """Return the factors in some of the variables."""
         parts = self.centre[variables], self.radius[variables], self.boxed[variables]
         return Basis(self.exponents[:, variables], *parts)
 
     def __call__(self, points: Floats) -> Floats:
-        """(points, functions), from (points, variables)."""
+        """Evaluate the functions at points given as rows. The shape is (points, functions)."""
         table = np.ones((len(points), len(self.exponents)))
         for i, powers in enumerate(self.exponents.T):
             if powers.any():
@@ -64,7 +64,7 @@ class Basis:
         return table
 
     def in_powers(self) -> Polynomials:
-        """The functions, as polynomials in the scaled variables."""
+        """Expand into powers of the scaled variables."""
         products = Polynomials.constants(np.ones(len(self.exponents)))
         for i, powers in enumerate(self.exponents.T):
             units = [np.eye(k + 1)[k] for k in range(powers.max(initial=0) + 1)]
@@ -92,7 +92,7 @@ class Series:
         return replace(self, constant=self.constant + constant)
 
     def in_powers(self) -> Polynomials:
-        """As one polynomial in the scaled variables."""
+        """Expand into powers of the scaled variables."""
         terms = self.basis.in_powers().scaled(self.coefficients)
         total = terms.summed(np.zeros(len(terms), np.int64), 1)
         return total + Polynomials.constants(np.array([self.constant]))

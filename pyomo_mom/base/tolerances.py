@@ -342,7 +342,7 @@ CLEAR_CONTRADICTION = 1e-5
 """Linear rows that must be missed by this share leave a cell empty: far past an LP's tolerance."""
 
 SETTLED = 10.0
-"""An order that gains fewer gaps than this is idle. Such bounds creep, at ever greater cost."""
+"""An order has stalled if it raises the bound by less than this multiple of the gap tolerance."""
 
 # Unbounded domains, real roots and exact sums of squares
 

@@ -70,7 +70,7 @@ class Result(PlainState):
     _certificates: list[Certificate | None] = field(default_factory=list)  # The last one stands.
 
     def __post_init__(self) -> None:
-        """Variables lose their names once nothing holds their model."""
+        """Hold on to the model, since variables lose their names once nothing does."""
         first = next(iter(self.solutions[0]), None) if self.solutions else None
         object.__setattr__(self, "_model", None if first is None else compat.root_of(first))
 
@@ -80,7 +80,7 @@ class Result(PlainState):
         return None if self.objective is None else abs(self.objective - self.bound)
 
     def moment(self, expression: Any) -> float:
-        """The relaxation's value of a polynomial in the model's variables."""
+        """Return the relaxation's value of a polynomial in the model's variables."""
         if self._moment is None:
             raise MomError(
                 "This result has no moments, since no relaxation was solved to a finite point. "
@@ -148,7 +148,7 @@ class Result(PlainState):
         return self.message
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy keeps the figures and the points, but not the relaxation."""
+        """Keep the figures and the points for a copy, but not the relaxation."""
         return {
             **vars(self),
             "_attempts": [],
@@ -214,7 +214,7 @@ class Result(PlainState):
 
 
 def _as_declared(point: ComponentMap) -> Iterator[Any]:
-    """The point's variables, with the members of each indexed one together and in their order."""
+    """List the point's variables, with the members of each indexed one together and in order."""
     if any(map(compat.is_kernel, point)):
         return iter(point)
     wholes = ComponentSet(variable.parent_component() for variable in point)

@@ -233,7 +233,7 @@ def _without(state: Reduction, rows: Bools, domains: Domains) -> Reduction:
 
 
 def _with_defining_squares(statement: Statement, state: Reduction, found: Definitions) -> Reduction:
-    """Where a row defines the objective's variable, its squares are those of the objective.
+    """Give the objective the squares of the row that defines its variable, if there is one.
 
     The objective plus any multiple of such a row, less its side, is the objective where it binds.
     """

@@ -21,7 +21,7 @@ class ObjectiveLattice:
     error: float = 0.0
 
     def at_least(self, bound: float) -> float:
-        """The least value that a lower bound admits."""
+        """Return the least value that a lower bound admits."""
         steps = (bound - self.offset) / self.step
         if not abs(steps) < tolerances.LATTICE_STEPS:
             return bound

@@ -32,7 +32,7 @@ class Prober:
     def probe(
         self, domains: Domains, cutoff: float, seconds: float, rounds: int = 3
     ) -> Domains | None:
-        """Smaller domains with every feasible point up to the cutoff. None if there is none."""
+        """Shrink the domains by probing, keeping all points up to the cutoff. None if none is."""
         problem, effort = self.propagator.problem, int(self._zeal * seconds / SECONDS_PER_EFFORT)
         for _ in range(rounds):
             wanted = problem.used & (problem.nonlinear | domains.discrete) & domains.bounded
@@ -74,7 +74,7 @@ def _probe(
     changed: Ints,
     visited: Ints,
 ) -> tuple[int, int]:
-    """The number of variables probed, or -1 if nothing is left, and the effort spent."""
+    """Probe variables, and return their number (-1 if no point is left) and the effort spent."""
     lower, upper, low, high, hull_low, hull_high = box[0], box[1], box[2], box[3], box[4], box[5]
     spent = done = 0
     for i in variables:

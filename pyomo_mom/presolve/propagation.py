@@ -67,7 +67,7 @@ class Propagator:
         )
 
     def tighten(self, domains: Domains, cutoff: float = math.inf) -> Domains | None:
-        """Domains that keep every feasible point up to the cutoff. None if there is none."""
+        """Shrink the domains by FBBT, keeping all points up to the cutoff. None if none is."""
         system, functions = self.system(domains, cutoff), self.problem.functions
         lower, upper = domains.lower.copy(), domains.upper.copy()
         changed, visited = np.zeros(len(lower) + 1, np.int64), np.full(self.n_rows, -1)
@@ -96,7 +96,7 @@ class Propagator:
         return len(self._sizes)
 
     def system(self, domains: Domains, cutoff: float) -> tuple[Any, ...]:
-        """The first arguments of `propagate`. Empty if the squares alone exceed the cutoff."""
+        """Pack the first arguments of `propagate`. Empty if the squares alone pass the cutoff."""
         problem, squares = self.problem, self.problem.squares
         low, high = self._sides[0].copy(), self._sides[1].copy()
         high[0] = cutoff
@@ -112,7 +112,7 @@ class Propagator:
         return *self._rows, *sides, self._strict, domains.integer, np.empty((2, len(self._rows[2])))
 
     def objective_floor(self, domains: Domains) -> float:
-        """A lower bound on the objective over the box, by interval arithmetic."""
+        """Bound the objective from below over the box, by interval arithmetic."""
         box, squares = (domains.lower, domains.upper), self.problem.squares
         floor = ranges(self.problem.objective, *box)[0][0]
         if squares:

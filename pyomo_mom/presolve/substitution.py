@@ -33,7 +33,7 @@ def linear_costs(problem: Problem) -> Floats:
 
 
 def find_definitions(problem: Problem, *, keep_cliques: bool, keep_points: bool) -> Definitions:
-    """Continuous variables of three kinds.
+    """Find the continuous variables that a row defines, which are of three kinds.
 
     - One that is linear, and in one row only: a slack, or the objective's variable. Unless
       `keep_points`, the row may be an inequality against which the objective presses it.
@@ -103,7 +103,7 @@ def _keeps_digits(problem: Problem, terms: Ints, sides: Floats) -> Bools:
 
 
 def _rest_ranges(problem: Problem, terms: Ints, wanted: Ints) -> tuple[Floats, Floats]:
-    """The range of a term's row without that term, for one wanted term per row."""
+    """Return the range of a term's row without that term, for one wanted term per row."""
     rows = problem.rows
     picked = maxima(rows.owners[terms[wanted]], terms[wanted], len(rows), -1)
     rest = rows.keep(np.arange(len(rows.owners)) != picked[rows.owners])
@@ -114,7 +114,7 @@ def _rest_ranges(problem: Problem, terms: Ints, wanted: Ints) -> tuple[Floats, F
 
 
 def substitute(problem: Problem, definitions: Definitions) -> tuple[Problem, Polynomials]:
-    """The problem without the defined variables, and every old variable in the remaining ones.
+    """Eliminate the defined variables, and express every old variable in the remaining ones.
 
     Each defining row now holds its variable's bounds. The variable stays, unused and fixed at 0.
     """

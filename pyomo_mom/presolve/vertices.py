@@ -11,7 +11,7 @@ from pyomo_mom.base.arrays import Ragged
 
 
 def at_ends(problem: Problem, domains: Domains) -> Domains:
-    """Only the two ends are left to a variable that is in no row, and concave in the objective.
+    """Restrict to its two ends each variable that is in no row, and concave in the objective.
 
     That keeps the minimum, but not every minimizer. Without such variables, `domains` is returned.
     """

@@ -37,14 +37,14 @@ class Atoms:
 
 
 def alike(cliques: Cliques, kinds: Ints, among: Bools) -> list[tuple[Ints, Ints]]:
-    """Groups of cliques of one size and one kind, each with its members as a matrix."""
+    """Group the cliques of one size and one kind, and give each group's members as a matrix."""
     key = np.where(among, kinds * (cliques.n + 1) + cliques.members.lengths, -1)
     groups = [(key == value).nonzero()[0] for value in np.unique(key[among])]
     return [(group, cliques.members.table(group)) for group in groups]
 
 
 def moment_matrices(moments: Moments, members: Ints, degree: int) -> tuple[Floats, mono.Monomials]:
-    """The moment matrices, (cliques, s, s), and their basis in the places of the members."""
+    """Return the moment matrices, (cliques, s, s), and their basis in the places of the members."""
     basis = mono.bases(Ragged.of([np.arange(members.shape[1])]), np.array([degree])).items
     s = len(basis)
     products = mono.multiply(basis.repeat(s, axis=0), np.tile(basis, (s, 1)))

@@ -13,7 +13,7 @@ from pyomo_mom.base.arrays import Floats, Ints, Ragged, maxima, sums
 
 
 def connected(sets: Ragged, n: int) -> Ints:
-    """A label for each variable, the same for those that the sets connect."""
+    """Label each variable with its connected component, where each set joins its members."""
     from scipy.sparse.csgraph import connected_components
 
     heads = sets.items[sets.starts[sets.owners]]
@@ -22,7 +22,7 @@ def connected(sets: Ragged, n: int) -> Ints:
 
 
 def cross(problem: Problem, a: Floats, b: Floats) -> Floats | None:
-    """A point that is better than both once it is polished. None if there is no such mix."""
+    """Mix two points into one that beats both once it is polished. None if there is no such mix."""
     differ = np.abs(a - b) > tolerances.CROSSOVER * np.maximum(1.0, np.abs(a))
     differ |= problem.domains.discrete & (a != b)
     sets, objective = problem.interactions, problem.objective
@@ -38,7 +38,7 @@ def cross(problem: Problem, a: Floats, b: Floats) -> Floats | None:
 
 
 def patches(problem: Problem, rng: np.random.Generator) -> Ints:
-    """A random mask of small neighbourhoods, most of them well apart."""
+    """Draw a random mask of small neighbourhoods, most of them well apart."""
     sets = problem.interactions
     sets = sets.take(sets.lengths <= 20)
     reach = np.bincount(sets.items, sets.lengths[sets.owners], problem.n).clip(1, 15).mean()

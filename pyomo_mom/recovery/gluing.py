@@ -11,7 +11,7 @@ from pyomo_mom.sparsity.cliques import Cliques
 
 
 def glue(atoms: Atoms, cliques: Cliques, most: int) -> tuple[Floats, bool]:
-    """Up to `most` points as rows, and whether they are exactly all the ways to match the atoms.
+    """Match the cliques' atoms into up to `most` points, and tell whether those are exactly all.
 
     Each point takes, from clique after clique, the atoms that agree with what it already has. If
     none does, it takes the nearest.
@@ -40,7 +40,7 @@ def glue(atoms: Atoms, cliques: Cliques, most: int) -> tuple[Floats, bool]:
 def sample(
     moments: Moments, mean: Floats, cliques: Cliques, count: int, rng: np.random.Generator
 ) -> Floats:
-    """Draws, as rows, from the Gaussian that has each clique's mean and covariance.
+    """Draw points, as rows, from the Gaussian that has each clique's mean and covariance.
 
     With a clique's shared variables first, the inverse of its covariance's Cholesky factor turns
     its own variables into independent noise. All those rows form one triangular system.

@@ -28,7 +28,7 @@ class Multipliers:
 
 
 def multipliers(statement: Statement, point: Floats) -> Multipliers:
-    """The duals of the problem linearized in a small box, with its discrete variables held.
+    """Find the duals of the problem linearized in a small box, with its discrete variables held.
 
     They minimize the error in stationarity plus that in complementarity, with the right signs, so
     no threshold has to say which rows are active. A variable in which a function is vertical, as

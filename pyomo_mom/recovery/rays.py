@@ -80,7 +80,7 @@ def _trends_hold(problem: Problem, along: Polynomials) -> bool:
 
 
 def not_rising(problem: Problem, directions: Iterator[Floats]) -> Iterator[Floats]:
-    """Without the directions in which the objective's terms of top degree clearly grow."""
+    """Drop the directions in which the objective's terms of top degree clearly grow."""
     objective = problem.objective
     top = objective.keep(objective.term_degrees == objective.degrees[0])
     for direction in directions:
@@ -90,7 +90,7 @@ def not_rising(problem: Problem, directions: Iterator[Floats]) -> Iterator[Float
 
 
 def directions(problem: Problem, hints: list[Floats], rng: np.random.Generator) -> Iterator[Floats]:
-    """Directions worth trying: the hints at a few precisions, the axes, and some random ones."""
+    """Propose directions: the hints at a few precisions, the axes, and some random ones."""
     domains = problem.domains
     up, down = np.isinf([domains.upper, domains.lower]) & problem.used & ~problem.in_functions
     random = [rng.normal(size=problem.n) for _ in range(RANDOM_DIRECTIONS)]

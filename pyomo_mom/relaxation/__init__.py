@@ -1,1 +1,1 @@
-"""Measures and bases in, an SDP out, with the maps back."""
+"""From cliques and orders to a layout and its SDP, with the cost, the solve and the moments."""

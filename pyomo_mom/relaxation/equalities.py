@@ -42,7 +42,7 @@ def equations(
 
 
 def reduced_bases(equalities: Polynomials, cliques: Cliques, degrees: Ints, grid: Grid) -> Ragged:
-    """Each clique's monomials up to its degree, without those that the equalities determine."""
+    """List each clique's monomials up to its degree, but for those that equalities determine."""
     bases = mono.bases(cliques.members, degrees, grid.caps)
     if equalities.degrees.min(initial=1 << 30) > degrees.max(initial=0):
         return bases
@@ -70,7 +70,7 @@ def _multiples(
 
 
 def _echelon(rows: Polynomials, groups: Ints) -> tuple[Ints, mono.Monomials]:
-    """Each row's pivot among the monomials returned, or -1 if it depends on its group's earlier."""
+    """Find each row's pivot monomial, or -1 if the row depends on earlier ones of its group."""
     firsts, columns = mono.classes(rows.monomials, groups[rows.owners])
     count = int(groups.max(initial=-1)) + 1
     row_starts = offsets(np.bincount(groups, minlength=count))

@@ -20,7 +20,7 @@ def wide_variables(sdp: Sdp) -> Bools:
 
 
 def homes(sdp: Sdp, wanted: Bools) -> tuple[Ints, Ints]:
-    """The entries of the cone that hold one wanted variable and no other, and that variable."""
+    """Find the entries of the cone that hold just one wanted variable, and that variable."""
     matrix = sdp.matrix
     entries = sdp.n_equalities + np.flatnonzero(np.diff(matrix.indptr[sdp.n_equalities :]) == 1)
     variables = matrix.indices[matrix.indptr[entries]]
@@ -34,7 +34,7 @@ def into_cone(sdp: Sdp, duals: Floats) -> Floats:
 
 
 def absorb(sdp: Sdp, duals: Floats) -> tuple[Floats, Bools] | None:
-    """Other duals in the cone, and the variables on which they leave only rounding."""
+    """Find other duals in the cone, and the variables on which they leave only rounding."""
     wide = wide_variables(sdp)
     entries, variables = homes(sdp, wide)
     blocks, rows, columns = (part[entries - sdp.n_equalities] for part in sdp.positions)
@@ -99,7 +99,7 @@ def _project(sdp: Sdp, duals: Floats, wanted: Bools) -> Bools:
 
 @kernel
 def _load(duals: Floats, at: int, s: int, out: Floats) -> None:
-    """A block, with so much taken off its diagonal that rounding cannot make it look definite."""
+    """Unpack a block, with enough off its diagonal that rounding cannot make it look definite."""
     for i in range(s):
         for j in range(i + 1):
             out[j * s + i] = duals[at + j]

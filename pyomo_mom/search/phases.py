@@ -228,7 +228,7 @@ def enumerate_optimizers(search: Search) -> Stage | None:
 
 
 def secure_estimate(search: Search) -> Stage | None:
-    """Where an estimate closes the gap, bound the variables and briefly seek a safe bound."""
+    """Bound the variables and briefly seek a safe bound, if an estimate has closed the gap."""
     state, bounds, clock = search.state, search.state.bounds, search.state.clock
     if not search.first_time(secure_estimate) or bounds.unbounded or not bounds.closed_by_estimate:
         return None

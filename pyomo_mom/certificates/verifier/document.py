@@ -81,7 +81,7 @@ class Square:
 
     @staticmethod
     def of(fact: Fact, weight: fmpq) -> Square:
-        """A number times one fact."""
+        """Make the term that is a number times one fact."""
         return Square((fact,), [()], weight, [[fmpq(1)]])
 
 

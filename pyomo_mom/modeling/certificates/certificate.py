@@ -53,7 +53,7 @@ class Certificate(PlainState):
         return self._only().terms
 
     def multiplier(self, component: Any, side: str | None = None) -> Any:
-        """The multiplier of a constraint or of a variable's bounds. See `Leaf.multiplier`."""
+        """Find the multiplier of a constraint or of a variable's bounds. See `Leaf.multiplier`."""
         return self._only().multiplier(component, side)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -123,17 +123,17 @@ class Study(PlainState):
                 self.timings[stage] = self.timings.get(stage, 0.0) + seconds
 
     def mean(self, expression: Any) -> float:
-        """An estimate of the mean at the optimizer of a polynomial in the variables and Params."""
+        """Estimate the mean at the optimizer of a polynomial in the variables and Params."""
         return self._average(self._polynomial(expression), None, expression)
 
     def variance(self, expression: Any) -> float:
-        """An estimate of the variance of such a polynomial."""
+        """Estimate the variance at the optimizer of a polynomial in the variables and Params."""
         polynomial = self._polynomial(expression)
         mean = self._average(polynomial, None, expression)
         return max(self._average(polynomial, mean, f"({expression})**2"), 0.0)
 
     def persistence(self, variable: Any) -> float:
-        """An estimate of the probability that a binary variable is 1 at the optimizer."""
+        """Estimate the probability that a binary variable is 1 at the optimizer."""
         i, domains = self._number(variable), self._reading.statement.domains
         if not (
             domains.discrete[i]
@@ -146,7 +146,7 @@ class Study(PlainState):
         return min(max(self.mean(variable), 0.0), 1.0)
 
     def solution_map(self, variable: Any) -> SolutionMap:
-        """A variable at the optimizer as a function of the Params: a maximum-entropy estimate."""
+        """Estimate a variable at the optimizer as a function of the Params, by maximum entropy."""
         number = self._number(variable)
         if not self._has_maps:
             raise self._no_moments()

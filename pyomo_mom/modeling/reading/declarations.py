@@ -18,14 +18,14 @@ MOST_CHOICES = 100_000
 
 
 def is_var(variable: Any) -> bool:
-    """Neither a lifted variable nor a parameter."""
+    """Tell whether this is a Pyomo Var, and neither a lifted variable nor a parameter."""
     return variable is not None and variable.is_variable_type()
 
 
 def read_side(
     side: Any, absent: float, owner: Any, reader: ExpressionReader | None = None
 ) -> tuple[float, Any]:
-    """A bound of a row or of a variable, as a float and as a snapshot keeps it.
+    """Read a bound of a row or of a variable, as a float and as a snapshot keeps it.
 
     It may be infinite only on its own side. One that holds a parameter counts as absent.
     """
@@ -51,7 +51,7 @@ def read_side(
 
 
 def _evaluated(side: Any, owner: Any, reader: ExpressionReader | None) -> Any:
-    """The reader's value of a compound bound. None leaves it to Pyomo, which allows infinity."""
+    """Evaluate a compound bound by the reader. None leaves it to Pyomo, which allows infinity."""
     if reader is None or not getattr(side, "is_expression_type", bool)() or not side.is_fixed():
         return None
     try:
@@ -89,7 +89,7 @@ def declarations(
 
 
 def tabulated(table: list[tuple[float, float, bool, list[float]]]) -> Domains:
-    """From each variable's bounds, whether it is an integer, and its listed values."""
+    """Build domains from each variable's bounds, integrality and listed values."""
     lows, highs, whole = np.array([row[:3] for row in table], float).reshape(-1, 3).T.copy()
     lengths = np.array([len(row[3]) for row in table], np.int64)
     listing = Ragged(offsets(lengths), np.array([a for row in table for a in row[3]], float))

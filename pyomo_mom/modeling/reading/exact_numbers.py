@@ -146,7 +146,7 @@ class ExactReader(ExpressionReader):
         return rational(value)
 
     def _require_finite(self, terms: Terms) -> None:
-        """A rational always is."""
+        """Check nothing, since a rational is always finite."""
 
     def _in_floats(self, lists: list[Terms]) -> list[Terms]:
         """Round each coefficient once, after its like terms are added up.

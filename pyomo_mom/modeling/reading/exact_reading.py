@@ -170,7 +170,7 @@ def _moved_in(variable: Variable, name: str) -> Variable:
 
 
 def _names(reading: ParsedModel) -> tuple[list[str], list[str]]:
-    """Of the variables and the rows. Lifted ones are named after what needed them."""
+    """Name the variables and the rows. Lifted ones are named after what needed them."""
 
     def name(component: Any) -> str:
         return str(getattr(component, "name", component))

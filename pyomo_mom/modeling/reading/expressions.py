@@ -90,13 +90,13 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         self._parameters = {id(p): self._variable(p) for p in parameters}
 
     def varies(self, side: Any) -> bool:
-        """Whether a bound holds one of the parameters."""
+        """Tell whether a bound holds one of the parameters."""
         if not self._parameters or side.__class__ in native_types:
             return False
         return any(id(p) in self._parameters for p in pyomo_expr.identify_mutable_parameters(side))
 
     def read(self, expression: Any, owner: Any, index: int) -> Terms:
-        """`index` is the number that the expression will have among the outer polynomials."""
+        """Read an expression as terms. It will be number `index` among the outer polynomials."""
         self.owner, self.index, self._copies = owner, index, 0
         self._owners[index] = owner
         checkpoint()
@@ -126,7 +126,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         return self._symbols.get(id(variable))
 
     def factored(self, outer: list[Terms]) -> tuple[Factored, Any]:
-        """The given polynomials, with the variables numbered first. Also each symbol's number."""
+        """Put polynomials in arrays, with the variables first. Return each symbol's number too."""
         n, symbols = len(self.variables), [*self.variables, *self._brackets]
         numbers = np.argsort(np.array(symbols, np.int64))
 
@@ -441,7 +441,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
 
 
 def describe(component: Any) -> str:
-    """Such as "Constraint 'balance[3]'". Text describes itself."""
+    """Name a component for a message, as in "Constraint 'balance[3]'". Text stays as it is."""
     if isinstance(component, str):
         return component
     kind = component.ctype.__name__

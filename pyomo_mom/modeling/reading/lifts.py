@@ -97,14 +97,14 @@ def _may_keep_clear(problem: Problem, low: float, high: float) -> bool:
 def _enclose(
     factored: Factored, expanded: Polynomials, brackets: np.ndarray, box: Domains
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The narrower of the ranges of some brackets as written and as expanded."""
+    """Return the narrower of the ranges of some brackets as written and as expanded."""
     low, high = factored.ranges(box.lower, box.upper)
     other_low, other_high = ranges(expanded, box.lower, box.upper)
     return np.fmax(low[brackets], other_low), np.fmin(high[brackets], other_high)
 
 
 def _keep_clear(problem: Problem, clock: Clock) -> tuple[float, float]:
-    """A half-line without zero that holds the objective's values, or else the whole line."""
+    """Return a half-line without zero that holds the objective's values, or else the whole line."""
     for sign in (1.0, -1.0):
         polynomials = Polynomials.stack(problem.objective.scaled(sign), problem.rows)
         plain = Factored.plain(problem.n, polynomials)

@@ -63,7 +63,7 @@ class ParsedModel:
         return ComponentMap((variable, x) for variable, x in pairs if variable is not None)
 
     def start(self) -> Floats | None:
-        """The model's current values, with zero for those that are missing. None if all are."""
+        """Collect the model's current values, with zero for missing ones. None if all are."""
         values = [None if variable is None else variable.value for variable in self.variables]
         point = np.array(values, float)
         known = np.isfinite(point)
@@ -71,11 +71,11 @@ class ParsedModel:
         return (sets.snapped(point) if sets else point) if known.any() else None
 
     def numbers(self) -> dict[int, int]:
-        """The number of each variable, by its `id`."""
+        """Return the number of each variable, by its `id`."""
         return {id(variable): i for i, variable in enumerate(self.variables)}
 
     def polynomial(self, expression: Any) -> Polynomials:
-        """Another expression in the statement's variables."""
+        """Read another expression as a polynomial in the statement's variables."""
         reader = ExpressionReader(self.parameters)
         terms = reader.read(expression, "The expression", 0)
         if reader.lifts:
@@ -99,7 +99,7 @@ class ParsedModel:
         )
 
     def name(self, row: int) -> str:
-        """Of a row, or for -1 of the objective."""
+        """Describe a row for a message, or for -1 the objective."""
         component = self.objective if row < 0 else self.rows[row]
         return "the objective" if component is None else describe(component)
 

@@ -41,7 +41,7 @@ def active_constraints(model: Any) -> list[Any]:
 
 
 def sole_objective(model: Any) -> Any:
-    """The active objective, or None."""
+    """Return the active objective, or None."""
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
         names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
@@ -54,7 +54,7 @@ def sole_objective(model: Any) -> Any:
 def read_parts(
     objective: Any, constraints: Any, parameters: Sequence[Any] = (), any_function: bool = False
 ) -> ParsedModel:
-    """An objective, or None, and constraints, whether they are active or not.
+    """Read an objective, or None, and constraints, whether they are active or not.
 
     Each coefficient is within a few roundings of what was written. For that, a model with a sum
     that cancels is read a second time, in rationals.
@@ -148,7 +148,7 @@ def _bounded(constraint: Any) -> Any:
 
 
 def _rows(constraints: list[Any], written: list[Row], reader: ExpressionReader) -> Iterator[Row]:
-    """Owners and bodies between their sides. A side with a parameter moves into a body."""
+    """Yield each row's owner, sides and body. A side with a parameter moves into a body."""
     for constraint in constraints:
         lower, body, upper = _bounded(constraint)
         yield from _varying_rows(constraint, lower, body, upper, reader)

@@ -31,7 +31,7 @@ class Size:
 
 
 def surely_small(factored: Factored, degree: int) -> bool:
-    """A quick test on arrays, which counts as if no two products were ever the same monomial."""
+    """Test quickly that the expansion is small, even if no two of its products were alike."""
     outer, brackets = (
         replace(part, coefficients=np.ones(len(part.owners)))
         for part in (factored.outer, factored.brackets)
@@ -46,7 +46,7 @@ def surely_small(factored: Factored, degree: int) -> bool:
 def too_large(
     brackets: Mapping[int, tuple[Terms, int]], outer: list[Terms]
 ) -> tuple[int, int, int] | None:
-    """If a limit is passed: the polynomial with the most terms, those terms, and the top degree.
+    """Find the polynomial with the most terms, their count and the top degree, if past a limit.
 
     `brackets` are by symbol, inner ones first, each with the number of its outer polynomial.
     """
@@ -73,7 +73,7 @@ def too_large(
 
 
 def _product(factors: tuple[int, ...], known: Mapping[int, Size]) -> tuple[Size, int]:
-    """Its size, and the work of forming it factor by factor.
+    """Estimate a product's size, and the work of forming it factor by factor.
 
     The r-th power of t terms has at most C(t + r - 1, r), and no polynomial has more than there
     are monomials of its degree in its variables.

@@ -27,7 +27,7 @@ class MomentBlock(ScalarBlock):
 
     @staticmethod
     def of(built: ModelRelaxation, source: Source, structure: dict[str, Any]) -> "MomentBlock":
-        """`structure` holds the options that the relaxation was built with."""
+        """Write a relaxation as a block. `structure` holds the options that it was built with."""
         block = MomentBlock(concrete=True)
         block._built, block._source, block._structure = built, source, structure
         with PauseGC():
@@ -44,7 +44,7 @@ class MomentBlock(ScalarBlock):
         return list(self._built.cliques)
 
     def moment(self, expression: Any) -> Any:
-        """The moment of a polynomial in the model's variables, as a linear expression in `y`."""
+        """Express the moment of a polynomial in the model's variables, linearly in `y`."""
         forms = [(c, self._linear(*self._built.linear_form(p))) for c, p in separate(expression)]
         return forms[0][0] * forms[0][1] if len(forms) == 1 else quicksum(c * p for c, p in forms)
 
@@ -101,12 +101,12 @@ class MomentBlock(ScalarBlock):
         return self._linear(sdp.constant[entry], sdp.matrix.indices[span], sdp.matrix.data[span])
 
     def _entries(self, number: int) -> list[Any]:
-        """The lower triangle of one of the SDP's blocks, row by row."""
+        """Return the lower triangle of one of the SDP's blocks, row by row."""
         starts = self._built.moment_sdp.sdp.starts
         return [self._entry(entry) for entry in range(starts[number], starts[number + 1])]
 
     def _describe(self, number: int) -> tuple[str, str]:
-        """The multiplier and the basis of one of the SDP's blocks."""
+        """Return the multiplier and the basis of one of the SDP's blocks."""
         built, blocks = self._built, self._built.plan.layout.blocks
         k = np.flatnonzero(blocks.bases.lengths)[number]
         basis = ", ".join(built.names(blocks.bases[k]))
@@ -114,7 +114,7 @@ class MomentBlock(ScalarBlock):
 
 
 def find_moment_block(model: Any) -> MomentBlock | None:
-    """The active block that the transformation added to the model or to a part of it, if any."""
+    """Find the active block that the transformation added to the model or to a part of it."""
     if not isinstance(model, BlockData):
         return None
     found = [b for b in model.block_data_objects(active=True) if isinstance(b, MomentBlock)]

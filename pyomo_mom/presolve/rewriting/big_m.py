@@ -57,7 +57,7 @@ def with_least_big_m(statement: Statement) -> Statement:
 
 
 def tighten_coefficients(scaled: ScaledProblem) -> ScaledProblem:
-    """If g ≥ 0 can miss by at most D, no two-valued variable needs to add more than D to it."""
+    """Cap what a two-valued variable adds to a row g ≥ 0 at the most by which g can miss."""
     rows = scaled.inequalities
     switch = (rows.term_degrees == 1) & (scaled.grid.caps[rows.monomials[:, -1]] == 2)
     if not switch.any():

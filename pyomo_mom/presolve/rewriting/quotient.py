@@ -26,7 +26,7 @@ LARGEST_COEFFICIENT = 2.0**40
 
 
 def with_ideal(problem: Problem) -> Problem:
-    """With those members of the basis as rows that need no higher order than the problem does."""
+    """Add as rows the members of a Gröbner basis that need no higher order than the problem."""
     exact = problem.rows.error_bounds.lengths == 0
     chosen = problem.equalities & (problem.rows.degrees > 0) & exact
     if not 2 <= chosen.sum() <= MOST_ROWS:
@@ -59,7 +59,7 @@ def with_ideal(problem: Problem) -> Problem:
 
 
 def _groebner(rows: Polynomials, values: list[Fraction], variables: Any) -> list[Any]:
-    """The reduced basis in a graded order, or nothing if it is past the limits."""
+    """Compute the reduced Gröbner basis in a graded order, or nothing if it is past the limits."""
     import flint
 
     ring = flint.fmpz_mpoly_ctx.get(("x", len(variables)), "degrevlex")

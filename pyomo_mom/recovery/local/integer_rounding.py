@@ -57,7 +57,7 @@ def dive(propagator: Propagator, domains: Domains, point: Floats, clock: Clock) 
 def _exclude(
     propagator: Propagator, domains: Domains, i: int, value: float, wish: float
 ) -> Domains | None:
-    """The side of `value` that the wish is on, or else the other."""
+    """Cut `value` from a domain, keeping the side that the wish is on, or else the other."""
     step = 10 * tolerances.INTEGRALITY * (1.0 if domains.integer[i] else max(1.0, abs(value)))
     for upward in (wish >= value, wish < value):
         lower, upper = domains.lower.copy(), domains.upper.copy()

@@ -30,7 +30,7 @@ class _Layer:
         self.owners, self.symbols, self.slopes = polynomials.derivatives()
 
     def __call__(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """The values, the sums of the terms' sizes, and the derivatives by each symbol."""
+        """Return the values, the sums of the terms' sizes, and the derivatives by each symbol."""
         slopes = np.zeros((len(values), len(self.polynomials), values.shape[1]))
         slopes[:, self.owners, self.symbols] = self.slopes.at_points(values)[0]
         return *self.polynomials.at_points(values), slopes
@@ -68,7 +68,7 @@ class System:
         self._rows = _Layer(Polynomials.stack(factored.outer.take(slice(1, None)), variables))
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """Values (points, rows), the sizes that their rounding is relative to, and Jacobians."""
+        """Evaluate the rows (points, rows), the sizes that bound their rounding, and Jacobians."""
         values = np.zeros((len(points), self.symbols))
         values[:, : self.n] = points
         sizes, chain = np.abs(values), np.tile(np.eye(self.symbols, self.n), (len(points), 1, 1))
@@ -98,7 +98,7 @@ class System:
         return met
 
     def solve(self, starts: Floats, clock: Clock) -> Floats:
-        """The roots that the starts lead to. Discrete variables are free at first, then rounded."""
+        """Find roots from the starts. Discrete variables are free at first, and then rounded."""
         points = self.descend(starts, self.domains.fixed, clock)
         if self.domains.discrete.any():
             points = self.nearest(points)
@@ -120,7 +120,7 @@ class System:
         return np.clip(points, self.domains.lower, self.domains.upper) + 0.0
 
     def descend(self, starts: Floats, held: Bools, clock: Clock) -> Floats:
-        """Least-norm Newton steps on the equalities and on the inequalities that fail."""
+        """Take least-norm Newton steps on the equalities and on the inequalities that fail."""
         points = np.where(self.domains.fixed, self.domains.lower, starts)
         live, last = np.arange(len(points)), np.full(len(points), np.inf)
         for count in range(MOST_STEPS):
@@ -148,7 +148,7 @@ class System:
         return points
 
     def matches(self, point: Floats, roots: Floats, share: float = tolerances.SAME_ROOT) -> Bools:
-        """Which of some roots are this one: within a `share` of it, or with no gap between."""
+        """Mark the roots that are this one: within a `share` of it, or with no gap between."""
         apart = np.abs(roots - point)
         same: Bools = np.all(apart <= share * np.abs(point), axis=1)
         close = (apart <= tolerances.MULTIPLE_ROOT * np.maximum(1.0, np.abs(point))).all(axis=1)
@@ -158,7 +158,7 @@ class System:
         return same
 
     def joined(self, first: Floats, second: Floats) -> Bools:
-        """Whether the rows hold between two points. A third root could sit at the very middle."""
+        """Test the rows between two points, off the middle, where a third root could sit."""
         return self.holds(first + (second - first) / np.pi)
 
     def is_smooth(self, root: Floats) -> bool:
@@ -177,7 +177,7 @@ class System:
         return bool(rank == len(rows) < free.sum())
 
     def is_on_curve(self, root: Floats, rng: np.random.Generator, clock: Clock) -> bool:
-        """Whether other roots lie at three ever shorter distances, as they do on a continuum."""
+        """Test for other roots at three ever shorter distances, as a continuum would have."""
         held = self.domains.fixed | self.domains.discrete
         jacobian = self.evaluate(root[None])[2][0, self.lower == self.upper][:, ~held]
         jacobian = jacobian / np.abs(jacobian).max(axis=1, keepdims=True, initial=1e-300)

@@ -80,7 +80,7 @@ class Nlp:
         self.size = len(polynomials.owners) + len(first.owners) + len(self._second.owners)
 
     def violation(self, x: Floats) -> float:
-        """The largest, relative to its row's terms."""
+        """Find the largest violation of a row, relative to that row's terms."""
         values = self.constraints(x)
         outside = np.maximum(self.row_lower - values, values - self.row_upper)
         return float((outside / np.maximum(self._rows.magnitudes(x), 1.0)).max(initial=0.0))
@@ -106,7 +106,7 @@ class Nlp:
         return np.append(self._jacobian(x), -self._derivatives(x, 1)[self._varying])
 
     def hessianstructure(self) -> tuple[Ints, Ints]:
-        """The lower triangle."""
+        """List the entries of the Hessian's lower triangle."""
         return self._hessian_places
 
     def hessian(self, x: Floats, multipliers: Floats, weight: float) -> Floats:

@@ -37,7 +37,7 @@ or this multiple of the slowest that succeeded."""
 
 
 def local_solver(choice: bool | str) -> LocalSolver | None:
-    """The solver that the option `polish` names."""
+    """Return the solver that the option `polish` names."""
     if choice == "ipopt" and not ipopt.available():
         raise SolverUnavailableError(
             "polish='ipopt' needs cyipopt. Install pyomo-mom[ipopt] or pyomo-mom[ipopt-wheels], "
@@ -75,20 +75,20 @@ class Polisher:
         self._estimate += work
 
     def rounded(self, start: Floats) -> Floats:
-        """The nearest point of the domains, after moves of single discrete variables."""
+        """Return the nearest point of the domains, after moves of single discrete variables."""
         domains = self.problem.domains
         point = domains.nearest(start)
         self._estimate += 1e-4 + SECONDS_PER_TERM * len(self.problem.polynomials.owners)
         return descend(self.problem, domains, point) if self._discrete.any() else point
 
     def relaxed(self, start: Floats, near: bool = False) -> Floats:
-        """A local optimizer of the problem with its discrete variables taken as continuous."""
+        """Solve the problem locally, with its discrete variables taken as continuous."""
         if self._whole is None:
             self._whole = Nlp(self.problem, self.problem.domains)
         return self._solve(self._whole, self.problem.domains, start, near)
 
     def polish(self, start: Floats, near: bool = True) -> Floats | None:
-        """A point that is probably a local optimizer. None if rounding fails or repeats itself."""
+        """Round a start and solve locally from it. None if rounding fails or repeats itself."""
         problem, domains = self.problem, self.problem.domains
         if not self._discrete.any():
             return self.relaxed(start, near)

@@ -48,7 +48,7 @@ def solve_by_elimination(state: State, tables: VariableElimination) -> None:
 
 
 def list_optimizers(state: State) -> None:
-    """With the gap closed, solve a few cheap relaxations whose atoms may be all the optimizers."""
+    """Seek all the optimizers in the atoms of a few cheap relaxations, once the gap is closed."""
     settings, incumbents = state.settings, state.incumbents
     if (
         state.complete

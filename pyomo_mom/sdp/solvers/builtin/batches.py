@@ -55,17 +55,17 @@ class Batches:
         self._cheap, self._costly = split(seconds, threads), split(20 * seconds, threads)
 
     def congruence(self, vector: Floats, transposed: bool, out: Floats) -> None:
-        """Q V Qᵀ, or Qᵀ V Q."""
+        """Compute Q V Qᵀ, or Qᵀ V Q if `transposed`."""
         run_split(_congruence, self._cheap, *self._shape, self.factor, transposed, vector, out)
 
     def indefinite(self, vector: Floats) -> Ints:
-        """The members that are not positive definite."""
+        """Return the members that are not positive definite."""
         found = np.zeros(self.members.shape, bool)
         run_split(_screen, self._cheap, *self._shape[:3], vector, found)
         return self.members[found]
 
     def move(self, slack: Floats, dual: Floats, point: Floats, metric: Floats, at: Ints) -> bool:
-        """As `Cones.move`. Block b's metric starts at `at[b]`."""
+        """Do the work of `Cones.move` on these blocks. Block b's metric starts at `at[b]`."""
         arrays = self.factor, slack, dual, point, metric, at
         return all(run_split(_rescale, self._costly, *self._shape, *arrays))
 
@@ -133,7 +133,7 @@ def _rescale(
     metric: Floats,
     places: Ints,
 ) -> bool:
-    """With S = GGᵀ, Z = CCᵀ and CᵀG·V = UΛ, the new Q is Λ^(-1/2) Uᵀ Cᵀ Q."""
+    """Update the scaling: with S = GGᵀ, Z = CCᵀ and CᵀG·V = UΛ, the new Q is Λ^(-1/2) Uᵀ Cᵀ Q."""
     g, c, m, norms = np.empty(ROOM), np.empty(ROOM), np.empty(ROOM), np.empty(ROOM)
     for batch in range(first, last):
         blocks, s, q = members[batch], sizes[batch], factor[corners[batch] :]
@@ -164,7 +164,7 @@ def _rescale(
 
 @kernel
 def _gather(vector: Floats, starts: Ints, blocks: Ints, s: int, out: Floats) -> None:
-    """Some blocks of a vector, as symmetric matrices."""
+    """Unpack some blocks of a vector as symmetric matrices."""
     for lane in range(WIDTH):
         at = starts[blocks[lane]]
         for i in range(s):
@@ -180,7 +180,7 @@ def _gather(vector: Floats, starts: Ints, blocks: Ints, s: int, out: Floats) -> 
 
 @kernel
 def _factorize(vector: Floats, starts: Ints, blocks: Ints, s: int, out: Floats) -> None:
-    """The Cholesky factors of some blocks of a vector. One that is not definite ends in NaN."""
+    """Find the Cholesky factors of some blocks of a vector. An indefinite one ends in NaN."""
     _gather(vector, starts, blocks, s, out)
     for j in range(s):
         inverse = every(1.0)
@@ -197,7 +197,7 @@ def _factorize(vector: Floats, starts: Ints, blocks: Ints, s: int, out: Floats) 
 
 @kernel
 def _transposed_product(a: Floats, b: Floats, s: int, out: Floats) -> None:
-    """AᵀB."""
+    """Compute AᵀB."""
     for j in range(s):
         for i in range(s):
             total = every(0.0)

@@ -35,7 +35,7 @@ class Factor:
         self._parts = list(pairwise(range(len(parts) + 1)))
 
     def factorize(self, shift: float, clock: Clock) -> bool:
-        """Each pivot is raised by `shift` times the size of what was summed to make it."""
+        """Factorize, with each pivot raised by `shift` times the size of the terms in its sum."""
         pattern, stretches = self.pattern, self._stretches
         summed = np.abs(self.values[pattern.diagonal], dtype=np.float64)
         shape = *self._shape, pattern.fronts, self._tallest

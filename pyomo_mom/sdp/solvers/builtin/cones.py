@@ -49,11 +49,11 @@ class Cones:
         ]
 
     def scale(self, vector: Floats) -> Floats:
-        """Q V Qᵀ: a slack, in the scaled space."""
+        """Map a slack V into the scaled space, as Q V Qᵀ."""
         return self._congruence(vector, N, T)
 
     def unscale(self, vector: Floats) -> Floats:
-        """Qᵀ V Q: a dual, out of the scaled space."""
+        """Map a dual V out of the scaled space, as Qᵀ V Q."""
         return self._congruence(vector, T, N)
 
     def _congruence(self, vector: Floats, left: int, right: int) -> Floats:
@@ -66,7 +66,7 @@ class Cones:
         return out
 
     def step_length(self, ds: Floats, dz: Floats, limit: float) -> float:
-        """The largest step up to `limit` that keeps Λ + step·ds and Λ + step·dz in the cone."""
+        """Find the largest step t ≤ `limit` that keeps Λ + t·ds and Λ + t·dz in the cone."""
         arguments = (*self._shape, self.point, ds, dz)
         step = min(run_split(_step_length, self._cheap, self._alone, *arguments, limit))
         if self._batches:  # A sample gives a step that few of the others refuse.
@@ -78,7 +78,7 @@ class Cones:
         return step
 
     def corrector(self, ds: Floats, dz: Floats, target: float) -> Floats:
-        """The D for which Λ∘D = target·I - Λ∘Λ - ds∘dz, where A∘B = (AB + BA) / 2."""
+        """Return the D for which Λ∘D = target·I - Λ∘Λ - ds∘dz, where A∘B = (AB + BA) / 2."""
         out = np.zeros_like(ds)
         run_split(_corrector, self._all, *self._shape, self.point, ds, dz, target, out)
         return out
@@ -130,7 +130,7 @@ def cholesky(a: Floats, s: int, info: Ints) -> bool:
 
 @kernel
 def eigen(a: Floats, s: int, job: Integer, values: Floats) -> bool:
-    """Increasing eigenvalues, from the lower triangle. With the job V, `a` gets the vectors."""
+    """Find increasing eigenvalues from the lower triangle. With the job V, `a` gets the vectors."""
     work, integers = np.empty(1 + 40 * s + 2 * s * s), np.empty(4 + 5 * s, np.int32)
     sizes = len(work), len(integers) - 1
     call("syevd", (job, L, s, a, s, values, work, sizes[0], integers[1:], sizes[1], integers))
@@ -185,7 +185,7 @@ def _step_length(
     dz: Floats,
     step: float,
 ) -> float:
-    """Most blocks allow the step found so far, which a Cholesky factor shows cheaply."""
+    """Shorten the step block by block. Most allow it, which a Cholesky factor shows cheaply."""
     a, values, info = np.empty(largest * largest), np.empty(largest), np.empty(1, np.int32)
     for k in range(first, last):
         s, at = sizes[blocks[k]], starts[blocks[k]]
@@ -261,7 +261,7 @@ def _rescale(
     factor: Floats,
     metric: Floats,
 ) -> bool:
-    """With Z = CCᵀ and CᵀSC = UΛ²Uᵀ, the new Q is Λ^(-1/2) Uᵀ Cᵀ Q."""
+    """Update the scaling: with Z = CCᵀ and CᵀSC = UΛ²Uᵀ, the new Q is Λ^(-1/2) Uᵀ Cᵀ Q."""
     c, u = np.empty(largest * largest), np.empty(largest * largest)
     half, values, info = np.empty(largest * largest), np.empty(largest), np.empty(1, np.int32)
     for k in range(first, last):

@@ -22,7 +22,7 @@ for _library, _routines in {
 
 
 def _call(typing_context: Any, name: Any, arguments: Any) -> Any:
-    """`call("gemm", (N, T, ...))` passes every argument by reference, as Fortran expects.
+    """Call a routine as Fortran expects, with every argument by reference: `call("gemm", ...)`.
 
     The first array sets the precision.
     """

@@ -87,7 +87,7 @@ class NewtonSystem:
         values[diagonal] = -1 / cones.metric[self._corners[long]] ** 2
 
     def solve(self, *sides: tuple[Floats, Floats, Floats]) -> list[tuple[Floats, Floats]]:
-        """For each q, v and `cones.unscale(v)`, which is overwritten: dy, and dz scaled."""
+        """Solve for dy and the scaled dz, for each q, v and `cones.unscale(v)` (overwritten)."""
         structure, cones = self.structure, self.cones
         weights = cones.metric[self._corners]
         xs = np.empty((len(sides), len(structure.variables) + len(weights)))
@@ -107,7 +107,7 @@ class NewtonSystem:
     def refine(
         self, q: Floats, v: Floats, dy: Floats, dz: Floats, goal: float
     ) -> tuple[Floats, Floats, Floats] | None:
-        """dy, dz and the unscaled dz, refined against the true operator to an error of `goal`.
+        """Refine dy, dz and the unscaled dz against the true operator, to an error of `goal`.
 
         None if single precision could not get there. The system must then be factorized again.
         """
