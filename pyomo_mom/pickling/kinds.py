@@ -142,7 +142,12 @@ KINDS = {
     ),
     # A proof
     "Document": Kind(_PROOF + "document.Document", "model bound nodes sums"),
-    "Model": Kind(_PROOF + "document.Model", "variables brackets objective maximize rows"),
+    "Model": Kind(
+        _PROOF + "document.Model", "variables brackets objective maximize rows functions"
+    ),
+    "Application": Kind(
+        _PROOF + "document.Application", "function result argument parameter unless_zero"
+    ),
     "Variable": Kind(_PROOF + "document.Variable", "name lower upper integer values"),
     "Row": Kind(_PROOF + "document.Row", "name body lower upper"),
     "PartialSum": Kind(_PROOF + "document.PartialSum", "row part"),

@@ -15,7 +15,8 @@ from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.certificates.builder.exact import unrounded
 from pyomo_mom.certificates.verifier.document import Model, Row, Variable
-from pyomo_mom.certificates.verifier.regions import is_empty, sides_of
+from pyomo_mom.certificates.verifier.intervals import is_empty
+from pyomo_mom.certificates.verifier.regions import sides_of
 from pyomo_mom.presolve.scaling import Frame
 from pyomo_mom.recovery.local.newton import System
 

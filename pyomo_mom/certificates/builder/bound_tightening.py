@@ -11,10 +11,10 @@ from flint import fmpq
 from pyomo_mom.base import tolerances
 from pyomo_mom.certificates.builder.exact import nearest, rational
 from pyomo_mom.certificates.verifier.document import Conflict, End, Narrowing, Range, Source
-from pyomo_mom.certificates.verifier.intervals import Enclosure, product, term_range
+from pyomo_mom.certificates.verifier.intervals import Enclosure, is_empty, meet, product, term_range
 from pyomo_mom.certificates.verifier.limits import Budget
 from pyomo_mom.certificates.verifier.polynomials import ONE, ZERO
-from pyomo_mom.certificates.verifier.regions import Region, is_empty, meet, sides_of
+from pyomo_mom.certificates.verifier.regions import Region, sides_of
 
 VISITS = 12
 """How often one source is looked at in one call."""

@@ -14,6 +14,9 @@ from pyomo_mom.certificates.verifier.limits import MOST_BYTES
 LINE = 100
 """A list or an object that is longer than this gets a line for each of its parts."""
 
+ONE_LINE = ("name", "gram", "by", "row", "function")
+"""An object with one of these keys stays on one line."""
+
 
 def save(document: d.Document, path: str | os.PathLike[str]) -> None:
     if not isinstance(path, str | os.PathLike):
@@ -50,7 +53,7 @@ def _laid_out(value: Any, depth: int) -> str:
     """Indent JSON, down to a line for each row, step or square."""
     nested = isinstance(value, dict) or (isinstance(value, list) and depth < 3)
     nested = nested or (isinstance(value, list) and any(isinstance(v, dict) for v in value))
-    whole = isinstance(value, dict) and not value.keys().isdisjoint(("name", "gram", "by", "row"))
+    whole = isinstance(value, dict) and not value.keys().isdisjoint(ONE_LINE)
     if whole or not nested or not value or (len(value) < 6 and len(json.dumps(value)) < LINE):
         return json.dumps(value)
     indent = "\n" + " " * (depth + 1)
@@ -65,7 +68,7 @@ def encode(document: d.Document) -> dict[str, Any]:
     model = document.model
     return {
         "format": d.FORMAT,
-        "version": d.VERSION,
+        "version": d.VERSION if model.functions else 1,
         "claim": "infeasible" if document.bound is None else str(document.bound),
         "model": {
             "variables": [
@@ -82,6 +85,7 @@ def encode(document: d.Document) -> dict[str, Any]:
                 | _given(lower=_end(row.lower), upper=_end(row.upper))
                 for row in model.rows
             ],
+            **_given(functions=list(map(_application, model.functions))),
         },
         **_given(sums=[{"row": s.row, "part": _terms(s.part)} for s in document.sums]),
         "nodes": [_given(steps=list(map(_step, n.steps))) | _ending(n) for n in document.nodes],
@@ -99,6 +103,17 @@ def _end(number: d.End) -> str | None:
 
 def _terms(polynomial: d.Poly) -> list[Any]:
     return [[str(value), list(monomial)] for monomial, value in polynomial.items()]
+
+
+def _application(application: d.Application) -> dict[str, Any]:
+    guard = application.unless_zero
+    return {
+        "function": application.function,
+        **_given(parameter=_end(application.parameter)),
+        "result": application.result,
+        "argument": _terms(application.argument),
+        **({} if guard is None else {"unless_zero": _terms(guard)}),
+    }
 
 
 def _step(step: d.Step) -> dict[str, Any]:
@@ -132,7 +147,7 @@ def _ending(node: d.Node) -> dict[str, Any]:
 
 def _square(square: d.Square) -> dict[str, Any]:
     return {
-        **_given(factors=[[kind, k, *map(str, ends)] for kind, k, *ends in square.facts]),
+        **_given(factors=[[kind, k, *map(_end, ends)] for kind, k, *ends in square.facts]),
         "basis": list(map(list, square.basis)),
         "weight": str(square.weight),
         "gram": [list(map(str, row)) for row in square.gram],

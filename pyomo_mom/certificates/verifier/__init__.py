@@ -1,4 +1,5 @@
-"""The verifier: exact arithmetic and no solver. It imports nothing from the rest of the package.
+"""The verifier: exact and ball arithmetic, and no solver.
 
-The builder imports it, so the two share their rational arithmetic.
+It imports nothing from the rest of the package. The builder imports it, so the two share
+their arithmetic.
 """

@@ -4,14 +4,15 @@ from collections import Counter
 
 from flint import fmpq
 
-from pyomo_mom.certificates.verifier.document import End, Model, Poly, Row, Variable
+from pyomo_mom.certificates.verifier.document import Application, End, Model, Poly, Row, Variable
+from pyomo_mom.certificates.verifier.intervals import is_empty
 from pyomo_mom.certificates.verifier.limits import Budget, InvalidProof
 from pyomo_mom.certificates.verifier.polynomials import ONE, ZERO, Expander, plain_expander
-from pyomo_mom.certificates.verifier.regions import declared_range, is_empty
+from pyomo_mom.certificates.verifier.regions import declared_range
 
 
 def compare(filed: Model, given: Model, budget: Budget, slack: fmpq = ZERO) -> None:
-    """Raise at the first difference. Variables and rows are matched by name.
+    """Raise at the first difference. Variables and rows are matched by name, functions by result.
 
     With a `slack`, numbers may differ by that share of the largest one in their row.
     """
@@ -31,6 +32,27 @@ def compare(filed: Model, given: Model, budget: Budget, slack: fmpq = ZERO) -> N
     for row in given.rows:
         if not _near(_normal(rows[row.name], ours), _normal(row, theirs), slack):
             raise _differs(f"the row {row.name!r} differs")
+    _same_names("function", _results(filed), _results(given))
+    functions = dict(zip(_results(filed), filed.functions, strict=True))
+    for name, second in zip(_results(given), given.functions, strict=True):
+        first = functions[name]
+        if _kind(first) != _kind(second):
+            raise _differs(f"the function behind {name!r} differs")
+        pairs = [
+            ({(): first.parameter or ZERO}, {(): second.parameter or ZERO}),
+            (ours(first.argument), theirs(second.argument)),
+            (ours(first.unless_zero or {}), theirs(second.unless_zero or {})),
+        ]
+        if not all(_near(*pair, slack) for pair in pairs):
+            raise _differs(f"the function behind {name!r} has another argument or parameter")
+
+
+def _results(model: Model) -> list[str]:
+    return [model.variables[application.result].name for application in model.functions]
+
+
+def _kind(application: Application) -> tuple[str, bool]:
+    return application.function, application.unless_zero is None
 
 
 def _normal(row: Row, expand: Expander) -> Poly:

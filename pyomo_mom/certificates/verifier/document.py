@@ -6,11 +6,11 @@ A *symbol* is a variable or, numbered after the variables, a bracket. None is an
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from flint import fmpq
 
-FORMAT, VERSION = "pyomo-mom-certificate", 1
+FORMAT, VERSION = "pyomo-mom-certificate", 2
 
 Monomial = tuple[int, ...]
 """Symbols in increasing order, each as often as its exponent."""
@@ -24,10 +24,36 @@ Fact = tuple[Any, ...]
 
 ("lower", k) is row k less its lower side, and ("upper", k) its upper side less the row.
 ("above", i, a) is xᵢ - a, ("below", i, b) is b - xᵢ, and ("gap", i, a, b) is (xᵢ - a)(xᵢ - b).
+("under", k, ...) and ("over", k, ...) are what `Envelope.of` reads.
 """
 
 Source = tuple[Any, ...]
-"""("row", k), ("bracket", k) for its definition, or ("goal",) for the goal's negation."""
+"""("row", k), ("function", k), ("bracket", k) for its definition, or ("goal",) for its negation."""
+
+ENVELOPE_SIGNS = {"under": 1, "over": -1}
+
+
+class Envelope(NamedTuple):
+    """sign·(f(u) - Σⱼ coefficients[j]·(u - centre)ʲ) ≥ 0 wherever f is defined in [lower, upper].
+
+    f is the function of the model's application `number`.
+    """
+
+    sign: int
+    number: int
+    lower: End
+    upper: End
+    centre: fmpq
+    coefficients: tuple[fmpq, ...]
+
+    @staticmethod
+    def of(fact: Fact) -> Envelope:
+        kind, number, lower, upper, centre, *coefficients = fact
+        return Envelope(ENVELOPE_SIGNS[kind], number, lower, upper, centre, tuple(coefficients))
+
+    @property
+    def fact(self) -> Fact:
+        return "under" if self.sign > 0 else "over", *self[1:-1], *self.coefficients
 
 
 @dataclass(frozen=True)
@@ -48,6 +74,25 @@ class Row:
 
 
 @dataclass(frozen=True)
+class Application:
+    """The variable `result` is a function of the `argument`, which must be in its domain.
+
+    Nothing is said of the points at which `unless_zero` is zero. Both are in the variables alone.
+    """
+
+    function: str
+    result: int
+    argument: Poly
+    parameter: End = None
+    unless_zero: Poly | None = None
+
+    @property
+    def inputs(self) -> set[int]:
+        """The variables on which the result depends."""
+        return {i for monomial in (*self.argument, *(self.unless_zero or ())) for i in monomial}
+
+
+@dataclass(frozen=True)
 class Model:
     """Each bracket is a polynomial in the symbols before it."""
 
@@ -56,6 +101,7 @@ class Model:
     objective: Poly
     maximize: bool
     rows: list[Row]
+    functions: list[Application] = field(default_factory=list)
 
     @property
     def minimand(self) -> Poly:

@@ -5,7 +5,9 @@ import decimal
 from flint import fmpq
 
 from pyomo_mom.certificates.verifier.document import (
+    ENVELOPE_SIGNS,
     End,
+    Envelope,
     Fact,
     Identity,
     Monomial,
@@ -14,7 +16,9 @@ from pyomo_mom.certificates.verifier.document import (
     Range,
     Square,
 )
-from pyomo_mom.certificates.verifier.intervals import Enclosure
+from pyomo_mom.certificates.verifier.envelopes import check_envelope
+from pyomo_mom.certificates.verifier.functions import is_in_force
+from pyomo_mom.certificates.verifier.intervals import Enclosure, is_empty, meet
 from pyomo_mom.certificates.verifier.limits import (
     MOST_DIGITS,
     MOST_GRID_VALUES,
@@ -30,9 +34,10 @@ from pyomo_mom.certificates.verifier.polynomials import (
     add_to,
     on_grid,
     shifted,
+    tidy,
     times,
 )
-from pyomo_mom.certificates.verifier.regions import Region, is_empty, meet
+from pyomo_mom.certificates.verifier.regions import Region
 from pyomo_mom.certificates.verifier.semidefinite import is_semidefinite
 
 
@@ -105,7 +110,7 @@ class FramedRegion:
 
     def fact(self, fact: Fact) -> Poly:
         if fact not in self._facts:
-            self._facts[fact] = self.expand(fact_polynomial(self.region, fact))
+            self._facts[fact] = self.expand(fact_polynomial(self.region, fact, self.budget))
         return self._facts[fact]
 
     def product(self, facts: tuple[Fact, ...]) -> Poly:
@@ -179,9 +184,14 @@ class FramedRegion:
         return floor is not None and floor >= identity.bound
 
 
-def fact_polynomial(region: Region, fact: Fact) -> Poly:
-    """Write a fact in the model's symbols. Raise unless it is nonnegative on the region."""
+def fact_polynomial(region: Region, fact: Fact, budget: Budget) -> Poly:
+    """Write a fact in the model's symbols. Raise unless it is nonnegative on the region.
+
+    An envelope is taken to hold on its own range, which `check_identity` makes sure of.
+    """
     kind, index, *ends = fact
+    if kind in ENVELOPE_SIGNS:
+        return _envelope_polynomial(region, Envelope.of(fact), budget)
     if kind in ("lower", "upper"):
         row = region.row(("row", index))
         if (side := row.lower if kind == "lower" else row.upper) is None:
@@ -199,6 +209,22 @@ def fact_polynomial(region: Region, fact: Fact) -> Poly:
     raise InvalidProof(f"the factor '{kind}' of {region.name(index)} may be negative")
 
 
+def _envelope_polynomial(region: Region, envelope: Envelope, budget: Budget) -> Poly:
+    application, box = region.function(envelope.number), region.ranges.__getitem__
+    title = region.title(("function", envelope.number))
+    if not is_in_force(application, box):
+        raise InvalidProof(f"{title} may not be in force, since its `unless_zero` may be zero")
+    arguments = Enclosure(application.argument, box).whole
+    if meet(arguments, (envelope.lower, envelope.upper)) != arguments:
+        raise InvalidProof(f"the argument of {title} may be outside the range of its envelope")
+    offset, total = shifted(application.argument, envelope.centre), Poly()
+    for coefficient in reversed(envelope.coefficients):
+        total = times(total, offset, budget)
+        add_to(total, {(): -envelope.sign * coefficient})
+    add_to(total, {(application.result,): envelope.sign * ONE})
+    return tidy(total)
+
+
 def check_identity(region: Region, identity: Identity, budget: Budget) -> None:
     """Raise unless the identity holds, and proves the region's goal."""
     own = identity.multiplier.squares if identity.multiplier else []
@@ -206,6 +232,9 @@ def check_identity(region: Region, identity: Identity, budget: Budget) -> None:
         budget.spend()
         if square.weight < 0 or not is_semidefinite(square.gram, budget):
             raise InvalidProof(f"the Gram matrix of square {k} is not positive semidefinite")
+    for fact in dict.fromkeys(f for square in (*identity.squares, *own) for f in square.facts):
+        if fact[0] in ENVELOPE_SIGNS:
+            check_envelope(region.function(fact[1]), Envelope.of(fact), budget)
     framed = FramedRegion(region, identity, budget)
     size = framed.size(framed.remainder(identity))
     if size is None:

@@ -7,9 +7,24 @@ from flint import fmpq
 
 from pyomo_mom.certificates.verifier.document import Monomial, Poly, Range
 from pyomo_mom.certificates.verifier.limits import SHORT_BITS, limited, paced, require_bits
-from pyomo_mom.certificates.verifier.polynomials import ZERO
+from pyomo_mom.certificates.verifier.polynomials import ONE, ZERO
 
 Box = Callable[[int], Range]
+
+EMPTY: Range = ONE, ZERO
+
+
+def meet(first: Range, second: Range) -> Range:
+    (a, b), (c, d) = first, second
+    return (
+        c if a is None else a if c is None else max(a, c),
+        d if b is None else b if d is None else min(b, d),
+    )
+
+
+def is_empty(interval: Range) -> bool:
+    low, high = interval
+    return low is not None and high is not None and low > high
 
 
 def power(interval: Range, exponent: int) -> Range:

@@ -24,6 +24,10 @@ MOST_DEGREE = 400
 MOST_DEPTH = 2000
 """Splits and lemmas on the way from the root to a leaf."""
 
+MOST_ENVELOPE_DEGREE = 12
+MOST_PIECES = 4000
+"""Ranges that are looked at in the check of one envelope."""
+
 MOST_GRAM_ROWS = 2000
 MOST_GRID_VALUES = 64
 MOST_AT_ONCE = 20_000_000

@@ -8,9 +8,11 @@ from typing import Any, TypeVar
 from flint import fmpq
 
 from pyomo_mom.certificates.verifier import document as d
+from pyomo_mom.certificates.verifier.functions import FAMILIES, SMOOTH, STEPS
 from pyomo_mom.certificates.verifier.limits import (
     MOST_DEGREE,
     MOST_DIGITS,
+    MOST_ENVELOPE_DEGREE,
     MOST_GRAM_ROWS,
     MOST_GRID_VALUES,
     Budget,
@@ -35,15 +37,15 @@ def read(data: Any, budget: Budget | None = None) -> d.Document:
         found = "no version" if version is None else f"{_shown(version)} for its version"
         raise InvalidProof(
             f"the file has {found}, where a whole number without quotes must stand; "
-            f"this release reads version {d.VERSION}"
+            f"this release reads versions 1 to {d.VERSION}"
         )
-    if version != d.VERSION:
+    if not 1 <= version <= d.VERSION:
         raise InvalidProof(
-            f"the file has version {_shown(version)}, and this release reads version {d.VERSION}"
-            + "; upgrade pyomo-mom" * (version > d.VERSION)
+            f"the file has version {_shown(version)}, and this release reads versions 1 to "
+            f"{d.VERSION}" + "; upgrade pyomo-mom" * (version > d.VERSION)
         )
     _fields(data, "format version model claim nodes", "sums comment")
-    reader = _Reader(budget or Budget())
+    reader = _Reader(budget or Budget(), version)
     model = _within("model", reader.model, data["model"])
     bound = None if data["claim"] == "infeasible" else _within("claim", _number, data["claim"])
     brackets, reader.degrees = reader.degrees[reader.n :], reader.degrees[: reader.n]
@@ -141,13 +143,15 @@ def _variable(value: Any) -> d.Variable:
 class _Reader:
     """Knows the symbols that have been declared so far, and the degree of each."""
 
-    def __init__(self, budget: Budget) -> None:
-        self.n, self.budget = 0, budget
+    def __init__(self, budget: Budget, version: int) -> None:
+        self.n, self.budget, self.version = 0, budget, version
         self.degrees: list[int] = []
         self._depths: dict[int, int] = {}
 
     def model(self, value: Any) -> d.Model:
-        f = _fields(value, "variables sense objective rows", "brackets")
+        f = _fields(
+            value, "variables sense objective rows", "brackets" + " functions" * (self.version > 1)
+        )
         if f["sense"] not in ("minimize", "maximize"):
             raise InvalidProof('the sense must be "minimize" or "maximize"')
         variables = _each(f, "variables", _variable)
@@ -155,7 +159,22 @@ class _Reader:
         brackets = _each(f, "brackets", self.bracket)
         objective = _within("objective", self.body, f["objective"])
         rows = _each(f, "rows", self.row)
-        return d.Model(variables, brackets, objective, f["sense"] == "maximize", rows)
+        functions = _each(f, "functions", self.application)
+        return d.Model(variables, brackets, objective, f["sense"] == "maximize", rows, functions)
+
+    def application(self, value: Any) -> d.Application:
+        f = _fields(value, "function result argument", "parameter unless_zero")
+        name, parameter = _typed(f["function"], str, "a name"), _end(f.get("parameter"))
+        if name in FAMILIES:
+            if parameter is None or not FAMILIES[name][1](parameter):
+                raise InvalidProof(f"{name} lacks its parameter, or has one that it cannot take")
+        elif name not in SMOOTH and name not in STEPS:
+            raise InvalidProof(f"{_shown(name)} is no known function")
+        elif parameter is not None:
+            raise InvalidProof(f"{name} takes no parameter")
+        guard = self.polynomial(f["unless_zero"], self.n) if "unless_zero" in f else None
+        argument = self.polynomial(f["argument"], self.n)
+        return d.Application(name, _index(f["result"], self.n), argument, parameter, guard)
 
     def monomial(self, value: Any, count: int) -> d.Monomial:
         self.budget.spend()
@@ -212,9 +231,9 @@ class _Reader:
         if value == ["goal"]:
             return ("goal",)
         kind, index = _list(value, 2)
-        if kind not in ("row", "bracket"):
+        if kind not in ("row", "bracket", "function"):
             raise InvalidProof(f"{_shown(kind)} is no kind of source")
-        return kind, _index(index, ANY_INDEX if kind == "row" else len(self.degrees) - self.n)
+        return kind, _index(index, len(self.degrees) - self.n if kind == "bracket" else ANY_INDEX)
 
     def step(self, value: Any) -> d.Step:
         if isinstance(value, dict) and "cutoff" in value:
@@ -269,10 +288,20 @@ class _Reader:
 
     def fact(self, value: Any) -> d.Fact:
         kind = next(iter(_list(value)), None)
+        if isinstance(kind, str) and kind in d.ENVELOPE_SIGNS:
+            return self.envelope(value)
         if not isinstance(kind, str) or kind not in FACT_LENGTHS:
             raise InvalidProof(f"{_shown(kind)} is no kind of factor")
         _, index, *ends = _list(value, FACT_LENGTHS[kind])
         return kind, _index(index, self.n if ends else ANY_INDEX), *map(_number, ends)
+
+    def envelope(self, value: list[Any]) -> d.Fact:
+        if len(value) < 6:
+            raise InvalidProof("an envelope needs a function, two ends, a centre and a coefficient")
+        if len(value) > 6 + MOST_ENVELOPE_DEGREE:
+            raise PastLimit(f"an envelope is past the limit of degree {MOST_ENVELOPE_DEGREE}")
+        kind, index, lower, upper, *numbers = value
+        return kind, _index(index), _end(lower), _end(upper), *map(_number, numbers)
 
     def square(self, value: Any) -> d.Square:
         f = _fields(value, "basis gram", "factors weight")

@@ -36,4 +36,5 @@ def with_sums(model: Model, sums: list[PartialSum], budget: Budget) -> Model:
         for k, row in enumerate(model.rows)
     ]
     brackets = list(map(moved, model.brackets))
-    return Model(variables, brackets, moved(model.objective), model.maximize, rows + definitions)
+    objective, rows = moved(model.objective), rows + definitions
+    return replace(model, variables=variables, brackets=brackets, objective=objective, rows=rows)

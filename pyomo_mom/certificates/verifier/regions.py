@@ -9,6 +9,7 @@ from functools import cached_property
 from flint import fmpq
 
 from pyomo_mom.certificates.verifier.document import (
+    Application,
     Cutoff,
     End,
     Lemma,
@@ -20,7 +21,8 @@ from pyomo_mom.certificates.verifier.document import (
     Source,
     Variable,
 )
-from pyomo_mom.certificates.verifier.intervals import Enclosure
+from pyomo_mom.certificates.verifier.functions import GraphEnclosure
+from pyomo_mom.certificates.verifier.intervals import EMPTY, Enclosure, is_empty, meet
 from pyomo_mom.certificates.verifier.limits import Budget, InvalidProof, limited, paced
 from pyomo_mom.certificates.verifier.polynomials import ONE, ZERO, plain_expander
 
@@ -65,7 +67,7 @@ class Goal:
 
 @dataclass(frozen=True)
 class Region:
-    """The points that meet the rows and have each symbol within its range."""
+    """The points that meet the rows and the functions, and have each symbol within its range."""
 
     model: Model
     rows: list[Row]
@@ -138,17 +140,31 @@ class Region:
             raise InvalidProof(f"there is no row {source[1]}")
         return self.rows[source[1]]
 
-    def enclose(self, source: Source) -> Enclosure:
+    def function(self, k: int) -> Application:
+        if k >= len(self.model.functions):
+            raise InvalidProof(f"there is no function {k}")
+        return self.model.functions[k]
+
+    def title(self, source: Source) -> str:
+        if source[0] == "function":
+            return f"function {source[1]} ({self.function(source[1]).function})"
+        return repr(self.row(source).name)
+
+    def enclose(self, source: Source) -> Enclosure | GraphEnclosure:
+        if source[0] == "function":
+            return GraphEnclosure(self.function(source[1]), self.ranges.__getitem__)
         return Enclosure(self.row(source).body, self.ranges.__getitem__)
 
     def fails(self, source: Source, values: Range) -> bool:
         """Test whether a body within `values` breaks its row, or for the goal meets it."""
         if source[0] == "goal":
             return self.goal.is_met(values[0])
-        sides = (ZERO, ZERO) if source[0] == "bracket" else sides_of(self.row(source))
+        sides = sides_of(self.row(source)) if source[0] == "row" else (ZERO, ZERO)
         return is_empty(meet(values, sides)) or is_empty(sides)
 
-    def excludes(self, source: Source, enclosure: Enclosure, s: int, beyond: Range) -> bool:
+    def excludes(
+        self, source: Source, enclosure: Enclosure | GraphEnclosure, s: int, beyond: Range
+    ) -> bool:
         """Test whether the source fails wherever symbol s is in the open half-line `beyond`."""
         low, high = self.ranges[s]
         if beyond[1] is not None and low is not None and low >= beyond[1]:
@@ -166,8 +182,7 @@ class Region:
             for end, beyond in ((low, (None, low)), (high, (high, None))):
                 if end is not None and not self.excludes(step.source, enclosure, s, beyond):
                     raise InvalidProof(
-                        f"{self.row(step.source).name!r} does not imply the new range of "
-                        f"{self.name(s)}"
+                        f"{self.title(step.source)} does not imply the new range of {self.name(s)}"
                     )
         for s, low, high in step.ranges:
             self.cut(s, low, high)
@@ -183,7 +198,7 @@ def _moved_in(variable: Variable, low: End, high: End, strictly: bool) -> Range:
         left, right = (bisect_right, bisect_left) if strictly else (bisect_left, bisect_right)
         first = 0 if low is None else left(values, low)
         last = len(values) if high is None else right(values, high)
-        return (values[first], values[last - 1]) if first < last else (ONE, ZERO)
+        return (values[first], values[last - 1]) if first < last else EMPTY
     if variable.integer and low is not None:
         low = fmpq(low.floor() + 1 if strictly else low.ceil())
     if variable.integer and high is not None:
@@ -193,16 +208,3 @@ def _moved_in(variable: Variable, low: End, high: End, strictly: bool) -> Range:
 
 def sides_of(row: Row) -> Range:
     return row.lower, row.upper
-
-
-def meet(first: Range, second: Range) -> Range:
-    (a, b), (c, d) = first, second
-    return (
-        c if a is None else a if c is None else max(a, c),
-        d if b is None else b if d is None else min(b, d),
-    )
-
-
-def is_empty(interval: Range) -> bool:
-    low, high = interval
-    return low is not None and high is not None and low > high

@@ -13,9 +13,10 @@ from pyomo_mom.certificates.verifier.document import (
     Split,
 )
 from pyomo_mom.certificates.verifier.identities import check_identity
+from pyomo_mom.certificates.verifier.intervals import is_empty, meet
 from pyomo_mom.certificates.verifier.limits import MOST_DEPTH, Budget, InvalidProof, PastLimit
 from pyomo_mom.certificates.verifier.partial_sums import with_sums
-from pyomo_mom.certificates.verifier.regions import Goal, Region, is_empty, meet
+from pyomo_mom.certificates.verifier.regions import Goal, Region
 from pyomo_mom.certificates.verifier.variable_elimination import least_value
 
 
@@ -90,7 +91,7 @@ def _check_leaf(node: Node, region: Region, budget: Budget) -> None:
         if end.source is None:
             raise InvalidProof("no range is empty")
         if not region.fails(end.source, region.enclose(end.source).whole):
-            raise InvalidProof(f"intervals do not settle {region.row(end.source).name!r}")
+            raise InvalidProof(f"intervals do not settle {region.title(end.source)}")
     else:
         assert not isinstance(end, Split)
         least = least_value(region, end.order, budget)

@@ -216,12 +216,14 @@ class Leaf(PlainState):
         return 1 / nearest(self._identity.bound) if self.empty else 1.0
 
     def _factor(self, fact: d.Fact) -> Any:
-        return self._symbols.expression(fact_polynomial(self._region, fact))
+        return self._symbols.expression(fact_polynomial(self._region, fact, Budget()))
 
     def _name(self, fact: d.Fact) -> str:
         kind, k, *ends = fact
         if not ends:
             return self._region.rows[k].name
+        if kind in d.ENVELOPE_SIGNS:
+            return f"envelope {kind} {self._region.title(('function', k))}"
         x, (a, *b) = self._region.model.variables[k].name, (f"{nearest(e):.10g}" for e in ends)
         return f"{x} not in ({a}, {b[0]})" if b else f"{x} {'>=' if kind == 'above' else '<='} {a}"
 

@@ -53,7 +53,7 @@ class Verification:
 def verify(
     path: str | os.PathLike[str], model: Any = None, *, time_limit: float = DEFAULT_SECONDS
 ) -> Verification:
-    """Check a certificate in exact arithmetic, and with a model that it is about that model.
+    """Check a certificate rigorously, and with a model that it is about that model.
 
     Whatever the file holds, the answer is a `Verification`. One that cannot be opened raises
     `OSError`.
@@ -85,7 +85,12 @@ def verify(
         given = None if model is None else _read(model, time_limit)
         with PauseGC(), budget.enforced():
             document = parsing.read(text.load(path, budget), budget)
-            rounded = None if given is None else _rounding(document.model, given.model, budget)
+            try:
+                rounded = None if given is None else _rounding(document.model, given.model, budget)
+            except limits.InvalidProof:
+                if (given := _as_released(model, document, given, time_limit)) is None:
+                    raise
+                rounded = _rounding(document.model, given.model, budget)
             replay.check(document, budget)
     except MemoryError:
         return Verification(False, None, "Not checked: the memory ran out.")
@@ -111,7 +116,7 @@ def verify(
     return Verification(True, Fraction(int(bound.p), int(bound.q)), reason)
 
 
-def _read(model: Any, seconds: float) -> "ExactReading":
+def _read(model: Any, seconds: float, any_function: bool = True) -> "ExactReading":
     from pyomo_mom.modeling.reading.exact_reading import read_exactly
     from pyomo_mom.modeling.reading.reader import read
     from pyomo_mom.modeling.transformation.moment_block import find_moment_block
@@ -122,7 +127,19 @@ def _read(model: Any, seconds: float) -> "ExactReading":
             "Reverse the transformation first."
         )
     with Clock(seconds).enforced():
-        return read_exactly(read(model))
+        return read_exactly(read(model, any_function=any_function))
+
+
+def _as_released(
+    model: Any, document: "Document", given: "ExactReading | None", seconds: float
+) -> "ExactReading | None":
+    """Read a model with each power as a root and its rows, as a file without functions has it."""
+    if document.model.functions or given is None or not given.model.functions:
+        return None
+    try:
+        return _read(model, seconds, any_function=False)
+    except ModelError:
+        return None
 
 
 def _rounding(filed: "Model", given: "Model", budget: "Budget") -> str | None:

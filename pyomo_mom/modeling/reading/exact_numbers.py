@@ -170,7 +170,45 @@ class ExactReader(ExpressionReader):
 
 
 class ExactFunctionReader(ExactReader, FunctionReader):
-    """Reads a snapshot's expressions in rationals, with any function."""
+    """Reads a snapshot's expressions in rationals, with any function.
+
+    A `Function` holds its exponent or base as a float. `exactly` has the number behind each.
+    """
+
+    def __init__(
+        self, snapshot: Snapshot, parameters: Sequence[Any], meant: dict[float, fmpq]
+    ) -> None:
+        super().__init__(snapshot, parameters, meant)
+        self.exactly = {0.0: fmpq(0), 1.0: fmpq(1)}
+        self._declared = {id(entry[0]): entry for entry in snapshot.variables}
+
+    def _power(self, node: Any, values: list[Value]) -> Value:
+        base, exponent = values
+        if isinstance(base, list) and not isinstance(exponent, list) and exponent.q != 1:
+            # As in an algebraic reading, x**0.2 is a fifth root.
+            simple = Fraction(nearest(exponent)).limit_denominator(HIGHEST_ROOT)
+            if rational(float(simple)) == exponent:
+                exponent = self.number(simple)
+            exponent = self._stand_in(exponent)
+        elif isinstance(exponent, list) and not isinstance(base, list) and base > 0:
+            base = self._stand_in(base)
+        return super()._power(node, [base, exponent])
+
+    def _stand_in(self, number: fmpq) -> fmpq:
+        """Find the nearest float that stands for no other number."""
+        near = nearest(number)
+        while self.exactly.setdefault(near, number) != number:
+            near = math.nextafter(near, math.inf)
+        return rational(near)
+
+    def _has_nonnegative_bound(self, variable: Any) -> bool:
+        """Go by the bounds that the variable had when the snapshot was taken."""
+        if id(variable) not in self._declared:
+            return super()._has_nonnegative_bound(variable)
+        _, domain, lower, _ = self._declared[id(variable)]
+        if hasattr(lower, "is_expression_type"):
+            lower = self.walk_expression(lower)
+        return bool(domain.lower >= 0 or lower >= 0)
 
 
 def _graded(monomial: tuple[int, ...]) -> tuple[int, tuple[int, ...]]:

@@ -11,9 +11,14 @@ import numpy as np
 from flint import fmpq
 from pyomo.common.gc_manager import PauseGC
 
+from pyomo_mom.algebra.functions.logarithm import LogOfBase
 from pyomo_mom.certificates.builder.exact import end, exact_model, nearest
-from pyomo_mom.certificates.verifier.document import End, Model, Row, Variable
-from pyomo_mom.certificates.verifier.regions import declared_range, is_empty, meet
+from pyomo_mom.certificates.builder.functions import stated
+from pyomo_mom.certificates.verifier.document import Application, End, Model, Poly, Row, Variable
+from pyomo_mom.certificates.verifier.intervals import is_empty, meet
+from pyomo_mom.certificates.verifier.limits import Budget
+from pyomo_mom.certificates.verifier.polynomials import plain_expander
+from pyomo_mom.certificates.verifier.regions import declared_range
 from pyomo_mom.modeling.reading.declarations import declarations, tabulated
 from pyomo_mom.modeling.reading.exact_numbers import (
     ExactFunctionReader,
@@ -125,8 +130,35 @@ def _read(old: ParsedModel, meant: dict[float, fmpq], named: bool = True) -> Exa
                 old.sign < 0,
                 [Row(name, b, *pair) for name, b, pair in zip(rows, bodies, sides, strict=True)],
             )
+            if isinstance(reader, ExactFunctionReader):
+                model = replace(model, functions=_applications(reader, model, numbers))
     rounded = reader.rounded_floats()
     return ExactReading(new, model, meant, rounded, reader.coefficients, reader.irrational)
+
+
+def _applications(
+    reader: ExactFunctionReader, model: Model, numbers: list[int]
+) -> list[Application]:
+    """State the functions that rows do not define, the innermost first.
+
+    u^y was read as exp(y·log u). It may be defined at u = 0, so neither function is stated there.
+    """
+    expand, found = plain_expander(model, Budget()), []
+    bases: dict[int, Poly] = {}  # By each variable that stands for log u or y·log u.
+    for (bracket, function), lifted in reader.lifts.items():
+        name_and_parameter, w = stated(function, reader.exactly), numbers[lifted]
+        if name_and_parameter is None and not bases:
+            continue
+        argument = expand({(numbers[bracket],): fmpq(1)})
+        base = next((bases[i] for monomial in argument for i in monomial if i in bases), None)
+        if isinstance(function, LogOfBase):
+            base = bases[w] = argument
+        elif function.algebraic and base is not None:
+            bases[w] = base
+        if name_and_parameter is not None:
+            name, parameter = name_and_parameter
+            found.append(Application(name, w, argument, parameter, base))
+    return found
 
 
 def _end(side: Any, owner: Any, reader: ExactReader) -> End:
@@ -141,18 +173,19 @@ def _floats(lower: End, upper: End) -> tuple[float, float]:
 
 
 def _variables(reader: ExactReader, declared: list[tuple[Any, Domain, Any, Any]]) -> list[Variable]:
-    """Leave out the names. A lifted variable has only its sign, and a proof derives the rest."""
+    """Leave out the names. A lifted variable has only the range of its function."""
     known = {id(entry[0]): entry for entry in declared}
     # A condition on constants can choose another branch than it did in floats.
     others = [x for x in reader.variables.values() if id(x) not in known]
     known |= {id(entry[0]): entry for entry in declarations(others)[1]}
-    ranges = {w: function.range for (_, function), w in reader.lifts.items()}
+    functions = {w: function for (_, function), w in reader.lifts.items()}
     listed: dict[int, tuple[fmpq, ...]] = {}
     found = []
     for symbol, x in reader.variables.items():
         if id(x) not in known:
-            least, most = ranges.get(symbol, (-math.inf, math.inf))
-            found.append(Variable("", end(least), end(most)))
+            function = functions.get(symbol)
+            least, most = function.range if function else (-math.inf, math.inf)
+            found.append(Variable("", end(least), end(most), bool(function and function.whole)))
             continue
         _, domain, lower, upper = known[id(x)]
         if id(domain) not in listed:
