@@ -285,6 +285,10 @@ RESIDUAL_BITS = 24
 STEP_BITS = 40
 """Kept of an inferred bound, whose last unit then covers the rounding in finding it."""
 
+LEAST_ENVELOPE_ROOM, MOST_ENVELOPE_ROOM = 1e-14, 1e-4
+"""A proof moves an envelope off its function by a share of its size between these. The first covers
+its rounding. More room makes its check quicker, and past the second gains little."""
+
 PROOF_SHORTFALL = 1e-5
 """A certificate may prove this share less than the reported bound, and still count as its proof."""
 

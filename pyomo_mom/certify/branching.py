@@ -10,6 +10,7 @@ from itertools import count
 import numpy as np
 from flint import fmpq
 
+from pyomo_mom.base.arrays import Floats
 from pyomo_mom.certificates.builder.bound_tightening import narrow
 from pyomo_mom.certificates.builder.exact import rational
 from pyomo_mom.certificates.builder.proof_tree import ProofTree
@@ -71,13 +72,15 @@ class ProofBrancher:
             tree.subtrees = [ProofTree(end=tree.end, value=tree.value) for _ in parts]
             tree.end = split
             for subtree, part, child in zip(tree.subtrees, parts, children, strict=True):
-                self._visit(subtree, part, child)
+                self._visit(subtree, part, child, attempt.mean if attempt else None)
         return bool(self._open)
 
     def _has_bound(self, tree: ProofTree, region: Region) -> bool:
         return tree.level > -math.inf or region.goal.bound is None
 
-    def _visit(self, tree: ProofTree, region: Region, node: Node) -> None:
+    def _visit(
+        self, tree: ProofTree, region: Region, node: Node, mean: Floats | None = None
+    ) -> None:
         task, attempt = self.task, None
         self.work += self.plan.cost.seconds
         steps, conflict = narrow(region, task.context.budget, True, task.rows)
@@ -89,7 +92,7 @@ class ProofBrancher:
             if table := leaf_proofs.by_table(task, region, TABLE_WORK * self.plan.cost.seconds):
                 leaf = table
             else:
-                plan = replan(self.plan, leaf_proofs.scaled_on(task, region))
+                plan = replan(self.plan, leaf_proofs.scaled_on(task, region, mean=mean))
                 found, attempt = leaf_proofs.by_relaxation(task, region, plan, thorough=False)
                 leaf = leaf_proofs.better(found, leaf)
         tree.steps, tree.end, tree.value = list(steps), leaf.end, leaf.value

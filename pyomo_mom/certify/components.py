@@ -15,6 +15,7 @@ def independent_parts(region: Region) -> list[tuple[Poly, list[int]]]:
     rows = [[s for monomial in row.body for s in monomial] for row in region.rows]
     brackets = enumerate(region.model.brackets, region.n)
     groups = [*rows, *region.goal.body, *([k, *chain(*body)] for k, body in brackets)]
+    groups += [[f.result, *f.inputs] for f in region.model.functions]
     edges = np.array([(group[0], s) for group in groups for s in group], int).reshape(-1, 2)
     graph = coo_array((np.ones(len(edges)), tuple(edges.T)), (len(region.ranges),) * 2)
     labels = connected_components(graph, directed=False)[1].tolist()

@@ -69,7 +69,7 @@ def _solve(
         )
         if not np.abs(duals).max(initial=0.0) < tolerances.LARGEST_BOUND:
             break
-        terms = rationalize(region, scaled, built.layout, duals, task.link)
+        terms = rationalize(region, scaled, built.layout, duals, task.link, context.budget)
         terms = replace(terms, bound=bound, multiplier=Multiplier(polys(multiplier)[0]))
         if exact := correct_identity(region, terms, context.budget):
             best = ProofTree(end=exact[0], value=region.goal.rounded(exact[1]))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats
 from pyomo_mom.certificates.builder.correction import correct_identity
 from pyomo_mom.certificates.builder.proof_tree import ProofTree
 from pyomo_mom.certificates.builder.rationalization import rationalize
@@ -34,12 +35,19 @@ def better(*trees: ProofTree) -> ProofTree:
 
 
 def scaled_on(
-    task: Obligation, region: Region, loose: bool = False, zoom: bool = False
+    task: Obligation,
+    region: Region,
+    loose: bool = False,
+    zoom: bool = False,
+    mean: Floats | None = None,
 ) -> ScaledProblem:
-    """Scale the problem to a region. With `zoom`, wide inferred ranges do not set the scale."""
+    """Scale the problem to a region. With `zoom`, wide inferred ranges do not set the scale.
+
+    The envelopes of functions touch them at the best point, and at an earlier relaxation's `mean`.
+    """
     domains, point = task.domains(region, loose), task.context.point
     frame = Frame.of(domains, point, ~task.problem.domains.bounded if zoom else None)
-    return scale(task.problem, domains, frame)
+    return scale(task.problem, domains, frame, tuple(x for x in (point, mean) if x is not None))
 
 
 def by_intervals(region: Region) -> ProofTree:
@@ -116,9 +124,9 @@ def from_duals(
     if not np.abs(duals).max(initial=0.0) < tolerances.LARGEST_BOUND**2:
         return ProofTree()
     negligible = 0.0 if refutes else NEGLIGIBLE_SHARE * task.slack
-    link = replace(task.link, rows=rows or task.rows)
-    terms = rationalize(region, scaled, attempt.built.layout, duals, link, negligible)
-    exact = correct_identity(region, replace(terms, refutes=refutes), task.context.budget)
+    link, budget = replace(task.link, rows=rows or task.rows), task.context.budget
+    terms = rationalize(region, scaled, attempt.built.layout, duals, link, budget, negligible)
+    exact = correct_identity(region, replace(terms, refutes=refutes), budget)
     if exact is None or (refutes and not exact[1] > 0):
         return ProofTree()
     return ProofTree(end=exact[0], value=math.inf if refutes else region.goal.rounded(exact[1]))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.function_constraints import FunctionConstraints
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.base import tolerances
@@ -15,7 +16,9 @@ from pyomo_mom.base.arrays import Floats, Ragged, offsets
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.certificates.builder.exact import nearest, rational
+from pyomo_mom.certificates.builder.functions import needed_by, rounded
 from pyomo_mom.certificates.builder.provenance import Correspondence
+from pyomo_mom.certificates.verifier.document import Poly
 from pyomo_mom.certificates.verifier.limits import Budget
 from pyomo_mom.certificates.verifier.polynomials import ONE, Expander
 from pyomo_mom.certificates.verifier.regions import Region
@@ -55,7 +58,8 @@ class ProofContext:
 class Obligation:
     """A region's goal, of which at least `enough` is to be proved from the listed `rows`.
 
-    `problem` has that goal and those rows in floating point. It has only the `variables`.
+    `problem` has that goal and those rows in floating point, and the functions whose results they
+    need. It has only the `variables`.
     """
 
     context: ProofContext
@@ -79,7 +83,13 @@ class Obligation:
 
         goal, expand = region.goal, Expander(model, image, context.budget)
         bodies = [{} if goal.bound is None else goal.body, *(region.rows[k].body for k in rows)]
-        floats = Polynomials.of({m: nearest(c) for m, c in expand(b).items()} for b in bodies)
+
+        def in_floats(polynomials: list[Poly]) -> Polynomials:
+            return Polynomials.of(
+                {m: nearest(c) for m, c in expand(p).items()} for p in polynomials
+            )
+
+        floats = in_floats(bodies)
         lower = np.array([nearest(region.rows[k].lower, -math.inf) for k in rows])
         upper = np.array([nearest(region.rows[k].upper, math.inf) for k in rows])
         lengths = np.array([len(v.values) for v in model.variables], np.int64)
@@ -94,6 +104,11 @@ class Obligation:
             Ragged(offsets(lengths), values - origin.repeat(lengths)),
         )
         problem = Problem(floats.take(slice(1)), floats.take(slice(1, None)), lower, upper, domains)
+        if applied := [model.functions[k] for k in needed_by(model, seen)]:
+            arguments = in_floats([f.argument for f in applied])
+            results = np.array([f.result for f in applied])
+            functions = FunctionConstraints(list(map(rounded, applied)), arguments, results)
+            problem = replace(problem, functions=functions)
         enough = nearest(goal.bound, math.inf) - slack
         return Obligation(context, problem, rows, sorted(seen), enough, slack)
 

@@ -6,11 +6,14 @@ Floating point proposes each new bound, and the verifier's interval arithmetic c
 import math
 from collections import deque
 
+import numpy as np
 from flint import fmpq
 
 from pyomo_mom.base import tolerances
 from pyomo_mom.certificates.builder.exact import nearest, rational
+from pyomo_mom.certificates.builder.functions import needed_by, rounded
 from pyomo_mom.certificates.verifier.document import Conflict, End, Narrowing, Range, Source
+from pyomo_mom.certificates.verifier.functions import GraphEnclosure, image
 from pyomo_mom.certificates.verifier.intervals import Enclosure, is_empty, meet, product, term_range
 from pyomo_mom.certificates.verifier.limits import Budget
 from pyomo_mom.certificates.verifier.polynomials import ONE, ZERO
@@ -34,9 +37,13 @@ def narrow(
     ]
     brackets = _brackets(region, [*sources, ("goal",)])
     sources = brackets + sources + [("goal",)] * (by_goal and region.goal.bound is not None)
+    symbols = {source: _symbols(region, source) for source in sources}
+    if region.model.functions:
+        symbols = _functions(region, _symbols(region, ("goal",)).union(*symbols.values())) | symbols
+        sources = list(symbols)
     watching: dict[int, list[Source]] = {}
-    for source in sources:
-        for s in {s for monomial in region.row(source).body for s in monomial}:
+    for source, own in symbols.items():
+        for s in own:
             watching.setdefault(s, []).append(source)
     queue, queued, visits = deque(sources), set(sources), dict.fromkeys(sources, 0)
     steps: list[Narrowing] = []
@@ -47,7 +54,8 @@ def narrow(
         enclosure = region.enclose(source)
         if region.fails(source, enclosure.whole):
             return steps, Conflict(source)
-        ranges = [(s, *_new_ends(region, source, enclosure, s)) for s in enclosure.holding]
+        own = symbols[source] if isinstance(enclosure, GraphEnclosure) else enclosure.holding
+        ranges = [(s, *_new_ends(region, source, enclosure, s)) for s in own]
         if ranges := [(s, a, b) for s, a, b in ranges if a is not None or b is not None]:
             steps.append(Narrowing(source, ranges))
         for s, low, high in ranges:
@@ -60,6 +68,24 @@ def narrow(
     return steps, None
 
 
+def _symbols(region: Region, source: Source) -> set[int]:
+    return {s for monomial in region.row(source).body for s in monomial}
+
+
+def _functions(region: Region, symbols: set[int]) -> dict[Source, set[int]]:
+    """Map each function that bears on the symbols to those of its own that are worth tightening.
+
+    One whose result nothing uses still confines its argument to its domain.
+    """
+    functions, needed = region.model.functions, set(needed_by(region.model, symbols))
+    symbols = symbols.union(*(functions[k].inputs for k in needed))
+    return {
+        ("function", k): f.inputs | ({f.result} & symbols)
+        for k, f in enumerate(functions)
+        if k in needed or f.inputs <= symbols
+    }
+
+
 def _brackets(region: Region, sources: list[Source]) -> list[Source]:
     """List the brackets that occur in the sources, the innermost first."""
     found: set[Source] = set()
@@ -70,17 +96,27 @@ def _brackets(region: Region, sources: list[Source]) -> list[Source]:
     return sorted(found)
 
 
-def _new_ends(region: Region, source: Source, enclosure: Enclosure, s: int) -> Range:
+def _new_ends(
+    region: Region, source: Source, enclosure: Enclosure | GraphEnclosure, s: int
+) -> Range:
     """Find new bounds of s. One that gains too little or fails the exact check is None."""
     old = region.ranges[s]
     low, high = nearest(old[0], -math.inf), nearest(old[1], math.inf)
     if low == high:
         return None, None
-    a, b = _solved(region, source, enclosure, s)
+    if isinstance(enclosure, GraphEnclosure):
+        a, b = _on_graph(region, enclosure, s)
+    else:
+        a, b = _solved(region, source, enclosure, s)
     gain = tolerances.PROPAGATION_GAIN * (high - low if high - low < math.inf else 0.0)
     ends: list[End] = [None, None]
     for side, sign, new, before in ((0, -1, a, low), (1, 1, b, high)):
         least = gain or tolerances.PROPAGATION_GAIN * (1 + abs(new))
+        if new == 0 and sign * before > 0:  # A sign is worth having exactly, as of a denominator.
+            beyond: Range = (ZERO, None) if side else (None, ZERO)
+            if region.excludes(source, enclosure, s, beyond):
+                ends[side] = ZERO
+                continue
         if abs(new) < tolerances.LARGEST_BOUND and sign * (before - new) > least:
             value = _outward(new, sign, min(high, b) - max(low, a))
             if s < region.n and region.model.variables[s].integer:
@@ -97,6 +133,26 @@ def _outward(end: float, sign: int, width: float) -> fmpq:
     size = max(abs(end), width if 0 < width < math.inf else 1.0, 1 / tolerances.LARGEST_BOUND)
     unit = 2.0 ** (math.frexp(size)[1] - tolerances.STEP_BITS)
     return rational(sign * (math.ceil(sign * end / unit) + 1) * unit)
+
+
+def _on_graph(region: Region, enclosure: GraphEnclosure, s: int) -> tuple[float, float]:
+    """Find the range of a function's result by its image, or of its argument by its preimage."""
+    application, arguments = enclosure.application, enclosure.argument.whole
+    if s == application.result:
+        return _floats(image(application, arguments))
+    if not (slope := nearest(application.argument.get((s,), ZERO))):
+        return -math.inf, math.inf
+    function = rounded(application)
+    own = np.clip(_floats(arguments), *function.domain)[:, None]
+    results = np.array(_floats(region.ranges[application.result]))[:, None]
+    least, most = function.preimage(results[0], results[1], own[0], own[1])
+    below, above = _floats(enclosure.argument.without([(s,)]))
+    low, high = np.fmax(least, own[0]).item() - above, np.fmin(most, own[1]).item() - below
+    return (low / slope, high / slope) if slope > 0 else (high / slope, low / slope)
+
+
+def _floats(interval: Range) -> tuple[float, float]:
+    return nearest(interval[0], -math.inf), nearest(interval[1], math.inf)
 
 
 def _solved(region: Region, source: Source, enclosure: Enclosure, s: int) -> tuple[float, float]:
@@ -116,13 +172,19 @@ def _solved(region: Region, source: Source, enclosure: Enclosure, s: int) -> tup
             continue
         others = tuple(t for t in monomial if t != s)
         c, d = term_range(others, enclosure.polynomial[monomial], region.ranges.__getitem__)
-        if not is_empty(meet((c, d), (ZERO, ZERO))):
+        # A factor that only reaches zero still has a sign, and is not zero if the term is not.
+        signed = (c == 0) != (d == 0) and is_empty(meet(allowed, (ZERO, ZERO)))
+        if not signed and not is_empty(meet((c, d), (ZERO, ZERO))):
             continue
-        inverse = ZERO if d is None else ONE / d, ZERO if c is None else ONE / c
+        inverse = _reciprocal(d), _reciprocal(c)
         low, high = product(allowed, inverse)
         x, y = _roots(nearest(low, -math.inf), nearest(high, math.inf), monomial.count(s), own)
         a, b = max(a, x), min(b, y)
     return a, b
+
+
+def _reciprocal(end: End) -> End:
+    return ZERO if end is None else ONE / end if end else None
 
 
 def _roots(low: float, high: float, exponent: int, own: Range) -> tuple[float, float]:

@@ -25,7 +25,7 @@ Cut = dict[Monomial, float]
 Axes = dict[int, tuple[fmpq, fmpq]]
 
 RETREATS = (1.0, 1000.0)
-"""How far an envelope is moved off its function, in units of its allowance, until it is accepted."""
+"""How far an envelope is moved off its function until it is accepted, in units of its room."""
 
 
 def envelope_squares(

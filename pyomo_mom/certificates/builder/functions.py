@@ -11,7 +11,7 @@ from pyomo_mom.algebra.functions.logarithm import Logarithm, LogOfBase
 from pyomo_mom.algebra.functions.power import Power
 from pyomo_mom.algebra.functions.steps import IsNonnegative
 from pyomo_mom.certificates.builder.exact import nearest
-from pyomo_mom.certificates.verifier.document import Application, End
+from pyomo_mom.certificates.verifier.document import Application, End, Model
 from pyomo_mom.certificates.verifier.functions import SMOOTH, STEPS
 
 BY_NAME = {
@@ -34,6 +34,16 @@ def stated(function: Function, exactly: Mapping[float, fmpq]) -> tuple[str, End]
     if type(function) is Exponential and function.base is not None and function.base in exactly:
         return "exponential", exactly[function.base]
     return None
+
+
+def needed_by(model: Model, variables: set[int]) -> list[int]:
+    """List the functions on which some variables depend, the innermost first."""
+    found, variables = [], variables.copy()
+    for k in reversed(range(len(model.functions))):
+        if model.functions[k].result in variables:
+            found.append(k)
+            variables |= model.functions[k].inputs
+    return found[::-1]
 
 
 def rounded(application: Application) -> Function:

@@ -8,6 +8,7 @@ from flint import fmpq
 
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, maxima, offsets, sums
+from pyomo_mom.certificates.builder.envelopes import Cut, envelope_squares
 from pyomo_mom.certificates.builder.exact import rational, tuples
 from pyomo_mom.certificates.builder.provenance import Correspondence
 from pyomo_mom.certificates.verifier.document import (
@@ -18,7 +19,7 @@ from pyomo_mom.certificates.verifier.document import (
     Poly,
     Square,
 )
-from pyomo_mom.certificates.verifier.limits import MOST_GRID_VALUES
+from pyomo_mom.certificates.verifier.limits import MOST_GRID_VALUES, Budget
 from pyomo_mom.certificates.verifier.polynomials import ONE, ZERO
 from pyomo_mom.certificates.verifier.regions import Region
 from pyomo_mom.presolve.scaling import ScaledProblem
@@ -32,13 +33,15 @@ def rationalize(
     layout: Layout,
     duals: Floats,
     link: Correspondence,
+    budget: Budget,
     negligible: float = 0.0,
 ) -> Identity:
     """Round duals to an identity whose terms sum to about Σ ⟨duals, entries⟩.
 
     It holds only after `correct_identity`. The duals are laid out as the layout's entries, and are
     in the goal's units. A block with a factor that the region lacks is left out, and so are the
-    smallest blocks, as long as they add up to no more than `negligible` on the box.
+    smallest blocks, as long as they add up to no more than `negligible` on the box. As much
+    again is spent on room for the envelopes of functions.
     """
     frame, axes, grid = scaled.frame, {}, {}
     for i in link.variables:
@@ -66,9 +69,8 @@ def rationalize(
     assert blocks.provenance is not None
     monomials, starts = tuples(blocks.bases.items), blocks.bases.starts.tolist()
     firsts = offsets(blocks.bases.lengths * (blocks.bases.lengths + 1) // 2)
-    terms = blocks.provenance.keep(
-        _needed(scaled, blocks, duals, negligible)[blocks.provenance.owners]
-    )
+    needed = _needed(scaled, blocks, duals, negligible)
+    terms = blocks.provenance.keep(needed[blocks.provenance.owners])
     fact_of = cache(partial(link.fact, region, scaled))
     for k, symbols, c in zip(
         terms.owners, tuples(terms.monomials), terms.coefficients, strict=True
@@ -77,9 +79,25 @@ def rationalize(
             gram = duals[firsts[k] : firsts[k + 1]] * c * math.prod(ratio for _, ratio in found)
             facts = tuple(fact for fact, _ in found)
             squares.append(rounded_square(facts, monomials[starts[k] : starts[k + 1]], gram))
+    if region.model.functions and needed.any():
+        cuts = _weighted_cuts(blocks, needed, duals[firsts[:-1].clip(max=len(duals) - 1)])
+        squares += envelope_squares(region, cuts, axes, negligible, budget)
     return Identity(
         ZERO, squares, [Multiple(*pair) for pair in sorted(factors.items())], axes, grid
     )
+
+
+def _weighted_cuts(blocks: Blocks, needed: Bools, weights: Floats) -> list[Cut]:
+    """Multiply each needed scalar block that has no provenance by its dual."""
+    assert blocks.provenance is not None
+    bases = blocks.bases
+    constant = sums(bases.owners, (bases.items >= 0).sum(axis=1), len(blocks)) == 0
+    which = needed & constant & (blocks.provenance.lengths == 0) & (weights > 0)
+    terms = blocks.multipliers.take(which).scaled(weights[which])
+    cuts: list[Cut] = [{} for _ in range(len(terms))]
+    for k, m, c in zip(terms.owners, tuples(terms.monomials), terms.coefficients, strict=True):
+        cuts[k][m] = c
+    return cuts
 
 
 def _needed(scaled: ScaledProblem, blocks: Blocks, duals: Floats, negligible: float) -> Bools:

@@ -35,9 +35,8 @@ def check_envelope(application: Application, envelope: Envelope, budget: Budget)
             if not gap.is_nonnegative(a, b):
                 middle = _middle(a, b)
                 if gap.at(middle) < 0:
-                    raise InvalidProof(
-                        f"{what} crosses it, as at {arb(middle).str(8, radius=False)}"
-                    )
+                    place = arb(middle).str(8, radius=False)
+                    raise InvalidProof(f"{what} is on the wrong side of it at {place}")
                 pieces += [(a, middle), (middle, b)]
 
 
@@ -81,7 +80,7 @@ class _Gap:
         return all(self._sign * y >= self._sign * p for y in values(self._f, a, b))
 
     def _by_convexity(self, a: End, b: End) -> bool:
-        """Show on a half-line that g is convex, and does not fall on leaving its nonnegative end."""
+        """Show on a half-line that g is convex, and rises from a nonnegative value at the end."""
         end, outward = (b, -1) if a is None else (a, 1)
         if end is None or outward * end <= 1 or self._degree > 1 or self._f.period is not None:
             return False
@@ -104,7 +103,7 @@ class _Gap:
         return bool(value - slope * h + q * h * h >= 0)
 
     def _taylor(self, u: arb, offset: arb) -> list[arb]:
-        """Enclose g⁽ᵏ⁾/k! over a ball, for k = 1 to `TAYLOR_ORDER`. `offset` is u less the centre."""
+        """Enclose g⁽ᵏ⁾/k! over a ball, for k = 1 to `TAYLOR_ORDER`. `offset` is u - centre."""
         unknown = [arb.nan()] * TAYLOR_ORDER
         try:
             f = self._f.slope(arb_series([u, 1], prec=TAYLOR_ORDER)).integral()

@@ -12,7 +12,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.clock import Clock, OutOfTime
-from pyomo_mom.base.errors import ModelError, OptionError
+from pyomo_mom.base.errors import ModelError, MomError, OptionError
 from pyomo_mom.base.memory import free_memory
 
 if TYPE_CHECKING:
@@ -138,7 +138,7 @@ def _as_released(
         return None
     try:
         return _read(model, seconds, any_function=False)
-    except ModelError:
+    except MomError:
         return None
 
 
