@@ -54,8 +54,7 @@ def narrow(
         enclosure = region.enclose(source)
         if region.fails(source, enclosure.whole):
             return steps, Conflict(source)
-        own = symbols[source] if isinstance(enclosure, GraphEnclosure) else enclosure.holding
-        ranges = [(s, *_new_ends(region, source, enclosure, s)) for s in own]
+        ranges = [(s, *_new_ends(region, source, enclosure, s)) for s in sorted(symbols[source])]
         if ranges := [(s, a, b) for s, a, b in ranges if a is not None or b is not None]:
             steps.append(Narrowing(source, ranges))
         for s, low, high in ranges:

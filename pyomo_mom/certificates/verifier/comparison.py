@@ -38,7 +38,7 @@ def compare(filed: Model, given: Model, budget: Budget, slack: fmpq = ZERO) -> N
         first = functions[name]
         if _kind(first) != _kind(second):
             raise _differs(f"the function behind {name!r} differs")
-        pairs = [
+        pairs: list[tuple[Poly, Poly]] = [
             ({(): first.parameter or ZERO}, {(): second.parameter or ZERO}),
             (ours(first.argument), theirs(second.argument)),
             (ours(first.unless_zero or {}), theirs(second.unless_zero or {})),

@@ -1,5 +1,7 @@
 """The check that a polynomial lies under or over a function: Taylor models on a bisected range."""
 
+from typing import Any
+
 from flint import arb, arb_series, fmpq, fmpq_poly
 
 from pyomo_mom.certificates.verifier.document import Application, End, Envelope
@@ -112,7 +114,7 @@ class _Gap:
         g = (f - self._polynomial(arb_series([offset, 1], prec=TAYLOR_ORDER + 1))) * self._sign
         return [g[k + 1] for k in range(TAYLOR_ORDER)] if g.prec > TAYLOR_ORDER else unknown
 
-    def _polynomial(self, offset: arb) -> arb:
+    def _polynomial(self, offset: Any) -> Any:
         """Evaluate p by Horner's rule, on a ball or a power series."""
         total = offset * 0
         for coefficient in reversed(self._coefficients):

@@ -11,6 +11,8 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core import quicksum
 
 from pyomo_mom.algebra.functions import Function
+from pyomo_mom.algebra.functions.entropy import NegativeEntropy
+from pyomo_mom.algebra.functions.steps import IsNonnegative
 from pyomo_mom.base.errors import MomError
 from pyomo_mom.certificates.builder.exact import nearest
 from pyomo_mom.certificates.verifier import document as d
@@ -45,6 +47,16 @@ class Term:
         return " * ".join([f"({self.multiplier})", *(f"[{name}]" for name in self.names)])
 
 
+def _applied(function: Function, argument: Any) -> Any:
+    """Write a function of an expression as Pyomo does."""
+    if isinstance(function, NegativeEntropy):
+        return argument * core.log(argument)
+    if isinstance(function, IsNonnegative):
+        return core.Expr_if(argument >= 0, 1, 0)
+    found = function.applied(argument)
+    return getattr(core, function.name)(argument) if found is NotImplemented else found
+
+
 class _Symbols:
     """Expressions for a document's symbols. A lifted variable is the function behind it."""
 
@@ -59,10 +71,7 @@ class _Symbols:
         for k, bracket in enumerate(model.brackets):
             inner = self._known[len(model.variables) + k] = self.expression(bracket)
             for i, function in lifted.get(k, []):
-                found = function.applied(inner)
-                self._known[i] = (
-                    getattr(core, function.name)(inner) if found is NotImplemented else found
-                )
+                self._known[i] = _applied(function, inner)
         for i, named in enumerate(document.sums, len(reading.variables)):
             self._known[i] = self.expression(named.part)
 
