@@ -80,7 +80,7 @@ def envelopes(
         for nodes, sign, wanted in families:
             if wanted.any():
                 found += _family(
-                    function, centre, radius, nodes, sign, remainders[len(nodes)], wanted
+                    function, centre, radius, ranges, nodes, sign, remainders[len(nodes)], wanted
                 )
     return Envelopes(*(np.concatenate(parts) for parts in zip(*found, strict=True)))
 
@@ -89,13 +89,14 @@ def _family(
     function: Function,
     centre: Floats,
     radius: Floats,
+    ranges: tuple[Floats, Floats],
     nodes: Floats,
     sign: float,
     remainders: tuple[Floats, Floats],
     wanted: Bools,
 ) -> list[tuple[Ints, Floats, Floats]]:
     """Interpolate at `nodes`, of shape (N, sets, uses), whose ω has the given sign."""
-    u = np.clip(centre + radius * nodes, *function.domain)
+    u = np.clip(centre + radius * nodes, *ranges)
     values, slopes = function.value(u), radius * function.derivative(u, 1)
     differences, error = _divided_differences(nodes, values, slopes)
     # The nodes are met only to the rounding of u, which moves the data too.
@@ -105,13 +106,15 @@ def _family(
     slope_doubts = np.abs(radius * function.derivative(moved, 1) - slopes).max(axis=0)
     error += _divided_differences(nodes, doubts, slope_doubts, tolerances.ROUNDING**-1 / 16)[1]
     interpolant, omega = _monomial_form(nodes, differences)
-    fresh = wanted & ~_repeats(nodes)
+    error += tolerances.UNDERFLOW * np.maximum(radius, 1.0) ** DEGREE
+    # Each power of t has its rounding, and the range may reach `shift` past the end nodes.
+    shares = 16 * tolerances.ROUNDING + np.arange(DEGREE + 1)[:, None, None] * shift.max(axis=0)
+    least, most = tolerances.ENVELOPE_RADII
+    fresh = wanted & ~_repeats(nodes) & (least <= radius) & (radius <= most)
     found: list[tuple[Ints, Floats, Floats]] = []
     for side, (own, other) in zip((sign, -sign), (remainders, remainders[::-1]), strict=True):
         coefficients = interpolant + own * omega
-        coefficients[0] -= side * (
-            error + 16 * tolerances.ROUNDING * np.abs(coefficients).sum(axis=0)
-        )
+        coefficients[0] -= side * (error + (shares * np.abs(coefficients)).sum(axis=0))
         useful = ~((np.abs(own) > LOPSIDED * np.abs(other)) & (own * other >= 0))
         sets, uses = (fresh & useful & np.isfinite(coefficients.sum(axis=0))).nonzero()
         found.append((uses, np.full(len(uses), side), coefficients[:, sets, uses].T))

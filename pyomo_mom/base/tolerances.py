@@ -85,8 +85,15 @@ NOISY_EQUALITY = 1e-7
 
 # Functions
 
+WHOLE_COMBINATION = 1e-7
+"""An argument counts as a whole combination of angles if it is within so many radians of one. What
+it misses by is charged to the bound."""
+
 UNDERFLOW = 1e-300
 """The least positive value that is relied on. A smaller one may have been rounded to 0."""
+
+ENVELOPE_RADII = (1e-40, 1e40)
+"""A narrower or wider range gets no envelopes: its fourth power times a derivative may be lost."""
 
 SAME_NODE = 1e-3
 """Envelopes that touch a function within this share of its range are as good as the same."""

@@ -30,8 +30,8 @@ class Absolute(Function):
     def derivative_range(self, lower: Floats, upper: Floats, k: int) -> Range:
         if k == 0:
             return np.maximum(np.maximum(lower, -upper), 0.0), np.maximum(-lower, upper)
-        if k == 2:  # The kink is an infinite curvature.
-            return np.zeros_like(lower), np.where((lower < 0) & (upper > 0), np.inf, 0.0)
+        if k == 2:  # The kink is an infinite curvature, even at an end, where its slope is 0.
+            return np.zeros_like(lower), np.where((lower <= 0) & (upper >= 0), np.inf, 0.0)
         return everything(lower)
 
     def preimage(self, low: Floats, high: Floats, lower: Floats, upper: Floats) -> Range:

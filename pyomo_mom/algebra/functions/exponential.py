@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mom.algebra.functions.function import Function, Range, outward
-from pyomo_mom.base import tolerances
+from pyomo_mom.algebra.functions.function import Function, Range, outward, past_underflow
 from pyomo_mom.base.arrays import Floats
 
 
@@ -28,9 +27,7 @@ class Exponential(Function):
         return np.exp(u) if self.base is None else self.rate**k * self.base**u
 
     def preimage(self, low: Floats, high: Floats, lower: Floats, upper: Floats) -> Range:
-        # A value that underflows is 0 to Pyomo too.
-        low, high = outward(np.maximum(low, 0.0), np.maximum(high, tolerances.UNDERFLOW))
-        ends = np.log([low, high]) / self.rate
+        ends = np.log(outward(*past_underflow(low, high))) / self.rate
         return outward(ends.min(axis=0), ends.max(axis=0))
 
     def applied(self, argument: Any) -> Any:

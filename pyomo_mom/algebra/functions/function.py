@@ -67,9 +67,8 @@ class Function(ABC):
         values = self.derivative(points + 0.0, k)
         if (lost := np.isnan(values)).any():
             values[lost] = self.derivative(points[lost].clip(-HUGE, HUGE), k)
-            values = np.vstack(
-                [values, np.where(lost.any(axis=0) & (abs(values) < 1).all(axis=0), 0.0, values[0])]
-            )
+            fading = (lost & (np.abs(values) < 1)).any(axis=0)  # Further out, it tends to 0.
+            values = np.vstack([values, np.where(fading, 0.0, values[0])])
         low, high = outward(values.min(axis=0), values.max(axis=0))
         return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
 
@@ -92,6 +91,11 @@ def outward(lower: Floats, upper: Floats) -> Range:
     """Widen computed ranges by far more than their rounding. Signs are kept."""
     slack = tolerances.PROPAGATION_SLACK
     return lower * (1 - slack * np.sign(lower)), upper * (1 + slack * np.sign(upper))
+
+
+def past_underflow(low: Floats, high: Floats) -> Range:
+    """Widen ranges of a nonnegative function whose ends may have underflowed."""
+    return np.where(low < tolerances.UNDERFLOW, 0.0, low), np.maximum(high, tolerances.UNDERFLOW)
 
 
 def symmetric_preimage(least: Floats, most: Floats, lower: Floats, upper: Floats) -> Range:

@@ -18,7 +18,9 @@ class Asinh(Function):
     def derivative(self, u: Floats, k: int) -> Floats:
         if k == 0:
             return np.arcsinh(u)
-        return (1 if k == 1 else -u if k == 2 else 9 * u - 6 * u**3) * (1 + u**2) ** (0.5 - k)
+        root = np.hypot(1, u)
+        t = u / root
+        return (1 if k == 1 else -t if k == 2 else t * (9 - 15 * t**2)) / root**k
 
     def turning_points(self, k: int) -> tuple[float, ...]:
         squares = {0: (), 2: (0.5,), 4: (1.5 - math.sqrt(30) / 4, 1.5 + math.sqrt(30) / 4)}[k]
@@ -39,9 +41,9 @@ class Acosh(Function):
     def derivative(self, u: Floats, k: int) -> Floats:
         if k == 0:
             return np.arccosh(u)
-        return (1 if k == 1 else -u if k == 2 else -9 * u - 6 * u**3) * ((u - 1) * (u + 1)) ** (
-            0.5 - k
-        )
+        root = np.sqrt(u - 1) * np.sqrt(u + 1)
+        t = u / root
+        return (1 if k == 1 else -t if k == 2 else t * (9 - 15 * t**2)) / root**k
 
     def inverse(self, w: Floats) -> Floats:
         return np.cosh(w)

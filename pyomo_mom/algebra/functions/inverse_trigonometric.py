@@ -56,7 +56,9 @@ class Arctangent(Function):
     def derivative(self, u: Floats, k: int) -> Floats:
         if k == 0:
             return np.arctan(u)
-        return (1 if k == 1 else -2 * u if k == 2 else 24 * u * (1 - u) * (1 + u)) / (1 + u**2) ** k
+        root = np.hypot(1, u)
+        fourth = 24 * (u / root) * ((1 - u) / root) * ((1 + u) / root)
+        return (1 if k == 1 else -2 * u / root if k == 2 else fourth) / root ** (k + 1)
 
     def turning_points(self, k: int) -> tuple[float, ...]:
         squares = {0: (), 2: (1 / 3,), 4: (1 - 2 / math.sqrt(5), 1 + 2 / math.sqrt(5))}[k]

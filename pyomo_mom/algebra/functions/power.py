@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_mom.algebra.functions.function import Function, Relation
+from pyomo_mom.algebra.functions.function import Function, Range, Relation, past_underflow
 from pyomo_mom.base.arrays import Floats
 
 
@@ -18,6 +18,9 @@ class Power(Function):
 
     def derivative(self, u: Floats, k: int) -> Floats:
         return math.prod(self.exponent - j for j in range(k)) * u ** (self.exponent - k)
+
+    def preimage(self, low: Floats, high: Floats, lower: Floats, upper: Floats) -> Range:
+        return super().preimage(*past_underflow(low, high), lower, upper)
 
     def inverse(self, w: Floats) -> Floats:
         return (w + 0.0) ** (1 / self.exponent)

@@ -26,7 +26,7 @@ class Floor(Function):
         return self.value(lower), self.value(upper)
 
     def preimage(self, low: Floats, high: Floats, lower: Floats, upper: Floats) -> Range:
-        return low, np.nextafter(high + 1, -np.inf)
+        return low, np.maximum(np.nextafter(high + 1, -np.inf), high)
 
     def relations(self, w: int, u: int) -> list[Relation]:
         return [({(u,): 1, (w,): -1}, 0.0, 1.0)]
@@ -42,7 +42,7 @@ class Ceiling(Floor):
         return np.zeros_like(u) if k else np.ceil(u)
 
     def preimage(self, low: Floats, high: Floats, lower: Floats, upper: Floats) -> Range:
-        return np.nextafter(low - 1, np.inf), high
+        return np.minimum(np.nextafter(low - 1, np.inf), low), high
 
     def relations(self, w: int, u: int) -> list[Relation]:
         return [({(u,): 1, (w,): -1}, -1.0, 0.0)]

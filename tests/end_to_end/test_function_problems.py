@@ -1,0 +1,56 @@
+"""Classical problems with logarithms and sines, whose minima are known."""
+
+import math
+from itertools import pairwise
+
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+import pyomo_mom as mom
+
+
+def entropy(x):
+    return x * pyo.log(x)
+
+
+def two_phases(x):
+    return entropy(x) + entropy(1 - x) + 2.5 * x * (1 - x)
+
+
+def cosine_chain(*x):
+    return sum(pyo.cos(a**2 - b / 2) for a, b in pairwise(x))
+
+
+def rastrigin(*x):
+    return sum(10 + v**2 - 10 * pyo.cos(2 * math.pi * v) for v in x)
+
+
+def solve(cost, n, bounds):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(n), bounds=bounds)
+    m.cost = pyo.Objective(expr=cost(*m.x.values()))
+    return m, mom.solve(m, time_limit=60)
+
+
+@pytest.mark.parametrize(
+    ("cost", "n", "bounds", "least"),
+    [
+        (entropy, 1, (0, 1), -1 / math.e),
+        (lambda x: pyo.sin(x) + pyo.sin(10 * x / 3), 1, (2.7, 7.5), -1.8995993),
+        (two_phases, 1, (0, 1), -0.1039997),
+        (cosine_chain, 30, (-3, 3), -29),
+        (rastrigin, 20, (-5.12, 5.12), 0),
+    ],
+)
+def test_the_gap_closes_at_the_known_minimum(cost, n, bounds, least):
+    _, result = solve(cost, n, bounds)
+    assert (result.status, result.bound_is_safe) == ("optimal", True)
+    assert result.objective == approx(least, rel=1e-4, abs=1e-6)
+    assert result.bound <= least + 1e-7
+
+
+def test_both_phases_are_found():
+    m, result = solve(two_phases, 1, (0, 1))
+    found = sorted(solution[m.x[0]] for solution in result.solutions)
+    assert found == approx([0.144794, 0.855206], abs=1e-4)
