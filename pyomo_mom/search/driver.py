@@ -18,6 +18,7 @@ from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.solve import run_guarded
 from pyomo_mom.sdp.problem import SdpSolution
 from pyomo_mom.search import phases
+from pyomo_mom.search.angles.phase import use_rectangular_form
 from pyomo_mom.search.outcome import Outcome
 from pyomo_mom.search.phases import Search, Stage
 from pyomo_mom.search.root.solve import solve_root
@@ -32,6 +33,7 @@ PHASES: list[tuple[Stage, Callable[[Search], Stage | None]]] = [
     (Stage.ROUND, phases.choose_relaxation),
     (Stage.ROUND, phases.eliminate_variables),
     (Stage.ROUND, phases.accept_interval_bound),
+    (Stage.ROUND, use_rectangular_form),
     (Stage.ROUND, phases.try_denominators),
     (Stage.ROUND, phases.improve_incumbent),
     (Stage.ROUND, phases.solve_rescaled),

@@ -18,6 +18,23 @@ SDP_GAP = 0.05
 COMPONENTS_GAP = 0.9
 """What independent components divide among them. The rest covers the rounding of their sum."""
 
+# Angles
+
+HIGHEST_MULTIPLE, HIGHEST_RECTANGULAR = 4, 6
+"""The degrees that one sine, and that the whole model, may get in rectangular form. Past them,
+envelopes on a split range are cheaper."""
+
+POLAR_SHARE = 0.9
+"""Of the time left, for the rectangular form of a model in polar coordinates. That has a lower
+degree and fewer variables, so the rest is needed only where its points miss the model's rows."""
+
+CIRCLES_SHARE, CIRCLES_SECONDS = 0.3, 5.0
+"""The same where angles have no magnitudes, and at most these seconds. Either form may then win."""
+
+THIN_ARC = 0.1
+"""An arc of less than twice this angle gets its two rays even on a circle. Its chord is then so
+near a tangent that a tiny violation would widen it much."""
+
 # Primal heuristics
 
 HEURISTIC_SHARE, HEURISTIC_SHARE_WITHOUT_POINT = 0.12, 0.6
