@@ -4,8 +4,15 @@ import math
 
 import numpy as np
 from pytest import approx
+from scipy.spatial import ConvexHull
 
-from examples import dae_control, gdp_regions, local_versus_global, parameter_sweep
+from examples import (
+    dae_control,
+    gdp_regions,
+    local_versus_global,
+    parameter_sweep,
+    phase_equilibrium,
+)
 
 
 def test_dae_control():
@@ -39,3 +46,16 @@ def test_local_versus_global():
     local, best = local_versus_global.main()
     assert (local.status, local.objective) == ("feasible", approx(100, 1e-4))
     assert (best.status, best.objective) == ("optimal", approx(400, 1e-4))
+
+
+def test_phase_equilibrium():
+    """The stable phases end that edge of the energy's convex hull which spans the feed."""
+    x = np.linspace(0, 1, 50_001)[1:-1]
+    energy = phase_equilibrium.energy(x, np.log)
+    corners = np.sort(ConvexHull([*zip(x, energy, strict=True), (0.5, 100)]).vertices)[:-1]
+    ends = corners[x[corners].searchsorted(phase_equilibrium.FEED) + np.array([-1, 0])]
+    least = np.interp(phase_equilibrium.FEED, x[ends], energy[ends])
+    local, best, fractions = phase_equilibrium.main()
+    assert (best.status, best.objective) == ("optimal", approx(least, abs=1e-6))
+    assert fractions == approx(x[ends], abs=1e-3)
+    assert local.objective > least + 1e-4
