@@ -6,20 +6,29 @@ Run `python -m benchmarks.awkward --help`. A family draws a `Base` with a known 
 
 import random
 
-from . import discrete, equations, landscapes, unbounded
+from . import discrete, equations, functions, landscapes, unbounded
 from .cases import Case
 from .disguises import disguise
 
-FAMILIES = {
-    family.__name__: family
-    for theme in (equations, discrete, unbounded, landscapes)
-    for family in theme.FAMILIES
-}
+FUNCTION_SEEDS = 1_000_000
+"""Seeds from here on draw models with exp, log, sines, poles and steps."""
+
+_ALGEBRAIC = [f for theme in (equations, discrete, unbounded, landscapes) for f in theme.FAMILIES]
+FAMILIES = {family.__name__: family for family in (*_ALGEBRAIC, *functions.FAMILIES)}
 
 
 def family_of(seed):
     """Name the family of a seed. The families take turns."""
-    return list(FAMILIES)[seed % len(FAMILIES)]
+    families = _ALGEBRAIC if seed < FUNCTION_SEEDS else functions.FAMILIES
+    return families[seed % len(families)].__name__
+
+
+def seeds_of(family=None, first=0):
+    """Iterate over a family's seeds, or over all, from the first on."""
+    if family and FAMILIES[family] in functions.FAMILIES:
+        first = max(first, FUNCTION_SEEDS)
+    seeds = range(first, FUNCTION_SEEDS * (1 + first // FUNCTION_SEEDS))
+    return (seed for seed in seeds if family in (None, family_of(seed)))
 
 
 def generate(seed) -> Case:

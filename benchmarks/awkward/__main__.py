@@ -4,7 +4,7 @@ import argparse
 import itertools
 import sys
 
-from . import FAMILIES, family_of, generate
+from . import FAMILIES, FUNCTION_SEEDS, family_of, generate, seeds_of
 from .runner import attempt, run
 
 STATUSES = ("optimal", "infeasible", "unbounded", "feasible", "bounded", "unknown", "refused")
@@ -60,6 +60,7 @@ def main(arguments=None):
     parser.add_argument("--count", type=int, default=300, help="how many models")
     parser.add_argument("--seed", type=int, default=0, help="the first seed")
     parser.add_argument("--family", choices=FAMILIES, help="take only this family's seeds")
+    parser.add_argument("--functions", action="store_true", help="draw exp, log, sines and steps")
     parser.add_argument("--jobs", type=int, default=1, help="worker processes")
     parser.add_argument("--time-limit", type=float, default=0.3, help="seconds per model")
     parser.add_argument(
@@ -71,7 +72,7 @@ def main(arguments=None):
         parser.error("--jobs and --count must be at least 1")
     if options.show is not None:
         return int(bool(show(options.show, options.time_limit, options.certificates).faults))
-    seeds = (s for s in itertools.count(options.seed) if options.family in (None, family_of(s)))
+    seeds = seeds_of(options.family, options.seed + FUNCTION_SEEDS * options.functions)
     chosen, outcomes = itertools.islice(seeds, options.count), []
     for outcome in run(chosen, options.jobs, options.time_limit, options.certificates):
         outcomes.append(outcome)

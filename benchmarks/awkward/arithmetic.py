@@ -1,4 +1,7 @@
-"""Evaluates and expands Pyomo expressions in rational arithmetic, with none of the solver."""
+"""Evaluates and expands Pyomo expressions in rational arithmetic, with none of the solver.
+
+A transcendental function is evaluated by `math`, with its rounding in the radius.
+"""
 
 import math
 from collections import defaultdict
@@ -10,6 +13,13 @@ from pyomo.core.expr import numeric_expr as nodes
 
 ROUNDING = Fraction(8, 2**52)  # A datum may have been through a few operations in floats.
 ROOT_BITS = 400
+LEAST, NEAR_ONE = math.ulp(0.0), math.nextafter(1, 0)
+DOMAINS = {
+    **dict.fromkeys(("log", "log10"), (LEAST, math.inf)),
+    **dict.fromkeys(("asin", "acos"), (-1, 1)),
+    "acosh": (1, math.inf),
+    "atanh": (-NEAR_ONE, NEAR_ONE),
+}
 
 
 class Ball(NamedTuple):
@@ -34,6 +44,40 @@ def square_root(value):
     return Fraction(math.isqrt(int(max(value, 0) * 4**ROOT_BITS)), 2**ROOT_BITS)
 
 
+def _applied(function, ball, least=-math.inf, most=math.inf):
+    """Apply a function that is as good as monotone over the ball, within its domain."""
+    radius = ball.radius + ROUNDING * abs(ball.value)
+    arguments = (min(max(ball.value + side * radius, least), most) for side in (0, -1, 1))
+    value, *ends = (Fraction(function(float(argument))) for argument in arguments)
+    return Ball(value, max(abs(end - value) for end in ends) + ROUNDING * abs(value))
+
+
+def _power(base, exponent):
+    if exponent.radius or exponent.value.denominator > 1:
+        least = 0 if exponent.value > 0 else 1e-100
+        by_base = _applied(lambda u: u ** float(exponent.value), base, least)
+        by_exponent = _applied(lambda v: float(max(base.value, least)) ** v, exponent)
+        return Ball(by_base.value, by_base.radius + by_exponent.radius)
+    value, radius = base if exponent.value >= 0 else _reciprocal(base)
+    k = abs(int(exponent.value))
+    return Ball(value**k, (abs(value) + radius) ** k - abs(value) ** k)
+
+
+def _reciprocal(ball):
+    value = ball.value or ball.radius  # In floats, Pyomo may just miss the pole.
+    return Ball(1 / value, 2 * ball.radius / value**2)
+
+
+def _choice(condition, point, then, otherwise):
+    """Evaluate `Expr_if`. Where rounding decides the condition, the ball holds both branches."""
+    left, right = (evaluate(side, point) for side in condition.args)
+    holds = left.value < right.value or (left.value == right.value and not condition.strict)
+    chosen = then if holds else otherwise
+    if abs(left.value - right.value) > left.radius + right.radius:
+        return chosen
+    return Ball(chosen.value, abs(then.value - otherwise.value) + then.radius + otherwise.radius)
+
+
 def evaluate(expr, point):
     """Evaluate in ball arithmetic. Only integer data and integer variables have no radius."""
     if not hasattr(expr, "is_expression_type"):
@@ -42,6 +86,8 @@ def evaluate(expr, point):
         return _datum(point[expr.name], expr.is_integer())
     if not expr.is_potentially_variable():
         return _datum(pyo.value(expr))
+    if isinstance(expr, nodes.Expr_ifExpression):
+        return _choice(expr.arg(0), point, *(evaluate(arg, point) for arg in expr.args[1:]))
     args = [evaluate(arg, point) for arg in expr.args]
     if isinstance(expr, nodes.SumExpression):
         return Ball(sum(a.value for a in args), sum(a.radius for a in args))
@@ -51,16 +97,17 @@ def evaluate(expr, point):
     if isinstance(expr, nodes.NegationExpression):
         return Ball(-value, radius)
     if isinstance(expr, nodes.PowExpression):
-        k = int(args[1].value)
-        return Ball(value**k, (abs(value) + radius) ** k - abs(value) ** k)
+        return _power(*args)
     if isinstance(expr, nodes.DivisionExpression):
-        divisor = args[1]
-        return _times(args[0], Ball(1 / divisor.value, 2 * divisor.radius / divisor.value**2))
+        return _times(args[0], _reciprocal(args[1]))
+    if isinstance(expr, nodes.MaxExpression | nodes.MinExpression):
+        extreme = max if isinstance(expr, nodes.MaxExpression) else min
+        return Ball(extreme(a.value for a in args), max(a.radius for a in args))
     if expr.getname() == "abs":
         return Ball(abs(value), radius)
     if expr.getname() == "sqrt":
         return Ball(square_root(value), square_root(value + radius) - square_root(value - radius))
-    raise NotImplementedError(expr.getname())
+    return _applied(getattr(math, expr.getname()), args[0], *DOMAINS.get(expr.getname(), ()))
 
 
 class NotPolynomial(Exception):
@@ -92,7 +139,7 @@ def expand(expr):
         return _product(*args)
     if isinstance(expr, nodes.NegationExpression):
         return _product(args[0], {(): -1})
-    if isinstance(expr, nodes.PowExpression):
+    if isinstance(expr, nodes.PowExpression) and list(args[1]) == [()] and args[1][()] in range(99):
         terms = {(): Fraction(1)}
         for _ in range(int(args[1][()])):
             terms = _product(terms, args[0])

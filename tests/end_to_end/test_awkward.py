@@ -1,6 +1,7 @@
 """The awkward models have the answers they claim, and their judge tells wrong from right."""
 
 import dataclasses
+import itertools
 import math
 import os
 import random
@@ -12,7 +13,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_mom as mom
-from benchmarks.awkward import FAMILIES, disguises, generate, runner
+from benchmarks.awkward import FAMILIES, FUNCTION_SEEDS, disguises, generate, runner, seeds_of
 from benchmarks.awkward.arithmetic import evaluate
 from benchmarks.awkward.cases import Base, Variable
 from benchmarks.awkward.judge import certificate_faults, domain_faults, judge, violation
@@ -91,9 +92,9 @@ def test_the_judge_tells_wrong_claims_from_right_ones(claim, expected):
     assert kinds(*claim) == expected
 
 
-@pytest.mark.parametrize("first", range(len(FAMILIES)), ids=list(FAMILIES))
-def test_planted_points_meet_the_rows_to_rounding_and_attain_the_value(first):
-    for seed in range(first, 20 * len(FAMILIES), len(FAMILIES)):
+@pytest.mark.parametrize("family", FAMILIES)
+def test_planted_points_meet_the_rows_to_rounding_and_attain_the_value(family):
+    for seed in itertools.islice(seeds_of(family), 20):
         case = generate(seed)
         assert (case.planted is not None) == (case.truth == "optimal")
         for point in case.optimizers:
@@ -131,7 +132,7 @@ def test_the_runner_outlives_its_workers(monkeypatch):
     assert faults == [[], ["crash: the worker hung"], ["crash: the worker died"], []]
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", [*range(150), *range(FUNCTION_SEEDS, FUNCTION_SEEDS + 30)])
 def test_no_wrong_claim_and_no_warning(seed):
     outcome = runner.attempt(seed)
     assert (outcome.faults, outcome.warnings) == ([], [])
