@@ -6,12 +6,12 @@ from functools import cached_property
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
-from pyomo.core import Constraint
+from pyomo.core import ConcreteModel, Constraint
 
-from pyomo_mom.base.clock import OutOfTime
+from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.modeling.certificates.certificate import Certificate
 from pyomo_mom.modeling.display import answer_text, point_text
-from pyomo_mom.modeling.options import configure
+from pyomo_mom.modeling.options import MomConfig, configure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,35 +60,46 @@ def real_roots(model: Any, **options: Any) -> Roots:
         >>> roots.complete, [round(point[m.x]) for point in roots.points]
         (True, [-2, 0, 2])
     """
+    from pyomo_mom.modeling.reading import reader, screening
+    from pyomo_mom.modeling.reading.rewriting.open_domains import rows_off_the_ends
+    from pyomo_mom.modeling.settings import start_clock
+
+    config = configure(options)
+    clock, holder = start_clock(config, True), ConcreteModel()
+    screening.screen(model)
+    rows = list(model.component_data_objects(Constraint, active=True))
+    try:
+        with clock.enforced():
+            roots = _roots(reading := reader.read_parts(None, rows), config, clock)
+            if further := rows_off_the_ends(holder, reading, roots.points):
+                roots = _roots(reader.read_parts(None, rows + further), config, clock)
+    except OutOfTime:
+        message = "There may be solutions. Reading the model took all of `time_limit`. Raise that."
+        return Roots([], False, None, None, None, message, list)
+    return roots
+
+
+def _roots(parsed: Any, config: MomConfig, clock: Clock) -> Roots:
+    """Find the roots of a model that has been read, in the closures of its domains."""
     from pyomo_mom.applications.real_roots.moment_method import Finding, find_roots
     from pyomo_mom.applications.real_roots.vanishing_ideal import vanishing_ideal
     from pyomo_mom.modeling import loose_expressions
     from pyomo_mom.modeling.nonnegativity import exact_proof
-    from pyomo_mom.modeling.reading import reader, screening
     from pyomo_mom.modeling.reading.exact_reading import read_exactly
-    from pyomo_mom.modeling.settings import computing, start_clock
+    from pyomo_mom.modeling.settings import computing
 
-    config = configure(options)
-    clock, certificate = start_clock(config, True), None
-    screening.screen(model)
-    rows = model.component_data_objects(Constraint, active=True)
-    try:
-        with clock.enforced():
-            exact = read_exactly(reader.read_parts(None, rows))
-            reading, other = exact.reading, exact.in_decimals
-            same_shape = other and len(other.model.variables) == len(reading.variables)
-            readings = [exact, other] if other and same_shape else [exact]
-            models, rounded = [each.model for each in readings], readings[-1].is_rounded
-            with computing(reading, config) as settings:
-                found = find_roots(reading.statement, models, rounded, settings, clock)
-                empty = found.finding is Finding.EMPTY
-                if not len(found.points):
-                    certificate = exact_proof.refute(exact, empty, settings, clock)
-                    if certificate and not rounded:
-                        found = replace(found, finding=Finding.EMPTY)
-    except OutOfTime:
-        message = "There may be solutions. Reading the model took all of `time_limit`. Raise that."
-        return Roots([], False, None, None, None, message, list)
+    exact, certificate = read_exactly(parsed), None
+    reading, other = exact.reading, exact.in_decimals
+    same_shape = other and len(other.model.variables) == len(reading.variables)
+    readings = [exact, other] if other and same_shape else [exact]
+    models, rounded = [each.model for each in readings], readings[-1].is_rounded
+    with computing(reading, config) as settings:
+        found = find_roots(reading.statement, models, rounded, settings, clock)
+        empty = found.finding is Finding.EMPTY
+        if not len(found.points):
+            certificate = exact_proof.refute(exact, empty, settings, clock)
+            if certificate and not rounded:
+                found = replace(found, finding=Finding.EMPTY)
     own = [i for i, variable in enumerate(reading.variables) if variable is not None]
     complete = found.finding in (Finding.COMPLETE, Finding.EMPTY)
 

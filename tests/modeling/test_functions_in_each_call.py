@@ -175,3 +175,13 @@ def test_a_study_names_the_denominator_that_can_vanish(m):
     m.cost.expr = pyo.exp(m.x[0]) + 2 / (m.x[0] - m.p)
     with pytest.raises(mom.NonPolynomialError, match=r"'cost'.*vanish.*in 2/\(x\[0\] - p\)"):
         mom.parametric(m, [(m.p, mom.Uniform(0, 2))])
+
+
+def test_a_bound_that_holds_the_param_allows_no_logarithmic_form():
+    """x·exp(y) is exp(log x + y) only while x ≥ p is positive."""
+    m = model_of(lambda x, y: x * pyo.exp(y), bounds=(0, 1))
+    m.p = pyo.Param(initialize=0.5, mutable=True)
+    m.x[0].setlb(m.p)
+    study = mom.parametric(m, [(m.p, mom.Uniform(-1, 0.5))], order=2)
+    assert study.value_function(-1) <= -math.e + 1e-9
+    assert study.solve_at(-1).objective == approx(-math.e, abs=1e-6)

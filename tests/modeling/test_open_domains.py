@@ -52,3 +52,17 @@ def test_nothing_but_the_end_is_infeasible(rows, bounds, caplog):
     m = model_of(lambda x, y: x + y, rows, bounds, [pyo.PositiveReals, pyo.Reals])
     assert solve(m).status == solve(m, order=1).status == "infeasible"
     assert "'x[0]' only the value 0" in caplog.text
+
+
+def test_a_root_on_an_open_end_is_none():
+    m = model_of(None, lambda x, y: [x**3 == 4 * x, y**2 == x + y], within=pyo.PositiveReals)
+    roots = mom.real_roots(m)
+    assert roots.complete and [list(p.values()) for p in roots.points] == [pytest.approx([2, 2])]
+    roots = mom.real_roots(model_of(None, lambda x: [x**2 == x], within=pyo.NegativeReals))
+    assert roots.complete and not roots.points
+
+
+def test_a_counterexample_is_not_on_an_open_end():
+    x, y = model_of(lambda x, y: x, within=[pyo.PositiveReals, pyo.Reals]).x.values()
+    assert 0 < mom.prove_nonnegative(x - 1).counterexample[x] < 1
+    assert mom.prove_nonnegative(y, where=[x * y == 0]).counterexample is None

@@ -27,6 +27,8 @@ def prove_nonnegative(expr: Any, where: Any = None, **options: Any) -> Proof:
     from pyomo_mom.modeling import loose_expressions
     from pyomo_mom.modeling.nonnegativity import exact_proof
     from pyomo_mom.modeling.reading.exact_reading import read_exactly
+    from pyomo_mom.modeling.reading.reader import read_parts
+    from pyomo_mom.modeling.reading.rewriting.open_domains import rows_off_the_ends
     from pyomo_mom.modeling.settings import computing, start_clock
     from pyomo_mom.relaxation.hierarchy import limit_reached
 
@@ -34,11 +36,19 @@ def prove_nonnegative(expr: Any, where: Any = None, **options: Any) -> Proof:
     holder, clock = ConcreteModel(), start_clock(config, True)
     rows = loose_expressions.constraints(holder, "where", where)
     advice, found = "Try a higher `order`, or bound the variables.", None
+
+    def decide(reading: Any) -> Proof | None:
+        exact = read_exactly(reading)
+        with computing(exact.reading, config) as settings:
+            return exact_proof.decide(exact, settings, clock)
+
     try:
         with clock.enforced():
-            exact = read_exactly(loose_expressions.read_claim(holder, expr, rows))
-            with computing(exact.reading, config) as settings:
-                found = exact_proof.decide(exact, settings, clock)
+            found = decide(reading := loose_expressions.read_claim(holder, expr, rows))
+            points = [found.counterexample] if found is not None and found.counterexample else []
+            if further := rows_off_the_ends(holder, reading, points):
+                found = None  # If time runs out, the first answer does not stand.
+                found = decide(read_parts(reading.objective, rows + further))
     except (OutOfTime, MemoryError) as error:
         advice = limit_reached(error, clock)
     unknown = Proof(None, None, None, f"Neither a proof nor a counterexample was found. {advice}")

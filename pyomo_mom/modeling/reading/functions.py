@@ -1,5 +1,6 @@
 """The reader for models with any function: exp, log, sin, real powers, conditions and so on."""
 
+import math
 from fractions import Fraction
 from typing import Any
 
@@ -162,14 +163,19 @@ class FunctionReader(ExpressionReader):
         return all(value >= 0 and all(map(known, factors)) for factors, value in terms)
 
     def _has_nonnegative_bound(self, variable: Any) -> bool:
+        return self._bounds(variable)[0] >= 0
+
+    def _bounds(self, variable: Any) -> tuple[float, float]:
+        """Read a variable's bounds. One that has no value, or holds a parameter, is left out."""
         try:
-            if not variable.is_variable_type():
-                return False
-            if self.varies(compat.declared_bounds(variable)[0]):
-                return bool(compat.domain_of(variable).bounds()[0] >= 0)
-            return bool(variable.lb >= 0)
-        except (TypeError, ValueError):  # It has none, or one without a value.
-            return False
+            pairs = zip(compat.declared_bounds(variable), variable.bounds, strict=True)
+            lower, upper = (
+                compat.domain_of(variable).bounds()[k] if self.varies(declared) else own
+                for k, (declared, own) in enumerate(pairs)
+            )
+        except (AttributeError, TypeError, ValueError):
+            return -math.inf, math.inf
+        return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
     # Conditions
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pyomo.core import ConstraintList
 
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.side_conditions import OpenEnds
@@ -40,6 +41,21 @@ def _missing_ends(domain: Any) -> list[tuple[float, float]]:
         for end, sign in zip(domain.bounds(), (1.0, -1.0), strict=True)
         if end is not None and math.isfinite(end) and end not in domain
     ]
+
+
+def rows_off_the_ends(holder: Any, reading: ParsedModel, points: list[Any]) -> list[Any]:
+    """Exclude exactly each open end that one of some points, each a `ComponentMap`, is next to.
+
+    The row 1/(x - end) ≥ 0, or ≤ 0, goes on the scratch model `holder`. It is undefined there.
+    """
+    if (ends := reading.statement.conditions.open_ends) is None:
+        return []
+    holder.off_the_end = rows = ConstraintList()
+    for k, end in zip(ends.variables.tolist(), ends.ends.tolist(), strict=True):
+        x, reach = reading.variables[k], tolerances.DISTINCT_POINTS * max(1.0, abs(end))
+        if any(abs(point[x] - end) <= reach for point in points):
+            rows.add((1 if end == reading.statement.domains.lower[k] else -1) / (x - end) >= 0)
+    return list(rows.values())
 
 
 def emptied_if_on_an_end(reading: ParsedModel) -> ParsedModel:

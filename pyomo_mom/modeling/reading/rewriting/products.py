@@ -244,7 +244,7 @@ class ProductReader(FunctionReader):
                 with np.errstate(all="ignore"):
                     ends = np.ravel(function.image(*np.array(self._range_of(argument))[:, None]))
             else:
-                ends = _bounds(self.variables[symbol])
+                ends = self._bounds(self.variables[symbol])
             self._ranges[symbol] = float(ends[0]), float(ends[1])
         return self._ranges[symbol]
 
@@ -259,12 +259,3 @@ class ProductReader(FunctionReader):
             low += ends[0] - tolerances.PROPAGATION_SLACK * abs(ends[0])
             high += ends[1] + tolerances.PROPAGATION_SLACK * abs(ends[1])
         return (low, high) if low <= high else (-math.inf, math.inf)
-
-
-def _bounds(variable: Any) -> tuple[float, float]:
-    """Read a variable's bounds. One that is missing, or has no value, is infinite."""
-    try:
-        lower, upper = variable.bounds
-        return -math.inf if lower is None else lower, math.inf if upper is None else upper
-    except (AttributeError, TypeError, ValueError):
-        return -math.inf, math.inf
