@@ -9,6 +9,7 @@ from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.base.arrays import Ragged
 from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.relaxation import plans
+from pyomo_mom.relaxation.hierarchy import least_order
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.sparsity.cliques import Cliques, chordal_cliques
 
@@ -46,7 +47,7 @@ def without_products(plan: Plan) -> Plan:
 def schedule(scaled: ScaledProblem, seconds: float, memory: float) -> list[Plan]:
     """List the relaxations that fit the time and the memory, the cheapest first."""
     found, seen = [], set()
-    least = max(1, (scaled.degree + 1) // 2)
+    least = least_order(scaled.degree)
     for cliques in _families(scaled):
         for order in range(least, least + EXTRA_ORDERS + 1):
             plan = plans.plan(

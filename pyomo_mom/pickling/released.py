@@ -30,6 +30,7 @@ MOVED: dict[str, dict[str, str]] = {
     },
     "modeling.legacy": {"LegacyMomSolver": "modeling.solvers.legacy.LegacyMomSolver"},
     "modeling.loader": {"Loader": "modeling.solvers.loader.Loader"},
+    "modeling.measures.functions": {"Function": "modeling.measures.functions.ExpressionFunction"},
     "modeling.moment_block": {"MomentBlock": "modeling.transformation.moment_block.MomentBlock"},
     "modeling.proof": {"Proof": "modeling.nonnegativity.proof.Proof"},
     "modeling.psd": {

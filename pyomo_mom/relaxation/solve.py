@@ -185,17 +185,17 @@ def charge_far_residual(
     return replace(proof, value=proof.value - float(charge))
 
 
-def with_feasibility_margin(attempt: SolvedRelaxation) -> SolvedRelaxation:
+def with_feasibility_margin(solved: SolvedRelaxation) -> SolvedRelaxation:
     """Lower the bound so that it nearly holds where the equalities are met only to a tolerance.
 
     It loses Σ|dual|·allowed miss, less an allowance that is a small share of the bound.
     """
-    sdp, proof, misses = attempt.sdp, attempt.proof, attempt.plan.layout.allowed_misses
-    if misses is None or not 0 < len(misses) == sdp.n_equalities or proof.value == -math.inf:
-        return attempt
+    sdp, proof, misses = solved.sdp, solved.proof, solved.plan.layout.allowed_misses
+    if not 0 < len(misses) == sdp.n_equalities or proof.value == -math.inf:
+        return solved
     size = min(abs(proof.value), abs(sdp.offset) + np.abs(sdp.cost).sum())
-    allowance = tolerances.FRAGILITY * max(size, 1 / attempt.scale)
-    return replace(attempt, proof=less_feasibility_margin(sdp, proof, misses, allowance))
+    allowance = tolerances.FRAGILITY * max(size, 1 / solved.scale)
+    return replace(solved, proof=less_feasibility_margin(sdp, proof, misses, allowance))
 
 
 def with_gram_margin(solved: Solved, settings: Settings, clock: Clock, gap: float) -> Solved:

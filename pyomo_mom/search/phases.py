@@ -25,7 +25,7 @@ from pyomo_mom.search.root.enumeration import (
     solve_by_elimination,
 )
 from pyomo_mom.search.root.feasibility_margin import with_widened_rows
-from pyomo_mom.search.root.hierarchy import Hierarchy
+from pyomo_mom.search.root.hierarchy import RootRelaxations
 from pyomo_mom.search.root.reformulation import recentre, split_wide_rows
 from pyomo_mom.search.root.schedule import Candidate, Schedule
 from pyomo_mom.search.state import State, Subsearch
@@ -56,7 +56,7 @@ class Search:
     stop: Stop = Stop.PROVED
     done: set[object] = field(default_factory=set)
     denominator_power: int = 0
-    hierarchy: Hierarchy = field(init=False)
+    hierarchy: RootRelaxations = field(init=False)
     trees: TreeScheduler = field(init=False)
     schedule: Schedule = field(init=False)
     elimination: VariableElimination | None = None
@@ -95,7 +95,7 @@ def prepare_root(search: Search) -> Stage | None:
     """Find a first point, and tighten the domains by it. That alone may settle the problem."""
     state, search.stop = search.state, Stop.PROVED
     state.clock.rationed = True
-    search.hierarchy = Hierarchy(state)
+    search.hierarchy = RootRelaxations(state)
     search.trees = TreeScheduler(search.hierarchy)
     search.done -= {use_partial_sums, enumerate_optimizers}
     state.store.propagate()

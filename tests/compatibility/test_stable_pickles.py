@@ -40,7 +40,7 @@ STABLE = {
     "modeling.control.session": "_values",
     "modeling.control.symbols": "StandIn",
     "modeling.measures.component": "IndexedMeasure Measure MeasureData ScalarMeasure _define",
-    "modeling.measures.functions": "Function",
+    "modeling.measures.functions": "ExpressionFunction Function",
     "modeling.measures.result": "MomentResult",
     "modeling.nonnegativity.proof": "Proof",
     "modeling.options": "MomConfig",

@@ -215,7 +215,7 @@ def test_ctrl_c_on_a_denominator_is_no_refusal(monkeypatch):
     def interrupted(_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(phases, "Hierarchy", interrupted)
+    monkeypatch.setattr(phases, "RootRelaxations", interrupted)
     with pytest.raises(KeyboardInterrupt):
         mom.solve(quotients(1))
 

@@ -12,7 +12,7 @@ from trees import concave_box, grown, root_of, state_of, tree_of
 
 from benchmarks.workers import spread
 from pyomo_mom.relaxation import plans
-from pyomo_mom.relaxation.separators.envelopes import Envelopes
+from pyomo_mom.relaxation.separators.envelopes import McCormickCuts
 from pyomo_mom.relaxation.separators.integrality import IntegralityCuts
 from pyomo_mom.relaxation.separators.registry import SEPARATORS
 from pyomo_mom.relaxation.solve import solve_relaxation
@@ -83,7 +83,7 @@ def test_the_violated_integrality_cut_is_in_the_problems_variables():
 
 def test_the_violated_mccormick_inequalities():
     state = state_of(model_of(lambda x, y: x * y - x**3 * 0.1 + y**3, bounds=(1, 3)))
-    cuts = separated(Envelopes(), state, [4.0, 2.0])  # Only 3 - x ≥ 0 fails, in two products.
+    cuts = separated(McCormickCuts(), state, [4.0, 2.0])  # Only 3 - x ≥ 0 fails, in two products.
     assert len(cuts) == 2
     assert all(cuts(np.array(corner)).min() > -1e-12 for corner in product([1.0, 3.0], repeat=2))
 

@@ -10,14 +10,16 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from models import assert_optimal, assert_valid, model_of, solve
-from trees import concave_box, grown, state_of, tree_of
+from trees import concave_box, grown, root_of, state_of, tree_of
 
 from benchmarks.workers import spread
 from pyomo_mom.base import clock
+from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.sdp.problem import SdpStatus
 from pyomo_mom.sdp.solvers import registry
 from pyomo_mom.search import driver
 from pyomo_mom.search.root.components import components, solve_components
+from pyomo_mom.search.root.reformulation import recentre
 from pyomo_mom.search.tree.branching import Pseudocosts, branch
 from pyomo_mom.search.tree.nodes import Node
 
@@ -244,3 +246,13 @@ def test_a_proof_of_infeasibility_outlives_the_deadline(monkeypatch):
     monkeypatch.setattr("pyomo_mom.search.root.feasibility_margin.presolve", too_late)
     model = model_of(lambda x, y: x, lambda x, y: [x * y >= 2], (0, 1))
     assert solve(model).status == "infeasible"
+
+
+def test_moments_about_a_former_origin_are_not_read():
+    model = model_of(lambda x, y: (x - 1e6) ** 4 + (y - x) ** 2)
+    state = state_of(model)
+    state.rebase(Reduction.of(state.statement, np.zeros(2)))
+    root_of(state)
+    state.incumbents.offer(np.full(2, 1e6), True)
+    recentre(state)
+    assert state.reduction.origin == pytest.approx([1e6, 1e6]) and not state.relaxations

@@ -34,7 +34,7 @@ GROWTH, MOST_MARKS = math.sqrt(2), 1024
 
 BATCH_SECONDS = 0.05
 
-Function = Callable[[Floats], Floats]
+Elementwise = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ def _rules(kept: list[tuple[Floats, Floats]]) -> list[tuple[Floats, Floats]]:
 
 
 def by_density(
-    density: Function, beyond: Function, median: float, width: float, end: float
+    density: Elementwise, beyond: Elementwise, median: float, width: float, end: float
 ) -> Half | None:
     """Integrate from the median to `end`, on panels that grow from `width`. None if that fails.
 
@@ -122,7 +122,7 @@ def by_density(
     return Half(nodes, weights, last, coarse, noise)
 
 
-def _marks(density: Function, median: float, width: float, end: float) -> Floats:
+def _marks(density: Elementwise, median: float, width: float, end: float) -> Floats:
     """Place the ends of the panels, up to `end` or to where the density is negligible."""
     with np.errstate(over="ignore"):
         steps = width * GROWTH ** np.arange(-2.0, MOST_MARKS)
@@ -136,7 +136,7 @@ def _marks(density: Function, median: float, width: float, end: float) -> Floats
     return np.append(median, marks)
 
 
-def by_quantiles(quantiles: Function, outward: float, bounded: bool) -> Half:
+def by_quantiles(quantiles: Elementwise, outward: float, bounded: bool) -> Half:
     """Integrate over s, where the tail beyond has the probability e⁻ˢ/2.
 
     `outward` is 1 for the upper half, and -1 for the lower.

@@ -71,7 +71,7 @@ def enclosing_box(support: Statement) -> Domains | None:
         return Propagator(problem.with_rows(~absorbed)).tighten(domains)
 
 
-class Family(Protocol):
+class EquationFamily(Protocol):
     """Equations of every degree, of which a relaxation takes those within its own."""
 
     @property
@@ -95,7 +95,7 @@ class MomentProblem:
     lower: Floats
     upper: Floats
     domains: Domains
-    families: tuple[Family, ...] = ()
+    families: tuple[EquationFamily, ...] = ()
     least_degree: int = 1
 
 

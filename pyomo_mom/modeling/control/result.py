@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from pyomo_mom.base.errors import MomError
-from pyomo_mom.modeling.measures.functions import Function
+from pyomo_mom.modeling.measures.functions import ExpressionFunction
 from pyomo_mom.modeling.result import Result
 
 if TYPE_CHECKING:
@@ -21,11 +21,11 @@ class ControlResult(Result):
     """
 
     states: dict[str, tuple[float, float]] = field(default_factory=dict)
-    _value: Callable[[], Function] | None = field(default=None)
+    _value: Callable[[], ExpressionFunction] | None = field(default=None)
     _start: tuple[float, ...] = ()  # A state at which trajectories can begin.
 
     @property
-    def value_function(self) -> Function:
+    def value_function(self) -> ExpressionFunction:
         """Return a bound on the cost to go within the ranges of `states`, computed on first use."""
         if self._value is None:
             raise MomError(

@@ -18,7 +18,7 @@ from pyomo_mom.modeling.control.reading import read_system
 from pyomo_mom.modeling.control.result import ControlResult
 from pyomo_mom.modeling.loose_expressions import series_expression
 from pyomo_mom.modeling.measures.api import maximum, minimum
-from pyomo_mom.modeling.measures.functions import Function
+from pyomo_mom.modeling.measures.functions import ExpressionFunction
 from pyomo_mom.modeling.measures.session import moment_settings, report
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reporting import objective_sign, timed_out
@@ -48,7 +48,9 @@ def bound_control(model: Any, free_time: bool, max_time: float, config: MomConfi
     return report(ControlResult, control.state, config, **more)
 
 
-def _value_function(control: Control, variables: list[Any], config: MomConfig) -> Function:
+def _value_function(
+    control: Control, variables: list[Any], config: MomConfig
+) -> ExpressionFunction:
     sign = control.state.settings.sign
     value = None
     with moment_settings(config, sign) as (_, clock), suppress(OutOfTime):
@@ -67,7 +69,7 @@ def _value_function(control: Control, variables: list[Any], config: MomConfig) -
     expression = series_expression(value.series.times(sign), variables)
     if np.isfinite(value.cap):
         expression = (minimum if sign > 0 else maximum)(expression, sign * value.cap)
-    return Function(variables, expression, partial(_values, value, sign))
+    return ExpressionFunction(variables, expression, partial(_values, value, sign))
 
 
 def _values(value: ValueFunction, sign: float, points: Floats) -> Floats:

@@ -17,7 +17,7 @@ from pyomo_mom.pickling.state import PlainState
 
 
 @dataclass(frozen=True, eq=False)
-class Function(PlainState):
+class ExpressionFunction(PlainState):
     """The Pyomo expression `expr`. Call it with a number or an array for each of `variables`."""
 
     variables: list[Any]

@@ -11,7 +11,7 @@ from pyomo_mom.base.status import Status, Stop
 from pyomo_mom.modeling.display import listing, short
 from pyomo_mom.modeling.measures import arguments
 from pyomo_mom.modeling.measures.component import integrand_of
-from pyomo_mom.modeling.measures.functions import Function, evaluate
+from pyomo_mom.modeling.measures.functions import ExpressionFunction, evaluate
 from pyomo_mom.modeling.result import Result
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ class MomentResult(Result):
             return values[:-1]
         return ComponentMap(zip(self._rows, values, strict=False))
 
-    def dual_polynomial(self, measure: Any = None) -> Function:
+    def dual_polynomial(self, measure: Any = None) -> ExpressionFunction:
         """Sum the measure's integrands in the constraints, weighted by their multipliers.
 
         On the support it lies above the objective's integrand when maximizing, and below it when

@@ -19,7 +19,7 @@ from pyomo_mom.base.errors import MomError, TooLargeError
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.base.status import Status
 from pyomo_mom.modeling.loose_expressions import series_expression
-from pyomo_mom.modeling.measures.functions import Function, evaluate
+from pyomo_mom.modeling.measures.functions import ExpressionFunction, evaluate
 from pyomo_mom.modeling.measures.piece_supports import MeasureSpec, SupportPiece, split_support
 from pyomo_mom.modeling.measures.piecewise import BranchNeeded
 
@@ -160,7 +160,7 @@ class MomentSolution:
         relaxed, duals = self._proof()
         return self.state.settings.sign * relaxed.multipliers(duals) + 0.0
 
-    def dual(self, k: int) -> Function:
+    def dual(self, k: int) -> ExpressionFunction:
         """Build the dual polynomial of measure k, with the potentials of its marginals."""
         (relaxed, duals), own, sign = self._proof(), self.specs[k], self.state.settings.sign
         pairs = zip(self.multipliers().tolist(), own.integrands[1:], strict=True)
@@ -171,7 +171,7 @@ class MomentSolution:
                 potential = marginal.potential(relaxed.symbols, relaxed.family(j, duals))
                 variables = [own.variables[i] for i in marginal.variables]
                 terms.append(series_expression(potential.times(sign), variables))
-        return Function(own.variables, quicksum(terms))
+        return ExpressionFunction(own.variables, quicksum(terms))
 
     def _proof(self) -> tuple[Any, Floats]:
         best = self.state.best

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.errors import MomError
-from pyomo_mom.modeling.measures.functions import Function
+from pyomo_mom.modeling.measures.functions import ExpressionFunction
 from pyomo_mom.modeling.plots.canvas import axes_or_new, plain
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def plot_measure(solution: "MomentSolution", k: int, ax: "Axes | None") -> "Axes
             f"{len(variables)}. Use `atoms` and `dual_polynomial` to draw a part of it."
         )
     dual = solution.dual(k)
-    payoff = Function(variables, solution.state.settings.sign * spec.integrands[0])
+    payoff = ExpressionFunction(variables, solution.state.settings.sign * spec.integrands[0])
     empty = np.zeros(0), np.zeros((0, len(variables)))
     weights, points = solution.table(k) if solution.state.found else empty
     window = _window(solution, k, points[weights >= VISIBLE * weights.sum()])
@@ -62,7 +62,7 @@ def plot_measure(solution: "MomentSolution", k: int, ax: "Axes | None") -> "Axes
     return ax
 
 
-def _stems(ax: "Axes", weights: Floats, x: Floats, dual: Function) -> None:
+def _stems(ax: "Axes", weights: Floats, x: Floats, dual: ExpressionFunction) -> None:
     """Draw the atoms on the dual polynomial, and their weights on a second axis."""
     ax.plot(x, dual(x), "o", color="C1", label="atoms")
     bars = ax.twinx()
@@ -86,7 +86,7 @@ def _window(solution: "MomentSolution", k: int, points: Floats) -> Floats:
 
 
 def plot_value(
-    value: Function,
+    value: ExpressionFunction,
     states: dict[str, tuple[float, float]],
     start: tuple[float, ...],
     chosen: tuple[str, ...],

@@ -19,7 +19,7 @@ ENVELOPE_DEGREE = 4
 
 
 @dataclass(frozen=True)
-class Envelopes(Separator):
+class McCormickCuts(Separator):
     name = "envelopes"
 
     def cuts(self, scaled: ScaledProblem, cliques: Cliques, orders: Ints) -> Blocks | None:

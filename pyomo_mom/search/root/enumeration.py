@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_mom.presolve.vertices import at_ends
 from pyomo_mom.relaxation import plans
-from pyomo_mom.relaxation.hierarchy import Hierarchy
+from pyomo_mom.relaxation.hierarchy import Hierarchy, least_order
 from pyomo_mom.relaxation.variable_elimination import VariableElimination, all_finite
 from pyomo_mom.search import tuning
 from pyomo_mom.search.root.fixed_order import requested_cliques
@@ -70,7 +70,7 @@ def list_optimizers(state: State) -> None:
             return
         cliques = requested_cliques(scaled, state.reduction, settings)
     least = max((record.order for record in state.reporter.history), default=1)
-    least = min(max(least, 1), (scaled.degree + 1) // 2 + 1)
+    least = min(max(least, 1), least_order(scaled.degree) + 1)
     hierarchy = Hierarchy(settings, state.clock, least, least + tuning.ENUMERATION_ORDERS)
     make = partial(plans.plan, scaled, cliques, steps=(plans.use_sign_symmetry,), everywhere=True)
     for plan in hierarchy.cheap_plans(make, tuning.ENUMERATION_SHARE, tuning.ENUMERATION_WORK):

@@ -15,7 +15,7 @@ from pyomo_mom.search.tree.range_reduction import tighten
 from pyomo_mom.search.unbounded.variable_bounds import enclose
 
 
-class Hierarchy:
+class RootRelaxations:
     """`roots` are the named relaxations that a tree could use. Each beat the bound before it."""
 
     def __init__(self, state: State) -> None:

@@ -29,6 +29,7 @@ def recentre(state: State) -> None:
         with state.clock.stage("presolve"):
             given = state.settings.cliques is not None
             state.rebase(presolve(statement, keep_cliques=given, hint=point, rescale=True))
+        state.relaxations.clear()  # Their moments are about the former origin.
         state.try_start(state.reduction.forward(point))
 
 

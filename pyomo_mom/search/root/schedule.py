@@ -11,6 +11,7 @@ from pyomo_mom.base.arrays import Ints
 from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.relaxation import plans
 from pyomo_mom.relaxation.cost import Cost
+from pyomo_mom.relaxation.hierarchy import least_order
 from pyomo_mom.relaxation.plans import Plan, Step
 from pyomo_mom.search import tuning
 from pyomo_mom.search.root.fixed_order import requested_cliques
@@ -19,7 +20,7 @@ from pyomo_mom.sparsity.cliques import Cliques
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class CliqueFamily:
     """Cliques, of a `rank` that grows with their size. Only `chordal` ones go past one order."""
 
     rank: int
@@ -61,14 +62,14 @@ class Schedule:
         self._candidates: list[Candidate] = []
         self._unsplit: list[Candidate] = []
         self._stalled: list[Candidate] = []
-        self._highest: dict[int, tuple[Family, Plan, int]] = {}
-        self._least = max(1, (scaled.degree + 1) // 2)
+        self._highest: dict[int, tuple[CliqueFamily, Plan, int]] = {}
+        self._least = least_order(scaled.degree)
         families = self._families()
         self._widest = len(families) - 1
         for rank, (label, cliques, chordal) in enumerate(families):
             plan = plans.plan(scaled, cliques, 1, everywhere=True)
             order = 1 if plan.orders.min(initial=1) < self._least else self._least
-            self._add(Family(rank, label, chordal), plan, order)
+            self._add(CliqueFamily(rank, label, chordal), plan, order)
 
     def _families(self) -> list[tuple[str, Cliques, bool]]:
         """List the distinct sets of cliques, small to large, and whether each is chordal."""
@@ -98,7 +99,7 @@ class Schedule:
         keys = (np.sort(np.bincount(m.owners, np.sqrt(m.items + 2.0))).tobytes() for m in members)
         return list(dict(zip(keys, families, strict=True)).values())
 
-    def _add(self, family: Family, plan: Plan, order: float) -> None:
+    def _add(self, family: CliqueFamily, plan: Plan, order: float) -> None:
         """Offer a plan with whole blocks, with term sparsity, or both."""
         sparsity, candidate = self.state.settings.sparsity, self._candidate(family, plan, order)
         large = candidate.cost.largest_block > tuning.TERM_BLOCK
@@ -123,7 +124,7 @@ class Schedule:
                 if useful and plan.cost.of_listing.seconds < tuning.HOPELESS_WORK:
                     self._add(family, raised, order)
 
-    def _candidate(self, family: Family, plan: Plan, order: float, *first: Step) -> Candidate:
+    def _candidate(self, family: CliqueFamily, plan: Plan, order: float, *first: Step) -> Candidate:
         """Add sign symmetry and the cuts that are cheap enough to a plan, and name it."""
         most = tuning.RLT_COST * plan.cost.seconds + tuning.FIRST_WORK
         costly = family.chordal and replace(plan, steps=plans.cut_steps(True)).cost.seconds < most
@@ -142,7 +143,7 @@ class Schedule:
             raised = plans.plan(plan.scaled, plan.cliques, plan.orders + near, everywhere=True)
             order = (candidate.order + math.floor(candidate.order) + 1) / 2
             self._add(
-                Family(candidate.family, f", raised on {near.sum():,} cliques"), raised, order
+                CliqueFamily(candidate.family, f", raised on {near.sum():,} cliques"), raised, order
             )
 
     def next(self) -> Candidate | None:
@@ -172,7 +173,7 @@ class Schedule:
         step = plans.TermSparsity(int(unsplit.rounds))
         label = f"{unsplit.name}, term sparsity {step.rounds}"
         candidate = self._candidate(
-            Family(unsplit.family, label), unsplit.plan, unsplit.order, step
+            CliqueFamily(unsplit.family, label), unsplit.plan, unsplit.order, step
         )
         cost = candidate.plan.split_cost
         cheaper = cost.seconds < candidate.cost.seconds / tuning.TERM_SAVING

@@ -9,7 +9,7 @@ import math
 
 from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search import tuning
-from pyomo_mom.search.root.hierarchy import Hierarchy
+from pyomo_mom.search.root.hierarchy import RootRelaxations
 from pyomo_mom.search.tree.branch_and_bound import Tree
 from pyomo_mom.search.tree.branching import Pseudocosts
 
@@ -17,7 +17,7 @@ from pyomo_mom.search.tree.branching import Pseudocosts
 class TreeScheduler:
     """Owns the current `tree`. Its turn is `patience` times the work of the next relaxation."""
 
-    def __init__(self, hierarchy: Hierarchy) -> None:
+    def __init__(self, hierarchy: RootRelaxations) -> None:
         self.state, self.hierarchy, self.patience = hierarchy.state, hierarchy, 1.0
         self.tree: Tree | None = None
 
