@@ -57,7 +57,7 @@ CASES = {
         ),
         {},
         "optimal",
-        [("order 1, dense", 1), ("order 2, dense", 2)],
+        [("order 1, dense", 1), ("order 1" + LISTING, 1), ("order 2" + LISTING, 2)],
     ),
     "branch and bound": (
         lambda: model_of(lambda a, b, c, d, t: -t, spread, (0, 1)),

@@ -90,10 +90,12 @@ def test_the_violated_mccormick_inequalities():
 
 @pytest.mark.parametrize("separator", SEPARATORS, ids=lambda separator: separator.name)
 def test_a_feasible_point_violates_no_cut(separator):
-    model = model_of(lambda x, y: x * y - x**2, lambda x, y: [x + y <= 5], (0, 4), pyo.Integers)
+    model = model_of(
+        lambda x, y: x * y - x**2 + 1 / (x + 1), lambda x, y: [x + y <= 5], (0, 4), pyo.Integers
+    )
     state = state_of(model)
-    assert not len(separated(separator, state, [3.0, 2.0]))
-    assert len(separated(separator, state, [3.5, 9.0]))
+    assert not len(separated(separator, state, [3.0, 2.0, 0.25]))  # The last is the quotient.
+    assert len(separated(separator, state, [3.5, 9.0, -5.0]))
 
 
 def scheduled(model, improved, **options):
