@@ -21,6 +21,7 @@ class Bounds:
     def __init__(self, statement: Statement, incumbents: Incumbents) -> None:
         self._statement, self._incumbents = statement, incumbents
         self.safe, self.ceiling, self.unbounded = -math.inf, math.inf, False
+        self._cutoff = math.inf
         self.estimates: list[float] = []
         self.lattice: ObjectiveLattice | None = None
 
@@ -33,9 +34,15 @@ class Bounds:
 
     @property
     def cutoff(self) -> float:
-        """Return the bound at which a part of the domain can be pruned."""
-        value = self._incumbents.value
-        cutoff = value - tuning.PRUNING_GAP * self._incumbents.gap
+        """Return the bound at which a part of the domain can be pruned.
+
+        A tree's bound rests on it, so it never rises while there is an incumbent. It leaves room
+        for one that needs the tolerance to be replaced by an exact one that is slightly worse.
+        """
+        value, found = self._incumbents.value, self._incumbents.found
+        room = tuning.EXACT_POINT_GAP if found and not found[0].exact else 0.0
+        cutoff = value - (tuning.PRUNING_GAP - room) * self._incumbents.gap
+        self._cutoff = cutoff = min(cutoff, self._cutoff) if found else cutoff
         return min(cutoff, self.lattice.below(value)) if self.lattice else cutoff
 
     @property

@@ -13,6 +13,7 @@ from pyomo_mom.base.settings import Settings
 from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.presolve.rewriting.factors import without_repeated_factors
 from pyomo_mom.recovery.local.projection import Projector
+from pyomo_mom.search import tuning
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +186,8 @@ class Incumbents:
 
     def _better(self, new: CheckedPoint, old: CheckedPoint) -> bool:
         """Compare two copies of one optimizer. An exact one wins over one that cheats a little."""
-        if abs(new.objective - old.objective) <= 0.1 * self.gap and new.exact != old.exact:
+        tied = abs(new.objective - old.objective) <= tuning.EXACT_POINT_GAP * self.gap
+        if tied and new.exact != old.exact:
             return new.exact
         return new.objective < old.objective
 

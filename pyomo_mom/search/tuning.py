@@ -12,6 +12,9 @@ import math
 PRUNING_GAP = 0.95
 """A node is pruned this far below the incumbent, so that rounding cannot reopen a closed gap."""
 
+EXACT_POINT_GAP = 0.1
+"""A point that meets the rows exactly replaces a copy that needs the tolerance, if this near."""
+
 SDP_GAP = 0.05
 """What an SDP's inaccuracy may cost. More digits than that would not change the status."""
 

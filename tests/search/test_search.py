@@ -256,3 +256,17 @@ def test_moments_about_a_former_origin_are_not_read():
     state.incumbents.offer(np.full(2, 1e6), True)
     recentre(state)
     assert state.reduction.origin == pytest.approx([1e6, 1e6]) and not state.relaxations
+
+
+def test_a_worse_exact_point_neither_raises_the_trees_bound_nor_reopens_the_gap():
+    model, least = concave_box(8)
+    tree = tree_of(model)
+    incumbents = tree.state.incumbents
+    exact = grown(tree_of(model)).state.incumbents.found[0]
+    gap = tree.state.settings.allowed_gap(least)
+    incumbents.found = [replace(exact, objective=least - 0.09 * gap, violation=5e-7)]
+    assert not incumbents.found[0].exact
+    first = tree.state.bounds.cutoff
+    incumbents.keep(exact)
+    assert incumbents.found == [exact] and tree.state.bounds.cutoff <= first
+    assert grown(tree).bound <= first and tree.state.closed
