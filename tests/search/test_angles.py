@@ -142,6 +142,7 @@ def test_other_functions_stay():
         lambda x, y: pyo.sin(x) + pyo.sin(1.00001 * x),
         lambda x, y: pyo.sin(x) + pyo.sin(19 * x),
         lambda x, y: pyo.exp(pyo.sin(x)),
+        lambda x, y: pyo.sin(x + y) * pyo.cos(x - y) ** 90,
         lambda x, y: pyo.sin(x) + pyo.exp(x),
     ],
 )

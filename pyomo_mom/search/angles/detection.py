@@ -1,11 +1,16 @@
 """Angles: variables that occur only in sines and cosines, and in linear rows among themselves."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
+from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra.factored import Lifts
+from pyomo_mom.algebra.functions.identity import Identity
 from pyomo_mom.algebra.functions.trigonometric import Cosine
-from pyomo_mom.algebra.problem import Problem
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.problem import Problem, Statement
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Ints, maxima, sums
 from pyomo_mom.presolve.reduction import Reduction
@@ -32,6 +37,24 @@ def find_angles(problem: Problem) -> Bools | None:
     elsewhere[functions.essential.results] = True
     elsewhere[functions.arguments.take(functions.is_essential & ~waves).supports.items] = True
     return angles if angles.any() and not (angles & elsewhere).any() else None
+
+
+def with_long_products(statement: Statement) -> Statement:
+    """Put back the products, such as Vᵢ·Vⱼ, that the reader named to keep the degree low."""
+    factored, lifts = statement.polynomials, statement.polynomials.lifts
+    named = np.array([function == Identity() for function in lifts.functions], bool)
+    named &= ~np.isin(lifts.variables, factored.brackets.take(lifts.brackets[~named]).monomials)
+    symbols = np.arange(factored.n + len(factored.brackets))
+    symbols[lifts.variables[named]] = factored.n + lifts.brackets[named]
+    images = Polynomials.of_monomials(mono.of_variables(symbols))
+    functions = list(compress(lifts.functions, ~named))
+    factored = replace(
+        factored,
+        outer=factored.outer.substitute(images),
+        brackets=factored.brackets.substitute(images),
+        lifts=Lifts(lifts.variables[~named], lifts.brackets[~named], functions),
+    )
+    return replace(statement, polynomials=factored)
 
 
 def with_long_arguments(reduction: Reduction, lifted: Ints) -> Reduction:

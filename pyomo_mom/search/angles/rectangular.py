@@ -16,7 +16,7 @@ from pyomo_mom.algebra.function_constraints import FunctionConstraints
 from pyomo_mom.algebra.functions.function import Range, outward
 from pyomo_mom.algebra.functions.trigonometric import Sine
 from pyomo_mom.algebra.intervals import ranges
-from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.algebra.polynomials import ExpansionTooLarge, Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, Ints, sums
@@ -25,7 +25,12 @@ from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.search import tuning
 from pyomo_mom.search.angles import combinations
 from pyomo_mom.search.angles.combinations import Arcs, Combinations
-from pyomo_mom.search.angles.detection import find_angles, is_wave, with_long_arguments
+from pyomo_mom.search.angles.detection import (
+    find_angles,
+    is_wave,
+    with_long_arguments,
+    with_long_products,
+)
 from pyomo_mom.search.angles.magnitudes import absorbed, find_magnitudes, halved
 
 Rows = tuple[Polynomials, Floats, Floats]
@@ -75,7 +80,10 @@ class RectangularForm:
 
 def rectangular_form(statement: Statement) -> RectangularForm | None:
     """Write a model without its sines and cosines, if their arguments are whole combinations."""
-    reduction = presolve(statement, keep_cliques=True)
+    try:
+        reduction = presolve(with_long_products(statement), keep_cliques=True)
+    except ExpansionTooLarge:
+        return None
     if reduction.infeasible or find_angles(reduction.problem) is None:
         return None
     reduction = with_long_arguments(reduction, statement.polynomials.lifts.variables)
@@ -87,6 +95,10 @@ def rectangular_form(statement: Statement) -> RectangularForm | None:
     units = combinations.find_units(waves.arguments, n)
     arguments = Combinations.of(waves.arguments, units, problem.domains.reach)
     if not arguments.usable.all() or np.isin(waves.results, others.supports.items).any():
+        return None
+    weights = np.zeros(n + 1)
+    weights[waves.results] = combinations.degrees(arguments.multiples)
+    if (weights[problem.polynomials.monomials].sum(axis=1) > tuning.HIGHEST_RECTANGULAR).any():
         return None
 
     angles, supports = is_angle.nonzero()[0], problem.rows.supports
