@@ -96,6 +96,17 @@ class Problem:
         lower, upper = np.append(self.lower, lower), np.append(self.upper, upper)
         return replace(self, rows=Polynomials.stack(self.rows, rows), lower=lower, upper=upper)
 
+    def stated(self) -> Statement:
+        """Restate the problem, so that a search of its own can judge points by it."""
+        functions, domains = self.functions.essential, self.domains
+        # A statement computes each function's result, so the bounds on that must be rows.
+        results = Polynomials.of_monomials(mono.of_variables(functions.results))
+        whole = self.plus_rows(
+            results, domains.lower[functions.results], domains.upper[functions.results]
+        )
+        factored = functions.lifted(self.n, whole.polynomials)
+        return Statement(factored, whole.lower, whole.upper, domains)
+
     def substitute(self, images: Polynomials, domains: Domains) -> Problem:
         """Restate the problem in new variables, of which the old ones are the given polynomials."""
         objective, rows = self.objective.substitute(images), self.rows.substitute(images)

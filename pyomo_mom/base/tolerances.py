@@ -113,6 +113,10 @@ CONVEXITY = 1e-10
 """A matrix with a unit diagonal and no eigenvalue below minus this is taken as semidefinite. What
 it lacks is charged to each tangent."""
 
+CANCELLED_SLOPE = 1e-7
+"""An estimate takes a slope of the Lagrangian as zero if it is this share of the slopes that were
+summed. A local solver and an LP both leave far less."""
+
 # SDP solvers
 
 SDP_ACCURACY = 1e-8

@@ -20,6 +20,9 @@ from pyomo_mom.base.arrays import Bools, Floats, Ints, sums
 WIDE = 4.0
 """A range is too wide to scale by when it is this many times the size of its variable."""
 
+MANY_VALUES = 1000
+"""A discrete variable with more values than this is scaled as a continuous one is."""
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
@@ -41,7 +44,9 @@ class Frame:
         near = np.clip(0.0, lower, upper)
         size = np.maximum(1.0, np.abs(near if point is None else point - near))
         if zoom is not None:
-            boxed = boxed & ~(zoom & ~domains.discrete & (upper - lower > 2 * WIDE * size))
+            boxed = boxed & ~(
+                zoom & (domains.sizes > MANY_VALUES) & (upper - lower > 2 * WIDE * size)
+            )
         with np.errstate(invalid="ignore"):
             middle, half = (lower + upper) / 2, (upper - lower) / 2
         return Frame(np.where(boxed, middle, near), np.where(boxed, half, size))

@@ -28,8 +28,11 @@ from pyomo_mom.search.verdict import conclude
 PHASES: list[tuple[Stage, Callable[[Search], Stage | None]]] = [
     (Stage.START, phases.try_given_start),
     (Stage.BEGIN, phases.prepare_root),
+    (Stage.BEGIN, phases.bound_before_planning),
     (Stage.PLAN, phases.plan_relaxations),
     # Rounds repeat until the gap closes. In each, all that is cheaper goes before the relaxation.
+    (Stage.ROUND, phases.bound_by_multipliers),
+    (Stage.ROUND, phases.try_without_rows),
     (Stage.ROUND, phases.choose_relaxation),
     (Stage.ROUND, phases.eliminate_variables),
     (Stage.ROUND, phases.accept_interval_bound),

@@ -30,7 +30,9 @@ from pyomo_mom.search.root.reformulation import recentre, split_wide_rows
 from pyomo_mom.search.root.schedule import Candidate, Schedule
 from pyomo_mom.search.state import State, Subsearch
 from pyomo_mom.search.tree.restarts import TreeScheduler
+from pyomo_mom.search.unbounded.convex import ConvexBounds
 from pyomo_mom.search.unbounded.denominator import solve_with_denominator
+from pyomo_mom.search.unbounded.dropped_rows import drop_costly_rows
 from pyomo_mom.search.unbounded.far_regions import bound_far_regions
 
 REFUTED = (
@@ -58,6 +60,7 @@ class Search:
     denominator_power: int = 0
     hierarchy: RootRelaxations = field(init=False)
     trees: TreeScheduler = field(init=False)
+    convex: ConvexBounds = field(init=False)
     schedule: Schedule = field(init=False)
     elimination: VariableElimination | None = None
     candidate: Candidate | None = None
@@ -97,12 +100,21 @@ def prepare_root(search: Search) -> Stage | None:
     state.clock.rationed = True
     search.hierarchy = RootRelaxations(state)
     search.trees = TreeScheduler(search.hierarchy)
+    search.convex = ConvexBounds(state)
     search.done -= {use_partial_sums, enumerate_optimizers}
     state.store.propagate()
     run_heuristics(state, Call(When.BEGIN, tuning.FIRST_MULTISTART))
     recentre(state)
     state.store.propagate(tuning.FIRST_PROBING)
     return Stage.SECURE if state.bounds.safe >= state.bounds.ceiling else None
+
+
+def bound_before_planning(search: Search) -> Stage | None:
+    """Try the multipliers first on a large problem, whose relaxations are costly even to plan."""
+    if search.state.problem.used.sum() < tuning.MULTIPLIERS_FIRST or search.state.closed:
+        return None
+    search.convex.run()
+    return search.end_rounds() if search.state.closed else None
 
 
 def plan_relaxations(search: Search) -> None:
@@ -140,6 +152,26 @@ def accept_interval_bound(search: Search) -> Stage | None:
     """Stop if intervals have closed the gap, and a relaxation to list the optimizers is costly."""
     costly = search.late or search.seconds > tuning.WORK_AFTER_CLOSING
     return search.end_rounds() if search.state.closed and costly else None
+
+
+def bound_by_multipliers(search: Search) -> Stage | None:
+    """Use the convex part of the problem, after the first relaxation or before a costly one."""
+    costly = search.schedule.least_work > tuning.CHEAP_WORK
+    if search.state.closed or not (search.hierarchy.roots or costly):
+        return None
+    search.convex.run()
+    return search.end_rounds() if search.state.closed else None
+
+
+def try_without_rows(search: Search) -> Stage | None:
+    """Drop the rows of high degree, if the next relaxation is costly and none has given a bound."""
+    state, roots, work = search.state, search.hierarchy.roots, search.schedule.least_work
+    due = work > tuning.CHEAP_WORK and all(root.bound == -math.inf for _, root in roots)
+    if not due or state.closed or search.elimination or not search.first_time(try_without_rows):
+        return None
+    seconds = min(work, tuning.REPEAT_SHARE * state.clock.remaining, tuning.FEWER_ROWS)
+    drop_costly_rows(state, seconds, search.subsearch)
+    return search.end_rounds() if state.closed else None
 
 
 def try_denominators(search: Search) -> Stage | None:
@@ -235,7 +267,8 @@ def secure_estimate(search: Search) -> Stage | None:
     limit = clock.limit
     clock.limit = min(limit, clock.elapsed + max(tuning.SECURING_SECONDS, clock.elapsed))
     try:
-        bounded = bound_far_regions(state, search.subsearch)
+        search.convex.run()
+        bounded = bounds.closed_by_estimate and bound_far_regions(state, search.subsearch)
         if clock.elapsed < limit:
             search.done.add(bound_far_regions)
         if bounded and state.closed:

@@ -152,6 +152,12 @@ ENCLOSURES, ENCLOSURE_WEIGHTS = 2, (1e-2, 1e-5)
 """How often an SDP is asked to bound free variables, and the weights ε to try. A larger ε gives a
 smaller box, but fewer problems have room for it."""
 
+MULTIPLIERS_FIRST = 300
+"""With this many variables, the bound from the multipliers is tried before any relaxation."""
+
+FEWER_ROWS = 10.0
+"""The most seconds for the searches that leave out rows of high degree."""
+
 DENOMINATOR_WORK = 1.0
 """One power of Reznick's denominator may cost this work, or as much as all relaxations so far."""
 

@@ -40,7 +40,7 @@ def convex_part(problem: Problem, domains: Domains | None = None) -> ConvexPart:
     lower, upper = domains.lower, domains.upper
     with np.errstate(all="ignore"):
         monomials = as_monomials(problem.functions, lower, upper)
-        sides = _with_monomials(_all_sides(problem, domains), monomials, problem, lower)
+        sides = _with_monomials(all_sides(problem, domains), monomials, problem, lower)
         convex, deficits = convexity(sides.outer, lower, upper)
         convex &= sides.weights == 0
         sides = replace(sides, deficits=_padded(deficits))
@@ -52,7 +52,7 @@ def convex_part(problem: Problem, domains: Domains | None = None) -> ConvexPart:
     return ConvexPart(sides.take(convex), bool(convex[0]), complete)
 
 
-def _all_sides(problem: Problem, domains: Domains) -> Sides:
+def all_sides(problem: Problem, domains: Domains) -> Sides:
     """List the objective, each finite side of each row, and both sides of each w = f(u)."""
     functions, n, m = problem.functions, problem.n, len(problem.rows)
     ends = np.zeros((2, 1 + m + len(functions)))

@@ -21,6 +21,7 @@ class Tangents:
     """g(point + d) ≥ values + slopes·d - errors·|d| - deficits·d², for each side g, on the box.
 
     The last two terms are rounding. A side with no tangent at the point has the value -∞.
+    `slack` is what was taken off the values for rounding, and `rates` are the slopes of weight·φ.
     """
 
     point: Floats
@@ -28,6 +29,8 @@ class Tangents:
     slopes: sparse.csr_array
     errors: sparse.csr_array
     deficits: sparse.csr_array
+    slack: Floats
+    rates: Floats
 
     def constants(self, lower: Floats, upper: Floats) -> Floats:
         """Return b such that g(x) ≥ slopes·x + b between bounds. Infinite ones give -∞."""
@@ -128,4 +131,6 @@ class Sides:
         for matrix in matrices:
             matrix.data[void.repeat(np.diff(matrix.indptr))] = 0.0
             matrix.eliminate_zeros()
-        return Tangents(point, np.where(void, -np.inf, values), *matrices)
+        return Tangents(
+            point, np.where(void, -np.inf, values), *matrices, errors, np.where(void, 0.0, rates)
+        )

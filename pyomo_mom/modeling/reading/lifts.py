@@ -20,6 +20,7 @@ from pyomo_mom.base.status import Stop
 from pyomo_mom.modeling.reading.expressions import describe
 from pyomo_mom.modeling.reading.parsed import ParsedModel
 from pyomo_mom.presolve.chain import presolve
+from pyomo_mom.presolve.parallel_rows import ranges_by_rows
 from pyomo_mom.presolve.propagation import Propagator
 from pyomo_mom.search import driver
 
@@ -62,6 +63,8 @@ def bound_lifts(
         due = (depths == depth).nonzero()[0]
         arguments = images.take(n + lifts.brackets[due])
         low, high = _enclose(factored, arguments, lifts.brackets[due], box)
+        least, most = ranges_by_rows(arguments, known, box)
+        low, high = np.fmax(low, least), np.fmin(high, most)
         unsigned = (quotients[due] & (low <= 0) & (high >= 0)).nonzero()[0]
         for k in unsigned:
             problem = replace(known, objective=arguments.take(k[None]), domains=box)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.intervals import ranges
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
@@ -53,16 +52,16 @@ def components(problem: Problem) -> list[Component]:
 
     def component(k: int) -> Component:
         own, lifts = rows_of[k], functions.take(functions_of[k])
-        # A statement computes each function's result, so the bounds on that must be rows.
-        results = Polynomials.of_monomials(mono.of_variables(lifts.results))
-        lower = np.append(problem.lower[own], problem.domains.lower[lifts.results])
-        upper = np.append(problem.upper[own], problem.domains.upper[lifts.results])
-        outer = Polynomials.stack(objectives.take(slice(k, k + 1)), rows.take(own), results)
         arguments = lifts.arguments.renumbered(number)
-        lifts = replace(lifts, arguments=arguments, results=number[lifts.results])
-        domains = problem.domains.take(members[k])
-        factored = lifts.lifted(len(domains), outer.renumbered(number))
-        return Component(members[k], Statement(factored, lower, upper, domains))
+        part = Problem(
+            objectives.take(slice(k, k + 1)).renumbered(number),
+            rows.take(own).renumbered(number),
+            problem.lower[own],
+            problem.upper[own],
+            problem.domains.take(members[k]),
+            functions=replace(lifts, arguments=arguments, results=number[lifts.results]),
+        )
+        return Component(members[k], part.stated())
 
     return [component(k) for k in members.lengths.argsort(kind="stable").tolist()]
 

@@ -46,7 +46,10 @@ class RootRelaxations:
         solved, atoms = solve_root(state, name, replan(candidate.plan, state.store.scaled()))
         scale, cliques = solved.plan.scaled.scale, solved.plan.cliques
         noise = tolerances.SDP_STALLED_ACCURACY * scale * max(1, len(cliques))
-        if not state.closed and state.incumbents.value - solved.bound <= noise:
+        gap = state.incumbents.value - solved.bound
+        if not state.incumbents.found and math.isfinite(solved.bound):
+            gap = max(1.0, abs(solved.bound))
+        if not state.closed and gap <= noise:
             state.store.propagate()  # The gap is too small at this scale for the solver to see.
             zoomed = state.store.scaled(zoom=True)
             if zoomed.scale < scale / tuning.RESCALING:

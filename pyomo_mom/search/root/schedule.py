@@ -146,6 +146,11 @@ class Schedule:
                 CliqueFamily(candidate.family, f", raised on {near.sum():,} cliques"), raised, order
             )
 
+    @property
+    def least_work(self) -> float:
+        """Return the work of the cheapest candidate that is known without further planning."""
+        return min(map(_seconds, self._candidates), default=math.inf)
+
     def next(self) -> Candidate | None:
         """Pick the lowest order on the largest cliques within `GROWTH`, or else the cheapest."""
         memory = self.state.settings.memory_limit

@@ -1,0 +1,144 @@
+"""Bounds from the multipliers at the incumbent, which close a convex problem at any size.
+
+Three forms may show convexity: the presolved problem, the statement with its brackets as variables,
+and the problem in logarithms. Only convex sides are used, so the bound holds for any problem.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from pyomo_mom.algebra.convexity.geometric import geometric_program
+from pyomo_mom.algebra.convexity.lagrangian import Lagrangian
+from pyomo_mom.algebra.convexity.recognition import ConvexPart, convex_part
+from pyomo_mom.algebra.convexity.unexpanded import unexpanded
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.problem import Problem
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.presolve.propagation import Propagator
+from pyomo_mom.search import tuning
+from pyomo_mom.search.state import State
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """A relaxation, with the incumbent as its `point`. `original` maps its bounds back."""
+
+    name: str
+    problem: Problem
+    domains: Domains
+    point: Floats
+    original: Callable[[float], float] = float
+
+
+class ConvexBounds:
+    """Tries the forms once. If one is convex as a whole, each better incumbent gets a try too."""
+
+    def __init__(self, state: State) -> None:
+        self.state, self._tried_at, self._solved = state, math.inf, False
+        self._promising = not (state.domains.discrete & state.problem.used).any()
+
+    def run(self) -> None:
+        """Seek a bound at the incumbent. If a convex problem stays open, finish its local solve."""
+        state, best = self.state, self.state.incumbents.best
+        better = state.incumbents.value < self._tried_at
+        if not self._promising or best is None or not better:
+            return
+        self._promising = self._bound(best)
+        if self._promising and not state.closed and not self._solved:
+            self._solved, state.clock.rationed = True, False
+            try:
+                state.try_start(best, near=False, source="convex solve")
+            finally:
+                state.clock.rationed = True
+            self.run()
+
+    def _bound(self, best: Floats) -> bool:
+        """Take the bound of each form until one is safe and tight. Tell whether any is convex."""
+        state, convex = self.state, False
+        self._tried_at, gap = state.incumbents.value, state.incumbents.gap
+        state.store.propagate()
+        with state.clock.stage("convexity"):
+            for form in _forms(state, best):
+                started, part = state.clock.elapsed, convex_part(form.problem, form.domains)
+                convex |= part.complete
+                if not part.has_objective or not (
+                    lagrangian := _lagrangian(form, part, state.clock)
+                ):
+                    continue
+                if form.original(lagrangian.value) < self._tried_at - gap:
+                    continue
+                scale = abs(form.original(lagrangian.value + gap) - form.original(lagrangian.value))
+                allowance = tuning.SDP_GAP * gap * gap / scale if scale > 0 else gap
+                bound = form.original(lagrangian.safe_bound(allowance))
+                state.bounds.update(bound)
+                if bound < self._tried_at - gap:
+                    bound = form.original(lagrangian.estimate())
+                    state.bounds.update(bound, safe=False)
+                state.reporter.record(form.name, bound, started)
+                if state.closed and not state.bounds.closed_by_estimate:
+                    break
+        return convex
+
+
+def _forms(state: State, best: Floats) -> Iterator[Form]:
+    problem, domains = state.problem, state.domains
+    point = np.clip(best, domains.lower, domains.upper)
+    yield Form("multipliers", problem, domains, point)
+    factored = state.statement.polynomials
+    if len(factored.brackets):
+        written = unexpanded(state.statement)
+        if box := Propagator(written).tighten(written.domains, state.bounds.ceiling):
+            symbols = factored.values(state.incumbents.found[0].point).clip(box.lower, box.upper)
+            yield Form("multipliers, as written", written, box, symbols)
+    if found := geometric_program(problem, domains, point):
+        name, box = "multipliers, in logarithms", found.problem.domains
+        yield Form(name, found.problem, box, found.point.clip(box.lower, box.upper), found.original)
+
+
+def _lagrangian(form: Form, part: ConvexPart, clock: Clock) -> Lagrangian | None:
+    """Take the duals of the LP on the tangents, within one size of the point in each variable."""
+    sides, point, domains = part.sides, form.point, form.domains
+    tangents, sizes = sides.tangents(point), np.maximum(1.0, np.abs(point))
+    steps = sparse.csr_array(tangents.slopes @ sparse.diags_array(sizes))
+    norms = np.sqrt(steps.power(2).sum(axis=1))
+    if not math.isfinite(tangents.values[0] + norms[0]):
+        return None
+    cost, room = norms[0] or 1.0, np.maximum(-tangents.values, 0.0)
+    equality = np.concatenate([[False], form.problem.equalities])
+    equality = np.append(equality, False)[np.minimum(sides.sources, len(equality))] & sides.linear
+    near = (room < abs(steps).sum(axis=1)) & np.isfinite(norms) & (sides.sources > 0)
+    rows, equal = (
+        (near & ~equality).nonzero()[0],
+        (near & equality & (sides.signs > 0)).nonzero()[0],
+    )
+    multipliers, scaled = np.zeros(len(sides)), sparse.diags_array(1 / norms) @ steps
+    multipliers[0] = 1.0
+    if near.any():
+        clock.check()
+        found = linprog(
+            steps[:1].toarray()[0] / cost,
+            scaled[rows],
+            room[rows] / norms[rows],
+            scaled[equal],
+            np.zeros(len(equal)),
+            ((np.array([domains.lower, domains.upper]) - point) / sizes).clip(-1.0, 1.0).T,
+            options={
+                "dual_feasibility_tolerance": tolerances.LOCAL_ACCURACY,
+                "time_limit": min(clock.remaining, tuning.REPEAT_SHARE * clock.limit),
+            },
+        )
+        if not found.success:
+            return None
+        multipliers[rows] = np.maximum(-found.ineqlin.marginals, 0.0) * cost / norms[rows]
+        duals = -found.eqlin.marginals * cost / norms[equal]
+        multipliers[equal - (duals < 0)] = np.abs(duals)  # The lower side comes first.
+    leeway = np.zeros(len(sides))
+    leeway[equal] = cost / norms[equal]
+    return Lagrangian(sides, tangents, multipliers, leeway, domains.lower, domains.upper)
