@@ -54,6 +54,12 @@ class Lagrangian:
     def _sizes(self) -> Floats:
         return np.maximum(1.0, np.abs(self.tangents.point))
 
+    @property
+    def descent(self) -> float:
+        """How far the tangent of L falls within one size of the point in each variable."""
+        slopes, errors, deficits = self._gradient
+        return float(_losses(slopes, errors, -deficits, self._room(self._sizes)).sum())
+
     def safe_bound(self, allowance: float) -> float:
         """Bound L on the box, with ever more effort until no more than `allowance` is lost."""
         slopes, errors, deficits = self._gradient

@@ -62,29 +62,32 @@ class ConvexBounds:
     def _bound(self, best: Floats) -> bool:
         """Take the bound of each form until one is safe and tight. Tell whether any is convex."""
         state, convex = self.state, False
-        self._tried_at, gap = state.incumbents.value, state.incumbents.gap
+        self._tried_at = state.incumbents.value
         state.store.propagate()
         with state.clock.stage("convexity"):
             for form in _forms(state, best):
                 started, part = state.clock.elapsed, convex_part(form.problem, form.domains)
                 convex |= part.complete
-                if not part.has_objective or not (
-                    lagrangian := _lagrangian(form, part, state.clock)
-                ):
-                    continue
-                if form.original(lagrangian.value) < self._tried_at - gap:
-                    continue
-                scale = abs(form.original(lagrangian.value + gap) - form.original(lagrangian.value))
-                allowance = tuning.SDP_GAP * gap * gap / scale if scale > 0 else gap
-                bound = form.original(lagrangian.safe_bound(allowance))
-                state.bounds.update(bound)
-                if bound < self._tried_at - gap:
-                    bound = form.original(lagrangian.estimate())
-                    state.bounds.update(bound, safe=False)
-                state.reporter.record(form.name, bound, started)
+                if part.has_objective and (lagrangian := _lagrangian(form, part, state.clock)):
+                    self._take(form, lagrangian, started)
                 if state.closed and not state.bounds.closed_by_estimate:
                     break
         return convex
+
+    def _take(self, form: Form, lagrangian: Lagrangian, started: float) -> None:
+        """Take the safe bound if it closes the gap, and else the estimate if that does."""
+        state, value, gap = self.state, self.state.incumbents.value, self.state.incumbents.gap
+        level = form.original(lagrangian.value)
+        steep = value - form.original(lagrangian.value - lagrangian.descent)
+        if level < value - gap or steep > math.sqrt(gap * max(1.0, abs(value))):
+            return
+        rate = (form.original(lagrangian.value + gap) - level) / gap if gap else 1.0
+        bound = form.original(lagrangian.safe_bound(tuning.SDP_GAP * gap / (rate or 1.0)))
+        if not (safe := bound >= value - gap):
+            bound = form.original(lagrangian.estimate())
+        if bound >= value - gap:
+            state.bounds.update(bound, safe)
+            state.reporter.record(form.name, bound, started)
 
 
 def _forms(state: State, best: Floats) -> Iterator[Form]:
