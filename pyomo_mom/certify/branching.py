@@ -20,10 +20,12 @@ from pyomo_mom.certificates.verifier.regions import Region
 from pyomo_mom.certificates.verifier.replay import halves
 from pyomo_mom.certify import leaf_proofs
 from pyomo_mom.certify.obligations import Obligation
+from pyomo_mom.certify.reciprocals import unsigned
 from pyomo_mom.relaxation.plans import Plan, replan
 from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search.tree.branching import Pseudocosts, branch
 from pyomo_mom.search.tree.nodes import Node
+from pyomo_mom.search.tree.nodes import Split as Branch
 from pyomo_mom.search.tree.violations import find_violations
 
 TABLE_WORK = 10.0
@@ -55,7 +57,9 @@ class ProofBrancher:
             domains = task.domains(region)
             node = Node(tree.level, domains.lower, domains.upper, node.depth, None)
             violations = find_violations(attempt) if attempt else None
-            children = branch(task.problem, node, domains, attempt, violations, self._pseudocosts)
+            children = _by_sign(task, region, node) or branch(
+                task.problem, node, domains, attempt, violations, self._pseudocosts
+            )
             too_deep = node.depth >= (
                 MOST_DEPTH // 2 if self._has_bound(tree, region) else BLIND_DEPTH
             )
@@ -103,6 +107,22 @@ class ProofBrancher:
             attempt = attempt if attempt and attempt.has_moments else None
             entry = tree.level, -next(self._ticks), tree, region, node, attempt
             heapq.heappush(self._open, entry)
+
+
+def _by_sign(task: Obligation, region: Region, node: Node) -> list[Node]:
+    """Split on the sign of the first reciprocal that has none yet, if there is one."""
+    for _, w, _ in unsigned(region, task.rows):
+        if not task.context.origin[w]:
+            cut = np.arange(len(node.lower)) == w
+            boxes = (
+                (node.lower, np.where(cut, 0.0, node.upper)),
+                (np.where(cut, 0.0, node.lower), node.upper),
+            )
+            return [
+                Node(node.bound, *box, node.depth + 1, Branch(w, side, 1.0))
+                for side, box in enumerate(boxes)
+            ]
+    return []
 
 
 def _exact_ends(region: Region, i: int, below: fmpq, above: fmpq) -> tuple[fmpq, fmpq]:

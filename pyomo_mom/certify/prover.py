@@ -25,6 +25,7 @@ from pyomo_mom.certify.components import independent_parts
 from pyomo_mom.certify.definitions import substituted
 from pyomo_mom.certify.denominator import by_denominator
 from pyomo_mom.certify.obligations import Obligation
+from pyomo_mom.certify.reciprocals import sign_lemmas
 from pyomo_mom.relaxation.plans import Plan, replan
 
 CHEAP = 0.2
@@ -78,6 +79,7 @@ class ProofSearch:
         with suppress(GoalReached, OutOfTime, PastLimit, MemoryError):
             self._with_multipliers()
             self._narrow(self.region.goal.bound)
+            self._sign_denominators(self.region.goal.bound)
             self._offer(leaf_proofs.by_intervals(self.region))
             self._offer(
                 leaf_proofs.by_table(self.task, self.region, self.context.clock.remaining / 4)
@@ -124,6 +126,7 @@ class ProofSearch:
         task, context, bound = self.task, self.context, self.region.goal.bound
         if bound is not None:
             self._narrow(None)
+            self._sign_denominators()
             if not self._is_bounded():
                 self._narrow(self._generous_cutoff())
             self._reuse()
@@ -143,6 +146,12 @@ class ProofSearch:
                 break
         else:
             self._tried_cost = CHEAP
+
+    def _sign_denominators(self, cutoff: d.End = None) -> None:
+        """Prove the signs of reciprocals as lemmas, and tighten the bounds by those."""
+        lemmas = sign_lemmas(self.region, self.task.rows, self.context.budget)
+        if rows := [self._add_lemma(*lemma) for lemma in lemmas]:
+            self._narrow(cutoff, self.task.rows + rows)
 
     def _is_bounded(self) -> bool:
         return bool(self.task.domains(self.region).bounded[self.task.variables].all())

@@ -14,7 +14,14 @@ from pyomo_mom.certificates.builder.exact import nearest, rational
 from pyomo_mom.certificates.builder.functions import needed_by, rounded
 from pyomo_mom.certificates.verifier.document import Conflict, End, Narrowing, Range, Source
 from pyomo_mom.certificates.verifier.functions import GraphEnclosure, image
-from pyomo_mom.certificates.verifier.intervals import Enclosure, is_empty, meet, product, term_range
+from pyomo_mom.certificates.verifier.intervals import (
+    Enclosure,
+    is_empty,
+    meet,
+    power,
+    product,
+    term_range,
+)
 from pyomo_mom.certificates.verifier.limits import Budget
 from pyomo_mom.certificates.verifier.polynomials import ONE, ZERO
 from pyomo_mom.certificates.verifier.regions import Region, sides_of
@@ -171,19 +178,31 @@ def _solved(region: Region, source: Source, enclosure: Enclosure, s: int) -> tup
             continue
         others = tuple(t for t in monomial if t != s)
         c, d = term_range(others, enclosure.polynomial[monomial], region.ranges.__getitem__)
-        # A factor that only reaches zero still has a sign, and is not zero if the term is not.
-        signed = (c == 0) != (d == 0) and is_empty(meet(allowed, (ZERO, ZERO)))
-        if not signed and not is_empty(meet((c, d), (ZERO, ZERO))):
-            continue
-        inverse = _reciprocal(d), _reciprocal(c)
-        low, high = product(allowed, inverse)
-        x, y = _roots(nearest(low, -math.inf), nearest(high, math.inf), monomial.count(s), own)
+        exponent = monomial.count(s)
+        x, y = _roots(*_floats(_quotient(allowed, (c, d), power(own, exponent))), exponent, own)
         a, b = max(a, x), min(b, y)
     return a, b
 
 
-def _reciprocal(end: End) -> End:
-    return ZERO if end is None else ONE / end if end else None
+def _quotient(products: Range, factors: Range, within: Range) -> Range:
+    """Enclose the x `within` a range for which x times some factor is among the products.
+
+    If a factor can be zero and no product can, each sign of the factors gives a half-line.
+    """
+    c, d = factors
+    if is_empty(meet(factors, (ZERO, ZERO))):
+        return product(products, (_reciprocal(d), _reciprocal(c)))
+    if not is_empty(meet(products, (ZERO, ZERO))):
+        return None, None
+    inverses: list[Range] = [(None, _reciprocal(c))] if c != 0 else []
+    inverses += [(_reciprocal(d), None)] if d != 0 else []
+    rays = [product(products, inverse) for inverse in inverses]
+    rays = [ray for ray in rays if not is_empty(meet(ray, within))]
+    return rays[0] if len(rays) == 1 else (None, None)
+
+
+def _reciprocal(end: End) -> fmpq:
+    return ZERO if end is None else ONE / end
 
 
 def _roots(low: float, high: float, exponent: int, own: Range) -> tuple[float, float]:
