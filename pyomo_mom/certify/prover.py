@@ -142,7 +142,8 @@ class ProofSearch:
         for plan in [candidates.without_products(plan) for plan in cheap[:1]] + cheap:
             self._by_relaxations([plan])
             self._tried_cost = plan.cost.seconds
-            if clock.remaining <= 0:
+            # Higher orders do not tighten the envelopes for which the search had to branch.
+            if clock.remaining <= 0 or (context.branched and len(task.problem.functions)):
                 break
         else:
             self._tried_cost = CHEAP
