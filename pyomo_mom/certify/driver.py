@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.certificates.builder.exact import end
@@ -25,17 +26,22 @@ CHECK_GRACE = 0.5
 
 
 def certify(
-    model: Model, bound: float, state: State, seconds: float, hinted: bool = True
+    model: Model,
+    bound: float,
+    state: State,
+    seconds: float,
+    hinted: bool = True,
+    point: Floats | None = None,
 ) -> Document | None:
     """Prove that the minimand is at least `bound`, or the nearest bound that time allows.
 
     A bound of +∞ asks for a proof of infeasibility. Unless `hinted`, the search had other
-    variables than the model has, and only its settings are used.
+    variables than the model has, and only its settings and the best `point` are used.
     """
     clock, check = Clock(SEARCH_SHARE * seconds), Budget(seconds + CHECK_GRACE)
     budget, settings = Budget(clock.limit), replace(state.settings, log=None, progress=None)
     if not hinted:
-        context = ProofContext(settings, clock, budget, np.zeros(len(model.variables)))
+        context = ProofContext(settings, clock, budget, np.zeros(len(model.variables)), point)
         return prove(model, bound, context, check)
     found, enough = state.incumbents.found, bound - shortfall(bound) / 2
     attempts = sorted(state.relaxations, key=lambda attempt: -min(attempt.bound, enough))

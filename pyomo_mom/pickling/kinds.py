@@ -92,7 +92,7 @@ KINDS = {
         "any_function",
         unsaved="lift_nodes",
     ),
-    "Snapshot": Kind("modeling.reading.snapshot.Snapshot", "cost rows variables held"),
+    "Snapshot": Kind("modeling.reading.snapshot.Snapshot", "cost rows variables held set_rows"),
     "Domain": Kind("modeling.reading.snapshot.Domain", "lower upper integer values"),
     "Graph": Kind("modeling.plots.sparsity.Graph", "variables cliques links wide"),
     # A relaxation. It is not built again, since cuts refer to the moments of this very SDP.

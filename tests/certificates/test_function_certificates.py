@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from models import model_of, solve
 from proofs import GONE, VERSION_1, about, assert_refused, edited, verdict
+from pyomo import kernel
 from pyomo.environ import Expr_if, cos, exp, floor, log, sin
 from pytest import approx
 
@@ -52,6 +53,18 @@ PROVED = {
         0.5,
         1,
     ),
+    "a sign from a row": (
+        lambda: model_of(lambda x, y: x * x + y * y + 1 / (x - y), lambda x, y: [x >= y]),
+        1.5,
+        1,
+    ),
+    "a denominator kept off zero by a row": (
+        lambda: model_of(
+            lambda x, y: x * x + y * y + 1 / (x + y), lambda x, y: [x + y >= 1, x - y >= 1]
+        ),
+        2,
+        1,
+    ),
     "both signs": (
         lambda: model_of(lambda x: x**2 + 2 / x, lambda x: [1 / x >= -0.5], (-3, 3)),
         3,
@@ -86,7 +99,8 @@ def test_the_terms_are_expressions_in_the_functions_and_survive_a_pickle():
 def test_a_power_keeps_the_point_at_which_its_base_is_zero(tmp_path):
     """At x = 0 the power is 0, although exp(y·log x) is not defined. Elsewhere it is at least 1."""
     m = model_of(lambda x, y: x**y, None, [(0, 3), (1, 2)], [pyo.Integers, pyo.Reals])
-    data = file_of(m, tmp_path)
+    solve(m, order=1).certify().save(path := tmp_path / "proof.json")
+    data = json.loads(path.read_text())
     assert verdict(data, m).bound == approx(0, abs=1e-5)
     steps = [
         {"by": ["function", 0], "ranges": [[0, "1", None]]},
@@ -114,12 +128,31 @@ def test_the_proof_is_about_the_model_as_it_was_solved(tmp_path):
     """log(xy) is log x + log y only while both are nonnegative."""
 
     def build(lower):
-        return model_of(lambda x, y: log(x * y), lambda x, y: [x * y >= 1], (lower, 2))
+        return model_of(lambda x, y: x * y, lambda x, y: [log(x * y) >= 0], (lower, 2))
 
     result = solve(m := build(-2))
     m.x.setlb(0)
     result.certify().save(path := tmp_path / "proof.json")
-    assert mom.verify(path, build(-2)).bound == approx(0, abs=1e-4)
+    assert mom.verify(path, build(-2)).bound == approx(1, abs=1e-4)
+
+
+def test_an_ordered_set_rests_on_no_rounded_bound(tmp_path):
+    """The float of 1/3 is below it, so a row x ≤ M·s with that M would cut the optimum off."""
+    m = model_of(lambda x, y: x + y, None, (0, Fraction(1, 3)), sense=MAX)
+    m.one = pyo.SOSConstraint(var=m.x, sos=1)
+    data = file_of(m, tmp_path)
+    assert Fraction(1, 3) <= verdict(data, m).bound < 0.3334
+    assert {c for row in data["model"]["rows"] for c, _ in row["body"]} <= {"1", "-1"}
+    m.one.deactivate()
+    assert_refused(verdict(data, m), "not a proof about this model")
+
+
+def test_the_verdict_on_a_semidefinite_cone_says_that_its_root_is_rounded(tmp_path):
+    b = kernel.block()
+    b.x = kernel.variable_list(kernel.variable(lb=lower, ub=4) for lower in (0, 1, 0))
+    b.cone, b.cost = kernel.conic.svec_psdcone(list(b.x)), kernel.objective(b.x[0] + b.x[2])
+    check = verdict(file_of(b, tmp_path), b)
+    assert check.bound == approx(math.sqrt(2), abs=1e-4) and "rounded to a float" in check.reason
 
 
 def test_a_file_of_version_1_has_a_fourth_root_as_a_row():

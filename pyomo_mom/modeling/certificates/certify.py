@@ -3,6 +3,10 @@
 import math
 import warnings
 
+import numpy as np
+
+from pyomo_mom.algebra.functions.logarithm import LogOfBase
+from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.errors import MomError, OptionError
 from pyomo_mom.certificates.verifier.limits import InvalidProof, PastLimit
@@ -32,7 +36,8 @@ def certificate_of(
         with clock.enforced():
             exact = read_exactly(reading)
             hinted = _columns(exact.reading) == _columns(reading)
-            document = certify(exact.model, bound, outcome.state, clock.remaining, hinted)
+            point = None if hinted else _best_point(reading, outcome, exact.reading)
+            document = certify(exact.model, bound, outcome.state, clock.remaining, hinted, point)
     except (OutOfTime, PastLimit):
         pass
     except InvalidProof as error:
@@ -42,6 +47,8 @@ def certificate_of(
     advice = f"Try `result.certify(time_limit=...)` with over {time_limit:.3g} s"
     if not reading.statement.domains.bounded.all():
         advice += ", or give every variable finite bounds"
+    if any(isinstance(f, LogOfBase) for f in reading.statement.polynomials.lifts.functions):
+        advice += ", or keep the base of each variable power away from zero"
     if document is None:
         claim = "infeasibility" if bound == math.inf else "any finite bound"
         raise MomError(f"No exact proof of {claim} was found. {advice}.")
@@ -56,9 +63,21 @@ def certificate_of(
     return Certificate(document, exact.reading, message)
 
 
-def _columns(reading: ParsedModel) -> list[int]:
+def _best_point(reading: ParsedModel, outcome: Outcome, exact: ParsedModel) -> Floats | None:
+    """Carry the search's best point over to the variables of the exact reading."""
+    if not len(outcome.points) or reading.snapshot is None:
+        return None
+    own = np.delete(outcome.points[0], reading.statement.polynomials.lifts.variables)
+    values = {id(entry[0]): x for entry, x in zip(reading.snapshot.variables, own, strict=False)}
+    with np.errstate(all="ignore"):
+        point = exact.statement.nearest(np.array([values.get(id(x), 0.0) for x in exact.variables]))
+    return point if np.isfinite(point).all() else None
+
+
+def _columns(reading: ParsedModel) -> list[object]:
     """Identify the variables, to see whether the exact reading has the same as that in floats.
 
-    Two roots can have one argument in floats and two in rationals, and so one more variable.
+    The search's reading rewrites products of functions. And two roots can have one argument in
+    floats and two in rationals, and so one more variable.
     """
-    return list(map(id, reading.variables))
+    return [*map(id, reading.variables), *map(type, reading.statement.polynomials.lifts.functions)]

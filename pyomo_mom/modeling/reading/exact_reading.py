@@ -99,10 +99,13 @@ def _read(old: ParsedModel, meant: dict[float, fmpq], named: bool = True) -> Exa
     reader = (ExactFunctionReader if old.any_function else ExactReader)(
         snapshot, old.parameters, meant
     )
+    given = snapshot.rows
+    if named and (sets := {id(row[0]) for row in snapshot.set_rows}):
+        given = [*(row for row in given if id(row[0]) not in sets), *snapshot.set_rows]
     with PauseGC():
         cost = [] if snapshot.cost is None else reader.read(snapshot.cost, old.objective, 0)
         outer, sides = [[(factors, int(old.sign) * c) for factors, c in cost]], []
-        for owner, lower, body, upper in snapshot.rows:
+        for owner, lower, body, upper in given:
             outer.append(reader.read(body, owner, len(outer)))
             sides.append((_end(lower, owner, reader), _end(upper, owner, reader)))
         variables = _variables(reader, snapshot.variables)
@@ -110,7 +113,7 @@ def _read(old: ParsedModel, meant: dict[float, fmpq], named: bool = True) -> Exa
             (*_floats(v.lower, v.upper), v.integer, sorted(set(map(nearest, v.values))))
             for v in variables
         ]
-        owners, floats = [row[0] for row in snapshot.rows], [_floats(*pair) for pair in sides]
+        owners, floats = [row[0] for row in given], [_floats(*pair) for pair in sides]
         new = assembled(reader, old.objective, old.sign, owners, outer, floats, tabulated(table))
         new = replace(
             new, parameters=old.parameters, snapshot=snapshot, any_function=old.any_function

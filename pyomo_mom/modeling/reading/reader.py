@@ -76,7 +76,8 @@ def read_parts(
         domains, declared = declarations(list(reader.variables.values()), reader)
         owners = [row[0] for row in rows]
         reading = assembled(reader, objective, sign, owners, outer, sides, domains)
-    snapshot = Snapshot(cost, rows, declared, list(reader.held.values()))
+        set_rows = [row for own in sets for row in own.exact_rows()]
+    snapshot = Snapshot(cost, rows, declared, list(reader.held.values()), set_rows)
     reading = replace(reading, parameters=parameters, snapshot=snapshot, any_function=any_function)
     if reader.cancelled:
         from pyomo_mom.modeling.reading.exact_reading import rounded_once  # It loads FLINT.

@@ -1,5 +1,6 @@
 """A model's data as it was when it was read, with no number converted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -25,9 +26,12 @@ class Snapshot:
         cost: The objective's expression, or None.
         rows: The owner, the lower side, the body and the upper side of each.
         variables: Each free Var with its domain, its lower bound and its upper bound.
+        set_rows: The rows of the ordered sets in a form that rests on no rounded or inferred bound.
+            Exact claims have these in place of the sets' own `rows`.
     """
 
     cost: Any
     rows: list[tuple[Any, Any, Any, Any]]
     variables: list[tuple[Any, Domain, Any, Any]]
     held: list[tuple[Any, Any]]
+    set_rows: Sequence[tuple[Any, Any, Any, Any]] = ()

@@ -5,6 +5,7 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 from pyomo.core import NonNegativeReals, Reals, log
+from pyomo.core.expr import NPV_DivisionExpression, NPV_UnaryFunctionExpression
 from pyomo.core.kernel.conic import (
     dual_exponential,
     dual_geomean,
@@ -16,6 +17,9 @@ from pyomo.core.kernel.conic import (
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.reading.expressions import describe
 from pyomo_mom.modeling.reading.rewriting.helpers import Row, helper
+
+ROOT_OF_TWO = NPV_UnaryFunctionExpression((2,), "sqrt", math.sqrt)
+"""Unevaluated, so that an exact claim can say that it was rounded."""
 
 
 def has_no_body(constraint: Any) -> bool:
@@ -49,7 +53,9 @@ def _geometric_mean(cone: Any) -> list[Row]:
     """Write |x| ≤ (r₁·…·rₙ)^(1/n) and r ≥ 0. The dual cone has n times that mean."""
     if not (n := len(cone.r)):
         raise ModelError(f"{describe(cone)} takes the mean of no variables. Give it some.")
-    mean = math.prod(cone.r) ** (1 / n) * (n if isinstance(cone, dual_geomean) else 1)
+    mean = math.prod(cone.r) ** NPV_DivisionExpression((1, n)) * (
+        n if isinstance(cone, dual_geomean) else 1
+    )
     return [(cone, 0, body, None) for body in (*cone.r, mean - cone.x, mean + cone.x)]
 
 
@@ -72,5 +78,5 @@ def _semidefinite(cone: Any) -> tuple[list[Row], list[Any]]:
     rows: list[Row] = []
     for x, (j, i) in zip(cone.x, places, strict=True):
         entry = sum(factor[i, k] * factor[j, k] for k in range(j + 1))
-        rows.append((cone, 0, x - (entry if i == j else math.sqrt(2) * entry), 0))
+        rows.append((cone, 0, x - (entry if i == j else ROOT_OF_TWO * entry), 0))
     return rows, list(factor.values())

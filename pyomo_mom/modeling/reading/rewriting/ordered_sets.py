@@ -11,7 +11,7 @@ Tomlin's method.
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -87,6 +87,12 @@ class OrderedSet:
                 low, high = self.bounds[i]
                 low, high = max(low, -_rounded_up(-least)), min(high, _rounded_up(most))
                 yield from _zero_unless(owner, x, inside, min(low, 0.0), max(high, 0.0))
+
+    def exact_rows(self) -> Iterator[Row]:
+        """Yield the same set by products alone, with infinite floats for absent sides."""
+        unbounded = replace(self, bounds=[(-math.inf, math.inf)] * len(self.members))
+        for owner, lower, body, upper in unbounded.rows({}):
+            yield owner, lower, body, math.inf if upper is None else upper
 
 
 def in_arrays(sets: list[OrderedSet], numbers: Mapping[int, int]) -> OrderedSets:
