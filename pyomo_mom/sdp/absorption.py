@@ -29,7 +29,7 @@ def homes(sdp: Sdp, wanted: Bools) -> tuple[Ints, Ints]:
 
 def into_cone(sdp: Sdp, duals: Floats) -> Floats:
     duals = duals.copy()
-    _shift(sdp.sizes, sdp.starts, duals)
+    shift_into_cone(sdp.sizes, sdp.starts, duals)
     return duals
 
 
@@ -108,7 +108,7 @@ def _load(duals: Floats, at: int, s: int, out: Floats) -> None:
 
 
 @kernel
-def _shift(sizes: Ints, starts: Ints, duals: Floats) -> None:
+def shift_into_cone(sizes: Ints, starts: Ints, duals: Floats) -> None:
     """Add to each block the least multiple of the identity that makes it semidefinite."""
     info = np.empty(1, np.int32)
     for b in range(len(sizes)):

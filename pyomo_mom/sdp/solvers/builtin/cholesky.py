@@ -43,7 +43,7 @@ class Factor:
         def work(first: int, last: int) -> bool:
             while first < last:
                 end = min(last, int(stretches.searchsorted(stretches[first], "right")))
-                if not _eliminate(
+                if not eliminate_fronts(
                     self.schedule.tasks[first:end], shift, *shape, self.values, summed
                 ):
                     return False
@@ -61,7 +61,7 @@ class Factor:
         spills = np.zeros((len(parts), *x.shape)) if subtrees else x[None]
 
         def work(part: int, _: int, forward: bool, backward: bool) -> None:
-            _substitute(parts[part], forward, backward, *shape, x, spills[part])
+            substitute(parts[part], forward, backward, *shape, x, spills[part])
 
         if subtrees:
             run_split(work, subtrees, True, False)
@@ -72,7 +72,7 @@ class Factor:
 
 
 @fast_kernel
-def _eliminate(
+def eliminate_fronts(
     tasks: Ints,
     shift: float,
     firsts: Ints,
@@ -155,7 +155,7 @@ def _eliminate(
 
 
 @fast_kernel
-def _substitute(
+def substitute(
     order: Ints,
     forward: bool,
     backward: bool,

@@ -31,7 +31,7 @@ class Cones:
         self.corners = offsets(self.sizes**2)
         self.point = identity.copy()
         self.factor = np.zeros(self.corners[-1])
-        _set_identity(self.sizes, self.corners, self.factor)
+        set_identity(self.sizes, self.corners, self.factor)
         self.metric = self.factor.copy()
         self._shape = self.sizes, self.starts, self.corners, int(self.sizes.max(initial=1))
         self._equalities = slice(n_equalities)
@@ -60,40 +60,41 @@ class Cones:
         out = np.empty_like(vector)
         out[self._equalities] = vector[self._equalities]
         arrays = self.factor, left, right, vector, out
-        run_split(_congruence, self._cheap, self._alone, *self._shape, *arrays)
+        run_split(congruence, self._cheap, self._alone, *self._shape, *arrays)
         if self._batches:
             self._batches.congruence(vector, left == T, out)
         return out
 
     def step_length(self, ds: Floats, dz: Floats, limit: float) -> float:
         """Find the largest step t ≤ `limit` that keeps Λ + t·ds and Λ + t·dz in the cone."""
-        arguments = (*self._shape, self.point, ds, dz)
-        step = min(run_split(_step_length, self._cheap, self._alone, *arguments, limit))
-        if self._batches:  # A sample gives a step that few of the others refuse.
-            sample = self._batches.members[:, 0].copy()
-            step = _step_length(0, len(sample), sample, *arguments, step)
-            for direction in (ds, dz):
+        step = limit
+        for direction in (ds, dz):
+            arguments = (*self._shape, self.point, direction)
+            step = min(run_split(longest_step, self._cheap, self._alone, *arguments, step))
+            if self._batches:  # A sample gives a step that few of the others refuse.
+                sample = self._batches.members[:, 0].copy()
+                step = longest_step(0, len(sample), sample, *arguments, step)
                 refusing = self._batches.indefinite(self.point + step * direction)
-                step = _step_length(0, len(refusing), refusing, *arguments, step)
+                step = longest_step(0, len(refusing), refusing, *arguments, step)
         return step
 
     def corrector(self, ds: Floats, dz: Floats, target: float) -> Floats:
         """Return the D for which Λ∘D = target·I - Λ∘Λ - ds∘dz, where A∘B = (AB + BA) / 2."""
         out = np.zeros_like(ds)
-        run_split(_corrector, self._all, *self._shape, self.point, ds, dz, target, out)
+        run_split(corrector_terms, self._all, *self._shape, self.point, ds, dz, target, out)
         return out
 
     def move(self, slack: Floats, dual: Floats) -> bool:
         """Rescale to a new pair, given in the scaled space. False if it is not interior."""
         arrays = slack, dual, self.point, self.factor, self.metric
-        return all(run_split(_rescale, self._costly, self._alone, *self._shape, *arrays)) and (
+        return all(run_split(rescale, self._costly, self._alone, *self._shape, *arrays)) and (
             not self._batches
             or self._batches.move(slack, dual, self.point, self.metric, self.corners)
         )
 
 
 @kernel
-def _set_identity(sizes: Ints, corners: Ints, out: Floats) -> None:
+def set_identity(sizes: Ints, corners: Ints, out: Floats) -> None:
     for b in range(len(sizes)):
         for i in range(sizes[b]):
             out[corners[b] + i * (sizes[b] + 1)] = 1.0
@@ -138,7 +139,7 @@ def eigen(a: Floats, s: int, job: Integer, values: Floats) -> bool:
 
 
 @kernel
-def _congruence(
+def congruence(
     first: int,
     last: int,
     blocks: Ints,
@@ -172,7 +173,7 @@ def _congruence(
 
 
 @kernel
-def _step_length(
+def longest_step(
     first: int,
     last: int,
     blocks: Ints,
@@ -181,8 +182,7 @@ def _step_length(
     corners: Ints,
     largest: int,
     point: Floats,
-    ds: Floats,
-    dz: Floats,
+    direction: Floats,
     step: float,
 ) -> float:
     """Shorten the step block by block. Most allow it, which a Cholesky factor shows cheaply."""
@@ -190,31 +190,28 @@ def _step_length(
     for k in range(first, last):
         s, at = sizes[blocks[k]], starts[blocks[k]]
         if s == 1:
-            fall = -min(ds[at], dz[at])
-            if step * fall > point[at]:
-                step = point[at] / fall
+            if -step * direction[at] > point[at]:
+                step = -point[at] / direction[at]
             continue
-        for side in range(2):
-            direction = dz if side else ds
-            _unpack(direction, at, s, a)
-            for i in range(s):
-                a[i * s + i] += point[at + i * (i + 3) // 2] / step
-            if cholesky(a, s, info):
-                continue
-            _unpack(direction, at, s, a)
-            for i in range(s):
-                values[i] = 1.0 / math.sqrt(point[at + i * (i + 3) // 2])
-                for j in range(i + 1):
-                    a[j * s + i] *= values[i] * values[j]
-            if not eigen(a, s, np.int64(N), values):
-                return 0.0
-            if step * values[0] < -1.0:
-                step = -1.0 / values[0]
+        _unpack(direction, at, s, a)
+        for i in range(s):
+            a[i * s + i] += point[at + i * (i + 3) // 2] / step
+        if cholesky(a, s, info):
+            continue
+        _unpack(direction, at, s, a)
+        for i in range(s):
+            values[i] = 1.0 / math.sqrt(point[at + i * (i + 3) // 2])
+            for j in range(i + 1):
+                a[j * s + i] *= values[i] * values[j]
+        if not eigen(a, s, np.int64(N), values):
+            return 0.0
+        if step * values[0] < -1.0:
+            step = -1.0 / values[0]
     return step
 
 
 @kernel
-def _corrector(
+def corrector_terms(
     first: int,
     last: int,
     sizes: Ints,
@@ -247,7 +244,7 @@ def _corrector(
 
 
 @kernel
-def _rescale(
+def rescale(
     first: int,
     last: int,
     blocks: Ints,

@@ -80,7 +80,7 @@ class NewtonSystem:
         for k, ranges in enumerate(self._stretches):
             if k:
                 clock.check()
-            run_split(_schur_columns, ranges, *arguments)
+            run_split(schur_columns, ranges, *arguments)
         values[structure.border_places] = self._border
         long = slice(self._n_equalities, None)
         diagonal = pattern.diagonal[structure.multipliers[long]]
@@ -151,7 +151,7 @@ def _stretches(seconds: Floats, threads: int) -> list[list[tuple[int, int]]]:
 
 
 @fast_kernel
-def _schur_columns(
+def schur_columns(
     first: int,
     last: int,
     firsts: Ints,
