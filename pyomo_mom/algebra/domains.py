@@ -81,6 +81,11 @@ class Domains:
 
         The domains' own bounds hold exactly. The inferred ones admit a value that they just miss.
         """
+        lower, upper = self.narrowed(lower, upper)
+        return None if (lower > upper).any() else replace(self, lower=lower, upper=upper)
+
+    def narrowed(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Find the ends for `within`. Those of an empty domain cross."""
         sizes = maxima(self.choices.owners, np.abs(self.choices.items), len(self))
         slack = tolerances.INTEGRALITY * self.integer + tolerances.PROPAGATION_SLACK * sizes
         lower, upper = np.fmax(lower - slack, self.lower), np.fmin(upper + slack, self.upper)
@@ -91,7 +96,7 @@ class Domains:
             owners, listed = allowed.owners, self.choices.lengths > 0
             lower[listed] = -maxima(owners, -allowed.items, len(self), -np.inf)[listed]
             upper[listed] = maxima(owners, allowed.items, len(self), -np.inf)[listed]
-        return None if (lower > upper).any() else replace(self, lower=lower, upper=upper)
+        return lower, upper
 
     @cached_property
     def empty(self) -> bool:

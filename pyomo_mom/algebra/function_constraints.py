@@ -137,8 +137,12 @@ class FunctionConstraints:
 
     def tighten(self, lower: Floats, upper: Floats) -> bool:
         """Cut the bounds in place, by each image and preimage. Tell whether a point may be left."""
+        return not self.narrow(lower, upper).any()
+
+    def narrow(self, lower: Floats, upper: Floats) -> Bools:
+        """Cut the bounds as `tighten` does, and mark the constraints that cannot hold."""
         least, most = self.argument_ranges(lower, upper)
-        low, high = lower[self.results], upper[self.results]
+        low, high, failed = lower[self.results], upper[self.results], np.zeros(len(self), bool)
         for function, own in self.groups.items():
             a, b = (
                 np.maximum(least[own], function.domain[0]),
@@ -146,14 +150,12 @@ class FunctionConstraints:
             )
             c, d = function.image(a, b)
             undefined = (a == b) & np.isinf(c) & (c == d) & (not function.defined_at_poles)
-            if (a > b).any() or (undefined & np.isin(a, function.domain)).any():
-                return False
+            failed[own] = (a > b) | (undefined & np.isin(a, function.domain))
             low[own] = np.fmax(low[own], np.minimum(c, tolerances.LARGEST_BOUND))
             high[own] = np.fmin(high[own], np.maximum(d, -tolerances.LARGEST_BOUND))
             c, d = function.preimage(low[own], high[own], a, b)
             least[own], most[own] = np.fmax(a, c), np.fmin(b, d)
-        if (low > high).any() or (least > most).any():
-            return False
+        failed |= (low > high) | (least > most)
         lower[self.results] = np.where(low > -tolerances.LARGEST_BOUND, low, lower[self.results])
         upper[self.results] = np.where(high < tolerances.LARGEST_BOUND, high, upper[self.results])
         variables, least, most = self._solved(least, most, np.maximum(-lower, upper))
@@ -163,7 +165,7 @@ class FunctionConstraints:
         np.minimum.at(
             upper, variables, np.where(np.abs(most) < tolerances.LARGEST_BOUND, most, np.inf)
         )
-        return not (lower[variables] > upper[variables]).any()
+        return failed | ((self.affine[0] >= 0) & (lower > upper)[self.affine[0]])
 
     def domain_bounds(self, reach: Floats) -> tuple[Ints, Floats, Floats]:
         """Return the variables of the affine arguments, and the bounds that the domains set."""

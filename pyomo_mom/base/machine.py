@@ -22,6 +22,10 @@ SPLIT_SECONDS = 1.5e-3
 """No part is shorter: waking a thread and moving the data to its core take a good part of it."""
 
 
+SHARED_SECONDS = 3e-4
+"""The same for independent tasks, whose data need not move between the cores."""
+
+
 def core_count() -> int:
     """Count the cores that this process may run on."""
     if hasattr(os, "sched_getaffinity"):
@@ -57,6 +61,27 @@ def run_split(
         return [function(*ranges[0], *arguments), *(future.result() for future in futures)]
     finally:
         wait(futures)
+
+
+def run_each(
+    function: Callable[[int], Value], count: int, threads: int, seconds: float
+) -> list[Value]:
+    """List `function(k)` for k below `count`. Each takes about `seconds`, on whichever thread."""
+    found: dict[int, Value] = {}
+    left, lock = iter(range(count)), threading.Lock()
+
+    def work(*_: int) -> None:
+        with np.errstate(all="ignore"):
+            while True:
+                with lock:
+                    k = next(left, None)
+                if k is None:
+                    return
+                found[k] = function(k)
+
+    parts = min(threads, count, int(count * seconds / SHARED_SECONDS))
+    run_split(work, [(0, 0)] * max(parts, 1))
+    return [found[k] for k in range(count)]
 
 
 class _BlasThreads:

@@ -83,6 +83,9 @@ NEGLIGIBLE = 1e-12
 NOISY_EQUALITY = 1e-7
 """An equality with more noise than this is kept as a narrow range."""
 
+USELESS_EQUALITY = 1e-3
+"""A compiled relaxation cannot turn it into a range. It charges noise up to this, or drops it."""
+
 # Functions
 
 WHOLE_COMBINATION = 1e-7
@@ -193,6 +196,13 @@ FRACTIONAL = 2e-3
 
 NODE_ACCURACY = 0.03
 """A node that will not be pruned is solved until its own gap is this share of what is missing."""
+
+NODE_FEASIBILITY, NODE_REACH = 1e-3, 0.3
+"""Such a node's moments must also meet the scaled rows this well. What is missing counts up to this
+share of the objective's scale, so that a poor incumbent does not make every bound rough."""
+
+NODE_STALL = 100.0
+"""A node's solve that stops with this many times the error asked for goes to a sturdier solver."""
 
 NEARLY_FEASIBLE = 1e-3
 """A mean with no larger violation than this is worth a local solve out of turn."""

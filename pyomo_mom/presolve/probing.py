@@ -13,6 +13,8 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, Ints
 from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.base.jit import kernel
+from pyomo_mom.base.machine import run_each
+from pyomo_mom.presolve.boxes import Boxes
 from pyomo_mom.presolve.propagation import Propagator, propagate
 
 SLICES = 4
@@ -62,6 +64,37 @@ class Prober:
                 return smaller
             domains = smaller
         return domains
+
+    def probe_all(self, boxes: Boxes, cutoff: float, seconds: float, threads: int) -> Boxes:
+        """Probe each of several boxes for some work, on all threads."""
+        problem, effort = self.propagator.problem, int(self._zeal * seconds / SECONDS_PER_EFFORT)
+        alive, integer = ~boxes.empty, boxes.whole.integer
+        if not (effort and alive.any()):
+            return boxes
+        system = self.propagator.system(boxes.hull, cutoff)
+        if not system:
+            return boxes.within(boxes.lower, boxes.upper, alive & False)
+        wanted = (problem.used & (problem.nonlinear | boxes.whole.discrete)).nonzero()[0]
+        variables = np.roll(wanted, -self._turn)
+        ends = np.tile(np.stack([boxes.lower, boxes.upper], axis=1), (1, 3, 1))
+        changed = np.zeros((len(boxes), problem.n + 1), np.int64)
+        visited = np.zeros((len(boxes), self.propagator.n_rows), np.int64)
+        chosen, effort = alive.nonzero()[0].tolist(), min(effort, MOST_EFFORT)
+
+        def probe(j: int) -> tuple[int, int]:
+            own, k = (*system[:-1], np.empty_like(system[-1])), chosen[j]
+            return _probe(own, integer, variables, effort, ends[k], changed[k], visited[k])
+
+        found = run_each(probe, len(chosen), threads, effort * SECONDS_PER_EFFORT)
+        done, spent = np.array(found).T
+        alive[chosen] = done >= 0
+        self._turn = (self._turn + max(int(done.max()), 0)) % max(len(wanted), 1)
+        self.work += int(spent.sum()) * SECONDS_PER_EFFORT
+        smaller = boxes.within(ends[:, 0], ends[:, 1], alive)
+        shrunk = (smaller.upper - smaller.lower < 0.9 * (boxes.upper - boxes.lower)).any(axis=1)
+        for success in (shrunk | smaller.empty)[chosen].tolist():
+            self._zeal = min(1.0, 2 * self._zeal) if success else max(0.05, 0.8 * self._zeal)
+        return smaller
 
 
 @kernel

@@ -13,6 +13,7 @@ from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, Ints, locate, sums
 from pyomo_mom.base.jit import kernel
+from pyomo_mom.presolve.boxes import Boxes, copied_functions
 
 ROUNDS = 30
 FUNCTION_ROUNDS = 6
@@ -68,27 +69,38 @@ class Propagator:
 
     def tighten(self, domains: Domains, cutoff: float = math.inf) -> Domains | None:
         """Shrink the domains by FBBT, keeping all points up to the cutoff. None if none is."""
-        system, functions = self.system(domains, cutoff), self.problem.functions
-        lower, upper = domains.lower.copy(), domains.upper.copy()
-        changed, visited = np.zeros(len(lower) + 1, np.int64), np.full(self.n_rows, -1)
-        arguments: Any = (*system, tolerances.PROPAGATION_GAIN, lower, upper, changed, visited)
-        if not system or propagate(*arguments) < 0:
-            return None
-        for _ in range(FUNCTION_ROUNDS if len(functions.essential) else 0):
+        boxes = self.tighten_all(Boxes.of(domains), cutoff)
+        return None if boxes.empty[0] else boxes[0]
+
+    def tighten_all(self, boxes: Boxes, cutoff: float) -> Boxes:
+        """Tighten each of several boxes, by turns between the rows and the functions."""
+        system, functions = self.system(boxes.hull, cutoff), self.problem.functions.essential
+        (count, n), whole = boxes.lower.shape, boxes.whole.integer
+        lower, upper, alive = boxes.lower.copy(), boxes.upper.copy(), ~boxes.empty & bool(system)
+        changed, visited = np.zeros((count, n + 1), np.int64), np.full((count, self.n_rows), -1)
+
+        def sweep(due: Bools) -> None:
+            for k in due.nonzero()[0].tolist():
+                own: Any = lower[k], upper[k], changed[k], visited[k]
+                alive[k] = propagate(*system, tolerances.PROPAGATION_GAIN, *own) >= 0
+
+        sweep(alive)
+        copies = copied_functions(functions, n, count)
+        for _ in range(FUNCTION_ROUNDS if len(functions) and alive.any() else 0):
             before = lower.copy(), upper.copy()
-            if not functions.essential.tighten(lower, upper):
-                return None
-            size = np.fmin(before[1] - before[0], 1 + np.minimum(np.abs(lower), np.abs(upper)))
-            gains = np.fmax(lower - before[0], before[1] - upper)
-            changed[:-1], visited[:] = gains > tolerances.NEGLIGIBLE_GAIN * size, 0
-            if (whole := domains.integer).any():
-                lower[whole] = np.ceil(lower[whole] - tolerances.INTEGRALITY)
-                upper[whole] = np.floor(upper[whole] + tolerances.INTEGRALITY)
-            if (lower > upper).any() or (changed.any() and propagate(*arguments) < 0):
-                return None
-            if not changed.any():
+            with np.errstate(all="ignore"):
+                alive &= ~copies.narrow(lower.ravel(), upper.ravel()).reshape(count, -1).any(axis=1)
+                size = np.fmin(before[1] - before[0], 1 + np.minimum(np.abs(lower), np.abs(upper)))
+                gains = np.fmax(lower - before[0], before[1] - upper)
+            changed[:, :-1], visited[:] = gains > tolerances.NEGLIGIBLE_GAIN * size, 0
+            if whole.any():
+                lower[:, whole] = np.ceil(lower[:, whole] - tolerances.INTEGRALITY)
+                upper[:, whole] = np.floor(upper[:, whole] + tolerances.INTEGRALITY)
+            alive &= ~(lower > upper).any(axis=1)
+            if not (due := alive & changed.any(axis=1)).any():
                 break
-        return domains.within(lower, upper)
+            sweep(due)
+        return boxes.within(lower, upper, alive)
 
     @property
     def n_rows(self) -> int:

@@ -8,10 +8,12 @@ from scipy.special import comb
 from pyomo_mom.base.arrays import Floats, Ints, Ragged, sums
 from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.sdp.problem import Sdp
+from pyomo_mom.sdp.small.packed import Numbers, Shape
+from pyomo_mom.sdp.small.workspace import Workspace, prepare
 from pyomo_mom.sdp.solvers.builtin.structure import analyze
 from pyomo_mom.sparsity.cliques import Cliques
 
-ITERATIONS = 16
+ITERATIONS, SMALL_ITERATIONS = 16, 10
 SECONDS_FIXED, SECONDS_PER_ITERATION = 5e-3, 4e-4
 SECONDS_PER_FLOP = 1 / 40e9
 SECONDS_PER_PAIR = 1.5e-9  # Of nonzeros in one block, in the Schur complement.
@@ -95,6 +97,30 @@ def of_solve(sdp: Sdp, iterations: int, flops: float) -> float:
     """Estimate the seconds of a finished solve, given the flops of one factorization."""
     whole = _of_built(sdp, flops, 0.0).seconds
     return SECONDS_FIXED + (whole - SECONDS_FIXED) * (iterations + 2) / ITERATIONS
+
+
+def of_refill(shape: Shape) -> float:
+    """Estimate the seconds of all that a compiled relaxation does for a box, besides iterating."""
+    return 1e-4 + 3e-8 * len(shape.entries)
+
+
+def of_envelopes(functions: int) -> float:
+    """Estimate the seconds that the envelopes of some functions take on one more box."""
+    return 1e-5 * functions
+
+
+def of_small_solve(shape: Shape, work: Workspace, iterations: int) -> float:
+    """Estimate the seconds of a packed SDP's solve."""
+    step = work.flops / 15e9 + 1.5e-9 * work.pairs + 2e-8 * len(shape.entries)
+    step += 1e-7 * work.corners[-1] + 2e-6 * len(shape.signs)
+    return float(step * (iterations + 0.5))
+
+
+def of_shape(shape: Shape) -> float:
+    """Estimate the seconds of a compiled relaxation's solve on a box that leaves it whole."""
+    none = np.zeros(len(shape.entries))
+    numbers = Numbers(np.zeros(shape.firsts[-1]), none, np.zeros(shape.starts[-1]), none)
+    return of_refill(shape) + of_small_solve(shape, prepare(shape, numbers), SMALL_ITERATIONS)
 
 
 def _of_built(sdp: Sdp, flops: float, factor: float) -> Cost:

@@ -198,8 +198,29 @@ SLICE, REPORTED_NODES = 0.25, 100
 """Work between updates of the bound, and in one task for an executor. The history gets a record
 when the nodes have doubled and grown by this many."""
 
-NODE_OVERHEAD, NODE_AVERAGING = 3e-4, 0.1
+NODE_OVERHEAD, NODE_AVERAGING = 1e-4, 0.1
 """Work of a node with no relaxation, and the weight of the last SDP in the mean work of a node."""
+
+COMPILED_WORK = 0.5
+"""A relaxation is compiled for the nodes up to this work. A kernel cannot be interrupted, and a
+larger SDP hides the cost of building it anew."""
+
+NODE_ACCURACY = 0.03
+"""A compiled node that will not be pruned is solved to this share of what its bound lacks."""
+
+BATCH_WORK, FUNCTION_WORK = 8e-4, 1.5e-3
+"""Work that a batch of nodes takes however small it is, and more for each kind of function."""
+
+BATCH_OVERHEAD, BATCH_GROWTH, LARGEST_BATCH = 0.05, 8, 48
+"""A batch is so large that this work is this share of it. It has one more node for each this many
+that the tree has had, and at most this many for each thread."""
+
+RELIABLE, TRIAL_VARIABLES, TRIAL_SCORE = 2, 4, 0.1
+"""Pseudocosts are trusted after this many splits. Until then, this many of the best variables are
+tried, if they have this share of the best score."""
+
+TRIAL_SHARE, FIRST_TRIALS = 0.25, 0
+"""Such trials may bound this many nodes for each true one, and this many more."""
 
 DIVING_GAP = 0.3
 """A dive goes on while its bound is within this share of the gap from the best open node's."""

@@ -59,7 +59,12 @@ def pack(sdp: Sdp) -> tuple[Shape, Ints, Ints]:
     multipliers = np.full(len(sizes), -1)
     multipliers[structure.bordered_blocks] = structure.multipliers
     summed = np.bincount(owners[structure.summed], minlength=len(sizes)) > 0
-    places = entries, columns[order], np.append(head, down)[entries], np.append(head, across)[entries]
+    places = (
+        entries,
+        columns[order],
+        np.append(head, down)[entries],
+        np.append(head, across)[entries],
+    )
     shape = Shape(
         n,
         sizes,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Floats, Integer, Ints
+from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.base.jit import fast_kernel
 from pyomo_mom.sdp.absorption import shift_into_cone
 from pyomo_mom.sdp.small.packed import Numbers, Shape

@@ -20,7 +20,10 @@ def restrict(shape: Shape, numbers: Numbers, kept: Bools) -> tuple[Shape, Number
     count, width, total = len(shape.sizes), len(numbers.cost), len(numbers.values)
     sizes, multipliers = np.empty(count, np.int64), np.empty(count, np.int64)
     starts, nonzeros = np.zeros(count + 1, np.int64), np.zeros(count + 1, np.int64)
-    old_entries, constant = np.empty(len(numbers.constant), np.int64), np.empty(len(numbers.constant))
+    old_entries, constant = (
+        np.empty(len(numbers.constant), np.int64),
+        np.empty(len(numbers.constant)),
+    )
     places, values = np.empty((4, total), np.uint32), np.empty(total)
     summed = np.empty(count, np.bool_)
     ranks, used = np.empty(len(kept), np.int64), np.zeros(width + 1, np.int64)
@@ -64,7 +67,10 @@ def restrict(shape: Shape, numbers: Numbers, kept: Bools) -> tuple[Shape, Number
     for k in range(b):
         multipliers[k] = used[multipliers[k]] if multipliers[k] >= 0 else -1
 
-    firsts, row_starts = np.zeros(len(shape.firsts), np.int64), np.zeros(len(shape.firsts), np.int64)
+    firsts, row_starts = (
+        np.zeros(len(shape.firsts), np.int64),
+        np.zeros(len(shape.firsts), np.int64),
+    )
     rows, signs = np.empty(len(shape.rows), np.int64), np.empty(len(shape.signs))
     f = r = 0
     for old in range(len(shape.signs)):

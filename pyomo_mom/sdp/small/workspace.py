@@ -112,5 +112,3 @@ def prepare(shape: Shape, numbers: Numbers) -> Workspace:
         flops,
         pairs,
     )
-
-

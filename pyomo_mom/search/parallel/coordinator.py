@@ -65,7 +65,8 @@ class Coordinator:
         local: Any = dict.fromkeys(("executor", "refine", "can_evaluate", "log", "progress"))
         settings = replace(state.settings, threads=1, **local)  # Those cannot be pickled.
         plan = replace(self.processor.plan)  # Without its cached layout.
-        return Job(state.statement, state.reduction, state.domains, settings, plan)
+        work = self.processor.bounder.context.mean_work
+        return Job(state.statement, state.reduction, state.domains, settings, plan, work)
 
     @cached_property
     def _pickled(self) -> bytes:
@@ -79,29 +80,29 @@ class Coordinator:
         assigned: list[Node] = []
         reports: dict[int, Report] = {}
         try:
-            while len(assigned) < tuning.TASK_NODES * count and queue.bound < state.bounds.cutoff:
-                assigned.append(queue.pop())
+            assigned = queue.take(tuning.TASK_NODES * count, state.bounds.cutoff)
             count = min(count, len(assigned))
             with state.clock.stage("workers"):
-                tasks = [self._task(assigned[k::count], work, 1 / count) for k in range(count)]
+                shares = (assigned[k::count] for k in range(count))
+                tasks = [self._task(own, work, 1 / count, statistics.nodes) for own in shares]
                 self._gather(tasks, work, reports)
         finally:
             for k in range(count):
                 queue.extend(reports[k].nodes if k in reports else assigned[k::count])
             self._merge([reports[k] for k in sorted(reports)], statistics)
 
-    def _task(self, nodes: list[Node], work: float, share: float) -> Task:
+    def _task(self, nodes: list[Node], work: float, share: float, done: int) -> Task:
         state = self.state
         known = state.incumbents.found[:1], self.processor.pseudocosts
         budget = share * state.budget.relaxation_work, share * state.budget.spare
-        return Task(self._key, nodes, *known, work, *budget, state.clock.remaining)
+        return Task(self._key, nodes, *known, work, *budget, state.clock.remaining, done)
 
     def _gather(self, tasks: list[Task], work: float, reports: dict[int, Report]) -> None:
         """Fill in the reports: from the executor as far as it answers, and the rest from here."""
         clock, unanswered = self.state.clock, self._executor_state.unanswered
         if not unanswered or any(future.done() for future in unanswered):
             _cancel(unanswered)
-            work += self._job.plan.cost.seconds
+            work += self._job.node_work
             self._ask(tasks, tuning.TASK_SECONDS + tuning.TASK_SLOWNESS * work, reports)
         for k, task in enumerate(tasks):
             if k not in reports:

@@ -19,6 +19,7 @@ from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.relaxation.plans import Plan
+from pyomo_mom.search import tuning
 from pyomo_mom.search.incumbents import CheckedPoint
 from pyomo_mom.search.reporter import Statistics
 from pyomo_mom.search.state import State
@@ -39,6 +40,7 @@ class Job:
     domains: Domains
     settings: Settings
     plan: Plan
+    node_work: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,7 @@ class Task:
     past_work: float
     spare: float
     seconds: float
+    past_nodes: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,12 +121,14 @@ def perform(job: Job, task: Task) -> Report:
         state.store.restrict("the job's domains", job.domains)
         state.budget.allot(task.past_work, task.spare)
         pseudocosts = Pseudocosts.none(state.problem.n).plus(task.pseudocosts)
-        processor = NodeProcessor(state, job.plan, pseudocosts)
-        queue, statistics = Queue(task.nodes), TreeStatistics()
+        processor = NodeProcessor(state, job.plan, pseudocosts, job.node_work)
+        queue, statistics = Queue(task.nodes), TreeStatistics(task.past_nodes)
+        statistics.trials = int(tuning.TRIAL_SHARE * task.past_nodes) + tuning.FIRST_TRIALS
         with suppress(OutOfTime), state.clock.enforced():
             processor.process(queue, task.work, statistics)
+    statistics.nodes -= task.past_nodes
     return Report(
-        queue.drain(),
+        queue.take(len(queue)),
         state.incumbents.found,
         state.bounds.cutoff,
         processor.pseudocosts.plus(task.pseudocosts, -1.0),

@@ -19,7 +19,7 @@ class Tree:
         self, state: State, name: str, root: SolvedRelaxation, pseudocosts: Pseudocosts
     ) -> None:
         self.state, self.name, self.root = state, name, root
-        self.processor = NodeProcessor(state, root.plan, pseudocosts)
+        self.processor = NodeProcessor(state, root.plan, pseudocosts, root.work)
         bound = root.bound if root.proof.safe else -math.inf
         self.queue = Queue([Node(bound, state.domains.lower, state.domains.upper)])
         self.statistics = TreeStatistics()

@@ -1,7 +1,7 @@
 """Pseudocost branching, weighted by violation scores: which variable to split, and where."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,9 +9,12 @@ from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats
+from pyomo_mom.presolve.boxes import Boxes
 from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search import tuning
+from pyomo_mom.search.tree.bounding import Visit
 from pyomo_mom.search.tree.nodes import Node, Split
+from pyomo_mom.search.tree.relaxations.protocol import Reading
 from pyomo_mom.search.tree.violations import Violations
 
 
@@ -48,6 +51,83 @@ class Pseudocosts:
         return (self.totals + tuning.PRIOR_TOTAL * usual) / (self.counts + tuning.PRIOR_COUNT)
 
 
+class Branchings:
+    """The score and the split of every variable, for each of several nodes.
+
+    A fractional discrete variable goes first, by the product of its pseudocosts. Otherwise the
+    score is a variable's violation, weighted by its relative width and its pseudocosts.
+    """
+
+    def __init__(self, problem: Problem, visits: list[Visit], pseudocosts: Pseudocosts) -> None:
+        self.nodes, self._pseudocosts = [visit.node for visit in visits], pseudocosts
+        lower, upper = np.array([(node.lower, node.upper) for node in self.nodes]).swapaxes(0, 1)
+        boxes, discrete = Boxes(problem.domains, lower, upper), problem.domains.discrete
+        size, extent = np.maximum(1.0, np.maximum(lower, -upper)), upper - lower
+        eligible = problem.used & (discrete | problem.nonlinear) & (extent > 0)
+        eligible &= discrete | (extent > 10 * tolerances.THIN * size)
+        eligible &= size < tolerances.LARGEST_SPLIT
+        whole = problem.domains.upper - problem.domains.lower
+        width = np.where(np.isfinite(whole) & eligible, extent / whole, 1.0)
+        width[np.isinf(extent)] = tuning.UNBOUNDED_WIDTH
+
+        point, nonlinear, integral = np.zeros((3, *lower.shape))
+        read = np.array([[visit.reading is not None] for visit in visits])
+        for k, visit in enumerate(visits):
+            if reading := visit.reading:
+                point[k], nonlinear[k] = reading.mean, reading.violations.nonlinear
+                integral[k] = reading.violations.discrete
+        point = np.clip(point, lower, upper)
+        errors = _normalized(nonlinear * np.sqrt(width) * eligible)
+        bounded = np.array([[node.bound > -math.inf] for node in self.nodes])
+        expected = np.maximum(pseudocosts.expected(~discrete), tuning.LEAST_CONTINUOUS_GAIN)
+        scores = 1e-30 * width  # This only breaks ties.
+        scores += bounded * errors * np.sqrt(np.sqrt(expected.prod(axis=0)))
+        self._distances = np.ones((2, *lower.shape))
+        cuts = _branching_points(lower, upper, np.where(read, point, np.nan))
+        self._ends = np.array([cuts, cuts])
+        if discrete.any():
+            below, above = _neighbours(boxes, point)
+            step = np.where(discrete & eligible, above - below, 1.0)
+            apart = np.array([point - below, above - point]) / step
+            self._distances = np.where(discrete & read, apart, 1.0)
+            fractional = eligible & discrete & read
+            fractional &= self._distances.min(axis=0) > tolerances.FRACTIONAL
+            gains = pseudocosts.expected(discrete)[:, None] * self._distances
+            own = np.maximum(gains, tuning.LEAST_DISCRETE_GAIN).prod(axis=0) * fractional
+            own *= tuning.LEAST_VIOLATION + errors + _normalized(integral)
+            scores = np.where(fractional.any(axis=1, keepdims=True), own, scores)
+            around = _neighbours(boxes, np.where(fractional, point, cuts))
+            self._ends = np.where(discrete, around, self._ends)
+        self._scores = np.where(eligible, np.where(scores >= 0, scores, 0.0), -1.0)
+
+    def best(self, k: int) -> list[Node]:
+        """Split node k at its best variable, or return no children if no split can help."""
+        i = int(self._scores[k].argmax()) if self._scores.size else -1
+        return self.split(k, i) if i >= 0 and self._scores[k, i] >= 0 else []
+
+    def unreliable(self, k: int) -> list[int]:
+        """List node k's best variables, if there are several and one has seldom been split."""
+        scores = self._scores[k]
+        best = (-scores).argsort(kind="stable")[: tuning.TRIAL_VARIABLES]
+        best = best[scores[best] > tuning.TRIAL_SCORE * scores[best[0]]]
+        unsure = self._pseudocosts.counts[:, best].min(axis=0) < tuning.RELIABLE
+        unsure[:1] = unsure.any()
+        return best[unsure].tolist() if unsure.sum() > 1 else []
+
+    def split(self, k: int, i: int) -> list[Node]:
+        """Make the two children of node k at variable i, the more promising first."""
+        node, children = self.nodes[k], []
+        distances = self._distances[:, k, i].tolist()
+        for side in (0, 1):
+            box = [node.lower, node.upper]
+            box[1 - side] = box[1 - side].copy()
+            box[1 - side][i] = self._ends[side, k, i]
+            split = Split(i, side, distances[side])
+            children.append(Node(node.bound, box[0], box[1], node.depth + 1, split, node.warm))
+        up_first = distances[1] < tuning.UP_PREFERENCE * distances[0]
+        return children[::-1] if up_first else children
+
+
 def branch(
     problem: Problem,
     node: Node,
@@ -56,63 +136,29 @@ def branch(
     violations: Violations | None,
     pseudocosts: Pseudocosts,
 ) -> list[Node]:
-    """Split a node into two children, the more promising first, or none if no split can help.
+    """Split one node within its domains, as `Branchings` does."""
+    reading = Reading(solved.mean, violations, domains) if solved and violations else None
+    node = replace(node, lower=domains.lower, upper=domains.upper)
+    with np.errstate(all="ignore"):
+        return Branchings(problem, [Visit(node, domains, reading)], pseudocosts).best(0)
 
-    A fractional discrete variable goes first, by the product of its pseudocosts. Otherwise the
-    score is a variable's violation, weighted by its relative width and its pseudocosts.
-    """
-    lower, upper, discrete = domains.lower, domains.upper, domains.discrete
-    size = np.maximum(1.0, np.maximum(lower, -upper))
-    eligible = problem.used & (discrete | problem.nonlinear) & ~domains.fixed
-    eligible &= discrete | (upper - lower > 10 * tolerances.THIN * size)
-    eligible &= size < tolerances.LARGEST_SPLIT
-    if not eligible.any():
-        return []
-    whole = problem.domains.upper - problem.domains.lower
-    width = np.where(np.isfinite(whole) & eligible, (upper - lower) / whole, 1.0)
-    width[~domains.bounded] = tuning.UNBOUNDED_WIDTH
-    point = domains.nearest(np.zeros(problem.n)) if solved is None else solved.mean
-    point = np.clip(point, lower, upper)
-    scores = 1e-30 * width  # This only breaks ties.
-    below, above = domains.neighbours(point)
-    distances = np.ones((2, problem.n))
-    if violations:
-        step = np.where(discrete & eligible, above - below, 1.0)
-        distances = np.where(discrete, np.array([point - below, above - point]) / step, 1.0)
-        fractional = eligible & discrete & (distances.min(axis=0) > tolerances.FRACTIONAL)
-        errors = _normalized(violations.nonlinear * np.sqrt(width) * eligible)
-        if fractional.any():
-            expected = pseudocosts.expected(discrete) * distances
-            scores = np.maximum(expected, tuning.LEAST_DISCRETE_GAIN).prod(axis=0) * fractional
-            scores *= tuning.LEAST_VIOLATION + errors + _normalized(violations.discrete)
-        elif node.bound > -math.inf:
-            expected = np.maximum(pseudocosts.expected(~discrete), tuning.LEAST_CONTINUOUS_GAIN)
-            scores += errors * np.sqrt(np.sqrt(expected.prod(axis=0)))
-    i = int(np.where(eligible, np.nan_to_num(scores), -1.0).argmax())
 
-    if not discrete[i] or solved is None or distances[:, i].min() <= tolerances.FRACTIONAL:
-        point[i] = _branching_point(lower[i], upper[i], point[i] if solved else None)
-        below, above = domains.neighbours(point)
-    ends = (below[i], above[i]) if discrete[i] else (point[i], point[i])
-    children = []
-    for side in (0, 1):
-        box = [lower.copy(), upper.copy()]
-        box[1 - side][i] = ends[side]
-        split = Split(i, side, float(distances[side, i]))
-        children.append(Node(node.bound, box[0], box[1], node.depth + 1, split, node.warm))
-    up_first = distances[1, i] < tuning.UP_PREFERENCE * distances[0, i]
-    return children[::-1] if up_first else children
+def _neighbours(boxes: Boxes, points: Floats) -> Floats:
+    return np.reshape(boxes.flat.neighbours(points.ravel()), (2, *points.shape))
 
 
 def _normalized(scores: Floats) -> Floats:
-    return scores / (scores.max() or 1.0)
+    largest = scores.max(axis=1, keepdims=True, initial=0.0)
+    return np.asarray(scores / np.where(largest > 0, largest, 1.0))
 
 
-def _branching_point(lower: float, upper: float, mean: float | None) -> float:
-    """Choose a point near the mean. The finite part of a half-line grows geometrically."""
-    if math.isfinite(upper - lower):
-        margin = tuning.BRANCHING_MARGIN * (upper - lower)
-        middle = (lower + upper) / 2
-        return middle if mean is None else min(max(mean, lower + margin), upper - margin)
-    end, sign = (lower, 1) if math.isfinite(lower) else (upper, -1)
-    return end + sign * tuning.HALF_LINE_STEP * max(1.0, abs(end)) if math.isfinite(end) else 0.0
+def _branching_points(lower: Floats, upper: Floats, means: Floats) -> Floats:
+    """Choose points near the means, or the middle. The finite part of a half-line grows tenfold."""
+    margin = tuning.BRANCHING_MARGIN * (upper - lower)
+    points = np.clip(means, lower + margin, upper - margin)
+    points = np.where(np.isnan(means), (lower + upper) / 2, points)
+    if np.isfinite(margin).all():
+        return points
+    end, sign = np.where(np.isfinite(lower), lower, upper), np.where(np.isfinite(lower), 1, -1)
+    far = end + sign * tuning.HALF_LINE_STEP * np.maximum(1.0, np.abs(end))
+    return np.where(np.isfinite(margin), points, np.where(np.isfinite(end), far, 0.0))

@@ -46,26 +46,38 @@ class Node:
 
 
 class Queue:
-    """The open nodes, lowest bound first. Of equal ones the deepest goes first."""
+    """The open nodes: first those on a dive, then by lowest bound, and of equal ones the deepest."""
 
     def __init__(self, nodes: Iterable[Node] = ()) -> None:
         self._heap: list[tuple[float, int, int, Node]] = []
+        self._diving: list[Node] = []
         self._tickets = count()
         self.extend(nodes)
 
     def __len__(self) -> int:
-        return len(self._heap)
+        return len(self._heap) + len(self._diving)
 
     @property
     def bound(self) -> float:
-        return self._heap[0][0] if self._heap else math.inf
+        least = self._heap[0][0] if self._heap else math.inf
+        return min([least, *(node.bound for node in self._diving)])
+
+    def add(self, node: Node, diving: bool = False) -> None:
+        if diving:
+            self._diving.append(node)
+        else:
+            heapq.heappush(self._heap, (node.bound, -node.depth, next(self._tickets), node))
 
     def extend(self, nodes: Iterable[Node]) -> None:
         for node in nodes:
-            heapq.heappush(self._heap, (node.bound, -node.depth, next(self._tickets), node))
+            self.add(node)
 
-    def pop(self) -> Node:
-        return heapq.heappop(self._heap)[-1]
-
-    def drain(self) -> list[Node]:
-        return [self.pop() for _ in range(len(self))]
+    def take(self, most: int, cutoff: float = math.inf) -> list[Node]:
+        """Remove and return up to `most` of the next nodes whose bounds are below the cutoff."""
+        diving, self._diving = self._diving, []
+        diving = [node for node in diving if node.bound < cutoff]
+        nodes = diving[:most]
+        self.extend(diving[most:])
+        while len(nodes) < most and self._heap and self._heap[0][0] < cutoff:
+            nodes.append(heapq.heappop(self._heap)[-1])
+        return nodes

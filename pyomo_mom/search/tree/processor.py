@@ -1,21 +1,23 @@
-"""Processing nodes: propagate, relax, seek a point, reduce ranges, branch. Workers run this too."""
+"""Processing nodes: propagate, relax, seek a point, reduce ranges, branch. Workers run this too.
+
+Nodes go through these steps in batches, so that NumPy's overhead is shared and the threads have
+work. The size of a batch depends on estimates alone, and the result not on which thread did what.
+"""
 
 import math
 from dataclasses import dataclass, replace
 
-from pyomo_mom.algebra.domains import Domains
+import numpy as np
+
 from pyomo_mom.presolve.debug_solution import check_node
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.search import tuning
 from pyomo_mom.search.heuristics.protocol import Call, When
 from pyomo_mom.search.heuristics.registry import run_heuristics
 from pyomo_mom.search.state import State
-from pyomo_mom.search.tree.branching import Pseudocosts, branch
-from pyomo_mom.search.tree.nodes import Node, Queue, WarmStart
-from pyomo_mom.search.tree.range_reduction import tighten
-from pyomo_mom.search.tree.relaxations.protocol import NodeContext, NodeResult
-from pyomo_mom.search.tree.relaxations.registry import NODE_RELAXATIONS
-from pyomo_mom.search.tree.violations import find_violations
+from pyomo_mom.search.tree.bounding import Bounder, Visit
+from pyomo_mom.search.tree.branching import Branchings, Pseudocosts
+from pyomo_mom.search.tree.nodes import Node, Queue
 
 
 @dataclass
@@ -25,94 +27,127 @@ class TreeStatistics:
     nodes: int = 0
     work: float = 0.0
     stuck: float = math.inf
+    trials: int = 0
 
 
 class NodeProcessor:
     """Selects nodes by best bound, with dives in search of points."""
 
-    def __init__(self, state: State, plan: Plan, pseudocosts: Pseudocosts) -> None:
+    def __init__(self, state: State, plan: Plan, pseudocosts: Pseudocosts, work: float) -> None:
+        """`work` is that of solving the plan once."""
         self.state, self.plan, self.pseudocosts = state, plan, pseudocosts
-        self._context = NodeContext(state, plan, plan.cost.seconds)
-        self._relaxations = [make(self._context) for make in NODE_RELAXATIONS]
+        self.bounder = Bounder(state, plan, work)
 
     def process(self, queue: Queue, work: float, statistics: TreeStatistics) -> None:
         """Visit nodes until the work is done. However this ends, no open node is lost."""
         state, limit = self.state, statistics.work + work
-        diving: list[Node] = []
-        try:
-            while diving or (queue.bound < state.bounds.cutoff and statistics.work < limit):
-                state.clock.check()
-                diving = diving or [queue.pop()]
-                children = self._visit(diving[0], statistics)
-                cutoff = min(state.bounds.cutoff, statistics.stuck)
-                check_node(state.statement, state.reduction, diving[0], children, cutoff)
-                queue.extend(children[1:])
-                diving = children[:1]
-                if diving and not self._dives_on(diving[0], queue, statistics.work - limit < work):
-                    queue.extend(diving)
-                    diving = []
-        finally:
-            queue.extend(diving)
+        while queue.bound < state.bounds.cutoff and statistics.work < limit:
+            state.clock.check()
+            batch = queue.take(self._batch_size(statistics), state.bounds.cutoff)
+            families = [[node] for node in batch]
+            try:
+                families = self._visit(batch, statistics) if batch else []
+            finally:
+                for children in families:
+                    queue.extend(children[1:])
+                for child in (children[0] for children in families if children):
+                    queue.add(child, diving=self._dives_on(child, queue))
+            cutoff = min(state.bounds.cutoff, statistics.stuck)
+            for node, children in zip(batch, families, strict=True):
+                check_node(state.statement, state.reduction, node, children, cutoff)
 
-    def _dives_on(self, child: Node, queue: Queue, has_work: bool) -> bool:
+    def _batch_size(self, statistics: TreeStatistics) -> int:
+        """Grow with the tree, so that the first dives get deep, up to what hides the overhead."""
+        context, threads = self.bounder.context, self.state.settings.threads
+        if not self.bounder.batched:
+            return 1
+        wanted = threads * (self.bounder.overhead / tuning.BATCH_OVERHEAD / context.mean_work + 1)
+        grown = 1 + statistics.nodes // tuning.BATCH_GROWTH
+        return int(min(wanted, grown, threads * tuning.LARGEST_BATCH))
+
+    def _dives_on(self, child: Node, queue: Queue) -> bool:
         cutoff, best = self.state.bounds.cutoff, min(queue.bound, child.bound)
-        near = cutoff == math.inf or child.bound <= best + tuning.DIVING_GAP * (cutoff - best)
-        return has_work and near
+        return cutoff == math.inf or child.bound <= best + tuning.DIVING_GAP * (cutoff - best)
 
-    def _visit(self, node: Node, statistics: TreeStatistics) -> list[Node]:
-        """Process one node, and return the children that replace it: none if it is pruned."""
-        state, bounds, store = self.state, self.state.bounds, self.state.store
-        if node.bound >= bounds.cutoff:
-            return []
-        statistics.nodes += 1
-        statistics.work += tuning.NODE_OVERHEAD
-        box = replace(store.domains, lower=node.lower, upper=node.upper)
-        with state.clock.stage("presolve"):
-            if domains := store.propagator.tighten(box, bounds.cutoff):
-                before, work = store.prober.work, tuning.NODE_PROBING * self._context.mean_work
-                domains = store.prober.probe(domains, bounds.cutoff, work)
-                statistics.work += store.prober.work - before
-            floor = store.propagator.objective_floor(domains) if domains else math.inf
-        bound, solved, warm = max(node.bound, floor), None, node.warm
-        if domains and bound < bounds.cutoff:
-            result = self._relax(domains, warm)
-            bound, solved, warm = max(bound, result.bound), result.solved, result.warm
-            statistics.work += result.work
-        if node.split and math.isfinite(node.bound):
-            gap = min(bounds.cutoff - node.bound, max(1.0, abs(node.bound)))
-            gain = min((bound - node.bound) / gap, 1.0) if gap > 0 else 1.0
-            self.pseudocosts.learn(node.split, gain)
-        if violations := find_violations(solved) if solved and bound < bounds.cutoff else None:
-            before = state.polisher.work
-            run_heuristics(state, Call(When.NODE_SOLVED, points=(violations.point,), solved=solved))
-            statistics.work += state.polisher.work - before
-        if domains is None or bound >= bounds.cutoff:
-            return []
+    def _visit(self, nodes: list[Node], statistics: TreeStatistics) -> list[list[Node]]:
+        """Process nodes, and return the children that replace each: none if it is pruned."""
+        visits = self._bound(nodes, statistics)
+        statistics.nodes += len(nodes)
+        self._seek_points(visits, statistics)
+        cutoff, families = self.state.bounds.cutoff, [[] for _ in nodes]
+        open_ones = [k for k, own in enumerate(visits) if own.domains and own.node.bound < cutoff]
+        if not open_ones:
+            return families
+        visits = [visits[k] for k in open_ones]
+        with self.state.clock.stage("branch"):
+            branchings = Branchings(self.state.problem, visits, self.pseudocosts)
+            pairs = [branchings.best(k) for k in range(len(visits))]
+        self._try_unreliable(branchings, pairs, statistics)
+        for k, visit, pair in zip(open_ones, visits, pairs, strict=True):
+            families[k] = self._children(visit, pair, statistics)
+        return families
 
-        with state.clock.stage("branch"):
-            smaller = tighten(solved, domains, bounds.cutoff) if solved else domains
-            if smaller is None:
-                return []
-            node = Node(bound, smaller.lower, smaller.upper, node.depth, warm=warm)
-            if bound > -math.inf or node.depth < tuning.DEEPEST_UNBOUNDED:
-                pair = branch(state.problem, node, smaller, solved, violations, self.pseudocosts)
-                if pair:
-                    return pair
-        if (smaller.fixed & ~domains.fixed).any():
+    def _bound(self, nodes: list[Node], statistics: TreeStatistics) -> list[Visit]:
+        """Bound the nodes, and learn what their splits have gained."""
+        visits, work = self.bounder.bound(nodes)
+        statistics.work += work
+        for node, visit in zip(nodes, visits, strict=True):
+            if node.split and math.isfinite(node.bound):
+                self.pseudocosts.learn(node.split, self._gain(node, visit))
+        return visits
+
+    def _gain(self, node: Node, visit: Visit) -> float:
+        gap = min(self.state.bounds.cutoff - node.bound, max(1.0, abs(node.bound)))
+        return min((visit.node.bound - node.bound) / gap, 1.0) if gap > 0 and visit.domains else 1.0
+
+    def _seek_points(self, visits: list[Visit], statistics: TreeStatistics) -> None:
+        """Call the heuristics on the mean that is nearest to a point, and on more if they may."""
+        state, before = self.state, self.state.polisher.work
+        read = [(visit, visit.reading.violations) for visit in visits if visit.reading]
+        read.sort(key=lambda pair: pair[1].nonlinear.sum() + pair[1].discrete.sum())
+        for rank, (visit, violations) in enumerate(read):
+            if rank and state.budget.spare <= 0:
+                break
+            if visit.node.bound < state.bounds.cutoff:
+                call = Call(When.NODE_SOLVED, points=(violations.point,), solved=visit.solved)
+                run_heuristics(state, call)
+        statistics.work += state.polisher.work - before
+
+    def _try_unreliable(
+        self, branchings: Branchings, pairs: list[list[Node]], statistics: TreeStatistics
+    ) -> None:
+        """Branch strongly where pseudocosts are not yet reliable: bound several pairs, keep one.
+
+        See Achterberg, Koch and Martin, "Branching rules revisited".
+        """
+        spare = tuning.TRIAL_SHARE * statistics.nodes + tuning.FIRST_TRIALS - statistics.trials
+        if not self.bounder.batched or spare <= 0:
+            return
+        trials: list[tuple[int, list[Node]]] = []
+        for k, pair in enumerate(pairs):
+            if pair and math.isfinite(pair[0].bound) and 2 * len(trials) < spare:
+                trials += [(k, branchings.split(k, i)) for i in branchings.unreliable(k)]
+        if not trials:
+            return
+        statistics.trials += 2 * len(trials)
+        visits = self._bound([child for _, pair in trials for child in pair], statistics)
+        best: dict[int, float] = {}
+        for j, (k, pair) in enumerate(trials):
+            own = visits[2 * j : 2 * j + 2]
+            gains = np.maximum(list(map(self._gain, pair, own)), tuning.LEAST_CONTINUOUS_GAIN)
+            if gains.prod() > best.get(k, 0.0):
+                best[k] = gains.prod()
+                left = [visit.node for visit in own if visit.domains]
+                pairs[k] = left or [replace(pair[0], bound=math.inf)]
+
+    def _children(self, visit: Visit, pair: list[Node], statistics: TreeStatistics) -> list[Node]:
+        """Choose what replaces a node: its pair of children, itself, or else nothing."""
+        node = visit.node
+        if pair and (node.bound > -math.inf or node.depth < tuning.DEEPEST_UNBOUNDED):
+            return pair
+        if visit.fixed_more:
             return [node]
-        if solved:
-            state.try_start(solved.mean, source="node mean")
-        statistics.stuck = min(statistics.stuck, bound)
+        if visit.reading:
+            self.state.try_start(visit.reading.mean, source="node mean")
+        statistics.stuck = min(statistics.stuck, node.bound)
         return []
-
-    def _relax(self, domains: Domains, warm: WarmStart | None) -> NodeResult:
-        """Solve the first relaxation that accepts the node. It succeeds if it prunes the node."""
-        state = self.state
-        for relaxation in self._relaxations:
-            if result := relaxation.solve(domains, state.bounds.cutoff, warm):
-                for point in result.points:
-                    state.incumbents.offer(point, True)
-                pruned = result.bound >= state.bounds.cutoff
-                state.reporter.count("node relaxation", relaxation.name, result.work, pruned)
-                return result
-        return NodeResult(-math.inf, 0.0)

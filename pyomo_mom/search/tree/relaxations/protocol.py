@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.base.arrays import Floats
+from pyomo_mom.presolve.boxes import Boxes
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search.state import State
 from pyomo_mom.search.tree.nodes import WarmStart
+from pyomo_mom.search.tree.violations import Violations
 
 
 @dataclass(eq=False)
@@ -21,10 +23,21 @@ class NodeContext:
     mean_work: float
 
 
+class Reading(NamedTuple):
+    """What a relaxation tells of a node: its first moments, and why they are no solution.
+
+    `domains` are the part that can hold a point below the cutoff, or None if there is none.
+    """
+
+    mean: Floats
+    violations: Violations
+    domains: Domains | None
+
+
 class NodeResult(NamedTuple):
     """A safe `bound`, which is -∞ if there is none, and the `work` that it took.
 
-    `solved` has the moments for branching, and the duals for range reduction. `points` are offered
+    Branching goes by the `reading`, or else by one that is made from `solved`. `points` are offered
     as incumbents, and the node's children inherit `warm`.
     """
 
@@ -33,6 +46,7 @@ class NodeResult(NamedTuple):
     solved: SolvedRelaxation | None = None
     points: Sequence[Floats] = ()
     warm: WarmStart | None = None
+    reading: Reading | None = None
 
 
 class NodeRelaxation(Protocol):
@@ -43,3 +57,16 @@ class NodeRelaxation(Protocol):
 
     def solve(self, domains: Domains, cutoff: float, warm: WarmStart | None) -> NodeResult | None:
         """Bound the objective, at least up to `cutoff`. Return None to pass to the next member."""
+
+
+@runtime_checkable
+class BatchRelaxation(Protocol):
+    """A node relaxation that gains from seeing several nodes at once."""
+
+    name: str
+    context: NodeContext
+
+    def solve_all(
+        self, boxes: Boxes, cutoff: float, warm: Sequence[WarmStart | None]
+    ) -> list[NodeResult | None]:
+        """Do for each box what `NodeRelaxation.solve` does."""

@@ -1,6 +1,9 @@
 """Variable elimination, which solves a node exactly once its domains are finite and small."""
 
+import math
 from dataclasses import dataclass
+
+import numpy as np
 
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.relaxation.variable_elimination import VariableElimination, all_finite
@@ -11,18 +14,25 @@ from pyomo_mom.search.tree.relaxations.protocol import NodeContext, NodeResult
 
 @dataclass
 class Elimination:
+    """Planning the tables can cost more than a node. It is skipped while there are as many points,
+    `refused` as a logarithm, as the tables were last too large for.
+    """
+
     context: NodeContext
+    refused: float = math.inf
     name = "variable elimination"
 
     def solve(self, domains: Domains, cutoff: float, warm: WarmStart | None) -> NodeResult | None:
         """Find the node's minimum and a minimizer, if that costs no more than a few SDPs."""
         state, most = self.context.state, tuning.ELIMINATION_FACTOR * self.context.mean_work
-        if not all_finite(state.problem, domains):
+        points = float(np.log2(domains.sizes[state.problem.used]).sum())
+        if points > self.refused or not all_finite(state.problem, domains):
             return None
         with state.clock.stage("tables"):
             tables = VariableElimination(state.problem, domains)
             small = tables.cost.seconds <= most or not len(tables.variables)
             if not small or tables.cost.memory > state.settings.memory_limit:
+                self.refused = max(points - max(math.log2(tables.cost.seconds / most), 1.0), 0.0)
                 return None
             found = tables.solve(1, state.clock)
         return NodeResult(found.bound, tables.cost.seconds, points=found.points)
