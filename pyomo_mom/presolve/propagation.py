@@ -79,10 +79,10 @@ class Propagator:
         lower, upper, alive = boxes.lower.copy(), boxes.upper.copy(), ~boxes.empty & bool(system)
         changed, visited = np.zeros((count, n + 1), np.int64), np.full((count, self.n_rows), -1)
 
-        def sweep(due: Bools) -> None:
+        def sweep(due: Bools, gain: float = tolerances.PROPAGATION_GAIN) -> None:
             for k in due.nonzero()[0].tolist():
-                own: Any = lower[k], upper[k], changed[k], visited[k]
-                alive[k] = propagate(*system, tolerances.PROPAGATION_GAIN, *own) >= 0
+                own: Any = (*system, gain, lower[k], upper[k], changed[k], visited[k])
+                alive[k] = propagate(*own) >= 0
 
         sweep(alive)
         copies = copied_functions(functions, n, count)

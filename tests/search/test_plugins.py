@@ -20,7 +20,7 @@ from pyomo_mom.search import tuning
 from pyomo_mom.search.heuristics import registry as heuristics
 from pyomo_mom.search.heuristics.protocol import Start, When
 from pyomo_mom.search.root.schedule import Schedule
-from pyomo_mom.search.tree import processor
+from pyomo_mom.search.tree import bounding
 from pyomo_mom.search.tree.nodes import WarmStart
 from pyomo_mom.search.tree.relaxations.protocol import NodeResult
 from pyomo_mom.search.tree.violations import find_violations
@@ -59,7 +59,7 @@ def test_children_inherit_the_warm_start_of_a_toy_relaxation(monkeypatch):
                 math.inf if seen[-1] == 2 else -math.inf, 0.0, warm=WarmStart(iterate=seen[-1] + 1)
             )
 
-    monkeypatch.setattr(processor, "NODE_RELAXATIONS", [Depth])
+    monkeypatch.setattr(bounding, "NODE_RELAXATIONS", [Depth])
     monkeypatch.setattr(tuning, "NODE_PROBING", 0.0)
     tree = grown(tree_of(concave_box()[0]))
     assert sorted(seen) == [0, 1, 1, 2, 2, 2, 2]

@@ -15,7 +15,9 @@ from trees import concave_box, grown, root_of, state_of, tree_of
 from benchmarks.workers import spread
 from pyomo_mom.base import clock
 from pyomo_mom.presolve.reduction import Reduction
-from pyomo_mom.sdp.problem import SdpStatus
+from pyomo_mom.relaxation.compiled import solve as compiled
+from pyomo_mom.sdp.absorption import shift_into_cone
+from pyomo_mom.sdp.problem import SdpSolution, SdpStatus
 from pyomo_mom.sdp.solvers import registry
 from pyomo_mom.search import driver
 from pyomo_mom.search.root.components import components, solve_components
@@ -42,12 +44,23 @@ def spoil(monkeypatch, fault, every=1):
         solution = honest(*arguments)
         return solution if next(calls) % every else FAULTS[fault](solution, rng)
 
+    def follow_path(*arguments):
+        """A compiled node's solve has no status. Its duals are in the cone, whatever they are."""
+        found, (shape, *_, y, duals) = follow(*arguments), arguments
+        if next(calls) % every == 0:
+            wrong = FAULTS[fault](SdpSolution(SdpStatus.OPTIMAL, y, duals, 0, ""), rng)
+            y[:], duals[:] = wrong.y, wrong.duals * (fault != "claims infeasible")
+            shift_into_cone(shape.sizes, shape.starts, duals)
+        return found
+
+    follow = compiled.follow_path
     monkeypatch.setattr(registry, "solve_with", solve_with)
+    monkeypatch.setattr(compiled, "follow_path", follow_path)
 
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_node_whose_sdp_fails_keeps_its_parents_bound(fault, monkeypatch):
-    tree = tree_of(concave_box()[0], sdp_solver="builtin")
+    tree = tree_of(concave_box()[0], sdp_solver="builtin", solver_options={"max_iterations": 99})
     spoil(monkeypatch, fault)
     tree.processor.process(tree.queue, 1e-9, tree.statistics)
     assert tree.statistics.nodes == 1
@@ -205,7 +218,7 @@ def test_without_branching_the_gap_stays_open():
     assert_valid(result, 1 / 2, pyo.maximize)
 
 
-@pytest.mark.parametrize("readings", [2000, 5000, 15000])
+@pytest.mark.parametrize("readings", [500, 1000, 2000])
 def test_a_time_limit_leaves_a_point_and_an_honest_bound(readings, monkeypatch):
     """Nine points are best as a grid. In the search, the clock moves each time that it is read."""
     ticks, fake, run = count(), SimpleNamespace(perf_counter=lambda: 0.0), driver.run_phases

@@ -70,7 +70,12 @@ def solve_box(
     gap = max(request.gap / scale, tolerances.SDP_FINEST_ACCURACY)
     goal = Goal(cutoff, gap, request.share, tolerances.NODE_REACH, tolerances.NODE_FEASIBILITY)
     y, duals = np.zeros(len(own_columns)), np.empty(len(own_entries))
-    start = starting_point(shape, numbers, own_entries, NO_PARENT if parent is None else parent)
+    start = starting_point(
+        shape,
+        numbers,
+        own_entries,
+        *((NO_PARENT, *COLD) if parent is None or not WARM else (parent, *WARM)),
+    )
     iterations, error = follow_path(shape, numbers, work, goal, start, y, duals)
     seconds = overhead + cost.of_small_solve(shape, work, iterations)
 
@@ -100,4 +105,5 @@ def solve_box(
     return SolvedBox(value * scale, seconds, True, moments, coefficients[1:], ranges, iterate)
 
 
+COLD, WARM = (1.0, 1.0, 0.0, 0.0), None
 NO_PARENT = np.zeros((2, 0), np.float32)

@@ -135,9 +135,10 @@ def _generic(problem: Problem, domains: Domains) -> ScaledProblem:
     scaled = scale(problem, relaxed, Frame(frame.centre + offset, frame.radius))
     lower = np.where(domains.bounded, domains.lower, frame.centre - frame.radius)
     upper = np.where(domains.bounded, domains.upper, frame.centre + frame.radius)
-    ends = map(scaled.frame.coordinates, (lower, upper))
-    scaled = replace(scaled, **dict(zip(("lower", "upper"), ends, strict=True)))
-    return replace(scaled, domains=replace(relaxed, lower=lower, upper=upper))
+    low, high = scaled.frame.coordinates(lower), scaled.frame.coordinates(upper)
+    return replace(
+        scaled, lower=low, upper=high, domains=replace(relaxed, lower=lower, upper=upper)
+    )
 
 
 def _slots(plan: Plan, domains: Domains) -> CutSlots:
@@ -203,7 +204,7 @@ def _least(monomials: mono.Monomials) -> Floats:
 
 
 def _multipliers(blocks: Blocks, polynomials: Polynomials, n: int) -> tuple[Polynomials, Ragged]:
-    """Multiply out each block's provenance, and list the polynomials and variables that it needs."""
+    """Multiply out each block's provenance, and list the polynomials and variables in it."""
     provenance = blocks.provenance
     assert provenance is not None
     each = np.arange(2 * n)

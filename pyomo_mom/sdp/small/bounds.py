@@ -12,7 +12,7 @@ from pyomo_mom.sdp.small.packed import Numbers, Shape
 
 @kernel
 def charged_bound(shape: Shape, numbers: Numbers, duals: Floats, noise: Floats) -> float:
-    """Bound cost·y by duals in the cone, charging their residual, the rounding and the data's noise.
+    """Bound cost·y by duals in the cone, charging their residual, the rounding and the noise.
 
     Each entry has the noise `SCALING_NOISE`, and each equality its own `noise` besides.
     """

@@ -59,11 +59,9 @@ def pack(sdp: Sdp) -> tuple[Shape, Ints, Ints]:
     multipliers = np.full(len(sizes), -1)
     multipliers[structure.bordered_blocks] = structure.multipliers
     summed = np.bincount(owners[structure.summed], minlength=len(sizes)) > 0
-    places = (
-        entries,
-        columns[order],
-        np.append(head, down)[entries],
-        np.append(head, across)[entries],
+    places = np.array(
+        [entries, columns[order], np.append(head, down)[entries], np.append(head, across)[entries]],
+        np.uint32,
     )
     shape = Shape(
         n,
@@ -72,7 +70,7 @@ def pack(sdp: Sdp) -> tuple[Shape, Ints, Ints]:
         offsets(np.bincount(owners, minlength=len(sizes))),
         multipliers,
         summed,
-        *(part.astype(np.uint32) for part in places),
+        *(places[0], places[1], places[2], places[3]),
         *(pattern.firsts, pattern.rows.starts, pattern.rows.items, pattern.signs),
     )
     return shape, structure.variables, order

@@ -1,13 +1,13 @@
 """Mehrotra's predictor and corrector on a packed SDP, as one kernel.
 
-It takes its linear algebra from the built-in solver, but needs no self-dual embedding. The variables
-lie in a box, so any dual iterate gives a bound, and an infeasible SDP shows by a bound that passes
-every value in the box. That saves a third of the solves, and lets the two sides take steps of
+It takes its linear algebra from the built-in solver, but needs no self-dual embedding. In a box any
+dual iterate gives a bound, and an infeasible SDP shows by a bound that passes every value that the
+box allows. That saves a third of the solves, and lets the two sides take steps of
 different lengths, from any interior start.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,7 +60,8 @@ def follow_path(
     and the last iterate's error as a multiple of what the goal allows.
     """
     count, size, m = len(shape.sizes), len(numbers.constant), len(y)
-    zero, n, cost = np.int64(0), np.int64(shape.n_equalities), numbers.cost
+    zero: Any = np.int64(0)  # A literal would compile the other kernels once more.
+    n, cost = shape.n_equalities, numbers.cost
     cones = shape.sizes, shape.starts, work.corners, work.largest
     pattern = shape.firsts, shape.row_starts, shape.rows, work.panels
     vectors, columns = np.zeros((12, size)), np.zeros((4, m))
@@ -127,8 +128,8 @@ def follow_path(
             break
 
         # Each turn solves Ãᵀ dz = q and Ã dy + dz = v: to predict, to correct, and then to refine.
-        to_scaled = zero, count, work.blocks, *cones, factor, np.int64(N), np.int64(T)
-        from_scaled = zero, count, work.blocks, *cones, factor, np.int64(T), np.int64(N)
+        to_scaled: Any = zero, count, work.blocks, *cones, factor, np.int64(N), np.int64(T)
+        from_scaled: Any = zero, count, work.blocks, *cones, factor, np.int64(T), np.int64(N)
         congruence(*to_scaled, rp, scaled_rp)
         for e in range(size):
             total[e] = -point[e]

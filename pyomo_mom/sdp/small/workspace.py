@@ -1,7 +1,7 @@
 """The arrays that the built-in solver's kernels need for one packed SDP."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,7 +72,8 @@ def prepare(shape: Shape, numbers: Numbers) -> Workspace:
             if k == shape.nonzeros[b] or columns[k] != columns[k - 1]:
                 run_starts[columns[k] + 2] += shape.summed[b]
             if multiplier >= 0:
-                j, i = min(np.int64(columns[k]), multiplier), max(np.int64(columns[k]), multiplier)
+                column: Any = np.int64(columns[k])
+                j, i = min(column, multiplier), max(column, multiplier)
                 low = top = shape.row_starts[fronts[j]] + j - shape.firsts[fronts[j]]
                 high = shape.row_starts[fronts[j] + 1]
                 while high - low > 1:

@@ -128,7 +128,7 @@ def perform(job: Job, task: Task) -> Report:
             processor.process(queue, task.work, statistics)
     statistics.nodes -= task.past_nodes
     return Report(
-        queue.take(len(queue)),
+        queue.drain(),
         state.incumbents.found,
         state.bounds.cutoff,
         processor.pseudocosts.plus(task.pseudocosts, -1.0),

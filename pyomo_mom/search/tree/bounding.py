@@ -42,7 +42,6 @@ class Bounder:
     def __init__(self, state: State, plan: Plan, work: float) -> None:
         self.state, self.context, self.batched = state, NodeContext(state, plan, work), False
         self._relaxations = [make(self.context) for make in NODE_RELAXATIONS]
-        self._batchwise = [isinstance(own, BatchRelaxation) for own in self._relaxations]
         kinds = len(state.problem.functions.groups)
         self.overhead = tuning.BATCH_WORK + tuning.FUNCTION_WORK * kinds
 
@@ -69,12 +68,12 @@ class Bounder:
         """Give each node to the first relaxation that accepts it. That succeeds if it prunes."""
         state, left = self.state, list(range(len(boxes)))
         results = [NodeResult(-math.inf, 0.0)] * len(boxes)
-        together = alone = 0.0
-        for relaxation, batchwise in zip(self._relaxations, self._batchwise, strict=True):
+        together = total = 0
+        for relaxation in self._relaxations:
             if not left:
                 break
             cutoff = state.bounds.cutoff
-            if batchwise:
+            if isinstance(relaxation, BatchRelaxation):
                 found = relaxation.solve_all(boxes.take(left), cutoff, [warm[k] for k in left])
             else:
                 found = [relaxation.solve(boxes[k], cutoff, warm[k]) for k in left]
@@ -87,9 +86,10 @@ class Bounder:
                 pruned = sum(result.bound >= state.bounds.cutoff for result in taken.values())
                 work = sum(result.work for result in taken.values())
                 state.reporter.count("node relaxation", relaxation.name, work, pruned, len(taken))
-                together, alone = together + batchwise * len(taken), alone + len(taken)
+                together += len(taken) * isinstance(relaxation, BatchRelaxation)
+                total += len(taken)
             left = [k for k in left if k not in taken]
-        self.batched = 2 * together >= alone if alone else self.batched
+        self.batched = 2 * together >= total if total else self.batched
         return results
 
     def _conclude(self, node: Node, domains: Domains, result: NodeResult) -> Visit:

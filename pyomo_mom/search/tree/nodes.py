@@ -46,7 +46,7 @@ class Node:
 
 
 class Queue:
-    """The open nodes: first those on a dive, then by lowest bound, and of equal ones the deepest."""
+    """The open nodes: those on a dive, then the lowest bounds, and of equal ones the deepest."""
 
     def __init__(self, nodes: Iterable[Node] = ()) -> None:
         self._heap: list[tuple[float, int, int, Node]] = []
@@ -81,3 +81,7 @@ class Queue:
         while len(nodes) < most and self._heap and self._heap[0][0] < cutoff:
             nodes.append(heapq.heappop(self._heap)[-1])
         return nodes
+
+    def drain(self) -> list[Node]:
+        diving, self._diving = self._diving, []
+        return diving + [heapq.heappop(self._heap)[-1] for _ in range(len(self._heap))]

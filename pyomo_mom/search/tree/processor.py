@@ -74,7 +74,8 @@ class NodeProcessor:
         visits = self._bound(nodes, statistics)
         statistics.nodes += len(nodes)
         self._seek_points(visits, statistics)
-        cutoff, families = self.state.bounds.cutoff, [[] for _ in nodes]
+        cutoff = self.state.bounds.cutoff
+        families: list[list[Node]] = [[] for _ in nodes]
         open_ones = [k for k, own in enumerate(visits) if own.domains and own.node.bound < cutoff]
         if not open_ones:
             return families
@@ -121,7 +122,7 @@ class NodeProcessor:
         See Achterberg, Koch and Martin, "Branching rules revisited".
         """
         spare = tuning.TRIAL_SHARE * statistics.nodes + tuning.FIRST_TRIALS - statistics.trials
-        if not self.bounder.batched or spare <= 0:
+        if not self.bounder.batched or spare < 2 * tuning.TRIAL_VARIABLES:
             return
         trials: list[tuple[int, list[Node]]] = []
         for k, pair in enumerate(pairs):

@@ -1,5 +1,6 @@
 """A supernodal Cholesky factorization, in place, of a quasi-definite matrix: K = L·diag(±1)·Lᵀ."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +18,9 @@ STRIP = 128
 
 STEP, INVERTED_ROWS = 32, 96
 """Pivots that are taken at once, and the rows past which it pays to invert their factor."""
+
+TINY_FLOPS = 2000
+"""Loops factorize such a panel before LAPACK has begun."""
 
 STRETCH = 2e9
 """Flops between looks at the clock."""
@@ -100,8 +104,21 @@ def eliminate_fronts(
                 size = summed[firsts[k] + j]
                 panel[j * (height + 1)] += shift * size if size > 0 else 1e6 * shift
 
+        whole = tasks[t, 1] and top == width and bottom == height
+        tiny = whole and width * height * height <= TINY_FLOPS
+        for j in range(width if tiny else 0):
+            for c in range(j):
+                weight = panel[c * height + j]
+                for i in range(j, height):
+                    panel[np.uint64(j * height + i)] -= weight * panel[np.uint64(c * height + i)]
+            if not panel[j * height + j] > 0:
+                return False
+            weight = 1 / math.sqrt(panel[j * height + j])
+            for i in range(j, height):
+                panel[np.uint64(j * height + i)] *= weight
+
         # Column by column in steps, so that `gemm` does most. It and `trmm` outrun `trsm` by far.
-        for j in range(0, width if tasks[t, 1] or top < bottom else 0, STEP):
+        for j in range(0, width if (tasks[t, 1] or top < bottom) and not tiny else 0, STEP):
             step, pivots = min(STEP, width - j), panel[j * (height + 1) :]
             below, end = (j, max(bottom, width)) if tasks[t, 1] else (top, bottom)
             if j:

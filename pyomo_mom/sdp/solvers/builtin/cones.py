@@ -9,14 +9,18 @@ import math
 
 import numpy as np
 
+from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Integer, Ints, offsets
 from pyomo_mom.base.jit import fast_kernel, kernel
 from pyomo_mom.base.machine import run_split, split
-from pyomo_mom.sdp.solvers.builtin.batches import Batches
+from pyomo_mom.sdp.solvers.builtin.batches import MOST_SWEEPS, Batches
 from pyomo_mom.sdp.solvers.builtin.lapack import L, N, T, V, call
 
 ROOT_TWO = math.sqrt(2.0)
 ROOT_HALF = math.sqrt(0.5)
+
+TINY = 4
+"""Up to this size, a call to BLAS or LAPACK costs more than its work."""
 
 
 class Cones:
@@ -138,6 +142,61 @@ def eigen(a: Floats, s: int, job: Integer, values: Floats) -> bool:
     return bool(integers[0] == 0)
 
 
+@fast_kernel
+def _product(left: Integer, right: Integer, s: int, a: Floats, b: Floats, out: Floats) -> None:
+    """Multiply square matrices, each transposed or not. Loops outrun a tiny `gemm`."""
+    if s > TINY:
+        call("gemm", (left, right, s, s, s, 1.0, a, s, b, s, 0.0, out, s))
+        return
+    down, across = (1, s) if left == N else (s, 1)
+    inner, outer = (1, s) if right == N else (s, 1)
+    for j in range(s):
+        for i in range(s):
+            total = 0.0
+            for k in range(TINY):
+                if k < s:
+                    total += (
+                        a[np.uint64(i * down + k * across)] * b[np.uint64(k * inner + j * outer)]
+                    )
+            out[np.uint64(j * s + i)] = total
+
+
+@fast_kernel
+def _diagonalize(a: Floats, s: int, job: Integer, values: Floats, spare: Floats) -> bool:
+    """Do as `eigen` does, but in any order, and for a tiny matrix by Jacobi's rotations."""
+    if s > TINY + 1:
+        return eigen(a, s, job, values)
+    for j in range(s):
+        for i in range(j, s):
+            spare[j * s + i] = spare[i * s + j] = a[j * s + i]
+            a[j * s + i] = a[i * s + j] = i == j
+    for _ in range(MOST_SWEEPS):
+        converged = True
+        for q in range(s):
+            for p in range(q):
+                first, second, off = spare[p * s + p], spare[q * s + q], spare[p * s + q]
+                if off * off <= tolerances.LAST_SWEEP**3 * abs(first * second):
+                    continue
+                converged, half = False, (second - first) / 2
+                tangent = off / (half + math.copysign(math.sqrt(half * half + off * off), half))
+                cosine = 1 / math.sqrt(1 + tangent * tangent)
+                sine = cosine * tangent
+                for i in range(s):
+                    u, v = np.uint64(p * s + i), np.uint64(q * s + i)
+                    a[u], a[v] = cosine * a[u] - sine * a[v], sine * a[u] + cosine * a[v]
+                    x, y = cosine * spare[u] - sine * spare[v], sine * spare[u] + cosine * spare[v]
+                    if i != p and i != q:
+                        spare[u] = spare[np.uint64(i * s + p)] = x
+                        spare[v] = spare[np.uint64(i * s + q)] = y
+                spare[p * s + p], spare[q * s + q] = first - tangent * off, second + tangent * off
+                spare[p * s + q] = spare[q * s + p] = 0.0
+        if converged:
+            for i in range(s):
+                values[i] = spare[i * s + i]
+            return True
+    return False
+
+
 @kernel
 def congruence(
     first: int,
@@ -162,8 +221,8 @@ def congruence(
             continue
         q = factor[corners[b] :]
         _unpack(vector, at, s, a)
-        call("gemm", (left, N, s, s, s, 1.0, q, s, a, s, 0.0, half, s))
-        call("gemm", (N, right, s, s, s, 1.0, half, s, q, s, 0.0, a, s))
+        _product(left, np.int64(N), s, q, a, half)
+        _product(np.int64(N), right, s, half, q, a)
         for i in range(s):
             for j in range(i):
                 both = a[np.uint64(i * s + j)] + a[np.uint64(j * s + i)]
@@ -186,7 +245,8 @@ def longest_step(
     step: float,
 ) -> float:
     """Shorten the step block by block. Most allow it, which a Cholesky factor shows cheaply."""
-    a, values, info = np.empty(largest * largest), np.empty(largest), np.empty(1, np.int32)
+    a, spare = np.empty(largest * largest), np.empty(largest * largest)
+    values, info = np.empty(largest), np.empty(1, np.int32)
     for k in range(first, last):
         s, at = sizes[blocks[k]], starts[blocks[k]]
         if s == 1:
@@ -203,10 +263,11 @@ def longest_step(
             values[i] = 1.0 / math.sqrt(point[at + i * (i + 3) // 2])
             for j in range(i + 1):
                 a[j * s + i] *= values[i] * values[j]
-        if not eigen(a, s, np.int64(N), values):
+        if not _diagonalize(a, s, np.int64(N), values, spare):
             return 0.0
-        if step * values[0] < -1.0:
-            step = -1.0 / values[0]
+        for i in range(s):
+            if step * values[i] < -1.0:
+                step = -1.0 / values[i]
     return step
 
 
@@ -233,7 +294,7 @@ def corrector_terms(
             continue
         _unpack(ds, at, s, a)
         _unpack(dz, at, s, c)
-        call("gemm", (N, N, s, s, s, 1.0, a, s, c, s, 0.0, product, s))
+        _product(np.int64(N), np.int64(N), s, a, c, product)
         for i in range(s):
             values[i] = point[at + i]
             for j in range(i):
@@ -259,6 +320,7 @@ def rescale(
     metric: Floats,
 ) -> bool:
     """Update the scaling: with Z = CCᵀ and CᵀSC = UΛ²Uᵀ, the new Q is Λ^(-1/2) Uᵀ Cᵀ Q."""
+    t, n = np.int64(T), np.int64(N)
     c, u = np.empty(largest * largest), np.empty(largest * largest)
     half, values, info = np.empty(largest * largest), np.empty(largest), np.empty(1, np.int32)
     for k in range(first, last):
@@ -279,16 +341,18 @@ def rescale(
             for i in range(j):
                 c[j * s + i] = 0.0
         _unpack(slack, at, s, u)
-        call("gemm", (T, N, s, s, s, 1.0, c, s, u, s, 0.0, half, s))
-        call("gemm", (N, N, s, s, s, 1.0, half, s, c, s, 0.0, u, s))
-        if not (eigen(u, s, np.int64(V), values) and values[0] > 0.0):
+        _product(t, n, s, c, u, half)
+        _product(n, n, s, half, c, u)
+        if not _diagonalize(u, s, np.int64(V), values, half):
             return False
         for j in range(s):
+            if not values[j] > 0.0:
+                return False
             point[at + j * (j + 3) // 2] = value = math.sqrt(values[j])
             shrink = 1.0 / math.sqrt(value)
             for i in range(s):
                 u[np.uint64(j * s + i)] *= shrink
-        call("gemm", (T, N, s, s, s, 1.0, c, s, q, s, 0.0, half, s))
-        call("gemm", (T, N, s, s, s, 1.0, u, s, half, s, 0.0, q, s))
-        call("gemm", (T, N, s, s, s, 1.0, q, s, q, s, 0.0, metric[corner:], s))
+        _product(t, n, s, c, q, half)
+        _product(t, n, s, u, half, q)
+        _product(t, n, s, q, q, metric[corner:])
     return True

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.base.machine import run_each
 from pyomo_mom.presolve.boxes import Boxes, copied, copied_functions
 from pyomo_mom.presolve.scaling import Frame
@@ -19,14 +19,19 @@ from pyomo_mom.relaxation.compiled.template import CUT, Template, compile_plan
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.search import tuning
 from pyomo_mom.search.tree.nodes import WarmStart
-from pyomo_mom.search.tree.relaxations.protocol import NodeContext, NodeResult, Reading
+from pyomo_mom.search.tree.relaxations.protocol import (
+    BatchRelaxation,
+    NodeContext,
+    NodeResult,
+    Reading,
+)
 from pyomo_mom.search.tree.violations import Moments, Violations, score
 
 _templates: WeakKeyDictionary[Plan, Template | None] = WeakKeyDictionary()
 """The tasks that a worker runs for one tree share its plan, and so its template."""
 
 
-class CompiledRelaxation:
+class CompiledRelaxation(BatchRelaxation):
     """Takes the bounded nodes of a small relaxation, if the built-in solver is to solve them."""
 
     name = "compiled SDP"
@@ -56,7 +61,7 @@ class CompiledRelaxation:
         results: list[NodeResult | None] = [None] * len(boxes)
         context, state = self.context, self.context.state
         widths = (boxes.upper - boxes.lower)[:, state.problem.used]
-        chosen = np.isfinite(widths).all(axis=1).nonzero()[0].tolist()
+        chosen = np.flatnonzero(np.isfinite(widths).all(axis=1)).tolist()
         if not chosen or not (template := self.template):
             return results
         boxes, warm = _bounded(boxes.take(chosen)), [warm[k] or WarmStart() for k in chosen]
@@ -129,7 +134,7 @@ class CompiledRelaxation:
         scores = (part.reshape(count, n) for part in (found.nonlinear, found.discrete, found.point))
         ranges = np.array([own.ranges for own in solved]).transpose(1, 0, 2).reshape(2, -1)
         ends = frame.point(ranges)
-        ends += [[-1], [1]] * (tolerances.ROUNDING * (np.abs(frame.centre) + frame.radius))
+        ends += np.outer([-1, 1], tolerances.ROUNDING * (np.abs(frame.centre) + frame.radius))
         smaller = boxes.within(*ends.reshape(2, count, n))
         return [
             Reading(own, Violations(*violations), None if smaller.empty[k] else smaller[k])
@@ -148,7 +153,7 @@ class CompiledRelaxation:
         return Polynomials(owners, rows.monomials[: len(owners)], np.ones(len(owners)), count)
 
     @cached_property
-    def _pairs(self) -> Floats:
+    def _pairs(self) -> Ints:
         assert self.template
         return (self.template.domains.sizes == 2).nonzero()[0]
 

@@ -1,8 +1,9 @@
 """The interface of a relaxation that bounds the objective on a node's domains."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol
 
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.base.arrays import Floats
@@ -59,13 +60,13 @@ class NodeRelaxation(Protocol):
         """Bound the objective, at least up to `cutoff`. Return None to pass to the next member."""
 
 
-@runtime_checkable
-class BatchRelaxation(Protocol):
+class BatchRelaxation(ABC):
     """A node relaxation that gains from seeing several nodes at once."""
 
     name: str
     context: NodeContext
 
+    @abstractmethod
     def solve_all(
         self, boxes: Boxes, cutoff: float, warm: Sequence[WarmStart | None]
     ) -> list[NodeResult | None]:
