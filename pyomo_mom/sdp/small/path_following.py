@@ -107,11 +107,9 @@ def follow_path(
             break
 
         while shift < tolerances.LARGEST_PIVOT_SHIFT:
-            schur_columns(
-                *(zero, m, *pattern, work.fronts, work.run_starts, work.runs),
-                *(shape.down, shape.across, shape.columns, work.coefficients),
-                *(shape.sizes, work.corners, work.largest, metric, values),
-            )
+            runs = work.fronts, work.run_starts, work.runs, shape.down, shape.across, shape.columns
+            blocks = work.coefficients, shape.sizes, work.corners, work.largest, metric
+            schur_columns(zero, m, *pattern, *runs, *blocks, values)
             for b in work.bordered:
                 for k in range(shape.nonzeros[b], shape.nonzeros[b + 1]):
                     values[work.border[k]] = numbers.values[k]
@@ -128,8 +126,8 @@ def follow_path(
             break
 
         # Each turn solves Ãᵀ dz = q and Ã dy + dz = v: to predict, to correct, and then to refine.
-        to_scaled: Any = zero, count, work.blocks, *cones, factor, np.int64(N), np.int64(T)
-        from_scaled: Any = zero, count, work.blocks, *cones, factor, np.int64(T), np.int64(N)
+        to_scaled = zero, count, work.blocks, *cones, factor, zero + N, zero + T
+        from_scaled = zero, count, work.blocks, *cones, factor, zero + T, zero + N
         congruence(*to_scaled, rp, scaled_rp)
         for e in range(size):
             total[e] = -point[e]
