@@ -109,7 +109,8 @@ def follow_path(
         while shift < tolerances.LARGEST_PIVOT_SHIFT:
             runs = work.fronts, work.run_starts, work.runs, shape.down, shape.across, shape.columns
             blocks = work.coefficients, shape.sizes, work.corners, work.largest, metric
-            schur_columns(zero, m, *pattern, *runs, *blocks, values)
+            arguments: Any = zero, m, *pattern, *runs, *blocks, values
+            schur_columns(*arguments)
             for b in work.bordered:
                 for k in range(shape.nonzeros[b], shape.nonzeros[b + 1]):
                     values[work.border[k]] = numbers.values[k]
