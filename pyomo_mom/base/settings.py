@@ -38,6 +38,7 @@ class Settings:
     max_solutions: int = 16
     branch: bool = True
     presolve: bool = True  # Turned off only after a point has refuted a reduction.
+    safe_only: bool = False  # For a subproblem of which only a safe bound is of use.
     executor: Executor | None = None
     threads: int = 1
     seed: int = 0

@@ -189,6 +189,43 @@ LATTICE_SLACK = 1e-4
 LATTICE_STEPS = 1e9
 """With more steps than this in a value, its rounding could reach the slack above."""
 
+# Linear relaxations
+
+LINEAR_ROUNDING = 1e-13
+"""A safe LP bound takes each coefficient to be off by this share, far above its rounding."""
+
+LINEAR_CANCELLATION = 1e-11
+"""In rewriting a row, a sum or an eigenvalue under this share of its terms is zero. The bounds that
+follow from such a row are not called safe."""
+
+LINEAR_REACH = 1e4
+"""HiGHS sees no continuous range or coefficient above this, since its tolerances are absolute."""
+
+LINEAR_RANGE = 1e7
+"""A coefficient this far below its row's largest is relaxed away: tolerances would hide it."""
+
+LINEAR_VAST = 1e9
+"""A scaled bound or side this large is dropped: it would leave a sum too few digits."""
+
+LINEAR_GAP, LINEAR_LEAST_GAP, LINEAR_LARGEST_COST = 1e-2, 1e-5, 1e6
+"""Costs are scaled so that the allowed gap is the first of these, unless one would pass the last.
+If the gap is then under the second, it is too near HiGHS's tolerances for its bound to be used."""
+
+MILP_FEASIBILITY = 1e-7
+"""HiGHS's tolerance for rows and integers. It must be under `LINEAR_VIOLATION`, or cuts repeat."""
+
+LINEAR_VIOLATION, LEAST_ROW_SIZE = 1e-6, 0.1
+"""A cut is added if it is missed by this share of its terms, which count as at least this size."""
+
+LEAST_SCALE = 1e-4
+"""Where a perspective's scale is smaller, the ratio is noise, and no place for a tangent."""
+
+IMPLIED_BOUND = 1e-7
+"""A bound within this share of what a definition implies does not push on the defined variable."""
+
+TIGHTENING_MARGIN = 1e-6
+"""A bound from an LP is moved out by this share of its size, above HiGHS's tolerances."""
+
 # Splitting
 
 FRACTIONAL = 2e-3

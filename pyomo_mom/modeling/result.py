@@ -143,7 +143,7 @@ class Result(PlainState):
     def _explanation(self) -> str:
         """The message, which for `optimal` on a bound that is not safe must say so."""
         estimated = self.status is Status.OPTIMAL and not self.bound_is_safe
-        if estimated and "is an estimate" not in self.message:
+        if estimated and "The bound is " not in self.message:
             return f"{self.message} {ESTIMATE}"
         return self.message
 
@@ -167,7 +167,7 @@ class Result(PlainState):
         return Summary(self._facts(), tables, [self._explanation]).html()
 
     def _facts(self) -> dict[str, str]:
-        safety = " (an estimate, not safe)" * (math.isfinite(self.bound) and not self.bound_is_safe)
+        safety = " (not safe)" * (math.isfinite(self.bound) and not self.bound_is_safe)
         facts = {"status": f"{self.status}", "bound": f"{self.bound:.10g}{safety}"}
         if self.objective is not None:
             facts["objective"], facts["gap"] = f"{self.objective:.10g}", f"{self.gap:.3g}"

@@ -14,6 +14,7 @@ from pyomo_mom.search.incumbents import Incumbents
 class Bounds:
     """The `safe` bound, and the `estimates` that a point far away could still refute.
 
+    `within_tolerances` is a bound that holds everywhere, if HiGHS's tolerances have not misled it.
     The search may discard points whose objective is above `ceiling`, so no bound exceeds that.
     `lattice` holds the values that the objective can take, if they are discrete.
     """
@@ -22,15 +23,28 @@ class Bounds:
         self._statement, self._incumbents = statement, incumbents
         self.safe, self.ceiling, self.unbounded = -math.inf, math.inf, False
         self._cutoff = math.inf
+        self.within_tolerances = -math.inf
         self.estimates: list[float] = []
         self.lattice: ObjectiveLattice | None = None
 
     @property
+    def refuted(self) -> bool:
+        """Tell whether a checked point has beaten HiGHS's bound, which is then never used again."""
+        bound = self.within_tolerances
+        return bound == math.inf or bound > self._incumbents.value + self._incumbents.gap
+
+    @property
+    def trusted(self) -> float:
+        """Return the safe bound if it closes the gap, or else the better of that and HiGHS's."""
+        closes = self._incumbents.value - self.safe <= self._incumbents.gap
+        return self.safe if closes or self.refuted else max(self.safe, self.within_tolerances)
+
+    @property
     def best(self) -> float:
-        """Return the safe bound if it closes the gap, or else the best one not yet refuted."""
+        """Return the trusted bound if it closes the gap, or else the best one not yet refuted."""
         value, gap = self._incumbents.value, self._incumbents.gap
-        estimates = [] if value - self.safe <= gap else self.estimates
-        return min(max([self.safe, *(e for e in estimates if e <= value + gap)]), value)
+        estimates = [] if value - self.trusted <= gap else self.estimates
+        return min(max([self.trusted, *(e for e in estimates if e <= value + gap)]), value)
 
     @property
     def cutoff(self) -> float:
@@ -53,8 +67,13 @@ class Bounds:
 
     @property
     def closed_by_estimate(self) -> bool:
-        """Tell whether the gap is closed, but not by a safe bound."""
-        return self.closed and self.best > self.safe
+        """Tell whether the gap is closed, but only by an estimate."""
+        return self.closed and self.best > self.trusted
+
+    @property
+    def closed_by_highs(self) -> bool:
+        """Tell whether the gap is closed, but only within HiGHS's tolerances."""
+        return self.closed and self.safe < self.best <= self.trusted
 
     @property
     def contradicted(self) -> bool:
@@ -70,6 +89,16 @@ class Bounds:
             check_bound("the search", self._statement, self.safe)
         else:
             self.estimates.append(min(bound, self.ceiling))
+
+    def trust(self, bound: float) -> None:
+        """Record a bound that rests on HiGHS's tolerances. It cannot show infeasibility."""
+        if (bound := min(bound, self.ceiling)) < math.inf:
+            bound = self.lattice.at_least(bound) if self.lattice else bound
+            self.within_tolerances = max(self.within_tolerances, min(bound, self.ceiling))
+
+    def distrust(self) -> None:
+        """Record that HiGHS has ruled out a checked point."""
+        self.within_tolerances = math.inf
 
     def lower_ceiling(self) -> float:
         """Move the ceiling down to one gap above the incumbent, and return it."""

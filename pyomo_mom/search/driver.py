@@ -41,8 +41,10 @@ PHASES: list[tuple[Stage, Callable[[Search], Stage | None]]] = [
     (Stage.ROUND, phases.improve_incumbent),
     (Stage.ROUND, phases.solve_rescaled),
     (Stage.ROUND, phases.use_partial_sums),
+    (Stage.ROUND, phases.relax_linearly),
     (Stage.ROUND, phases.split_into_components),
     (Stage.ROUND, phases.branch_and_bound),
+    (Stage.ROUND, phases.finish_linearly),
     (Stage.ROUND, phases.solve_next_relaxation),
     # Each of these can find that the claim does not stand, and send the search back.
     (Stage.ENUMERATE, phases.enumerate_optimizers),

@@ -18,6 +18,7 @@ from pyomo_mom.search import tuning
 from pyomo_mom.search.heuristics.protocol import Call, When
 from pyomo_mom.search.heuristics.registry import run_heuristics
 from pyomo_mom.search.last_check import find_refutation, unreduced
+from pyomo_mom.search.linear.sharing import TimeSharing
 from pyomo_mom.search.root.components import components, solve_components
 from pyomo_mom.search.root.enumeration import (
     list_optimizers,
@@ -61,6 +62,7 @@ class Search:
     hierarchy: RootRelaxations = field(init=False)
     trees: TreeScheduler = field(init=False)
     convex: ConvexBounds = field(init=False)
+    engines: TimeSharing = field(init=False)
     schedule: Schedule = field(init=False)
     elimination: VariableElimination | None = None
     candidate: Candidate | None = None
@@ -99,8 +101,8 @@ def prepare_root(search: Search) -> Stage | None:
     state, search.stop = search.state, Stop.PROVED
     state.clock.rationed = True
     search.hierarchy = RootRelaxations(state)
-    search.trees = TreeScheduler(search.hierarchy)
     search.convex = ConvexBounds(state)
+    search.trees, search.engines = TreeScheduler(search.hierarchy), TimeSharing(state)
     search.done -= {use_partial_sums, enumerate_optimizers}
     state.store.propagate()
     run_heuristics(state, Call(When.BEGIN, tuning.FIRST_MULTISTART))
@@ -210,6 +212,15 @@ def use_partial_sums(search: Search) -> Stage | None:
     return Stage.PLAN
 
 
+def relax_linearly(search: Search) -> Stage | None:
+    """Give the linear engine its turn, if the semidefinite one would exceed its share."""
+    ahead = 0.0 if search.costly or search.late else search.seconds
+    if not search.engines.linear_is_due(ahead):
+        return None
+    search.engines.run_linear(ahead)
+    return search.end_rounds() if search.state.closed else Stage.ROUND
+
+
 def split_into_components(search: Search) -> Stage | None:
     """Solve independent components one by one, before any tree would multiply their nodes."""
     state = search.state
@@ -226,8 +237,21 @@ def branch_and_bound(search: Search) -> Stage | None:
         return None
     least = tuning.FEWEST_NODES * search.hierarchy.roots[0][1].work
     if search.late or search.trees.patience * search.seconds > least:
-        search.trees.take_turn(math.inf if search.late else search.seconds)
+        pause = search.engines.pause()
+        search.trees.take_turn(math.inf if search.late else search.seconds, pause)
+        if pause() and not search.state.closed:
+            return Stage.ROUND
     return search.end_rounds() if search.state.closed else None
+
+
+def finish_linearly(search: Search) -> Stage | None:
+    """Let the linear engine go before a long relaxation, or alone if none will fit."""
+    fits = search.seconds <= OVERRUN * search.state.clock.remaining
+    ahead = search.seconds if fits else math.inf
+    if not search.engines.linear_is_due(ahead):
+        return None
+    search.engines.run_linear(ahead)
+    return search.end_rounds() if search.state.closed else Stage.ROUND
 
 
 def solve_next_relaxation(search: Search) -> Stage:
@@ -255,7 +279,8 @@ def enumerate_optimizers(search: Search) -> Stage | None:
     """Look for all the optimizers. If a point met on the way refutes an estimate, go back."""
     if not search.state.closed or not search.first_time(enumerate_optimizers):
         return None
-    list_optimizers(search.state)
+    if not search.state.bounds.closed_by_highs:  # Else the SDPs have shown themselves too weak.
+        list_optimizers(search.state)
     return None if search.state.closed else Stage.PLAN
 
 

@@ -160,4 +160,5 @@ Subsearch = Callable[[State, Floats | None], Stop]
 
 def for_subproblem(settings: Settings, **changes: Any) -> Settings:
     """Derive silent settings for one optimizer of a subproblem, which the user's model is not."""
+    changes = {"safe_only": True, **changes}
     return replace(settings, max_solutions=1, log=None, refine=None, can_evaluate=None, **changes)

@@ -252,6 +252,43 @@ SATISFIED_ROW_WEIGHT, LEAST_SPREAD = 1e-3, 0.02
 """In violation scores, a wrong moment in a row that holds and a variable with no variance still
 count a little, so that some variable is always chosen for a reason."""
 
+# The linear engine
+
+HEAD_START, FAVOURED_HEAD_START = 1.5, 0.5
+"""Work of SDPs and local solves before the linear engine begins, so that what closes quickly closes
+safely. The second is for a problem that is mostly linear rows over discrete variables."""
+
+LINEAR_SHARES = (0.08, 0.4, 0.92)
+"""The linear engine's share of the time, if neither, one or both of the problem's form and the
+bounds so far speak for it."""
+
+LEAD = 0.2
+"""One engine leads if its bound closes this share of the gap that the other leaves."""
+
+LINEAR_OVERDRAFT, LEAST_TURN = 3.0, 0.3
+"""A MILP that is stopped loses its tree, so it may run to this multiple of the engine's share. No
+engine's turn is shorter than these seconds."""
+
+LINEAR_TERMS, FAVOURED_TERMS = 20_000, 3.0
+"""The most nonlinear terms to lift, and the most products for each row of a favoured problem."""
+
+CUT_ROUNDS, CUT_PROGRESS = 30, 1e-3
+"""Rounds of cuts on an LP end here, or once one closes less than this share of the gap."""
+
+TIGHTENING_SECONDS, TIGHTENING_SHARE, TIGHTENING_GAIN = 0.3, 0.3, 0.05
+"""Bound tightening gets these seconds, and this share of the engine's time. It is repeated while it
+cuts this share off the ranges on average."""
+
+TANGENT_STEPS = (0.01, 0.04, 0.15)
+"""Tangents are laid at these relative distances around a good point, where rivals are likely."""
+
+POLISH_SHARE = 0.2
+"""The share of a MILP's time for local solves from its points. The best is always polished."""
+
+FALSE_GAP, FALSE_PATIENCE = 0.3, 1.0
+"""A MILP whose own best point is not the model's cannot close the gap. It ends once its own gap is
+this share of the rest, or when it has searched this multiple longer than for that point."""
+
 # Executors
 
 TASK_NODES = 64

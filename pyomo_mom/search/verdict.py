@@ -7,6 +7,11 @@ from pyomo_mom.relaxation.hierarchy import REASONS
 from pyomo_mom.search.outcome import Outcome
 from pyomo_mom.search.state import State
 
+WITHIN_TOLERANCES = (
+    " The bound is not safe: it rests on the tolerances of HiGHS, which solved linear relaxations."
+    " For a polynomial model, `result.certify()` seeks an exact proof."
+)
+
 
 def conclude(state: State, stop: Stop) -> Outcome:
     """Decide the status from the bounds and the incumbents, and explain it."""
@@ -22,7 +27,9 @@ def conclude(state: State, stop: Stop) -> Outcome:
     elif state.closed:
         status, points = Status.OPTIMAL, [c.point for c in incumbents.optimizers()]
         message = "The bound meets the best point."
-        if not safe:
+        if state.bounds.closed_by_highs:
+            message += WITHIN_TOLERANCES
+        elif not safe:
             message += (
                 " The bound is an estimate, which a point far from this one could refute: bound"
                 " every variable to make it safe."

@@ -123,7 +123,8 @@ def _keep_clear(problem: Problem, clock: Clock) -> tuple[float, float]:
 
 def _safe_bound(statement: Statement, clock: Clock) -> float:
     """Search for a rough lower bound on the objective, and return it if it is safe."""
-    settings = Settings(rel_gap=0.5, abs_gap=tolerances.INFEASIBILITY_MARGIN, max_solutions=1)
+    margin = tolerances.INFEASIBILITY_MARGIN
+    settings = Settings(rel_gap=0.5, abs_gap=margin, max_solutions=1, safe_only=True)
     try:
         clock.check()
         with clock.stage("other"), clock.enforced():

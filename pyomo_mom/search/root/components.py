@@ -75,10 +75,12 @@ def solve_components(state: State, parts: list[Component], search: Subsearch) ->
     ends = state.bounds.best, state.incumbents.value
     size = min(map(abs, ends)) if ends[0] * ends[1] > 0 else 0.0
     gap = tuning.COMPONENTS_GAP * state.settings.allowed_gap(size) / len(parts)
-    own = for_subproblem(state.settings, abs_gap=gap, rel_gap=0.0)
+    own = for_subproblem(
+        state.settings, abs_gap=gap, rel_gap=0.0, safe_only=state.settings.safe_only
+    )
     objective, domains = state.problem.objective, state.problem.domains
     constant = ranges(objective.keep(objective.term_degrees == 0), domains.lower, domains.upper)[0]
-    bounds, stop = [float(constant[0])], Stop.STALLED
+    bounds, trusted, stop = [float(constant[0])], [float(constant[0])], Stop.STALLED
     try:
         for k, part in enumerate(parts):
             state.clock.check()
@@ -93,11 +95,15 @@ def solve_components(state: State, parts: list[Component], search: Subsearch) ->
                 return ended
             stop = stop if inner.closed else ended
             bounds.append(min(inner.bounds.safe, inner.incumbents.value))
+            trusted.append(min(inner.bounds.trusted, inner.incumbents.value))
             if bounds[-1] == math.inf:
                 break
     finally:
         state.incumbents.offer(point, True)
     bound = math.inf if bounds[-1] == math.inf else math.fsum(bounds)
     state.bounds.update(bound)
+    if bound < math.inf:
+        bound = math.fsum(trusted)
+        state.bounds.trust(bound)
     state.reporter.record(f"{len(parts):,} independent parts", bound, started)
     return stop

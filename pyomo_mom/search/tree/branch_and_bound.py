@@ -1,6 +1,7 @@
 """Branch and bound over one relaxation: its open nodes, and the bound that they leave."""
 
 import math
+from collections.abc import Callable
 
 from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search import tuning
@@ -37,11 +38,11 @@ class Tree:
         """Tell whether more work could not raise the bound."""
         return self.queue.bound >= self.state.bounds.cutoff or self.statistics.stuck == -math.inf
 
-    def run(self, work: float) -> None:
-        """Process nodes for this much work, and pass their bound on to the search."""
+    def run(self, work: float, pause: Callable[[], bool] = bool) -> None:
+        """Process nodes for this much work or until `pause`, and pass their bound on."""
         state, limit = self.state, self.statistics.work + work
         try:
-            while self.statistics.work < limit and not (self.exhausted or state.closed):
+            while self.statistics.work < limit and not (self.exhausted or state.closed or pause()):
                 amount = min(tuning.SLICE, limit - self.statistics.work)
                 runner = self._workers if self._workers and len(self.queue) > 1 else self.processor
                 runner.process(self.queue, amount, self.statistics)

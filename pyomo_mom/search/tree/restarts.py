@@ -6,6 +6,7 @@ pays gets most of the time.
 """
 
 import math
+from collections.abc import Callable
 
 from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search import tuning
@@ -25,22 +26,25 @@ class TreeScheduler:
         """Favour the tree, if there is one, after a relaxation that did not pay."""
         self.patience *= tuning.TREE_PATIENCE if self.tree else 1
 
-    def take_turn(self, seconds: float) -> None:
-        """Run the tree before a relaxation of these seconds, and longer while its gap shrinks."""
+    def take_turn(self, seconds: float, pause: Callable[[], bool] = bool) -> None:
+        """Run the tree before a relaxation of these seconds, and longer while its gap shrinks.
+
+        It returns early once `pause` says so.
+        """
         state, work = self.state, self.patience * seconds
         longest = tuning.LONGEST_TURN * work
-        self._run(work / 2)
+        self._run(work / 2, pause)
         while self.tree and not state.closed and work <= longest:
             wanted = tuning.TREE_PACE * (state.incumbents.value - self.tree.bound)
-            self._run(work)
+            self._run(work, pause)
             if self.tree.exhausted or not state.incumbents.value - self.tree.bound < wanted:
                 return
             work *= 2
 
-    def _run(self, work: float) -> None:
+    def _run(self, work: float, pause: Callable[[], bool]) -> None:
         """Process nodes until the tree has had this work in all, restarting where that is due."""
         state, roots = self.state, self.hierarchy.roots
-        while state.settings.branch and not state.closed:
+        while state.settings.branch and not state.closed and not pause():
             tree = self.tree or self._start(*roots[0])
             rivals = [
                 (tuning.TREE_TRIAL * root.work * self._gap_left(root.bound, tree.bound), name, root)
@@ -53,7 +57,7 @@ class TreeScheduler:
             elif tree.exhausted or tree.statistics.work >= work:
                 return
             else:
-                tree.run(min([work, *(rival[0] for rival in rivals)]) - tree.statistics.work)
+                tree.run(min([work, *(rival[0] for rival in rivals)]) - tree.statistics.work, pause)
 
     def _gap_left(self, bound: float, other: float) -> float:
         """Compute the share of the other's gap that a bound leaves, or 1 if that is undefined."""

@@ -1,0 +1,1 @@
+"""The linear relaxation of a problem, and its solution by HiGHS."""

@@ -1,0 +1,238 @@
+"""The one module that talks to HiGHS, through highspy."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats, Ints
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.interrupts import deferring_errors
+from pyomo_mom.linear.solving.conditioning import Conditioning
+from pyomo_mom.linear.solving.program import Program, Rows, safe_bound
+
+OPTIONS = {"output_flag": False, "threads": 1}
+DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
+
+MILP_OPTIONS = {
+    "mip_feasibility_tolerance": tolerances.MILP_FEASIBILITY,
+    # A master is small and soon replaced, so what makes its root or its nodes slow seldom pays.
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 1,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_find_analytic_centre": False,
+}
+PROVING = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+"""For a MILP that probably has no point below its cutoff."""
+
+LP_SLICE = 0.5
+"""Seconds after which the simplex method returns to Python, where Ctrl-C is noticed."""
+
+
+class LpSolution(NamedTuple):
+    """`value` rests on HiGHS's tolerances: +∞ if it found no point, and -∞ if it failed."""
+
+    value: float
+    point: Floats | None
+
+
+class Progress(NamedTuple):
+    """The bound of a running MILP, and the objective of its own best point."""
+
+    bound: float
+    value: float
+    nodes: int
+
+
+class _Session:
+    """A HiGHS instance that holds a conditioned program, without its offset."""
+
+    def __init__(self, program: Program, gap: float, clock: Clock) -> None:
+        import highspy
+
+        self.program, self.clock, self.statuses = program, clock, highspy.HighsModelStatus
+        self.scaling = scaling = Conditioning.of(program)
+        self.factor = scaling.cost_factor(program.cost, gap)
+        rows, self.row_factors = scaling.rows(program.rows)
+        highs: Any = highspy.Highs()
+        self.highs = highs
+        self.configure(OPTIONS)
+        matrix, cost = rows.matrix, program.cost * scaling.units * self.factor
+        self.highs.passModel(
+            *(len(cost), len(rows), matrix.nnz),
+            *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0),
+            *(cost, scaling.lower, scaling.upper, rows.lower, rows.upper),
+            *(matrix.indptr, matrix.indices, matrix.data, program.integer.astype(np.int32)),
+        )
+
+    def configure(self, options: Mapping[str, Any]) -> None:
+        for name, value in options.items():
+            self.highs.setOptionValue(name, value)
+
+    def run(self, seconds: float) -> Any:
+        """Run for at most these seconds, and return the status.
+
+        HiGHS refuses to run with another number of threads than its scheduler has. So that is
+        reset, both for us and for the user's own calls.
+        """
+        highs = self.highs
+        self.configure({"time_limit": highs.getRunTime() + max(seconds, 0.0)})
+        highs.resetGlobalScheduler(True)
+        try:
+            highs.run()
+        finally:
+            highs.resetGlobalScheduler(True)
+        return highs.getModelStatus()
+
+    def point(self, values: Any) -> Floats:
+        point = np.array(values) * self.scaling.units
+        return np.clip(point, self.program.lower, self.program.upper)
+
+
+class Lp:
+    """The continuous relaxation of a program. Each solve starts from the last basis."""
+
+    def __init__(self, program: Program, gap: float, clock: Clock) -> None:
+        self.program = replace(program, integer=np.zeros(len(program.cost), bool))
+        self._session, self._gap = _Session(self.program, gap, clock), gap
+
+    def add(self, rows: Rows) -> None:
+        """Append rows, none of which is free."""
+        session, rows = self._session, Rows.stack(rows)
+        scaled, factors = session.scaling.rows(rows)
+        matrix = scaled.matrix
+        entries = matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        session.highs.addRows(len(rows), scaled.lower, scaled.upper, *entries)
+        session.row_factors = np.append(session.row_factors, factors)
+        session.configure({"simplex_strategy": DUAL_SIMPLEX})
+        self.program = replace(self.program, rows=Rows.stack(self.program.rows, rows))
+
+    def minimize(self, cost: Floats, offset: float = 0.0) -> LpSolution:
+        """Solve with another objective."""
+        session, self.program = self._session, replace(self.program, cost=cost, offset=offset)
+        session.factor = session.scaling.cost_factor(cost, math.inf)
+        scaled = cost * session.scaling.units * session.factor
+        session.highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), scaled)
+        session.configure({"simplex_strategy": PRIMAL_SIMPLEX})
+        return self.solve()
+
+    def restrict(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        """Replace the bounds of some columns, within those that the program began with."""
+        low, high = self.program.lower.copy(), self.program.upper.copy()
+        low[columns], high[columns] = lower, upper
+        self.program, units = (
+            replace(self.program, lower=low, upper=high),
+            self._session.scaling.units,
+        )
+        ends = lower / units[columns], upper / units[columns]
+        self._session.highs.changeColsBounds(len(columns), columns.astype(np.int32), *ends)
+
+    def solve(self) -> LpSolution:
+        """Run the simplex method until it ends, or the time does."""
+        session, seconds = self._session, LP_SLICE
+        status = session.statuses.kTimeLimit
+        while status == session.statuses.kTimeLimit and session.clock.remaining > 0:
+            status, seconds = session.run(min(seconds, session.clock.remaining)), seconds + LP_SLICE
+        if status != session.statuses.kOptimal:
+            return LpSolution(
+                math.inf if status == session.statuses.kInfeasible else -math.inf, None
+            )
+        value = session.highs.getObjectiveValue() / session.factor + self.program.offset
+        return LpSolution(value, session.point(session.highs.getSolution().col_value))
+
+    def safe_bound(self) -> float:
+        """Compute what the last solve proves: a bound, or +∞ from a checked Farkas ray."""
+        session, program = self._session, self.program
+        if session.highs.getModelStatus() == session.statuses.kInfeasible:
+            _, exists, ray = session.highs.getDualRay()
+            nothing = replace(program, cost=0 * program.cost, offset=0.0)
+            if not exists:
+                return -math.inf
+            ray = np.array(ray) * session.row_factors
+            margin = tolerances.FEASIBILITY_MARGIN * np.abs(ray).sum()
+            return math.inf if safe_bound(nothing, ray) > margin else -math.inf
+        duals = np.array(session.highs.getSolution().row_dual)
+        if len(duals) != len(program.rows):
+            return -math.inf
+        return safe_bound(program, duals * session.row_factors / session.factor)
+
+
+@dataclass(frozen=True)
+class MilpSettings:
+    """Points above `cutoff` are not sought. The solve may end within either gap of its own best.
+
+    `found` is given each point and its objective, and `enough` may end the solve.
+    """
+
+    cutoff: float
+    abs_gap: float
+    rel_gap: float
+    found: Callable[[Floats, float], None]
+    enough: Callable[[Progress], bool]
+    proving: bool = False
+    seed: int = 0
+
+
+def solve_milp(program: Program, settings: MilpSettings, clock: Clock) -> Progress:
+    """Run HiGHS's branch and cut. The bound rests on its tolerances, and is at most the cutoff.
+
+    It is -∞ if the costs span too much for those tolerances to tell the gap.
+    """
+    from highspy import cb
+
+    session, offset = _Session(program, settings.abs_gap, clock), program.offset
+    highs, factor, kinds = session.highs, session.factor, cb.HighsCallbackType
+    session.configure(MILP_OPTIONS | (PROVING if settings.proving else {}))
+    highs.changeObjectiveOffset(offset * factor)
+    session.configure(
+        {
+            "objective_bound": settings.cutoff * factor,
+            "mip_abs_gap": settings.abs_gap * factor,
+            "mip_rel_gap": settings.rel_gap,
+            "random_seed": settings.seed % 2**31,
+        }
+    )
+    trusted = (
+        settings.abs_gap * factor >= tolerances.LINEAR_LEAST_GAP or settings.cutoff == math.inf
+    )
+
+    def progress(bound: float, value: float, nodes: int) -> Progress:
+        bound = min(bound / factor, value / factor, settings.cutoff) if trusted else -math.inf
+        return Progress(bound, value / factor, max(nodes, 0))
+
+    with deferring_errors() as errors:
+
+        def callback(kind: int, _message: str, data: Any, answer: Any, _own: Any) -> None:
+            try:
+                if errors:
+                    pass
+                elif kind == int(kinds.kCallbackMipSolution):
+                    value = data.objective_function_value / factor
+                    settings.found(session.point(data.mip_solution), value)
+                elif clock.remaining <= 0 or settings.enough(
+                    progress(data.mip_dual_bound, data.mip_primal_bound, data.mip_node_count)
+                ):
+                    answer.user_interrupt = True
+            except BaseException as error:  # None may pass through HiGHS.
+                errors.append(error)
+            if errors and kind == int(kinds.kCallbackMipInterrupt):
+                answer.user_interrupt = True
+
+        highs.setCallback(callback, None)
+        highs.startCallback(kinds.kCallbackMipSolution)
+        highs.startCallback(kinds.kCallbackMipInterrupt)
+        status = session.run(clock.remaining)
+    info, statuses = highs.getInfo(), session.statuses
+    value = info.objective_function_value if info.primal_solution_status == 2 else math.inf
+    if status == statuses.kInfeasible:
+        return progress(math.inf, math.inf, info.mip_node_count)
+    ended = status in (statuses.kOptimal, statuses.kInterrupt, statuses.kTimeLimit)
+    return progress(info.mip_dual_bound if ended else -math.inf, value, info.mip_node_count)

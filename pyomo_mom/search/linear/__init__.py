@@ -1,0 +1,1 @@
+"""The linear engine: outer approximation and refined partitions, and its share of the time."""

@@ -1,0 +1,149 @@
+"""The linear engine: cuts and bound tightening on LPs, then a MILP master, whose points refine it.
+
+Where the continuous part is convex, this is Duran and Grossmann's outer approximation. Elsewhere a
+partition is refined around the master's points.
+"""
+
+import logging
+import math
+
+import numpy as np
+
+from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.linear.partition import Partition
+from pyomo_mom.linear.solving.highs import Lp
+from pyomo_mom.linear.tightening import tighten
+from pyomo_mom.search import tuning
+from pyomo_mom.search.linear.link import Link
+from pyomo_mom.search.linear.master import Master, SecondsLeft, holds_incumbent
+
+DISTRUSTED = "HiGHS's bound rules out a checked point, so it is dropped, and HiGHS is used no more"
+
+logger = logging.getLogger(__name__)
+
+
+class LinearEngine:
+    """`bound` is the engine's own. It is `finished` if more rounds could not raise that."""
+
+    def __init__(self, link: Link) -> None:
+        self.link, self.state, self.relaxation = link, link.state, link.relaxation
+        self.bound, self.rounds = -math.inf, 0
+        self.finished = not link.take_domains()
+        self.partition = Partition(link.lifted, self.relaxation.box)
+        self._safe = link.lifted.exact  # Whether the box and the rows rest on no tolerance.
+        self._touched = self._tightened_at = math.nan
+        self._seconds = self._tightening_seconds = 0.0
+
+    def run_round(self, seconds_left: SecondsLeft) -> None:
+        """Strengthen the LP, solve one master, and refine the relaxation where its points miss."""
+        state, started = self.state, self.state.clock.elapsed
+        self.finished |= not self.link.take_domains()
+        point = self._strengthen(seconds_left)
+        if not self._is_over():
+            self._solve_master(point, seconds_left)
+        self.rounds += 1
+        self._seconds += state.clock.elapsed - started
+        if state.bounds.refuted:
+            self.finished = True
+            state.reporter.say(DISTRUSTED)
+
+    def _is_over(self) -> bool:
+        state = self.state
+        return self.finished or state.closed or state.bounds.refuted or state.clock.remaining <= 0
+
+    def _strengthen(self, seconds_left: SecondsLeft) -> Floats | None:
+        """Alternate cuts and bound tightening while that pays. Return the LP's point."""
+        state, started, before, point = self.state, self.state.clock.elapsed, self.bound, None
+        while not self._is_over():
+            fresh, point = point is None and not self.rounds, self._cut(seconds_left)
+            if fresh and point is not None and not state.closed:
+                self.link.polish(point, "LP's point")
+            if self._is_over() or not self._tighten(seconds_left):
+                break
+        if not self.rounds or self.bound > before + state.incumbents.gap or state.closed:
+            state.reporter.record("linear relaxation", self.bound, started)
+        return point
+
+    def _cut(self, seconds_left: SecondsLeft) -> Floats | None:
+        """Solve the LP, with rounds of cuts until they gain little."""
+        state, relaxation, last = self.state, self.relaxation, -math.inf
+        if state.incumbents.value != self._touched and (best := self.link.incumbent()) is not None:
+            relaxation.touch(best, tuning.TANGENT_STEPS)
+            self._touched = state.incumbents.value
+        clock = Clock(min(state.clock.remaining, seconds_left(self.bound)))
+        lp = Lp(relaxation.program(), self._gap, clock)
+        found = lp.solve()
+        for _ in range(tuning.CUT_ROUNDS):
+            gap = min(state.bounds.cutoff - found.value, max(abs(found.value), self._gap))
+            if found.point is None or gap <= 0 or found.value - last < tuning.CUT_PROGRESS * gap:
+                break
+            if not len(cuts := relaxation.separate(found.point)):
+                break
+            self._raise_bound(last := found.value)
+            lp.add(cuts)
+            found = lp.solve()
+        if self._safe and found.value > -math.inf:
+            state.bounds.update(lp.safe_bound())
+        if state.incumbents.found and found.value > state.bounds.lower_ceiling():
+            state.bounds.distrust()  # The LP holds the incumbent.
+        self._raise_bound(found.value)
+        return found.point
+
+    def _tighten(self, seconds_left: SecondsLeft) -> bool:
+        """Run a round of bound tightening if one is due, and tell whether it gained much."""
+        state, box, clock = self.state, self.relaxation.box, self.state.clock
+        columns, started = self.partition.nonconvex_columns(box), clock.elapsed
+        seconds = tuning.TIGHTENING_SECONDS + tuning.TIGHTENING_SHARE * self._seconds
+        seconds = min(seconds - self._tightening_seconds, seconds_left(self.bound), clock.remaining)
+        if not len(columns) or seconds <= 0 or self._tightened_at == state.bounds.cutoff:
+            return False
+        program, ceiling = self.relaxation.program(), state.bounds.lower_ceiling()
+        self._safe &= bool(box.bounded[self.link.lifted.extended.used].all())
+        bounds = tighten(program, columns, ceiling, self._safe, Clock(seconds))
+        self.finished |= not self.relaxation.restrict(*bounds, ceiling)
+        if self._safe:
+            self.link.give_domains()
+        self._tightening_seconds += clock.elapsed - started
+        old, new = ((b.upper - b.lower)[columns] for b in (box, self.relaxation.box))
+        gain = 1 - np.nan_to_num(new / old, nan=1.0).mean()
+        logger.debug("Tightening cut %.0f%% off %d ranges", 100 * gain, len(columns))
+        if gain < tuning.TIGHTENING_GAIN:
+            self._tightened_at = state.bounds.cutoff
+        return bool(gain >= tuning.TIGHTENING_GAIN)
+
+    def _solve_master(self, point: Floats | None, seconds_left: SecondsLeft) -> None:
+        """Solve the MILP, or with no integers take the LP's point, and cut its points off."""
+        state, relaxation, partition = self.state, self.relaxation, self.partition
+        started, cutoff = state.clock.elapsed, state.bounds.cutoff
+        program = partition.applied(relaxation.program(), relaxation.box)
+        points, stopped = [] if point is None else [point], False
+        if (program.integer & (program.lower < program.upper)).any():
+            master = Master(self.link, self.bound, self._gap, seconds_left)
+            progress = master.solve(program, cutoff < math.inf)
+            points, stopped = master.points, master.stopped
+            if progress.bound >= state.bounds.cutoff and not holds_incumbent(self.link, self._gap):
+                state.bounds.distrust()
+            self._raise_bound(progress.bound)
+            kind = "piecewise linear relaxation" if partition.breaks else "outer approximation"
+            state.reporter.record(kind, self.bound, started, nodes=progress.nodes)
+        if state.closed:
+            return
+        changes = sum(len(relaxation.separate(point)) for point in points)
+        if points:
+            changes += partition.refine(points[-1], relaxation.box)
+        shape = len(program.rows), len(program.cost), program.integer.sum(), len(points), changes
+        logger.debug("%d rows and %d columns, %d integer, gave %d points and %d cuts", *shape)
+        self.finished |= not (changes or stopped or state.bounds.cutoff < cutoff)
+
+    def _raise_bound(self, bound: float) -> None:
+        self.bound = max(self.bound, bound)
+        self.finished |= bound == math.inf
+        self.state.bounds.trust(bound)
+
+    @property
+    def _gap(self) -> float:
+        """The allowed gap, at the incumbent or else at the bound."""
+        state, bound = self.state, max(self.bound, self.state.bounds.safe)
+        value = state.incumbents.value if state.incumbents.found else bound
+        return state.settings.allowed_gap(value if math.isfinite(value) else 1.0)

@@ -1,0 +1,85 @@
+"""One run of the MILP master: which of its points are polished, and when it ends."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mom.base.arrays import Floats
+from pyomo_mom.linear.solving.highs import Lp, MilpSettings, Progress, solve_milp
+from pyomo_mom.linear.solving.program import Program
+from pyomo_mom.search import tuning
+from pyomo_mom.search.linear.link import Link
+
+SecondsLeft = Callable[[float], float]
+"""What is left of the linear engine's turn, if its bound were this."""
+
+
+class Master:
+    """`points` are those that HiGHS found below the cutoff, the best last.
+
+    `floor` is the bound known before. The run is `stopped` if time or patience ran out.
+    """
+
+    def __init__(self, link: Link, floor: float, gap: float, seconds_left: SecondsLeft) -> None:
+        self.link, self.state, self.floor, self.gap = link, link.state, floor, gap
+        self.points: list[Floats] = []
+        self.stopped, self._seconds_left, self._value = False, seconds_left, math.inf
+        self._started = self._improved = self.state.clock.elapsed
+        self._unpolished: list[Floats] = []
+        self._polishing = 0.0
+
+    def solve(self, program: Program, proving: bool) -> Progress:
+        """Run HiGHS, and polish its best points."""
+        state, settings = self.state, self.state.settings
+        gaps = self.gap / 2, 0.0 if state.incumbents.found else settings.rel_gap / 2
+        milp = MilpSettings(state.bounds.cutoff, *gaps, self._found, self._enough, proving)
+        progress = solve_milp(program, replace(milp, seed=settings.seed), state.clock)
+        if self._unpolished and self._unpolished[-1] is self.points[-1]:
+            self._polish()
+        while self._unpolished and self._may_polish() and progress.bound < state.bounds.cutoff:
+            self._polish()
+        return progress
+
+    def _found(self, point: Floats, value: float) -> None:
+        if value < min(self._value, self.state.bounds.cutoff):
+            self.points.append(point)
+            self._unpolished.append(point)
+            self._value, self._improved = value, self.state.clock.elapsed
+
+    def _may_polish(self) -> bool:
+        return self._polishing <= tuning.POLISH_SHARE * (self.state.clock.elapsed - self._started)
+
+    def _polish(self) -> None:
+        started = self.state.clock.elapsed
+        self.link.polish(self._unpolished.pop(), "MILP's point")
+        self._polishing += self.state.clock.elapsed - started
+
+    def _enough(self, progress: Progress) -> bool:
+        """End the run once the gap is closed, or its own best point shows that it cannot be."""
+        state, bound = self.state, max(progress.bound, self.floor)
+        fresh = bool(self._unpolished) and self._unpolished[-1] is self.points[-1]
+        if fresh and self._may_polish():
+            self._polish()
+            fresh = False
+        if bound >= state.bounds.cutoff:
+            return True
+        false = min(state.bounds.cutoff - self._value, max(abs(self._value), self.gap))
+        if self.points and not fresh and false > 0:
+            if self._value - bound <= tuning.FALSE_GAP * false:
+                return True
+            patience = tuning.FALSE_PATIENCE * (self._improved - self._started)
+            self.stopped = state.clock.elapsed - self._improved > max(patience, tuning.LEAST_TURN)
+        self.stopped |= self._seconds_left(bound) <= 0
+        return self.stopped
+
+
+def holds_incumbent(link: Link, gap: float) -> bool:
+    """Test HiGHS on a known answer: with the incumbent's integers, the LP is at most its value."""
+    program, point, state = link.relaxation.program(), link.incumbent(), link.state
+    if point is None:
+        return True
+    lower, upper = np.where(program.integer, np.round(point), [program.lower, program.upper])
+    fixed = replace(program, lower=lower, upper=upper)
+    return Lp(fixed, gap, state.clock).solve().value <= state.incumbents.value + gap

@@ -1,0 +1,111 @@
+"""How the linear and the semidefinite engine share the time.
+
+The semidefinite engine has a head start, since its bounds are safe. After that each engine has a
+share, which is set by the problem's form and by whose bound is the better.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.search import tuning
+from pyomo_mom.search.linear.engine import LinearEngine
+from pyomo_mom.search.linear.link import Link
+from pyomo_mom.search.state import State
+
+
+class TimeSharing:
+    """Owns the linear `engine`, which has had `seconds`. All other time counts for the SDPs."""
+
+    def __init__(self, state: State) -> None:
+        self.state, self.seconds, self._began = state, 0.0, state.clock.elapsed
+        self.engine: LinearEngine | None = None
+        self._reduction, self._reason = state.reduction, ""
+
+    def linear_is_due(self, ahead: float) -> bool:
+        """Tell whether the linear engine goes before a step of the other, of these seconds."""
+        state, engine = self.state, self.engine
+        if not self._allowed or (engine and engine.finished) or state.clock.remaining <= 0:
+            return False
+        if state.closed:
+            return False
+        if not engine:
+            work = state.budget.relaxation_work + state.polisher.work + ahead
+            return work > (tuning.FAVOURED_HEAD_START if self._favoured else tuning.HEAD_START)
+        return self._allowance(engine.bound, ahead) > self.seconds
+
+    def pause(self) -> Callable[[], bool]:
+        """Return the test by which a tree that begins now yields to the linear engine."""
+        clock, end = self.state.clock, self.state.clock.elapsed + tuning.LEAST_TURN
+        return lambda: (not self.engine or clock.elapsed > end) and self.linear_is_due(0.0)
+
+    def run_linear(self, ahead: float) -> None:
+        """Run one round of the linear engine."""
+        state, clock = self.state, self.state.clock
+        started, others = clock.elapsed, self._others + ahead
+        reason = self._explain(ahead)
+        if reason != self._reason:
+            state.reporter.say(f"Next: linear relaxations by HiGHS, {reason}")
+            self._reason = reason
+
+        def seconds_left(bound: float) -> float:
+            share = self._share(bound)
+            most = tuning.LINEAR_OVERDRAFT * others * share / (1 - share) - self.seconds
+            return max(most, tuning.LEAST_TURN) - (clock.elapsed - started)
+
+        try:
+            with clock.stage("linear"):
+                self.engine = self.engine or LinearEngine(Link(state, self._reduction))
+                self.engine.run_round(seconds_left)
+        finally:
+            self.seconds += clock.elapsed - started
+            state.budget.add(clock.elapsed - started)
+
+    @property
+    def _others(self) -> float:
+        return self.state.clock.elapsed - self._began - self.seconds
+
+    def _allowance(self, bound: float, ahead: float) -> float:
+        share = self._share(bound)
+        return (self._others + ahead) * share / (1 - share)
+
+    def _share(self, bound: float) -> float:
+        return tuning.LINEAR_SHARES[self._favoured + self._leads(bound)]
+
+    def _leads(self, bound: float) -> bool:
+        """Tell whether the linear bound is clearly the better. A tie goes by the problem's form."""
+        bounds, value = self.state.bounds, self.state.incumbents.value
+        other = max([bounds.safe, *bounds.estimates])
+        if other == -math.inf or bound == -math.inf:
+            return self._favoured
+        gap = min(value - min(bound, other), max(abs(bound), abs(other)))
+        return bound > other + (-1 if self._favoured else 1) * tuning.LEAD * gap
+
+    def _explain(self, ahead: float) -> str:
+        if ahead == math.inf:
+            return "since no semidefinite relaxation is left"
+        if not self.engine:
+            mostly = "since the problem is mostly linear rows over discrete variables"
+            return mostly if self._favoured else "to see what they gain"
+        if self._leads(self.engine.bound):
+            return "which give the better bound, and get the larger share of the time"
+        return "which give the worse bound, and get the smaller share of the time"
+
+    @cached_property
+    def _allowed(self) -> bool:
+        settings, terms = self.state.settings, self._reduction.problem.polynomials
+        small = (terms.term_degrees > 1).sum() <= tuning.LINEAR_TERMS
+        return bool(small and settings.branch and not settings.safe_only)
+
+    @cached_property
+    def _favoured(self) -> bool:
+        """Tell whether the problem has discrete variables, and few products for its rows."""
+        problem = self._reduction.problem
+        terms, domains = problem.polynomials, problem.domains
+        mixed = terms.monomials[mono.supports(terms.monomials).lengths > 1]
+        products = len(mono.classes(mixed)[0]) if len(mixed) else 0
+        discrete = np.any(domains.discrete & problem.used)
+        return bool(discrete and products <= tuning.FAVOURED_TERMS * len(problem.rows))
