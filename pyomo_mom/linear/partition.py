@@ -21,6 +21,8 @@ FEW_VALUES = 12
 NARROWING = 8.0
 """A refined piece reaches this share's inverse of the old one to either side of the point."""
 
+STEPS = (-1.0, 1.0)
+
 WORST_SHARE = 0.01
 """An atom is refined if its error is at least this share of the largest."""
 
@@ -36,13 +38,6 @@ class Partition:
         listed = np.intersect1d(box.choices.owners, lifted.extended.used.nonzero()[0])
         for x in np.union1d(self.split[self.inexact & few[self.split]], listed).tolist():
             self.breaks[x] = box.values(np.array([x])).items[1:]
-
-    def nonconvex_columns(self, box: Domains) -> Ints:
-        """List the columns whose bounds the estimators depend on."""
-        products, curves = self.lifted.products, self.lifted.curves
-        bent = (curves.needed & ~convex_sides(curves, box)).any(axis=1)
-        columns = np.unique(np.concatenate([products.left, products.right, curves.arguments[bent]]))
-        return columns[~self.lifted.binary[columns] & ~box.fixed[columns]]
 
     def errors(self, point: Floats, box: Domains) -> tuple[Ints, Floats]:
         """Return each atom's column to split, and its relative error where tangents cannot help."""
@@ -70,8 +65,8 @@ class Partition:
             new = np.round(value) + np.array([0.0, 1.0])
             new = new[(new > low) & (new <= high)]
         else:
-            new = np.array([value - step, value + step])
-            new = new[(new > low + step / 2) & (new < high - step / 2)]
+            new = value + step * np.array(STEPS)
+            new = new[(new > low + step / 100) & (new < high - step / 100)]
             new = new[: len(new) * (step > tolerances.LINEAR_VIOLATION * box.reach[x])]
         self.breaks[x] = np.union1d(self.breaks.get(x, new), new)
         return len(new) > 0
@@ -89,11 +84,18 @@ class Partition:
             breaks = breaks[(breaks > low + margin) & (breaks < high - margin)]
         return np.append(low, breaks), np.append(breaks - box.integer[x], high)
 
+    def integers_at(self, point: Floats, box: Domains) -> Floats:
+        """Give the binaries that `applied` adds their values at a point."""
+        values = [np.append(True, point[x] >= low[1:]) for x, (low, _) in self._all(box).items()]
+        return np.concatenate([np.zeros(0), *values])
+
+    def _all(self, box: Domains) -> dict[int, tuple[Floats, Floats]]:
+        pieces = {x: self.pieces(x, box) for x in sorted(self.breaks)}
+        return {x: ends for x, ends in pieces.items() if len(ends[0]) > 1}
+
     def applied(self, program: Program, box: Domains) -> Program:
         """Add the selectors, the copies and the piecewise estimators to a program."""
-        pieces = {x: self.pieces(x, box) for x in sorted(self.breaks)}
-        pieces = {x: ends for x, ends in pieces.items() if len(ends[0]) > 1}
-        if not pieces:
+        if not (pieces := self._all(box)):
             return program
         master = _Master(program, pieces)
         products, curves = self.lifted.products, self.lifted.curves

@@ -8,10 +8,12 @@ from pyomo_mom.linear import estimators
 from pyomo_mom.linear.lifting.atoms import SIGNS
 from pyomo_mom.linear.lifting.lifted import Lifted
 from pyomo_mom.linear.rlt import RowProducts
+from pyomo_mom.linear.solving.highs import Lp, LpSolution
 from pyomo_mom.linear.solving.program import Program, Rows
 from pyomo_mom.presolve.propagation import Propagator
 
-FIRST_TANGENTS = 7
+FIRST_TANGENTS, TANGENT_SHARE = (8, 60), 1.0
+"""Each curve begins with a number of tangents in this range: in all, this share of the rows."""
 
 ALL_PRODUCTS = 2.0
 """RLT rows are all used up to this multiple of the other rows, and else only the missed ones."""
@@ -29,6 +31,13 @@ class LinearRelaxation:
         self._curves, self._points = np.zeros(0, np.int64), np.zeros(0)
         self._rlt = Rows.stack(lifted.rows.take(np.zeros(0, np.int64)))
         self._chosen = np.zeros(0, bool)
+        share = TANGENT_SHARE * len(lifted.rows) / max(len(lifted.curves), 1)
+        self._count = int(np.clip(share, *FIRST_TANGENTS))
+
+    @property
+    def size(self) -> int:
+        """The number of cuts that have been gathered."""
+        return len(self._curves) + int(self._chosen.sum())
 
     def restrict(self, lower: Floats, upper: Floats, ceiling: float) -> bool:
         """Cut the box to bounds on its first columns, and propagate. Tell whether any is left."""
@@ -45,6 +54,13 @@ class LinearRelaxation:
                 self._chosen = (self._rlt.lower == self._rlt.upper) | few
         return box is not None
 
+    def nonconvex_columns(self) -> Ints:
+        """List the columns whose bounds the estimators depend on."""
+        products, curves, box = self.lifted.products, self.lifted.curves, self.box
+        bent = (curves.needed & ~estimators.convex_sides(curves, box)).any(axis=1)
+        columns = np.unique(np.concatenate([products.left, products.right, curves.arguments[bent]]))
+        return columns[~self.lifted.binary[columns] & ~box.fixed[columns]]
+
     def program(self) -> Program:
         """Write the rows, the estimators on the current box, and the cuts."""
         lifted, box, curves = self.lifted, self.box, self.lifted.curves
@@ -52,7 +68,7 @@ class LinearRelaxation:
         bent, signs = curves.take(which), SIGNS[sides]
         ends = bent.ranges(box.lower, box.upper)
         lines = estimators.secants(bent, signs, *ends, box.integer[bent.arguments])
-        first = estimators.first_points(curves, box, FIRST_TANGENTS)
+        first = estimators.first_points(curves, box, self._count)
         rows = Rows.stack(
             lifted.rows,
             estimators.mccormick(lifted.products, box),
@@ -63,21 +79,46 @@ class LinearRelaxation:
         integer = box.integer & lifted.extended.used
         return Program(lifted.cost, lifted.offset, rows, box.lower, box.upper, integer)
 
-    def separate(self, point: Floats, least: float = tolerances.LINEAR_VIOLATION) -> Rows:
-        """Keep and return the tangents and RLT rows that a point misses by at least a share."""
+    def cut(self, lp: Lp, cutoff: float, rounds: int, progress: float) -> LpSolution:
+        """Solve an LP of this relaxation by Kelley's cutting planes, and keep those that bind.
+
+        It ends at the cutoff, or once a round closes less than the share `progress` of the gap.
+        """
+        found, last, count, added = lp.solve(), -np.inf, len(self._curves), []
+        for _ in range(rounds):
+            gap = min(cutoff - found.value, abs(found.value))
+            if found.point is None or gap < 0 or 0 < found.value - last < progress * gap:
+                break
+            tangents, products = self._separate(found.point)
+            if not len(tangents) + len(products):
+                break
+            lp.add(Rows.stack(tangents, products))
+            added.append(tangents)
+            found, last = lp.solve(), found.value
+        if added and found.point is not None:
+            binding = Rows.stack(*added).misses(found.point) > -tolerances.LINEAR_VIOLATION
+            kept = np.append(np.ones(count, bool), binding)
+            self._curves, self._points = self._curves[kept], self._points[kept]
+        return found
+
+    def separate(self, point: Floats) -> int:
+        """Keep the tangents and RLT rows that a point misses, and return their number."""
+        return sum(map(len, self._separate(point)))
+
+    def _separate(self, point: Floats) -> tuple[Rows, Rows]:
         curves, point = self.lifted.curves, point[: len(self.box)]
         lower, upper = curves.ranges(self.box.lower, self.box.upper)
         at = curves.ratios(point)[0].clip(lower, upper)
         steep = ~(np.abs(curves.derivative(at, 1)) < tolerances.LINEAR_RANGE)
         rows, which, at = self._tangents(np.arange(len(curves)), self._flatter(at, steep))
-        missed = rows.misses(point) > least
+        missed = rows.misses(point) > tolerances.LINEAR_VIOLATION
         self._curves = np.append(self._curves, which[missed])
         self._points = np.append(self._points, at[missed])
         misses = np.where(self._chosen, 0.0, self._rlt.misses(point))
         worst = np.argsort(-misses)[: len(self.box) // 2 + 1]
-        worst = worst[misses[worst] > least]
+        worst = worst[misses[worst] > tolerances.LINEAR_VIOLATION]
         self._chosen[worst] = True
-        return Rows.stack(rows.take(missed), self._rlt.take(worst))
+        return rows.take(missed), self._rlt.take(worst)
 
     def touch(self, point: Floats, steps: tuple[float, ...] = ()) -> None:
         """Keep tangents at a lifted point, and these shares of its size to either side."""
@@ -96,7 +137,7 @@ class LinearRelaxation:
         if not steep.any():
             return at
         curves, at = self.lifted.curves, at.copy()
-        which, points = estimators.first_points(curves, self.box, FIRST_TANGENTS)
+        which, points = estimators.first_points(curves, self.box, self._count)
         which, points = np.append(which, self._curves), np.append(points, self._points)
         flat = np.abs(curves.take(which).derivative(points, 1)) < tolerances.LINEAR_RANGE
         which, points = which[flat & steep[which]], points[flat & steep[which]]

@@ -272,8 +272,9 @@ engine's turn is shorter than these seconds."""
 LINEAR_TERMS, FAVOURED_TERMS = 20_000, 3.0
 """The most nonlinear terms to lift, and the most products for each row of a favoured problem."""
 
-CUT_ROUNDS, CUT_PROGRESS = 30, 1e-3
-"""Rounds of cuts on an LP end here, or once one closes less than this share of the gap."""
+CUT_ROUNDS, SUBPROBLEM_ROUNDS, CUT_PROGRESS = 15, 8, 2e-3
+"""The most rounds of cuts on the LP, and with its integers fixed. They also end once one closes
+less than this share of the gap."""
 
 TIGHTENING_SECONDS, TIGHTENING_SHARE, TIGHTENING_GAIN = 0.3, 0.3, 0.05
 """Bound tightening gets these seconds, and this share of the engine's time. It is repeated while it
@@ -282,8 +283,11 @@ cuts this share off the ranges on average."""
 TANGENT_STEPS = (0.01, 0.04, 0.15)
 """Tangents are laid at these relative distances around a good point, where rivals are likely."""
 
-POLISH_SHARE = 0.2
-"""The share of a MILP's time for local solves from its points. The best is always polished."""
+MILP_GAP = 0.25
+"""The share of the allowed gap that a MILP may leave. The rest is for the error of its cuts."""
+
+POLISH_SHARE, SEPARATED_POINTS = 0.2, 4
+"""The share of a MILP's time for the subproblems of its points, and how many more are cut off."""
 
 FALSE_GAP, FALSE_PATIENCE = 0.3, 1.0
 """A MILP whose own best point is not the model's cannot close the gap. It ends once its own gap is

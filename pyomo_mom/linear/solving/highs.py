@@ -1,7 +1,9 @@
 """The one module that talks to HiGHS, through highspy."""
 
 import math
-from collections.abc import Callable, Mapping
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -31,7 +33,7 @@ PROVING = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
-"""For a MILP that probably has no point below its cutoff."""
+"""For a MILP that probably has no better point than its start."""
 
 LP_SLICE = 0.5
 """Seconds after which the simplex method returns to Python, where Ctrl-C is noticed."""
@@ -50,6 +52,28 @@ class Progress(NamedTuple):
     bound: float
     value: float
     nodes: int
+
+
+_running = threading.local()
+
+
+@contextmanager
+def _own_scheduler(highs: Any) -> Iterator[None]:
+    """Reset this thread's scheduler before and after a run, unless it is within another.
+
+    HiGHS refuses to run with another number of threads than its scheduler began with. That would
+    stop us after the user's own calls, and those after ours.
+    """
+    if getattr(_running, "inside", False):
+        yield
+        return
+    highs.resetGlobalScheduler(True)
+    _running.inside = True
+    try:
+        yield
+    finally:
+        _running.inside = False
+        highs.resetGlobalScheduler(True)
 
 
 class _Session:
@@ -78,18 +102,11 @@ class _Session:
             self.highs.setOptionValue(name, value)
 
     def run(self, seconds: float) -> Any:
-        """Run for at most these seconds, and return the status.
-
-        HiGHS refuses to run with another number of threads than its scheduler has. So that is
-        reset, both for us and for the user's own calls.
-        """
+        """Run for at most these seconds, and return the status."""
         highs = self.highs
         self.configure({"time_limit": highs.getRunTime() + max(seconds, 0.0)})
-        highs.resetGlobalScheduler(True)
-        try:
+        with _own_scheduler(highs):
             highs.run()
-        finally:
-            highs.resetGlobalScheduler(True)
         return highs.getModelStatus()
 
     def point(self, values: Any) -> Floats:
@@ -167,12 +184,13 @@ class Lp:
 
 @dataclass(frozen=True)
 class MilpSettings:
-    """Points above `cutoff` are not sought. The solve may end within either gap of its own best.
+    """The solve may end within either gap of its own best point.
 
-    `found` is given each point and its objective, and `enough` may end the solve.
+    `start` has values for the integer columns, if some are known to be good. `found` is given each
+    point and its objective, and `enough` may end the solve.
     """
 
-    cutoff: float
+    start: Floats | None
     abs_gap: float
     rel_gap: float
     found: Callable[[Floats, float], None]
@@ -182,7 +200,7 @@ class MilpSettings:
 
 
 def solve_milp(program: Program, settings: MilpSettings, clock: Clock) -> Progress:
-    """Run HiGHS's branch and cut. The bound rests on its tolerances, and is at most the cutoff.
+    """Run HiGHS's branch and cut. The bound rests on its tolerances.
 
     It is -∞ if the costs span too much for those tolerances to tell the gap.
     """
@@ -194,18 +212,19 @@ def solve_milp(program: Program, settings: MilpSettings, clock: Clock) -> Progre
     highs.changeObjectiveOffset(offset * factor)
     session.configure(
         {
-            "objective_bound": settings.cutoff * factor,
             "mip_abs_gap": settings.abs_gap * factor,
             "mip_rel_gap": settings.rel_gap,
             "random_seed": settings.seed % 2**31,
         }
     )
-    trusted = (
-        settings.abs_gap * factor >= tolerances.LINEAR_LEAST_GAP or settings.cutoff == math.inf
-    )
+    trusted = settings.abs_gap * factor >= tolerances.LINEAR_LEAST_GAP
+    if settings.start is not None:
+        columns = program.integer.nonzero()[0].astype(np.int32)
+        values = np.round(settings.start).clip(program.lower[columns], program.upper[columns])
+        highs.setSolution(len(columns), columns, values)
 
     def progress(bound: float, value: float, nodes: int) -> Progress:
-        bound = min(bound / factor, value / factor, settings.cutoff) if trusted else -math.inf
+        bound = min(bound, value) / factor if trusted else -math.inf
         return Progress(bound, value / factor, max(nodes, 0))
 
     with deferring_errors() as errors:
@@ -232,6 +251,8 @@ def solve_milp(program: Program, settings: MilpSettings, clock: Clock) -> Progre
         status = session.run(clock.remaining)
     info, statuses = highs.getInfo(), session.statuses
     value = info.objective_function_value if info.primal_solution_status == 2 else math.inf
+    if value < math.inf:
+        settings.found(session.point(highs.getSolution().col_value), value / factor)
     if status == statuses.kInfeasible:
         return progress(math.inf, math.inf, info.mip_node_count)
     ended = status in (statuses.kOptimal, statuses.kInterrupt, statuses.kTimeLimit)

@@ -13,10 +13,12 @@ from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.linear.partition import Partition
 from pyomo_mom.linear.solving.highs import Lp
+from pyomo_mom.linear.solving.program import Program
 from pyomo_mom.linear.tightening import tighten
 from pyomo_mom.search import tuning
 from pyomo_mom.search.linear.link import Link
-from pyomo_mom.search.linear.master import Master, SecondsLeft, holds_incumbent
+from pyomo_mom.search.linear.master import Master, SecondsLeft
+from pyomo_mom.search.linear.subproblem import Subproblem
 
 DISTRUSTED = "HiGHS's bound rules out a checked point, so it is dropped, and HiGHS is used no more"
 
@@ -32,6 +34,7 @@ class LinearEngine:
         self.finished = not link.take_domains()
         self.partition = Partition(link.lifted, self.relaxation.box)
         self._safe = link.lifted.exact  # Whether the box and the rows rest on no tolerance.
+        self._is_discrete = bool((link.lifted.extended.used & self.relaxation.box.integer).any())
         self._touched = self._tightened_at = math.nan
         self._seconds = self._tightening_seconds = 0.0
 
@@ -57,7 +60,7 @@ class LinearEngine:
         state, started, before, point = self.state, self.state.clock.elapsed, self.bound, None
         while not self._is_over():
             fresh, point = point is None and not self.rounds, self._cut(seconds_left)
-            if fresh and point is not None and not state.closed:
+            if fresh and point is not None and not (state.closed or self._is_discrete):
                 self.link.polish(point, "LP's point")
             if self._is_over() or not self._tighten(seconds_left):
                 break
@@ -67,33 +70,22 @@ class LinearEngine:
 
     def _cut(self, seconds_left: SecondsLeft) -> Floats | None:
         """Solve the LP, with rounds of cuts until they gain little."""
-        state, relaxation, last = self.state, self.relaxation, -math.inf
+        state, relaxation = self.state, self.relaxation
         if state.incumbents.value != self._touched and (best := self.link.incumbent()) is not None:
             relaxation.touch(best, tuning.TANGENT_STEPS)
             self._touched = state.incumbents.value
         clock = Clock(min(state.clock.remaining, seconds_left(self.bound)))
         lp = Lp(relaxation.program(), self._gap, clock)
-        found = lp.solve()
-        for _ in range(tuning.CUT_ROUNDS):
-            gap = min(state.bounds.cutoff - found.value, max(abs(found.value), self._gap))
-            if found.point is None or gap <= 0 or found.value - last < tuning.CUT_PROGRESS * gap:
-                break
-            if not len(cuts := relaxation.separate(found.point)):
-                break
-            self._raise_bound(last := found.value)
-            lp.add(cuts)
-            found = lp.solve()
+        found = relaxation.cut(lp, state.bounds.cutoff, tuning.CUT_ROUNDS, tuning.CUT_PROGRESS)
         if self._safe and found.value > -math.inf:
             state.bounds.update(lp.safe_bound())
-        if state.incumbents.found and found.value > state.bounds.lower_ceiling():
-            state.bounds.distrust()  # The LP holds the incumbent.
         self._raise_bound(found.value)
         return found.point
 
     def _tighten(self, seconds_left: SecondsLeft) -> bool:
         """Run a round of bound tightening if one is due, and tell whether it gained much."""
         state, box, clock = self.state, self.relaxation.box, self.state.clock
-        columns, started = self.partition.nonconvex_columns(box), clock.elapsed
+        columns, started = self.relaxation.nonconvex_columns(), clock.elapsed
         seconds = tuning.TIGHTENING_SECONDS + tuning.TIGHTENING_SHARE * self._seconds
         seconds = min(seconds - self._tightening_seconds, seconds_left(self.bound), clock.remaining)
         if not len(columns) or seconds <= 0 or self._tightened_at == state.bounds.cutoff:
@@ -115,28 +107,39 @@ class LinearEngine:
     def _solve_master(self, point: Floats | None, seconds_left: SecondsLeft) -> None:
         """Solve the MILP, or with no integers take the LP's point, and cut its points off."""
         state, relaxation, partition = self.state, self.relaxation, self.partition
-        started, cutoff = state.clock.elapsed, state.bounds.cutoff
+        started, cutoff, size = state.clock.elapsed, state.bounds.cutoff, relaxation.size
         program = partition.applied(relaxation.program(), relaxation.box)
         points, stopped = [] if point is None else [point], False
         if (program.integer & (program.lower < program.upper)).any():
-            master = Master(self.link, self.bound, self._gap, seconds_left)
-            progress = master.solve(program, cutoff < math.inf)
+            master = Master(self.link, self.bound, self._gap, self._seconds, seconds_left)
+            progress = master.solve(program, self._start(program))
             points, stopped = master.points, master.stopped
-            if progress.bound >= state.bounds.cutoff and not holds_incumbent(self.link, self._gap):
+            closing = state.incumbents.found and progress.bound >= state.bounds.cutoff
+            if closing and not Subproblem(self.link, self._gap).holds_incumbent():
                 state.bounds.distrust()
             self._raise_bound(progress.bound)
             kind = "piecewise linear relaxation" if partition.breaks else "outer approximation"
             state.reporter.record(kind, self.bound, started, nodes=progress.nodes)
         if state.closed:
             return
-        changes = sum(len(relaxation.separate(point)) for point in points)
+        changes = relaxation.size - size + sum(relaxation.separate(point) for point in points[-1:])
         if points:
             changes += partition.refine(points[-1], relaxation.box)
         shape = len(program.rows), len(program.cost), program.integer.sum(), len(points), changes
         logger.debug("%d rows and %d columns, %d integer, gave %d points and %d cuts", *shape)
         self.finished |= not (changes or stopped or state.bounds.cutoff < cutoff)
 
+    def _start(self, program: Program) -> Floats | None:
+        """Give the master's integer columns their values at the incumbent."""
+        if (best := self.link.incumbent()) is None:
+            return None
+        pieces = self.partition.integers_at(best, self.relaxation.box)
+        return np.append(best[program.integer[: len(best)]], pieces)
+
     def _raise_bound(self, bound: float) -> None:
+        """Record a relaxation's bound. Each holds the incumbent, so none can be far above that."""
+        if bound > self.state.bounds.lower_ceiling():
+            self.state.bounds.distrust()
         self.bound = max(self.bound, bound)
         self.finished |= bound == math.inf
         self.state.bounds.trust(bound)

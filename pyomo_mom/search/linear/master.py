@@ -4,13 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from pyomo_mom.base.arrays import Floats
-from pyomo_mom.linear.solving.highs import Lp, MilpSettings, Progress, solve_milp
+from pyomo_mom.linear.solving.highs import MilpSettings, Progress, solve_milp
 from pyomo_mom.linear.solving.program import Program
 from pyomo_mom.search import tuning
 from pyomo_mom.search.linear.link import Link
+from pyomo_mom.search.linear.subproblem import Subproblem
 
 SecondsLeft = Callable[[float], float]
 """What is left of the linear engine's turn, if its bound were this."""
@@ -19,27 +18,33 @@ SecondsLeft = Callable[[float], float]
 class Master:
     """`points` are those that HiGHS found below the cutoff, the best last.
 
-    `floor` is the bound known before. The run is `stopped` if time or patience ran out.
+    `floor` is the bound known before, from `past` seconds.
+    The run is `stopped` if time or patience ran out.
     """
 
-    def __init__(self, link: Link, floor: float, gap: float, seconds_left: SecondsLeft) -> None:
+    def __init__(
+        self, link: Link, floor: float, gap: float, past: float, seconds_left: SecondsLeft
+    ) -> None:
         self.link, self.state, self.floor, self.gap = link, link.state, floor, gap
         self.points: list[Floats] = []
         self.stopped, self._seconds_left, self._value = False, seconds_left, math.inf
         self._started = self._improved = self.state.clock.elapsed
         self._unpolished: list[Floats] = []
-        self._polishing = 0.0
+        self._polishing, self._past = 0.0, past
+        self._subproblem = Subproblem(link, gap)
 
-    def solve(self, program: Program, proving: bool) -> Progress:
+    def solve(self, program: Program, start: Floats | None) -> Progress:
         """Run HiGHS, and polish its best points."""
         state, settings = self.state, self.state.settings
-        gaps = self.gap / 2, 0.0 if state.incumbents.found else settings.rel_gap / 2
-        milp = MilpSettings(state.bounds.cutoff, *gaps, self._found, self._enough, proving)
+        gaps = tuning.MILP_GAP * self.gap, 0.0 if state.incumbents.found else settings.rel_gap / 2
+        milp = MilpSettings(start, *gaps, self._found, self._enough, start is not None)
         progress = solve_milp(program, replace(milp, seed=settings.seed), state.clock)
         if self._unpolished and self._unpolished[-1] is self.points[-1]:
             self._polish()
         while self._unpolished and self._may_polish() and progress.bound < state.bounds.cutoff:
             self._polish()
+        for point in self._unpolished[-tuning.SEPARATED_POINTS :]:
+            self.link.relaxation.separate(point)
         return progress
 
     def _found(self, point: Floats, value: float) -> None:
@@ -53,7 +58,7 @@ class Master:
 
     def _polish(self) -> None:
         started = self.state.clock.elapsed
-        self.link.polish(self._unpolished.pop(), "MILP's point")
+        self._subproblem.solve(self._unpolished.pop())
         self._polishing += self.state.clock.elapsed - started
 
     def _enough(self, progress: Progress) -> bool:
@@ -69,17 +74,7 @@ class Master:
         if self.points and not fresh and false > 0:
             if self._value - bound <= tuning.FALSE_GAP * false:
                 return True
-            patience = tuning.FALSE_PATIENCE * (self._improved - self._started)
-            self.stopped = state.clock.elapsed - self._improved > max(patience, tuning.LEAST_TURN)
+            patience = tuning.FALSE_PATIENCE * (self._past + self._improved - self._started)
+            self.stopped = state.clock.elapsed - self._improved > patience + tuning.LEAST_TURN
         self.stopped |= self._seconds_left(bound) <= 0
         return self.stopped
-
-
-def holds_incumbent(link: Link, gap: float) -> bool:
-    """Test HiGHS on a known answer: with the incumbent's integers, the LP is at most its value."""
-    program, point, state = link.relaxation.program(), link.incumbent(), link.state
-    if point is None:
-        return True
-    lower, upper = np.where(program.integer, np.round(point), [program.lower, program.upper])
-    fixed = replace(program, lower=lower, upper=upper)
-    return Lp(fixed, gap, state.clock).solve().value <= state.incumbents.value + gap
