@@ -26,7 +26,7 @@ from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.machine import core_count, serial_blas
 from pyomo_mom.sdp.problem import SdpSettings
 from pyomo_mom.sdp.solvers import registry
-from pyomo_mom.sdp.solvers.builtin.cholesky import Factor
+from pyomo_mom.sdp.solvers.builtin.cholesky import CholeskyFactor
 from pyomo_mom.sdp.solvers.builtin.structure import analyze
 
 # The family, its full size, and a tiny size.
@@ -118,7 +118,7 @@ def factorization_rate(relaxation, threads):
     """Flops per second of the Cholesky factorization in double precision, on its pattern."""
     sdp, seconds = relaxation._built.moment_sdp.sdp, []
     pattern = analyze(sdp).pattern
-    factor = Factor(pattern, threads)
+    factor = CholeskyFactor(pattern, threads)
     with serial_blas():
         for _ in range(5):
             factor.values[:] = 1e-6

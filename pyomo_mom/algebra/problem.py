@@ -12,7 +12,7 @@ from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.factored import Factored, Squares, find_squares, has_rounded_data
 from pyomo_mom.algebra.feasibility import Feasibility, side_errors
 from pyomo_mom.algebra.function_constraints import FunctionConstraints
-from pyomo_mom.algebra.functions.identity import Identity
+from pyomo_mom.algebra.functions.identity import IdentityFunction
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.side_conditions import NO_CONDITIONS, SideConditions
 from pyomo_mom.algebra.units import Units, find_units
@@ -180,7 +180,7 @@ class Statement:
         rows = rows.with_errors(Polynomials.constants(self._side_errors * ~self.rounded[1:]))
         known = squares if len(squares.bases) else None
         lifts = self.polynomials.lifts
-        kept = np.array([function != Identity() for function in lifts.functions], bool)
+        kept = np.array([function != IdentityFunction() for function in lifts.functions], bool)
         arguments = images.take(len(origin) + lifts.brackets)
         functions = FunctionConstraints(lifts.functions, arguments, lifts.variables)
         assert not origin[functions.essential.results].any(), "the result of a function was shifted"

@@ -59,7 +59,7 @@ KINDS = {
         for name in names.split()
     },
     "Exponential": Kind("algebra.functions.exponential.Exponential", "base"),
-    "IdentityFunction": Kind("algebra.functions.identity.Identity", ""),
+    "IdentityFunction": Kind("algebra.functions.identity.IdentityFunction", ""),
     "Power": Kind("algebra.functions.power.Power", "exponent"),
     "Root": Kind("algebra.functions.power.Root", "exponent"),
     # Polynomials and problems

@@ -10,7 +10,7 @@ from pyomo_mom.base.clock import Clock
 from pyomo_mom.graphs.elimination_tree import eliminate
 from pyomo_mom.sdp.problem import SdpSettings
 from pyomo_mom.sdp.solvers.builtin import front_schedule, newton_system
-from pyomo_mom.sdp.solvers.builtin.cholesky import Factor
+from pyomo_mom.sdp.solvers.builtin.cholesky import CholeskyFactor
 from pyomo_mom.sdp.solvers.builtin.cones import Cones, cholesky, eigen
 from pyomo_mom.sdp.solvers.builtin.lapack import V
 from pyomo_mom.sdp.solvers.builtin.newton_system import NewtonSystem
@@ -119,7 +119,7 @@ def test_sparse_quasi_definite_factorization(rng, widths, threads):
     matrix[last[::2], : firsts[1]] = rng.normal(size=(len(last[::2]), widths[0]))
     matrix[last, firsts[1] : firsts[2]] = rng.normal(size=(len(last), widths[1]))
     matrix = np.tril(matrix)
-    factor = Factor(pattern, threads)
+    factor = CholeskyFactor(pattern, threads)
     factor.values[pattern.locate(*matrix.nonzero())] = matrix[matrix.nonzero()]
     assert factor.factorize(0.0, Clock(np.inf))
     x = rng.normal(size=len(matrix))
@@ -143,7 +143,7 @@ def test_subtrees_on_several_threads(monkeypatch, rng, threads, single, count, w
         matrix[np.ix_(np.append(own, border), own)] = rng.normal(size=(width + len(border), width))
     matrix = np.tril(matrix, -1)
     np.fill_diagonal(matrix, 1 + np.abs(matrix).sum(axis=0) + np.abs(matrix).sum(axis=1))
-    factor = Factor(pattern, threads, single)
+    factor = CholeskyFactor(pattern, threads, single)
     assert (len(factor.schedule.parts) > 1) == (threads > 1) or count == 6
     factor.values[pattern.locate(*matrix.nonzero())] = matrix[matrix.nonzero()]
     assert factor.factorize(0.0, Clock(np.inf))

@@ -8,7 +8,7 @@ from flint import arb, arb_series, ctx
 from pyomo_mom.algebra.functions import FUNCTIONS
 from pyomo_mom.algebra.functions.entropy import NegativeEntropy
 from pyomo_mom.algebra.functions.exponential import Exponential
-from pyomo_mom.algebra.functions.identity import Identity
+from pyomo_mom.algebra.functions.identity import IdentityFunction
 from pyomo_mom.algebra.functions.power import Power, Root
 from pyomo_mom.algebra.functions.reciprocal import Reciprocal
 from pyomo_mom.algebra.functions.steps import IsNonnegative
@@ -18,7 +18,7 @@ BITS = 1500
 
 EVERY = [
     *FUNCTIONS,
-    *(NegativeEntropy(), Identity(), Reciprocal(), IsNonnegative(), Root(1 / 3)),
+    *(NegativeEntropy(), IdentityFunction(), Reciprocal(), IsNonnegative(), Root(1 / 3)),
     *(Exponential(base) for base in (0.3, 10.0)),
     *(Power(exponent) for exponent in (-2.7, -0.01, 0.001, 0.6, 1.3, 2.5, 3.9, 40.5)),
 ]

@@ -7,7 +7,7 @@ from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.factored import with_data_errors
 from pyomo_mom.algebra.feasibility import side_errors
 from pyomo_mom.algebra.function_constraints import FunctionConstraints
-from pyomo_mom.algebra.functions.identity import Identity
+from pyomo_mom.algebra.functions.identity import IdentityFunction
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
 from pyomo_mom.base.arrays import Ragged
@@ -37,7 +37,7 @@ def unexpanded(statement: Statement) -> Problem:
     functions = FunctionConstraints(
         lifts.functions, images.take(n + lifts.brackets), lifts.variables
     )
-    functions = functions.take(np.array([f != Identity() for f in lifts.functions], bool))
+    functions = functions.take(np.array([f != IdentityFunction() for f in lifts.functions], bool))
 
     low, high = factored.ranges(domains.lower, domains.upper)
     extended = Domains(

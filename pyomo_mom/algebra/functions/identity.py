@@ -10,7 +10,7 @@ from pyomo_mom.base.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Identity(Function):
+class IdentityFunction(Function):
     """w = u."""
 
     name = "identity"

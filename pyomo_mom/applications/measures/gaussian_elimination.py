@@ -20,7 +20,7 @@ MOST_WORK = 2e9
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class EliminatedRows:
     """The constraints lower ≤ L(polynomials) ≤ upper, up to noise, with no constant terms.
 
     Row i is the sum over j of `origins[i, j]` times the given row j.
@@ -33,7 +33,9 @@ class Rows:
     origins: sparse.csr_array
 
 
-def eliminate(rows: Polynomials, lower: Floats, upper: Floats, lost: Floats) -> Rows | None:
+def eliminate(
+    rows: Polynomials, lower: Floats, upper: Floats, lost: Floats
+) -> EliminatedRows | None:
     """Normalize the rows and drop the dependent ones. Return None for a contradiction.
 
     `lost` is the size of the terms that have cancelled in the making of each row.
@@ -60,7 +62,7 @@ def eliminate(rows: Polynomials, lower: Floats, upper: Floats, lost: Floats) -> 
     low, high = sides[kept].T * factors
     noise = tolerances.ROUNDING * sizes[kept] * factors
     origins = sparse.csr_array(origins[kept].multiply(factors[:, None]))
-    return Rows(rows.take(kept).scaled(factors), low, high, noise, origins)
+    return EliminatedRows(rows.take(kept).scaled(factors), low, high, noise, origins)
 
 
 def _subtract(table: Floats, sides: Floats, sizes: Floats, lost: Floats, order: Ints) -> Floats:

@@ -11,7 +11,7 @@ from pyomo_mom.algebra.intervals import monomial_ranges
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.series import Series
 from pyomo_mom.applications.measures.chebyshev import Chebyshev
-from pyomo_mom.applications.measures.gaussian_elimination import Rows
+from pyomo_mom.applications.measures.gaussian_elimination import EliminatedRows
 from pyomo_mom.applications.measures.scaling import ScaledMomentProblem
 from pyomo_mom.applications.measures.symbols import ScaledMeasure, Symbols
 from pyomo_mom.base import tolerances
@@ -86,7 +86,7 @@ class MeasureRelaxation:
 
 
 def relax(
-    scaled: ScaledMomentProblem, rows: Rows, order: int, box: tuple[Floats, Floats]
+    scaled: ScaledMomentProblem, rows: EliminatedRows, order: int, box: tuple[Floats, Floats]
 ) -> MeasureRelaxation:
     """Build the SDP of one order. An inequality gets a slack, so every row has one multiplier."""
     n, ranged = scaled.n, rows.lower < rows.upper

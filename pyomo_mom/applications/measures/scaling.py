@@ -14,7 +14,7 @@ from pyomo_mom.algebra.normal_form import UNCAPPED, Grid
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.applications.measures.coordinates import guess_frames
-from pyomo_mom.applications.measures.gaussian_elimination import Rows, eliminate
+from pyomo_mom.applications.measures.gaussian_elimination import EliminatedRows, eliminate
 from pyomo_mom.applications.measures.problem import MomentProblem, UnknownMeasure
 from pyomo_mom.applications.measures.symbols import ScaledMeasure
 from pyomo_mom.base import tolerances
@@ -37,7 +37,7 @@ class ScaledMomentProblem:
     frame: Frame
     objective: Polynomials
     scale: float
-    rows: Rows | None
+    rows: EliminatedRows | None
     totals: Problem
     lost: float
 

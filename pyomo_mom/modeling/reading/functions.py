@@ -8,7 +8,7 @@ from pyomo.core import expr as pyomo_expr
 
 from pyomo_mom.algebra.functions import BY_NAME, Absolute, Exponential, Function, Logarithm
 from pyomo_mom.algebra.functions.entropy import NegativeEntropy
-from pyomo_mom.algebra.functions.identity import Identity
+from pyomo_mom.algebra.functions.identity import IdentityFunction
 from pyomo_mom.algebra.functions.logarithm import LogOfBase
 from pyomo_mom.algebra.functions.power import Power
 from pyomo_mom.algebra.functions.reciprocal import Reciprocal
@@ -45,7 +45,7 @@ class FunctionReader(ExpressionReader):
         products = {factors for factors, _ in terms if factors}
         if len(products) == 1 and len(only := products.pop()) == 1 and only[0] in self.variables:
             return terms
-        return self._lift(terms, Identity())
+        return self._lift(terms, IdentityFunction())
 
     def _function(self, node: Any, values: list[Value]) -> Value:
         if not any(isinstance(value, list) for value in values):

@@ -11,7 +11,7 @@ from pyomo_mom.sdp.small.packed import Numbers, Shape
 
 
 class Workspace(NamedTuple):
-    """As in `Cones`, `Structure` and `Factor`, vectors have off-diagonal entries times √2."""
+    """As in the built-in solver, vectors have off-diagonal entries times √2."""
 
     blocks: Ints  # 0, 1, 2, …
     corners: Ints  # Each block's place in the scaling matrices.

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.factored import Lifts
-from pyomo_mom.algebra.functions.identity import Identity
+from pyomo_mom.algebra.functions.identity import IdentityFunction
 from pyomo_mom.algebra.functions.trigonometric import Cosine
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem, Statement
@@ -42,7 +42,7 @@ def find_angles(problem: Problem) -> Bools | None:
 def with_long_products(statement: Statement) -> Statement:
     """Put back the products, such as Vᵢ·Vⱼ, that the reader named to keep the degree low."""
     factored, lifts = statement.polynomials, statement.polynomials.lifts
-    named = np.array([function == Identity() for function in lifts.functions], bool)
+    named = np.array([function == IdentityFunction() for function in lifts.functions], bool)
     named &= ~np.isin(lifts.variables, factored.brackets.take(lifts.brackets[~named]).monomials)
     symbols = np.arange(factored.n + len(factored.brackets))
     symbols[lifts.variables[named]] = factored.n + lifts.brackets[named]

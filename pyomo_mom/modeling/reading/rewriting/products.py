@@ -17,7 +17,7 @@ import numpy as np
 from pyomo_mom.algebra.functions.entropy import NegativeEntropy
 from pyomo_mom.algebra.functions.exponential import Exponential
 from pyomo_mom.algebra.functions.function import Function
-from pyomo_mom.algebra.functions.identity import Identity
+from pyomo_mom.algebra.functions.identity import IdentityFunction
 from pyomo_mom.algebra.functions.logarithm import Logarithm
 from pyomo_mom.algebra.functions.power import Power
 from pyomo_mom.algebra.functions.reciprocal import Reciprocal
@@ -52,10 +52,10 @@ class ProductReader(FunctionReader):
     def _lift(self, terms: Terms, function: Function) -> Terms:
         """Give the argument of a quotient or root a variable, if its defining row is too long."""
         terms = self._rewritten(terms)
-        if function.algebraic and function != Identity() and self._degree_of(terms) > 1:
+        if function.algebraic and function != IdentityFunction() and self._degree_of(terms) > 1:
             limit = min(self._limit(factors) for factors, _ in terms)
             if self._degree_of(terms) + (function == Reciprocal()) > limit:
-                terms = self._lift(terms, Identity())
+                terms = self._lift(terms, IdentityFunction())
         return super()._lift(terms, function)
 
     def _rewritten(self, terms: Terms) -> Terms:
@@ -142,7 +142,7 @@ class ProductReader(FunctionReader):
         return tuple(left)
 
     def _name(self, terms: Terms) -> int:
-        return self._lift(terms, Identity())[0][0][0]
+        return self._lift(terms, IdentityFunction())[0][0][0]
 
     def _is_perspective(self, factors: Factors) -> bool:
         """Tell whether a product divides by an indicator, as in a hull reformulation."""

@@ -26,7 +26,7 @@ STRETCH = 2e9
 """Flops between looks at the clock."""
 
 
-class Factor:
+class CholeskyFactor:
     """`values` is filled with the lower triangle of K, and `factorize` overwrites it with L."""
 
     def __init__(self, pattern: Pattern, threads: int, single: bool = False) -> None:

@@ -11,7 +11,7 @@ from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.jit import fast_kernel
 from pyomo_mom.base.machine import run_split, split
 from pyomo_mom.sdp.problem import Sdp
-from pyomo_mom.sdp.solvers.builtin.cholesky import Factor
+from pyomo_mom.sdp.solvers.builtin.cholesky import CholeskyFactor
 from pyomo_mom.sdp.solvers.builtin.cones import Cones
 from pyomo_mom.sdp.solvers.builtin.lapack import N, T, call
 from pyomo_mom.sdp.solvers.builtin.structure import Structure
@@ -47,7 +47,7 @@ class NewtonSystem:
         self._corners = cones.corners[structure.bordered_blocks]
         self._threads = threads
         self.single = structure.pattern.flops.sum() > SINGLE_FLOPS
-        self._factor = Factor(structure.pattern, threads, self.single)
+        self._factor = CholeskyFactor(structure.pattern, threads, self.single)
         self._stretches = _stretches(structure.seconds, threads)
 
     def factorize(self, clock: Clock) -> bool:
@@ -67,7 +67,7 @@ class NewtonSystem:
     def _go_double(self) -> None:
         """Leave single precision for good."""
         del self._factor  # Never hold both.
-        self.single, self._factor = False, Factor(self.structure.pattern, self._threads)
+        self.single, self._factor = False, CholeskyFactor(self.structure.pattern, self._threads)
 
     def _assemble(self, clock: Clock) -> None:
         structure, cones, values = self.structure, self.cones, self._factor.values
