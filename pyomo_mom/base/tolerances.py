@@ -283,6 +283,12 @@ NEAR_START = 0.02
 LOCAL_ACCURACY = 1e-10
 """What a local solver aims for: well inside the default gap and feasibility tolerance."""
 
+LOCAL_FEASIBILITY = 1e-7
+"""A local solve that misses by no more has found a point, as far as the heuristics care."""
+
+RESTING = 1e-5
+"""A variable this near a bound, where a local solve has stalled, is on its way to that bound."""
+
 FUTILE_STEP = 1e-7
 """A Newton step this short changes the objective by its square: a line search sees only noise."""
 

@@ -19,6 +19,8 @@ from pyomo_mom.relaxation.solve import run_guarded
 from pyomo_mom.sdp.problem import SdpSolution
 from pyomo_mom.search import phases
 from pyomo_mom.search.angles.phase import use_rectangular_form
+from pyomo_mom.search.heuristics.protocol import Call, When
+from pyomo_mom.search.heuristics.registry import run_heuristics
 from pyomo_mom.search.outcome import Outcome
 from pyomo_mom.search.phases import Search, Stage
 from pyomo_mom.search.root.solve import solve_root
@@ -34,6 +36,7 @@ PHASES: list[tuple[Stage, Callable[[Search], Stage | None]]] = [
     (Stage.ROUND, phases.bound_by_multipliers),
     (Stage.ROUND, phases.try_without_rows),
     (Stage.ROUND, phases.choose_relaxation),
+    (Stage.ROUND, phases.seek_first_points),
     (Stage.ROUND, phases.eliminate_variables),
     (Stage.ROUND, phases.accept_interval_bound),
     (Stage.ROUND, use_rectangular_form),
@@ -118,9 +121,17 @@ def solve_one(
     return conclude(run.state, run.stop), next(solutions, None)
 
 
+def _try_plainly(state: State) -> Stop:
+    """Run Ipopt with its defaults, which may succeed where the first local solve did not."""
+    run_heuristics(state, Call(When.NO_POINT))
+    return Stop.PROVED
+
+
 def solve_locally(state: State, start: Floats) -> Outcome:
     """Polish one start. There is no relaxation, and so no bound."""
     stop = run_phases(state, start, Stage.START).stop
+    if stop is Stop.PROVED and not state.incumbents.found:
+        stop = state.guarded(partial(_try_plainly, state))
     if stop is not Stop.PROVED or state.reduction.infeasible:
         return conclude(state, stop)
     if state.clock.remaining <= 0:

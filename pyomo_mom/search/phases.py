@@ -140,6 +140,16 @@ def choose_relaxation(search: Search) -> Stage | None:
     return None
 
 
+def seek_first_points(search: Search) -> None:
+    """Run the costlier heuristics once, when the relaxations are about to outweigh them."""
+    state, tables = search.state, search.elimination
+    ahead = min(search.seconds, tables.cost.seconds if tables else math.inf)
+    costly = state.budget.relaxation_work + ahead > tuning.CHEAP_WORK or search.late
+    if costly and not state.closed and search.first_time(seek_first_points):
+        run_heuristics(state, Call(When.GAP_OPEN, tuning.OPENING_WORK))
+        state.store.propagate()
+
+
 def eliminate_variables(search: Search) -> Stage | None:
     """Solve a finite problem exactly by dynamic programming, if that is cheap enough."""
     most = max(tuning.ELIMINATION_WORK, tuning.ELIMINATION_FACTOR * search.seconds)

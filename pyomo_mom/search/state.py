@@ -19,6 +19,7 @@ from pyomo_mom.base.status import Stop
 from pyomo_mom.presolve.objective_integrality import find_lattice
 from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.recovery.local.polish import Polisher, local_solver
+from pyomo_mom.recovery.local.written import WrittenForm
 from pyomo_mom.relaxation.solve import SolvedRelaxation, run_guarded, with_feasibility_margin
 from pyomo_mom.search import tuning
 from pyomo_mom.search.bounds import Bounds
@@ -63,7 +64,8 @@ class State:
         self.reduction = self.incumbents.reduction = reduction
         self.problem = reduction.problem
         solver = local_solver(False if self.settings.refine else self.settings.polish)
-        self.polisher = Polisher(self.problem.nominal, solver, self.clock)
+        self.written = WrittenForm(self.statement, reduction)
+        self.polisher = Polisher(self.problem.nominal, solver, self.clock, self.written)
         self.budget: HeuristicBudget = HeuristicBudget(self.incumbents, self.polisher, work)
         self.store = DomainStore(self.statement, self.incumbents, self.bounds, self.clock)
         self.bounds.round_to(find_lattice(self.problem) if self.settings.presolve else None)

@@ -50,6 +50,10 @@ charged a little more than it reports, so that its turn ends."""
 FIRST_MULTISTART, LAST_MULTISTART = 0.01, 1.0
 """Work of multistart before any relaxation, which may be all it takes, and when none is left."""
 
+PLAIN_SHARE, OPENING_WORK = 0.4, 0.03
+"""When the cheap steps leave the gap open, plain Ipopt gets this share of the time left, and each
+other heuristic that is then due gets this work."""
+
 MULTISTART_SHARE, LONGEST_SHARED = 0.05, 40.0
 """Before a costly relaxation, multistart gets this share of its work, counted up to a limit. A good
 incumbent lets that solve stop at the cutoff."""
@@ -60,11 +64,37 @@ WIDENED_MULTISTART, WIDENED_SHARE = 0.02, 0.2
 CORNER, JITTER = 0.9, 0.01
 """The first starts are the centre and two near-corners of [-1, 1]ⁿ, moved off any symmetry."""
 
+LOOSE_SIZES = 1e3
+"""Some starts put the variables without bounds at up to this many times their usual size."""
+
 VAST_RANGE = 1e5
 """A range this wide seldom says where the points are, so most starts stay near zero in it."""
 
 SAMPLES, SAMPLING_WORK = 24, 0.1
 """Starts drawn from a relaxation's moments, and the work that the first gets, however small."""
+
+SATURATION_RUNS, SATURATION_WORK = 5.0, 0.3
+"""A randomized search pauses after so many runs for each distinct optimum that it has found. It
+gets as many again for each such work of the relaxations."""
+
+TABU_STEPS, TABU_WORK, TABU_PREPARATION = 30, 0.02, 2e-6
+"""A tabu search takes these steps per variable, within this work. Its tables cost this a term."""
+
+LONGEST_STALL, WALKS_PER_RETURN = 25, 3
+"""A walk between local optima ends after so many kicks in vain. One in so many is from the best."""
+
+IMPATIENCE = 5
+"""While there is no point at all, a walk ends this many times sooner."""
+
+SHAKE, THROWN = (0.03, 0.6), 2.0
+"""A kick moves all variables by such a share of their ranges, or about so many anywhere."""
+
+DIVE_SHARE, DIVE_RETREATS, DIVE_NOISE, KEPT_SHARE = 0.2, 4, 0.4, (0.3, 0.8)
+"""A dive fixes this share of the fractional variables per solve, and takes back so many decisions.
+Later dives add this noise to the fractions, and keep such a share of the incumbent's values."""
+
+DIVE_RESIDUE = 1e-6
+"""A dive also fixes a binary that is only this far above zero, as one with a big M may be."""
 
 CROSSOVER_VARIABLES = 20
 """With fewer variables, two points seldom differ in independent places."""

@@ -14,6 +14,8 @@ from pyomo_mom.presolve.propagation import Propagator
 MOST_PROPAGATIONS = 300
 MOST_SWEEPS, MOST_STEPS = 50, 4 * STRETCH
 
+SECONDS_PER_PROPAGATION, SECONDS_PER_TERM, SECONDS_PER_FUNCTION = 1e-4, 1e-7, 3e-4
+
 
 def fix(domains: Domains, which: Ints, values: Floats) -> Domains:
     lower, upper = domains.lower.copy(), domains.upper.copy()
@@ -21,50 +23,63 @@ def fix(domains: Domains, which: Ints, values: Floats) -> Domains:
     return Domains(lower, upper, domains.integer, domains.choices)
 
 
-def dive(propagator: Propagator, domains: Domains, point: Floats, clock: Clock) -> Domains | None:
-    """Fix every discrete variable near the point, the surest first, with propagation between.
+class Rounder:
+    """Fixes discrete variables, with propagation between. `work` is its estimated seconds."""
 
-    They are fixed in batches, which halve when propagation finds a conflict. A single variable in
-    conflict loses its value. None if that leaves nothing.
-    """
-    open_ = (domains.discrete & ~domains.fixed & propagator.problem.used).nonzero()[0]
-    if not len(propagator.problem.rows):
-        return fix(domains, open_, domains.nearest(point))
-    doubt = np.abs(domains.nearest(point) - point)
-    # A variable that is off the lower end of its range says more than one that rests on it.
-    resting = domains.nearest(point) == domains.lower
-    open_ = open_[np.argsort((doubt + 0.5 * resting)[open_], kind="stable")]
-    batch = len(open_)
-    for _ in range(MOST_PROPAGATIONS):
-        open_ = open_[~domains.fixed[open_]]
-        if not len(open_):
-            return domains
-        if clock.remaining <= 0:
-            return None
-        values = domains.nearest(point)
-        trial = propagator.tighten(fix(domains, open_[:batch], values))
-        if trial is None and min(batch, len(open_)) == 1:
-            trial = _exclude(propagator, domains, open_[0], values[open_[0]], point[open_[0]])
-            if trial is None:
+    def __init__(self, propagator: Propagator) -> None:
+        self.propagator, problem, self.work = propagator, propagator.problem, 0.0
+        self._each = SECONDS_PER_PROPAGATION + SECONDS_PER_TERM * len(problem.polynomials.owners)
+        self._each += SECONDS_PER_FUNCTION * len(problem.functions.essential.groups)
+
+    def round(
+        self, domains: Domains, point: Floats, clock: Clock, order: Ints | None = None
+    ) -> Domains | None:
+        """Fix the discrete variables near the point: those of `order`, or all, the surest first.
+
+        They are fixed in batches, which halve when propagation finds a conflict. A single variable
+        in conflict loses its value. Return None if that leaves nothing.
+        """
+        problem = self.propagator.problem
+        if order is None:
+            order = (domains.discrete & ~domains.fixed & problem.used).nonzero()[0]
+            doubt = np.abs(domains.nearest(point) - point)
+            # A variable that is off the lower end of its range says more than one that rests on it.
+            resting = domains.nearest(point) == domains.lower
+            order = order[np.argsort((doubt + 0.5 * resting)[order], kind="stable")]
+        if not len(problem.rows):
+            return fix(domains, order, domains.nearest(point))
+        batch = len(order)
+        for _ in range(MOST_PROPAGATIONS):
+            order = order[~domains.fixed[order]]
+            if not len(order):
+                return domains
+            if clock.remaining <= 0:
                 return None
-        if trial is None:
-            batch = min(batch, len(open_)) // 2
-        else:
-            domains, batch = trial, 2 * batch
-    return None
+            values = domains.nearest(point)
+            trial = self._tighten(fix(domains, order[:batch], values))
+            if trial is None and min(batch, len(order)) == 1:
+                trial = self.exclude(domains, order[0], values[order[0]], point[order[0]])
+                if trial is None:
+                    return None
+            if trial is None:
+                batch = min(batch, len(order)) // 2
+            else:
+                domains, batch = trial, 2 * batch
+        return None
 
+    def exclude(self, domains: Domains, i: int, value: float, wish: float) -> Domains | None:
+        """Keep a variable to the side of `value` that the wish is on, or else to the other."""
+        step = 10 * tolerances.INTEGRALITY * (1.0 if domains.integer[i] else max(1.0, abs(value)))
+        for upward in (wish >= value, wish < value):
+            lower, upper = domains.lower.copy(), domains.upper.copy()
+            (lower if upward else upper)[i] = value + (step if upward else -step)
+            if (side := domains.within(lower, upper)) and (side := self._tighten(side)):
+                return side
+        return None
 
-def _exclude(
-    propagator: Propagator, domains: Domains, i: int, value: float, wish: float
-) -> Domains | None:
-    """Cut `value` from a domain, keeping the side that the wish is on, or else the other."""
-    step = 10 * tolerances.INTEGRALITY * (1.0 if domains.integer[i] else max(1.0, abs(value)))
-    for upward in (wish >= value, wish < value):
-        lower, upper = domains.lower.copy(), domains.upper.copy()
-        (lower if upward else upper)[i] = value + (step if upward else -step)
-        if (side := domains.within(lower, upper)) and (side := propagator.tighten(side)):
-            return side
-    return None
+    def _tighten(self, domains: Domains) -> Domains | None:
+        self.work += self._each
+        return self.propagator.tighten(domains)
 
 
 def descend(problem: Problem, domains: Domains, point: Floats) -> Floats:

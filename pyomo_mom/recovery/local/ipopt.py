@@ -17,15 +17,19 @@ from pyomo_mom.base.interrupts import deferring_errors
 from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.recovery.local.nlp import LocalSolution, Nlp
 
-OPTIONS = {
+PLAIN = {
     "sb": "yes",
     "print_level": 0,
     "option_file_name": "",  # An ipopt.opt in the working folder is meant for another solve.
+    "check_derivatives_for_naninf": "yes",  # MUMPS would crash on them.
+}
+"""These leave Ipopt's iterates as its defaults make them."""
+OPTIONS = {
+    **PLAIN,
     "bound_relax_factor": 0.0,
     "tol": tolerances.LOCAL_ACCURACY,
     "constr_viol_tol": 100 * tolerances.LOCAL_ACCURACY,
     "acceptable_iter": 5,
-    "check_derivatives_for_naninf": "yes",  # MUMPS would crash on them.
     # MUMPS's own preparations take a third of the time of a small solve.
     "mumps_mem_percent": 100,
     "mumps_permuting_scaling": 0,
@@ -60,7 +64,18 @@ def available() -> bool:
 
 
 def solve(nlp: Nlp, start: Floats, near: bool, limit: int, clock: Clock) -> LocalSolution:
-    """Run Ipopt for at most `limit` iterations, and begin none that the clock has no time for.
+    """Run Ipopt for at most `limit` iterations, with options for many quick and accurate runs."""
+    options = {**OPTIONS, **(NEAR if near and nlp.is_near(start) else FAR), "max_iter": limit}
+    return _run(nlp, start, options | (LARGE if nlp.n + nlp.m >= LARGE_SIZE else {}), clock)
+
+
+def solve_plainly(nlp: Nlp, start: Floats, clock: Clock) -> LocalSolution:
+    """Run Ipopt with its default options."""
+    return _run(nlp, start, PLAIN, clock)
+
+
+def _run(nlp: Nlp, start: Floats, options: dict[str, Any], clock: Clock) -> LocalSolution:
+    """Run Ipopt, and begin no iteration that the clock has no time for.
 
     No exception may pass through cyipopt. It loses one from the Hessian, and after one from a
     structure callback it goes on with the indices unset, which can crash the process.
@@ -71,9 +86,6 @@ def solve(nlp: Nlp, start: Floats, near: bool, limit: int, clock: Clock) -> Loca
     if (lower == upper).sum() >= nlp.n:  # Ipopt would refuse, or ignore the objective.
         lower, upper = lower - tolerances.LOCAL_ACCURACY, upper + tolerances.LOCAL_ACCURACY
         lower, upper = np.nextafter(lower, -np.inf), np.nextafter(upper, np.inf)
-    options = {**OPTIONS, **(NEAR if near else FAR), "max_iter": limit}
-    if nlp.n + nlp.m >= LARGE_SIZE:
-        options |= LARGE
     with serial_blas(), _quiet(), deferring_errors() as errors:
         monitor = _Monitor(clock, errors)
         callbacks = SimpleNamespace(intermediate=monitor.goes_on, **_callbacks(nlp, errors))
@@ -81,7 +93,7 @@ def solve(nlp: Nlp, start: Floats, near: bool, limit: int, clock: Clock) -> Loca
         for name, value in options.items():
             solver.add_option(name, value)
         point, report = solver.solve(start)
-    return LocalSolution(point, report["mult_g"], monitor.iterations)
+    return LocalSolution(point, report["mult_g"], monitor.iterations, report["status"] == 0)
 
 
 class _Monitor:

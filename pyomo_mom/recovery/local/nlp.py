@@ -1,123 +1,119 @@
 """The continuous problem that a local solver sees, with exact sparse derivatives."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.domains import Domains
-from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.algebra.problem import Problem
-from pyomo_mom.base.arrays import Floats, Ints, sums
-
-STEEP = 1e30
-"""Stands in for an infinite value or derivative, on which a local solver would give up."""
+from pyomo_mom.algebra.problem import Problem, Statement
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats, Ints
+from pyomo_mom.recovery.local import forms
+from pyomo_mom.recovery.local.tape import Tape
 
 
 @dataclass(frozen=True, eq=False)
 class LocalSolution:
-    """A point, with the multipliers of L = f + Σ multipliers·rows. Nothing says it is feasible."""
+    """A point, with the multipliers of L = f + Σ multipliers·rows. Nothing says it is feasible.
+
+    `converged` is the solver's own word that it is a local optimizer. `work` is the estimated
+    seconds of the solver's own steps, if it counts them.
+    """
 
     point: Floats
     multipliers: Floats
     iterations: int
+    converged: bool = False
+    work: float | None = None
 
 
 class Nlp:
-    """The problem in its `free` variables, with the others at their lower bounds.
+    """A problem in its `free` variables. Any other may take any value in the `box`.
 
-    Its rows are the problem's that still vary, and then w - f(u) = 0 for each essential function.
-    The methods are cyipopt's.
+    A `Problem` keeps its lifted variables. A `Statement` is taken as it was written: its brackets
+    are kept, and its functions, quotients and roots are evaluated in place. With `tidy`, what the
+    fixed variables make needless is removed, which may show that it is `infeasible`. The methods
+    from `objective` on are cyipopt's.
     """
 
-    def __init__(self, problem: Problem, domains: Domains) -> None:
-        constraints, fixed = problem.functions.essential, domains.fixed
-        constraints = constraints.take(np.array([not f.whole for f in constraints.functions], bool))
-        results = Polynomials.of_monomials(mono.of_variables(constraints.results))
-        polynomials = Polynomials.stack(problem.polynomials, results, constraints.arguments).nominal
-        if (fixed & problem.used).any():
-            values = np.where(fixed, domains.lower, 0.0)
-            polynomials = polynomials.substitute(Polynomials.affine(values, 1.0 * ~fixed))
-        used = np.zeros(problem.n + 1, bool)
-        used[polynomials.monomials] = True
-        self.free = used[:-1].nonzero()[0]
-        polynomials = polynomials.renumbered(used[:-1].cumsum() - 1)
-        rows, count = len(problem.rows), len(constraints)
-        kept = polynomials.degrees[1 : 1 + rows].nonzero()[0]
-        live = np.flatnonzero(polynomials.degrees[1 + rows :].reshape(2, count).any(axis=0))
-        arguments = polynomials.take(1 + rows + count + live)
-        self._functions = replace(constraints.take(live), arguments=arguments)
-        self.n, self.m = len(self.free), len(kept) + len(live)
-        self.lower, self.upper = domains.lower[self.free], domains.upper[self.free]
-        self.row_lower = np.append(problem.lower[kept], np.zeros(len(live)))
-        self.row_upper = np.append(problem.upper[kept], np.zeros(len(live)))
-        self._objective = polynomials.take(slice(1))
-        self._rows = polynomials.take(1 + np.append(kept, rows + live))
-        self._first_function = len(kept)
-        self._varying = (self._functions.affine[0] >= 0).nonzero()[0]
-        if len(live):
-            limited, least, most = self._functions.domain_bounds(np.zeros(self.n))
-            np.maximum.at(self.lower, limited, np.minimum(least, self.upper[limited]))
-            np.minimum.at(self.upper, limited, np.maximum(most, self.lower[limited]))
-
-        owners, variables, first = Polynomials.stack(self._objective, self._rows).derivatives()
-        head = int((owners == 0).sum())
-        self._gradient = first.take(slice(head)).summed(variables[:head], self.n)
-        self._jacobian = first.take(slice(head, None))
-        inner = self._functions.affine[0][self._varying]
-        self._jacobian_places = (
-            np.append(owners[head:] - 1, self._first_function + self._varying),
-            np.append(variables[head:], inner),
-        )
-        sources, columns, second = first.derivatives()
-        below = columns <= variables[sources]
-        self._second, self._second_owners = second.take(below), owners[sources[below]]
-        places = np.append(
-            variables[sources[below]] * self.n + columns[below], inner * (self.n + 1)
-        )
-        places, self._second_places = np.unique(places, return_inverse=True)
-        self._hessian_places = np.divmod(places, max(self.n, 1))
-        self.size = len(polynomials.owners) + len(first.owners) + len(self._second.owners)
+    def __init__(self, problem: Problem | Statement, domains: Domains, tidy: bool = False) -> None:
+        if isinstance(problem, Problem):
+            form = forms.lifted(problem, domains)
+        else:
+            form = forms.in_place(problem, domains)
+        form = forms.tidied(form) if tidy else form
+        factored, lower, upper = form.factored, form.lower, form.upper
+        self.row_lower, self.row_upper = form.row_lower, form.row_upper
+        self.box, self.infeasible = (lower[: len(domains)], upper[: len(domains)]), form.infeasible
+        self._tape = tape = Tape(factored, lower < upper)
+        owners, columns = tape.jacobian_places
+        self.free = np.unique(columns)
+        self.n, self.m, self.size = len(self.free), len(self.row_lower), tape.size
+        self.lower, self.upper = lower[self.free], upper[self.free]
+        self.function_calls = len(factored.lifts.groups) + len(factored.layers)
+        self._head = head = int(owners.searchsorted(1))
+        columns = self.free.searchsorted(columns)
+        self._gradient_places = columns[:head]
+        self._jacobian_places = owners[head:] - 1, columns[head:]
+        rows, columns = map(self.free.searchsorted, tape.hessian_places)
+        self._hessian_places = rows, columns
+        self._registers = tape.registers(np.clip(0.0, lower, upper))
+        self.shared: dict[Any, Any] = {}  # What a solver has worked out from the structure.
+        self._forget()
 
     def violation(self, x: Floats) -> float:
-        """Find the largest violation of a row, relative to that row's terms."""
+        """Return the largest, relative to its row's terms. It is infinite if one is undefined."""
         values = self.constraints(x)
         outside = np.maximum(self.row_lower - values, values - self.row_upper)
-        return float((outside / np.maximum(self._rows.magnitudes(x), 1.0)).max(initial=0.0))
+        sizes = np.maximum(self._tape.magnitudes(self._registers)[1:], 1.0)
+        worst = float((outside / sizes).max(initial=0.0))
+        defined = worst >= 0 and np.isfinite(self._values[0])
+        return worst if defined and not self.infeasible else np.inf
+
+    def is_near(self, x: Floats) -> bool:
+        """Tell whether a start meets the rows well enough to be more than a guess."""
+        return self.violation(x) <= tolerances.NEAR_START
 
     def objective(self, x: Floats) -> float:
-        return float(self._objective.term_values(x).sum())
+        return float(self._values_at(x)[0])
 
     def gradient(self, x: Floats) -> Floats:
-        return self._gradient(x)
+        gradient = np.zeros(self.n)
+        gradient[self._gradient_places] = self._slopes_at(x)[: self._head]
+        return gradient
 
     def constraints(self, x: Floats) -> Floats:
-        values = self._rows(x)
-        if len(self._functions):
-            values[self._first_function :] -= self._derivatives(x, 0)
-        return values
+        return self._values_at(x)[1:].copy()
 
     def jacobianstructure(self) -> tuple[Ints, Ints]:
         return self._jacobian_places
 
     def jacobian(self, x: Floats) -> Floats:
-        if not len(self._varying):
-            return self._jacobian(x)
-        return np.append(self._jacobian(x), -self._derivatives(x, 1)[self._varying])
+        return self._slopes_at(x)[self._head :].copy()
 
     def hessianstructure(self) -> tuple[Ints, Ints]:
         """List the entries of the Hessian's lower triangle."""
         return self._hessian_places
 
     def hessian(self, x: Floats, multipliers: Floats, weight: float) -> Floats:
-        values = self._second(x) * np.append(weight, multipliers)[self._second_owners]
-        if len(self._varying):
-            curvatures = self._derivatives(x, 2) * multipliers[self._first_function :]
-            values = np.append(values, -curvatures[self._varying])
-        return sums(self._second_places, values, len(self._hessian_places[0]))
+        self._slopes_at(x)
+        return self._tape.hessian(self._registers, weight, multipliers).copy()
 
-    def _derivatives(self, x: Floats, k: int) -> Floats:
-        """Differentiate each f(u) k times by its variable. At a singularity it is only large."""
-        functions = self._functions
-        values = functions.derivatives(functions.arguments(x), k) * functions.affine[1] ** k
-        return np.nan_to_num(values).clip(-STEEP, STEEP)
+    def _forget(self) -> None:
+        self._point: bytes | None = None
+        self._slopes: Floats | None = None
+
+    def _values_at(self, x: Floats) -> Floats:
+        """Evaluate the objective and the rows, unless that was last done at the same point."""
+        if (point := x.tobytes()) != self._point:
+            self._forget()
+            self._registers[self.free] = x
+            self._values, self._point = self._tape.values(self._registers), point
+        return self._values
+
+    def _slopes_at(self, x: Floats) -> Floats:
+        self._values_at(x)
+        if self._slopes is None:
+            self._slopes = self._tape.jacobian(self._registers)
+        return self._slopes

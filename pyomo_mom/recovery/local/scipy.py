@@ -1,4 +1,4 @@
-"""Local solves by SciPy, for where Ipopt is absent."""
+"""Local solves by SciPy, which backs the built-in solver where Ipopt is absent."""
 
 import warnings
 from typing import Any
@@ -51,7 +51,7 @@ def solve(nlp: Nlp, start: Floats, near: bool, limit: int, clock: Clock) -> Loca
             "options": {"maxiter": limit, "ftol": accuracy * 1e-3},
         }
     else:
-        barrier = {"initial_barrier_parameter": 1e-5 if near else 0.1}
+        barrier = {"initial_barrier_parameter": 1e-5 if near and nlp.is_near(start) else 0.1}
         arguments = {
             "method": "trust-constr",
             "hess": lambda x: hessian(x, np.zeros(m), weight),

@@ -1,4 +1,8 @@
-"""Randomized rounding: starts from the Gaussian with a relaxation's mean and covariance."""
+"""Randomized rounding: starts from the Gaussian with a relaxation's mean and covariance.
+
+For variables with two values, half the draws are the hyperplane rounding of Goemans and Williamson.
+With ξ drawn from the Gaussian whose covariance is the moment matrix, that takes the signs of ξᵢ/ξ₀.
+"""
 
 from collections.abc import Iterator
 
@@ -17,9 +21,11 @@ def draw(state: State, solved: SolvedRelaxation) -> Floats:
     """Sample the Gaussian. The shape is (samples, n), in the problem's units."""
     plan = solved.plan
     mean = solved.moments(mono.of_variables(np.arange(plan.scaled.n)))
-    return plan.scaled.frame.point(
-        sample(solved.moments, mean, plan.cliques, tuning.SAMPLES, state.rng)
-    )
+    draws = sample(solved.moments, mean, plan.cliques, tuning.SAMPLES, state.rng)
+    if (two := np.flatnonzero(plan.scaled.domains.sizes == 2)).size:
+        own = draws[1::2, two]  # ξ = ξ₀·mean + a draw's deviation from the mean.
+        draws[1::2, two] = mean[two] + (own - mean[two]) / state.rng.normal(size=(len(own), 1))
+    return plan.scaled.frame.point(draws)
 
 
 class FromMoments:

@@ -23,8 +23,12 @@ class When(Flag):
 
     GIVEN_START = auto()
     """First of all. `Call.points` has the user's values, in the statement's variables."""
+    NO_POINT = auto()
+    """The user has asked for a local solve alone, and the first has reached no point."""
     BEGIN = auto()
     """Before any relaxation, and again after a restart."""
+    GAP_OPEN = auto()
+    """Once, when the gap is still open and the next step is no longer cheap."""
     BETWEEN_RELAXATIONS = auto()
     """Before a costly relaxation, between a tree's slices of nodes, and when none is left.
 

@@ -10,14 +10,23 @@ from pyomo_mom.search.heuristics.crossover import Crossover
 from pyomo_mom.search.heuristics.far_starts import FarStarts
 from pyomo_mom.search.heuristics.from_moments import FromMoments
 from pyomo_mom.search.heuristics.given_start import GivenStart
+from pyomo_mom.search.heuristics.local_search.diving import Diving
+from pyomo_mom.search.heuristics.local_search.hopping import BasinHopping, DiscreteHopping
+from pyomo_mom.search.heuristics.local_search.tabu import Tabu
 from pyomo_mom.search.heuristics.multistart import Multistart
 from pyomo_mom.search.heuristics.node_mean import NodeMean
+from pyomo_mom.search.heuristics.plain_ipopt import PlainIpopt
 from pyomo_mom.search.heuristics.protocol import Call, Heuristic, Start, When
 from pyomo_mom.search.state import State
 
 HEURISTICS: list[type[Heuristic]] = [
     GivenStart,
+    PlainIpopt,
+    Tabu,
+    Diving,
     Multistart,
+    DiscreteHopping,
+    BasinHopping,
     FromMoments,
     NodeMean,
     Crossover,

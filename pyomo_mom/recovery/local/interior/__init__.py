@@ -1,0 +1,1 @@
+"""The built-in local solver: a penalty interior-point method, with a sparse LDLᵀ of its own."""
