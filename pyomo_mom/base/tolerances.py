@@ -144,6 +144,9 @@ FIRST_ORDER_SLACK = 100.0
 """A first-order SDP solver aims this many times wider than an interior-point one: each further
 digit costs it as much as all before."""
 
+FIRST_ORDER_ROUGH = 1e-2
+"""A first-order solver's objective says where its bound will end, once its rows miss by this."""
+
 RAY = 1e-9
 """The residual of a ray, relative to its gain, at which a solver stops. It is checked later."""
 

@@ -15,7 +15,7 @@ from pyomo_mom.modeling.compat import BranchAndBoundConfig
 SPARSITIES = ("auto", "dense", "correlative", "term")
 STRUCTURAL = ("order", "sparsity", "cliques")
 """The options that are settled once a relaxation is built."""
-SDP_SOLVERS = ("auto", "mosek", "builtin", "clarabel", "scs")
+SDP_SOLVERS = ("auto", "mosek", "builtin", "admm", "clarabel", "scs")
 
 
 def _one_of(*choices: str) -> Callable[[Any], str]:

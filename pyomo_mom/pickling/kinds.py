@@ -120,7 +120,7 @@ KINDS = {
         "sparsity.layout.Equations", "polynomials values noise allowed_misses sources cofactors"
     ),
     "Layout": Kind("sparsity.layout.Layout", "objective blocks groups"),
-    "Plan": Kind("relaxation.plans.Plan", "scaled cliques orders steps everywhere layout"),
+    "Plan": Kind("relaxation.plans.Plan", "scaled cliques orders steps everywhere layout", "lazy"),
     "TermSparsity": Kind("relaxation.plans.TermSparsity", "rounds"),
     "MomentSdp": Kind("relaxation.assembly.MomentSdp", "sdp monomials grid layout"),
     "Sdp": Kind(

@@ -10,6 +10,7 @@ from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.sdp.problem import Sdp
 from pyomo_mom.sdp.small.packed import Numbers, Shape
 from pyomo_mom.sdp.small.workspace import Workspace, prepare
+from pyomo_mom.sdp.solvers.admm import cost as admm
 from pyomo_mom.sdp.solvers.builtin.structure import analyze
 from pyomo_mom.sparsity.cliques import Cliques
 
@@ -85,6 +86,17 @@ def estimate(scaled: ScaledProblem, cliques: Cliques, orders: Ints, products: bo
         tables = multiples * moments
         echelon = SECONDS_PER_PIVOTING * float(tables @ multiples), 8 * tables.max(initial=0.0)
     return replace(cost, echelon=echelon)
+
+
+def of_first_order(scaled: ScaledProblem, cliques: Cliques, orders: Ints) -> Cost:
+    """Estimate the cost of Putinar's layout by ADMM, to the accuracy of a search."""
+    whole = estimate(scaled, cliques, orders)
+    sizes = basis_sizes(cliques.members, orders, scaled.grid.caps)
+    nonzeros = whole.nonzeros - 16 * len(scaled.terms)  # Their envelopes are not listed.
+    with np.errstate(over="ignore"):
+        seconds = admm.estimate(sizes, nonzeros) + whole.echelon[0]
+    memory = admm.BYTES_PER_NONZERO * nonzeros + whole.echelon[1]
+    return replace(whole, seconds=seconds, memory=memory, nonzeros=nonzeros)
 
 
 def measure(sdp: Sdp) -> Cost:

@@ -12,7 +12,7 @@ from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.base.arrays import Ints, Ragged
 from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.relaxation.assembly import MomentSdp, assemble
-from pyomo_mom.relaxation.cost import Cost, estimate, measure
+from pyomo_mom.relaxation.cost import Cost, estimate, measure, of_first_order
 from pyomo_mom.relaxation.equalities import reduced_bases
 from pyomo_mom.relaxation.putinar import least_orders, putinar, top_orders
 from pyomo_mom.relaxation.separators.protocol import Separator
@@ -28,16 +28,22 @@ MERGE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Cliques with their orders, and the steps that then change the plain layout."""
+    """Cliques with their orders, and the steps that then change the plain layout.
+
+    A `lazy` plan is solved by the first-order solver, with cuts that are separated on the way.
+    """
 
     scaled: ScaledProblem
     cliques: Cliques
     orders: Ints
     steps: tuple[Step, ...] = ()
     everywhere: bool = False
+    lazy: bool = False
 
     @cached_property
     def cost(self) -> Cost:
+        if self.lazy:
+            return of_first_order(self.scaled, self.cliques, self.orders)
         products = any(isinstance(step, AddCuts) and step.separator.costly for step in self.steps)
         return estimate(self.scaled, self.cliques, self.orders, products)
 
@@ -129,7 +135,13 @@ class AddCuts:
 
 def cut_steps(costly: bool) -> tuple[Step, ...]:
     """Make a step for each separator, with or without the costly ones."""
-    return tuple(AddCuts(s) for s in SEPARATORS if costly or not s.costly)
+    listed = (s for s in SEPARATORS if type(s).cuts is not Separator.cuts)
+    return tuple(AddCuts(s) for s in listed if costly or not s.costly)
+
+
+def lazily(plan: Plan) -> Plan:
+    """Make a plan lazy. It lists only the cuts that cannot be separated."""
+    return replace(plan, steps=tuple(AddCuts(s) for s in SEPARATORS if not s.lazy), lazy=True)
 
 
 def use_sign_symmetry(plan: Plan, layout: Layout) -> Layout:

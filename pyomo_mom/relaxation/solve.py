@@ -95,14 +95,20 @@ class SolvedSdp:
 
 @dataclass(frozen=True, eq=False)
 class SolvedRelaxation(SolvedSdp):
-    """A solved SDP with the plan that it came from, so that its moments can be read."""
+    """A solved SDP with the plan that it came from, so that its moments can be read.
+
+    That of a lazy plan has the `iterate` from which a tree's nodes go on.
+    """
 
     plan: Plan
     built: MomentSdp
+    iterate: object = None
 
     @property
     def work(self) -> float:
         """Estimate the solve's seconds. Choices rest on this, so that a seeded run repeats."""
+        if self.solution.work is not None:
+            return self.solution.work
         flops = self.solution.flops or self.plan.cost.flops
         return cost.of_solve(self.sdp, self.solution.iterations, flops)
 
@@ -136,6 +142,8 @@ def solve_sdp(
     cutoff: float = math.inf,
     least_iterations: int = 0,
     scale: float = 1.0,
+    start: SdpSolution | None = None,
+    most_iterations: float = math.inf,
 ) -> SolvedSdp:
     """Solve an SDP with the user's solver and limits, and charge the residuals to its bound.
 
@@ -144,6 +152,7 @@ def solve_sdp(
     """
     own = _sdp_settings(settings, clock, tolerance)
     own = replace(own, cutoff=cutoff / scale, least_iterations=least_iterations)
+    own = replace(own, start=start, most_iterations=most_iterations)
     return SolvedSdp(sdp, *registry.solve(settings.sdp_solver, sdp, own), scale)
 
 

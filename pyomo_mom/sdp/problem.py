@@ -108,6 +108,8 @@ class SdpSolution:
     iterations: int
     solver: str
     flops: float = 0.0  # Of one factorization, if the solver tells.
+    work: float | None = None  # Estimated seconds, from a solver that factorizes nothing.
+    last_duals: Floats | None = None  # To go on from, where `duals` are those of the best bound.
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,7 @@ class SdpSettings:
 
     After `least_iterations`, a solver may stop once it knows on which side of `cutoff` the value
     is. It may raise `MemoryError` rather than take more bytes than `memory_limit`. `log` takes its
-    lines of progress.
+    lines of progress. A first-order solver begins at `start`, and ends after `most_iterations`.
     """
 
     tolerance: float = tolerances.SDP_ACCURACY
@@ -127,3 +129,5 @@ class SdpSettings:
     memory_limit: float = math.inf
     log: Callable[[str], None] | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    start: SdpSolution | None = None
+    most_iterations: float = math.inf

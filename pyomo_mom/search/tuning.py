@@ -125,6 +125,18 @@ CHORDAL_WORK = 0.1
 DENSE_VARIABLES = 14
 """The dense relaxation is a candidate up to here. Past it, order 2 has a block of over 120 rows."""
 
+LAZY_BLOCK, LAZY_COST = 25, (3.0, 0.3)
+"""From this size of block on, the first-order solver with cutting planes is a candidate, if its
+work is below these multiples of an interior-point solve's: at order 1, where cuts gain much, and
+at a higher one."""
+
+NEARLY_DENSE = 0.3
+"""A quadratic whose largest clique has this share of the variables is also tried as one block.
+ADMM is slow to make large overlaps agree."""
+
+ROOT_HORIZON, NODE_HORIZON = 30.0, 8.0
+"""Cutting planes go on while their last gains would reach the cutoff within this many rounds."""
+
 HOPELESS_WORK = 1e5
 """Past this, larger cliques and higher orders are not planned, since planning has a cost too."""
 

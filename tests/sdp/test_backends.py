@@ -16,7 +16,9 @@ from pyomo_mom.sdp.solvers import registry, scs
 EYE, OFF, ZERO = np.eye(2), 1 - np.eye(2), np.zeros((2, 2))
 
 
-@pytest.fixture(params=["builtin", "clarabel", "scs", "mosek", "mosek task, solved by clarabel"])
+@pytest.fixture(
+    params=["builtin", "admm", "clarabel", "scs", "mosek", "mosek task, solved by clarabel"]
+)
 def name(request, monkeypatch):
     if "task" in request.param:
         pytest.importorskip("mosek")
@@ -85,7 +87,7 @@ def test_unknown_option(name):
         registry.solve(name, eigenvalues()[0], SdpSettings(options={"nonsense": 1}))
 
 
-@pytest.mark.parametrize("name", ["builtin", "clarabel", "scs", "mosek"], indirect=True)
+@pytest.mark.parametrize("name", ["builtin", "admm", "clarabel", "scs", "mosek"], indirect=True)
 def test_it_prints_only_to_the_log(name, capfd):
     lines = []
     registry.solve(name, eigenvalues()[0], SdpSettings())

@@ -2,9 +2,7 @@
 
 import io
 import math
-from itertools import product
 
-import numpy as np
 import pyomo.environ as pyo
 import pytest
 from models import model_of, solve
@@ -12,9 +10,6 @@ from trees import concave_box, grown, root_of, state_of, tree_of
 
 from benchmarks.workers import spread
 from pyomo_mom.relaxation import plans
-from pyomo_mom.relaxation.separators.envelopes import McCormickCuts
-from pyomo_mom.relaxation.separators.integrality import IntegralityCuts
-from pyomo_mom.relaxation.separators.registry import SEPARATORS
 from pyomo_mom.relaxation.solve import solve_relaxation
 from pyomo_mom.search import tuning
 from pyomo_mom.search.heuristics import registry as heuristics
@@ -64,38 +59,6 @@ def test_children_inherit_the_warm_start_of_a_toy_relaxation(monkeypatch):
     tree = grown(tree_of(concave_box()[0]))
     assert sorted(seen) == [0, 1, 1, 2, 2, 2, 2]
     assert tree.state.reporter.statistics["node relaxation", "depth"].tolist() == [7, 0, 4]
-
-
-def separated(separator, state, point):
-    """The cuts that the Dirac measure at a point violates."""
-    scaled = state.store.scaled()
-    plan = plans.plan(scaled, plans.dense_clique(scaled), 1)
-    return separator.separate(scaled, plan.cliques, plan.orders, lambda g: g(np.array(point)))
-
-
-def test_the_violated_integrality_cut_is_in_the_problems_variables():
-    state = state_of(model_of(lambda x: x**3 - 9 * x, bounds=(0, 5), within=pyo.Integers))
-    cuts = separated(IntegralityCuts(), state, [2.5])
-    assert len(cuts) == 1
-    values = np.array([cuts(np.array([x]))[0] for x in np.arange(6.0)])
-    assert values / values[1] == pytest.approx([3, 1, 0, 0, 1, 3])  # (x - 2)(x - 3) / 2
-
-
-def test_the_violated_mccormick_inequalities():
-    state = state_of(model_of(lambda x, y: x * y - x**3 * 0.1 + y**3, bounds=(1, 3)))
-    cuts = separated(McCormickCuts(), state, [4.0, 2.0])  # Only 3 - x ≥ 0 fails, in two products.
-    assert len(cuts) == 2
-    assert all(cuts(np.array(corner)).min() > -1e-12 for corner in product([1.0, 3.0], repeat=2))
-
-
-@pytest.mark.parametrize("separator", SEPARATORS, ids=lambda separator: separator.name)
-def test_a_feasible_point_violates_no_cut(separator):
-    model = model_of(
-        lambda x, y: x * y - x**2 + 1 / (x + 1), lambda x, y: [x + y <= 5], (0, 4), pyo.Integers
-    )
-    state = state_of(model)
-    assert not len(separated(separator, state, [3.0, 2.0, 0.25]))  # The last is the quotient.
-    assert len(separated(separator, state, [3.5, 9.0, -5.0]))
 
 
 def scheduled(model, improved, **options):

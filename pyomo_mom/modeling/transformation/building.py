@@ -23,7 +23,7 @@ from pyomo_mom.modeling.transformation.moment_block import MomentBlock, find_mom
 from pyomo_mom.modeling.transformation.source import Source
 from pyomo_mom.presolve.chain import presolve
 from pyomo_mom.presolve.reduction import Reduction
-from pyomo_mom.relaxation.plans import Plan
+from pyomo_mom.relaxation.plans import Plan, lazily
 from pyomo_mom.sdp.edits import contradicted
 from pyomo_mom.sdp.solvers import scs
 from pyomo_mom.search.root.fixed_order import fixed_plan
@@ -91,10 +91,13 @@ def presolve_model(
 
 
 def _plan(reduction: Reduction, settings: Settings) -> Plan:
-    """Plan the relaxation. SCS has no Schur complement, so its own memory estimate applies."""
-    if settings.sdp_solver == "scs" and settings.sparsity != "term":
+    """Plan the relaxation. A first-order solver has no Schur complement, and needs less memory."""
+    name, problem = settings.sdp_solver, reduction.problem
+    admm = name == "admm" or (name == "auto" and problem.domains.bounded[problem.used].all())
+    if (admm or name == "scs") and settings.sparsity != "term":
         plan = fixed_plan(reduction, replace(settings, memory_limit=math.inf))
-        if scs.BYTES_PER_NONZERO * plan.cost.nonzeros <= settings.memory_limit:
+        memory = lazily(plan).cost.memory if admm else scs.BYTES_PER_NONZERO * plan.cost.nonzeros
+        if memory <= settings.memory_limit:
             return plan
     return fixed_plan(reduction, settings)
 

@@ -6,21 +6,25 @@ import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.base.arrays import Ints, Ragged, distinct, spans
+from pyomo_mom.base.arrays import Ints, Ragged, distinct, spans, sums
 from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.relaxation.rlt import bounds, inequalities
-from pyomo_mom.relaxation.separators.protocol import Separator
+from pyomo_mom.relaxation.separators.protocol import Moments, Separator, most_violated
 from pyomo_mom.sparsity.cliques import Cliques
 from pyomo_mom.sparsity.layout import Blocks
 
 MOST_PAIRS = 1500
 """A clique whose rows have more pairs than this gets none of their products."""
 
+MOST_FACTORS, TERMS_PER_CUT = 2000, 40
+"""Separation tries all pairs of up to so many linear factors. It returns fewer cuts if they have
+over so many terms on average."""
+
 
 @dataclass(frozen=True)
 class RltProducts(Separator):
     name = "RLT products"
-    costly = True
+    costly = lazy = True
 
     def cuts(self, scaled: ScaledProblem, cliques: Cliques, orders: Ints) -> Blocks | None:
         """Multiply each two inequalities or bounds that share a clique, within its degree.
@@ -51,3 +55,35 @@ class RltProducts(Separator):
         products = scaled.grid.reduce(factors.take(left) * factors.take(right))
         pairs = Polynomials.of_monomials(mono.multiply(symbols[left], symbols[right]))
         return Blocks.scalars(products, pairs).take(products.degrees > 0)
+
+    def separate(self, moments: Moments, most: int, rng: np.random.Generator) -> Blocks | None:
+        """Find L of all products of a linear row and another row or bound, as F·M·Fᵀ."""
+        scaled, variables = moments.scaled, moments.variables
+        rows = inequalities(scaled)
+        single = Blocks.stack(
+            rows, bounds(scaled, np.isin(np.arange(scaled.n), variables).repeat(2))
+        )
+        factors = single.multipliers
+        foreign = ~np.isin(factors.monomials[:, -1], variables) | (factors.term_degrees > 1)
+        usable = np.flatnonzero(sums(factors.owners, foreign, len(factors)) == 0)
+        count = int((usable < len(rows)).sum())
+        if not count or len(usable) > MOST_FACTORS:
+            return None
+        single = single.take(usable)
+        factors, table = single.multipliers, np.zeros((len(usable), len(variables)))
+        table[factors.owners, variables.searchsorted(factors.monomials[:, -1])] = (
+            factors.coefficients
+        )
+        table /= np.linalg.norm(table, axis=1, keepdims=True)
+        absent = np.isnan(moments.matrix)
+        values = np.triu(table[:count] @ np.where(absent, 0.0, moments.matrix) @ table.T, 1)
+        if absent.any():
+            values[np.abs(table[:count]) @ absent @ np.abs(table.T) > 0] = 0.0
+        left, right = np.divmod(most_violated(values.ravel(), most), len(usable))
+        kept = (factors.lengths[left] * factors.lengths[right]).cumsum() <= TERMS_PER_CUT * most
+        left, right = left[kept], right[kept]
+        assert single.provenance is not None
+        products = scaled.grid.reduce(factors.take(left) * factors.take(right))
+        return Blocks.scalars(
+            products, single.provenance.take(left) * single.provenance.take(right)
+        )

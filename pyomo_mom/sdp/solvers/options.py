@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Mapping
 from typing import Any
 
 from pyomo_mom.base.errors import OptionError
@@ -19,6 +20,18 @@ def nonnegative(solver: str, name: str, value: Any, whole: bool = False) -> floa
             f"Use a {'whole ' * whole}number, zero or more."
         )
     return number
+
+
+def limits_of(solver: str, options: Mapping[str, Any]) -> dict[str, float]:
+    """Read the two options of a built-in solver, and raise `OptionError` for any other."""
+    for name in options.keys() - {"max_iterations", "tolerance"}:
+        raise OptionError(
+            f"{solver} has no option {name!r}. Its solver_options are max_iterations and tolerance."
+        )
+    return {
+        name: nonnegative(solver, name, value, whole=name == "max_iterations")
+        for name, value in options.items()
+    }
 
 
 def refuse_negative(solver: str, name: str, value: Any) -> None:

@@ -1,7 +1,8 @@
 """The SDP solvers by name, and the order in which `auto` tries them.
 
-MOSEK gets the large SDPs that have no cutoff, if it is licensed. The built-in solver gets the rest,
-and any on which MOSEK fails or falls short. Clarabel gets the small ones on which that stalls.
+ADMM gets the SDPs that are too large to factorize. MOSEK gets the large ones that have no cutoff,
+if it is licensed. The built-in interior-point solver gets the rest, and any on which MOSEK fails or
+falls short. Clarabel gets the small ones on which that stalls.
 """
 
 import importlib
@@ -21,15 +22,18 @@ from pyomo_mom.base.errors import SolverUnavailableError
 from pyomo_mom.sdp.bounds import Bound, lower_bound
 from pyomo_mom.sdp.problem import Sdp, SdpSettings, SdpSolution, SdpStatus
 from pyomo_mom.sdp.solvers import mosek, scs
+from pyomo_mom.sdp.solvers.admm import cost as admm
 
 logger = logging.getLogger(__name__)
 
 MODULES = {
+    "admm": "pyomo_mom.sdp.solvers.admm.solver",
     "builtin": "pyomo_mom.sdp.solvers.builtin.solver",
     "clarabel": "pyomo_mom.sdp.solvers.clarabel",
     "mosek": "pyomo_mom.sdp.solvers.mosek",
     "scs": "pyomo_mom.sdp.solvers.scs",
 }
+FIRST_ORDER = ("admm", "scs")
 OBSTACLES = {"mosek": mosek.obstacle, "scs": scs.obstacle}
 
 SECOND_OPINION_WORK = 3e8
@@ -42,6 +46,13 @@ SECOND_OPINION_TIME = 10.0
 MOSEK_LEAST_WORK = 1e8
 """The sum over the blocks of the cubed number of moments, as for one block with 460. Below it, a
 solve is too short to repay loading a task and checking out a licence."""
+
+ADMM_LEAST_BLOCK, ADMM_LEAST_SECONDS, ADMM_SAVING = 30, 20.0, 8.0
+"""ADMM is less accurate. So it gets only a block of this size, that would take an interior-point
+method these seconds or all the time, and that it solves this many times faster."""
+
+SECONDS_PER_CUBED_MOMENT = 1.4e-10
+"""Of all the factorizations of an interior-point solve."""
 
 MOSEK_CHANCES = 2
 """After this many SDPs in a row on which MOSEK was of no use, `auto` leaves it out of the solve."""
@@ -97,6 +108,8 @@ def solve(name: str, sdp: Sdp, settings: SdpSettings) -> Solved:
     """Solve the SDP by the named solver or by `auto`'s, and bound its value."""
     if name != "auto":
         return _bounded(name, sdp, settings)
+    if _suits_admm(sdp, settings):
+        return _bounded("admm", sdp, settings)
     if _suits_mosek(sdp, settings):
         return _mosek_then_builtin(sdp, settings)
     return _builtin_then_clarabel(sdp, settings)
@@ -190,6 +203,22 @@ def _beats(first: Solved, second: Solved) -> bool:
     if mine.safe:
         return mine.value > other.value
     return other.value == -math.inf and second[0].status is not SdpStatus.UNBOUNDED
+
+
+def _suits_admm(sdp: Sdp, settings: SdpSettings) -> bool:
+    """Tell whether a block is too large for an interior-point method, and ADMM far cheaper.
+
+    Only a finite enclosure lets rough duals give a bound.
+    """
+    size = float(sdp.sizes.max(initial=0))
+    if size < ADMM_LEAST_BLOCK or settings.options or not np.isfinite(sdp.upper - sdp.lower).all():
+        return False
+    first, last = sdp.matrix.indptr[sdp.starts[sdp.sizes.argmax() :][:2]]
+    moments = float(len(np.unique(sdp.matrix.indices[first:last])))
+    seconds = SECONDS_PER_CUBED_MOMENT * moments**3
+    slow = seconds > min(ADMM_LEAST_SECONDS, settings.time_limit)
+    slow = slow and seconds > ADMM_SAVING * admm.estimate(1.0 * sdp.sizes, sdp.matrix.nnz)
+    return slow or 4.5 * moments**2 > settings.memory_limit
 
 
 def _suits_mosek(sdp: Sdp, settings: SdpSettings) -> bool:

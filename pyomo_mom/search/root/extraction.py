@@ -10,6 +10,7 @@ from pyomo_mom.recovery.atoms import Atoms, find_atoms
 from pyomo_mom.recovery.gluing import glue
 from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.sdp.problem import SdpStatus
+from pyomo_mom.sdp.solvers.registry import FIRST_ORDER
 from pyomo_mom.search import tuning
 from pyomo_mom.search.heuristics.protocol import Call, When
 from pyomo_mom.search.heuristics.registry import run_heuristics
@@ -62,7 +63,7 @@ def _is_sharp(state: State, solved: SolvedRelaxation, atoms: Atoms, proposed: Fl
     out is ruled out for every optimizer, unless that lies far outside the frame.
     """
     members, scaled = solved.plan.cliques.members, solved.plan.scaled
-    if solved.solution.status is not SdpStatus.OPTIMAL or solved.solution.solver == "scs":
+    if solved.solution.status is not SdpStatus.OPTIMAL or solved.solution.solver in FIRST_ORDER:
         return False
     domains = state.store.propagator.tighten(
         state.domains, state.incumbents.value + state.incumbents.gap

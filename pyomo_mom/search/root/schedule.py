@@ -44,6 +44,8 @@ class Candidate:
 
     def covers(self, other: Candidate) -> bool:
         """Tell whether this relaxation is at least as strong as the other."""
+        if other.plan.lazy and not self.plan.lazy and self.order == other.order == 1:
+            return False
         return (
             self.family >= other.family
             and self.order >= other.order
@@ -87,7 +89,11 @@ class Schedule:
                 seen = inside
                 if plans.plan(scaled, families[-1][1], 1).cost.seconds > tuning.HOPELESS_WORK:
                     break
-        if scaled.used.sum() <= tuning.DENSE_VARIABLES:
+        count, largest = scaled.used.sum(), families[-1][1].members.lengths.max(initial=0)
+        nearly = scaled.degree <= 2 and largest >= max(
+            tuning.LAZY_BLOCK, tuning.NEARLY_DENSE * count
+        )
+        if count <= tuning.DENSE_VARIABLES or nearly:
             families.append((", dense", plans.dense_clique(scaled), True))
         least = plans.plan(scaled, families[0][1], 1).cost
         if least.seconds > (
@@ -109,8 +115,22 @@ class Schedule:
             self._unsplit.append(Candidate(family.label, plan, cost, family.rank, order, 1))
         if sparsity != "term":
             self._candidates.append(candidate)
+            self._offer_lazily(candidate, family)
         if family.chordal and order == int(order):
             self._highest[family.rank] = family, plan, int(order)
+
+    def _offer_lazily(self, candidate: Candidate, family: CliqueFamily) -> None:
+        """Offer large blocks to the first-order solver too, with cuts that make them stronger."""
+        settings, scaled = self.state.settings, self.scaled
+        able = settings.sdp_solver in ("auto", "admm") and scaled.domains.bounded[scaled.used].all()
+        large = candidate.cost.largest_block >= tuning.LAZY_BLOCK
+        if not (able and large and family.chordal) or settings.solver_options:
+            return
+        plan = plans.lazily(candidate.plan)
+        order = candidate.order
+        if plan.cost.seconds < tuning.LAZY_COST[order > 1] * candidate.cost.seconds:
+            name = f"{candidate.name}, with cutting planes"
+            self._candidates.append(Candidate(name, plan, plan.cost, family.rank, order))
 
     def _extend(self, limit: float) -> None:
         """Add each family's orders, up to the first past the limit."""
@@ -211,4 +231,10 @@ def _seconds(candidate: Candidate) -> float:
 
 
 def _preference(candidate: Candidate) -> tuple[float, ...]:
-    return math.ceil(candidate.order), -candidate.family, -candidate.rounds, -candidate.order
+    return (
+        math.ceil(candidate.order),
+        -candidate.family,
+        -candidate.rounds,
+        -candidate.order,
+        not candidate.plan.lazy,
+    )

@@ -16,6 +16,7 @@ from pyomo_mom.relaxation.solve import SolvedRelaxation, solve_relaxation, with_
 from pyomo_mom.sdp.absorption import wide_variables
 from pyomo_mom.sdp.problem import SdpStatus
 from pyomo_mom.search import tuning
+from pyomo_mom.search.cutting import solve_lazily
 from pyomo_mom.search.heuristics.protocol import Call, When
 from pyomo_mom.search.heuristics.registry import run_heuristics
 from pyomo_mom.search.root.extraction import extract_points, seek_ray
@@ -32,19 +33,23 @@ def solve_root(
     """
     clock, settings, started = state.clock, state.settings, state.clock.elapsed
     given, whole = built is not None, plan.whole_blocks
-    if built is None:
-        with clock.stage("build"):
-            built = plan.build()
-            if pruned and (smaller := prune(built)) is not built:
-                built, whole = smaller, False
-    state.reporter.say(f"{name}: {describe(plan, built)}")
-    clock.check()
-    with clock.stage("sdp"):
-        tolerance = tolerances.SDP_ACCURACY if given else state.tolerance(plan.scaled.scale)
-        cutoff = math.inf if given else state.bounds.cutoff
-        raw = solve_relaxation(
-            plan, built, settings, clock, tolerance, cutoff, tuning.EASY_ITERATIONS
-        )
+    if plan.lazy:
+        raw = solve_lazily(state, plan, None, tuning.ROOT_HORIZON)
+        state.reporter.say(f"{name}: {describe(plan, raw.built)}")
+    else:
+        if built is None:
+            with clock.stage("build"):
+                built = plan.build()
+                if pruned and (smaller := prune(built)) is not built:
+                    built, whole = smaller, False
+        state.reporter.say(f"{name}: {describe(plan, built)}")
+        clock.check()
+        with clock.stage("sdp"):
+            tolerance = tolerances.SDP_ACCURACY if given else state.tolerance(plan.scaled.scale)
+            cutoff = math.inf if given else state.bounds.cutoff
+            raw = solve_relaxation(
+                plan, built, settings, clock, tolerance, cutoff, tuning.EASY_ITERATIONS
+            )
     solved = state.with_margin(raw)
     floor = math.inf if solved.proof.safe else state.store.propagator.objective_floor(state.domains)
     state.bounds.update(solved.bound, solved.proof.safe or solved.bound <= floor)

@@ -1,0 +1,1 @@
+"""Cutting planes: a first-order solver goes on from its iterate as cuts come and go."""
