@@ -64,7 +64,8 @@ def test_the_scaling_is_that_of_nesterov_and_todd(rng):
     assert cones.scale(slack) == pytest.approx(cones.point, abs=1e-10)
     assert cones.unscale(cones.point) == pytest.approx(dual, abs=1e-10)
     for s, z, point in zip(blocks(slack), blocks(dual), blocks(cones.point), strict=True):
-        assert np.diag(point) ** 2 == pytest.approx(np.sort(np.linalg.eigvals(s @ z).real))
+        squares = np.sort(np.diag(point) ** 2)  # The eigenvalues may come in any order.
+        assert squares == pytest.approx(np.sort(np.linalg.eigvals(s @ z).real))
     assert not cones.move(-slack, dual)
 
 
