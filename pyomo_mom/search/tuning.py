@@ -35,8 +35,8 @@ CIRCLES_SHARE, CIRCLES_SECONDS = 0.3, 5.0
 """The same where angles have no magnitudes, and at most these seconds. Either form may then win."""
 
 THIN_ARC = 0.1
-"""An arc of less than twice this angle gets its two rays even on a circle. Its chord is then so
-near a tangent that a tiny violation would widen it much."""
+"""An arc of less than twice this angle gets both its rays and its chord. Alone, the rays nearly
+allow the opposite arc, and the chord is nearly a tangent."""
 
 # Primal heuristics
 

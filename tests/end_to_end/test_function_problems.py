@@ -1,13 +1,13 @@
 """Classical problems with logarithms and sines, whose minima are known."""
 
 import math
-from itertools import pairwise
 
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
 import pyomo_mom as mom
+from benchmarks.functions import cosine_chain, rastrigin
 
 
 def entropy(x):
@@ -16,14 +16,6 @@ def entropy(x):
 
 def two_phases(x):
     return entropy(x) + entropy(1 - x) + 2.5 * x * (1 - x)
-
-
-def cosine_chain(*x):
-    return sum(pyo.cos(a**2 - b / 2) for a, b in pairwise(x))
-
-
-def rastrigin(*x):
-    return sum(10 + v**2 - 10 * pyo.cos(2 * math.pi * v) for v in x)
 
 
 def solve(cost, n, bounds):

@@ -39,13 +39,15 @@ def search_form(state: State, form: RectangularForm, search: Subsearch) -> Stop:
     }
     own = replace(for_subproblem(settings, **gaps), log=settings.log)
     with clock.stage("presolve"):
-        inner = State(form.statement, presolve(form.statement, rescale=True), own, clock)
+        reduction = presolve(form.statement, rescale=True)
     seconds = min(tuning.CIRCLES_SHARE * clock.remaining, tuning.CIRCLES_SECONDS)
     clock.limit = clock.elapsed + (tuning.POLAR_SHARE * clock.remaining if form.polar else seconds)
+    spent, clock.local_seconds = clock.local_seconds, 0.0  # The form's local solves get a ration.
     try:
+        inner = State(form.statement, reduction, own, clock)
         stop = search(inner, form.forward(found[0].point) if found else None)
     finally:
-        clock.limit = limit
+        clock.limit, clock.local_seconds = limit, clock.local_seconds + spent
     bound = min(inner.bounds.safe, inner.incumbents.value)
     state.bounds.update(bound)
     if inner.bounds.best > bound:

@@ -177,13 +177,14 @@ class _Pairs:
         return [(self._squares(tied) - squares, zeros, zeros), (self._squares(free), low, high)]
 
     def sectors(self, arcs: Arcs) -> list[Rows]:
-        """Confine each arc's phasor by its chord, and by two rays if those bound a convex cone."""
+        """Confine each phasor by two rays, or by a chord on a circle or past a half turn."""
         real, imaginary = self._phasors(arcs.multiples)
         middle, half = (arcs.lower + arcs.upper) / 2, (arcs.upper - arcs.lower) / 2
-        least = self._stretched(arcs.multiples, np.cos(half))
-        chords = _real_part(real, imaginary, np.exp(-1j * middle))
-        rows = [(chords, least, np.full(len(half), np.inf))]
-        cone = (half <= math.pi / 2) & (~self._plain(arcs.multiples) | (half < tuning.THIN_ARC))
+        thin = half < tuning.THIN_ARC
+        cone = thin | ((half <= math.pi / 2) & ~self._plain(arcs.multiples))
+        least = self._stretched(arcs.multiples, np.cos(half))[thin | ~cone]
+        chords = _real_part(real, imaginary, np.exp(-1j * middle)).take(thin | ~cone)
+        rows = [(chords, least, np.full(len(least), np.inf))]
         for turn in (-1j * np.exp(-1j * arcs.lower), 1j * np.exp(-1j * arcs.upper)):
             rays = _real_part(real, imaginary, turn).take(cone)
             rows.append((rays, np.zeros(len(rays)), np.full(len(rays), np.inf)))
