@@ -3,7 +3,7 @@
 They need the extra `bench`, an idle machine, and about half an hour.
 """
 
-from benchmarks import published, scale, sdp_solvers, stages
+from benchmarks import functions, published, scale, sdp_solvers, stages
 
 if __name__ == "__main__":
     sdp_solvers.main([])
@@ -11,5 +11,7 @@ if __name__ == "__main__":
     stages.main()
     print()
     scale.main([])
+    print()
+    functions.main([])
     print()
     raise SystemExit(published.main([]))

@@ -134,7 +134,9 @@ class Incumbents:
         """Narrow the user's tolerance where a nonlinear variable is far out."""
         problem, n = self.reduction.problem, len(point)
         loose = problem.domains.reach[:n] > tolerances.LARGEST_SPLIT
-        sizes = np.abs(point / self.reduction.units) * problem.nonlinear[:n]
+        # A shifted variable's unit may be the width of a thin range, which is no size.
+        least = self.statement.units.small * (self.reduction.origin[:n] != 0)
+        sizes = np.abs(point / np.maximum(self.reduction.units, least)) * problem.nonlinear[:n]
         far = (sizes / np.where(loose, tolerances.FAR_OUT, tolerances.LARGEST_TRUSTED)).max(
             initial=1.0
         )

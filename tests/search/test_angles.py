@@ -78,7 +78,11 @@ def chain(n, step):
     m.t, m.v = pyo.Var(range(n)), pyo.Var(range(n), bounds=(0.5, 2))
     m.t[0].fix(0)
     m.limits = pyo.Constraint(range(1, n), rule=lambda m, i: (0, m.t[i] - m.t[i - 1], 3))
-    links = (m.v[i] * m.v[i - 1] * pyo.cos(m.t[i] - m.t[i - 1] - step) for i in range(1, n))
+    links = (
+        m.v[i] * m.v[i - 1] * pyo.cos(m.t[i] - m.t[i - 1] - step + side)
+        for i in range(1, n)
+        for side in (-1, 1)
+    )
     m.cost = pyo.Objective(expr=-sum(links))
     m.across = pyo.Constraint(expr=m.v[6] * m.v[2] * pyo.sin(m.t[6] - m.t[2]) <= 3.9)
     return m
@@ -97,7 +101,7 @@ def test_polar_coordinates_give_a_quadratic_form_whose_points_unwind():
 def test_a_chain_closes_at_angles_of_several_turns():
     m = chain(7, 2.5)
     result = solved(m)
-    assert (result.status, result.objective) == ("optimal", approx(-24, 1e-4))
+    assert (result.status, result.objective) == ("optimal", approx(-48 * math.cos(1), 1e-4))
     assert m.t[6].value == approx(15, abs=0.05)
 
 
