@@ -88,8 +88,6 @@ def test_the_cut_of_an_odd_complete_graph(n):
 @pytest.mark.parametrize(
     "domain", [{"domain": pyo.Binary}, {"bounds": (0, 1)}], ids=["binary", "box"]
 )
-    "domain", [{"domain": pyo.Binary}, {"bounds": (0, 1)}], ids=["binary", "box"]
-)
 def test_children_that_inherit_cuts_agree_with_enumeration(domain):
     """The objective is multilinear, so its minimum over the box is at a vertex."""
     rng, n = np.random.default_rng(2), 14
