@@ -155,6 +155,12 @@ def test_the_verdict_on_a_semidefinite_cone_says_that_its_root_is_rounded(tmp_pa
     assert check.bound == approx(math.sqrt(2), abs=1e-4) and "rounded to a float" in check.reason
 
 
+def test_infeasibility_by_an_open_end_is_not_proved():
+    m = model_of(lambda x: x, lambda x: [x <= 0], within=pyo.PositiveReals)
+    with pytest.raises(mom.MomError, match="only an open end"):
+        solve(m).certify(time_limit=1)
+
+
 def test_a_file_of_version_1_has_a_fourth_root_as_a_row():
     variables = [{"name": "x[0]", "lower": 0, "upper": 1}, {"name": "lift in cost", "lower": 0}]
     row = {"name": "lift in cost", "body": [[1, [1] * 4], [-1, [0]]], "lower": 0, "upper": 0}

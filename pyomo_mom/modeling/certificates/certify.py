@@ -36,6 +36,7 @@ def certificate_of(
         with clock.enforced():
             exact = read_exactly(reading)
             hinted = _columns(exact.reading) == _columns(reading)
+            hinted &= outcome.state.statement.polynomials.n == len(reading.variables)
             point = None if hinted else _best_point(reading, outcome, exact.reading)
             document = certify(exact.model, bound, outcome.state, clock.remaining, hinted, point)
     except (OutOfTime, PastLimit):
@@ -51,6 +52,8 @@ def certificate_of(
         advice += ", or keep the base of each variable power away from zero"
     if document is None:
         claim = "infeasibility" if bound == math.inf else "any finite bound"
+        if bound == math.inf and reading.statement.conditions.open_ends is not None:
+            advice += ". There is none if only an open end, as of `PositiveReals`, leaves no point"
         raise MomError(f"No exact proof of {claim} was found. {advice}.")
     certificate = Certificate(document, exact.reading)
     if certificate.infeasible or sign * certificate.bound >= bound - shortfall(bound):
