@@ -5,6 +5,7 @@ from dataclasses import replace
 from pyomo_mom.relaxation.cutting.loop import CuttingPlanes, Iterate
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.solve import SolvedRelaxation
+from pyomo_mom.search import tuning
 from pyomo_mom.search.state import State
 
 
@@ -16,7 +17,8 @@ def solve_lazily(
         rounds = CuttingPlanes(plan, warm, state.settings.seed)
     with state.clock.stage("sdp"):
         tolerance, cutoff = state.tolerance(plan.scaled.scale), state.bounds.cutoff
-        solved = rounds.run(state.settings, state.clock, tolerance, cutoff, horizon)
+        trial = tuning.LAZY_TRIAL * plan.cost.seconds, state.bounds.safe
+        solved = rounds.run(state.settings, state.clock, tolerance, cutoff, horizon, trial)
     for name, counts in rounds.statistics.items():
         state.reporter.count("separator", name, *counts)
     return replace(solved, iterate=rounds.iterate)

@@ -125,10 +125,13 @@ CHORDAL_WORK = 0.1
 DENSE_VARIABLES = 14
 """The dense relaxation is a candidate up to here. Past it, order 2 has a block of over 120 rows."""
 
-LAZY_BLOCK, LAZY_COST = 25, (3.0, 0.3)
+LAZY_BLOCK, LAZY_COST, LAZY_TERMS = 25, (3.0, 0.2), 3.0
 """From this size of block on, the first-order solver with cutting planes is a candidate, if its
-work is below these multiples of an interior-point solve's: at order 1, where cuts gain much, and
-at a higher one."""
+work is below a multiple of an interior-point solve's. The larger one is for order 1 with so many
+terms per row of the block, where cuts gain much."""
+
+LAZY_TRIAL = 2.0
+"""It is given up at this multiple of its estimate, if it has not yet passed the search's bound."""
 
 NEARLY_DENSE = 0.3
 """A quadratic whose largest clique has this share of the variables is also tried as one block.

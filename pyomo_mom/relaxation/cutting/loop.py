@@ -87,15 +87,25 @@ class CuttingPlanes:
         return Iterate(scaled.frame, pool, self.base.monomials, self._y, self._keys[order], duals)
 
     def run(
-        self, settings: Settings, clock: Clock, tolerance: float, cutoff: float, horizon: float
+        self,
+        settings: Settings,
+        clock: Clock,
+        tolerance: float,
+        cutoff: float,
+        horizon: float,
+        trial: tuple[float, float] = (math.inf, -math.inf),
     ) -> SolvedRelaxation:
-        """Go on until the bound would need over `horizon` more rounds to reach the cutoff."""
+        """Go on until the bound would need over `horizon` more rounds to reach the cutoff.
+
+        A `trial` is some work, and a bound that must have been passed by then.
+        """
         ended = SdpStatus.OUT_OF_TIME, SdpStatus.INTERRUPTED, SdpStatus.INFEASIBLE
         solved = self.round(settings, clock, tolerance, cutoff)
         try:
             while solved.bound < cutoff and solved.has_moments:
                 status = solved.solution.status
-                if status in ended or self.is_slow(cutoff, horizon):
+                failed = self.work > trial[0] and solved.bound <= trial[1]
+                if status in ended or failed or self.is_slow(cutoff, horizon):
                     break
                 if not self.separate() and status in (SdpStatus.OPTIMAL, SdpStatus.CUTOFF):
                     break

@@ -74,6 +74,9 @@ def list_optimizers(state: State) -> None:
     hierarchy = Hierarchy(settings, state.clock, least, least + tuning.ENUMERATION_ORDERS)
     make = partial(plans.plan, scaled, cliques, steps=(plans.use_sign_symmetry,), everywhere=True)
     for plan in hierarchy.cheap_plans(make, tuning.ENUMERATION_SHARE, tuning.ENUMERATION_WORK):
-        solve_root(state, f"order {hierarchy.order}, to list the optimizers", plan, pruned=False)
+        name = f"order {hierarchy.order}, to list the optimizers"
+        solved, _ = solve_root(state, name, plan, pruned=False)
         if state.complete or len(incumbents.found) == settings.max_solutions:
             return
+        if len(scaled.functions.essential) and solved.bound < incumbents.value - incumbents.gap:
+            return  # Its envelopes are too loose, and a higher order has the same ones.

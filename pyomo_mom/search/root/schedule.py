@@ -126,9 +126,10 @@ class Schedule:
         large = candidate.cost.largest_block >= tuning.LAZY_BLOCK
         if not (able and large and family.chordal) or settings.solver_options:
             return
-        plan = plans.lazily(candidate.plan)
-        order = candidate.order
-        if plan.cost.seconds < tuning.LAZY_COST[order > 1] * candidate.cost.seconds:
+        plan, order = plans.lazily(candidate.plan), candidate.order
+        dense = len(scaled.terms) >= tuning.LAZY_TERMS * candidate.cost.largest_block
+        cuts_gain = dense and plan.orders.max() == 1
+        if plan.cost.seconds < tuning.LAZY_COST[not cuts_gain] * candidate.cost.seconds:
             name = f"{candidate.name}, with cutting planes"
             self._candidates.append(Candidate(name, plan, plan.cost, family.rank, order))
 
