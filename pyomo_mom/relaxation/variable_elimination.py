@@ -18,6 +18,7 @@ from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged, distinct, sums
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.graphs.elimination_tree import eliminate
 from pyomo_mom.graphs.ordering import minimum_fill
+from pyomo_mom.presolve.finite_values import finite_values, graph
 from pyomo_mom.relaxation.cost import Cost
 from pyomo_mom.sparsity.cliques import PATIENCE
 
@@ -38,17 +39,21 @@ class VariableElimination:
     """Dynamic programming on a problem whose variables all have finitely many values.
 
     They are renumbered so that the last is eliminated first. A table has an axis for each variable
-    of its scope, in decreasing order, so the variable to go is always on the first axis.
+    of its scope, in decreasing order, so the variable to go is always on the first axis. The true
+    value of a variable may be `blur` away from the listed one.
     """
 
-    def __init__(self, problem: Problem, domains: Domains) -> None:
+    def __init__(self, problem: Problem, domains: Domains, blur: Floats | None = None) -> None:
         self.problem, self.domains = problem, domains
+        self.blur = np.zeros(problem.n) if blur is None else blur
         values = np.where(domains.fixed, domains.lower, 0.0)
         reduced = problem.polynomials.nominal.substitute(
             Polynomials.affine(values, 1.0 * ~domains.fixed)
         )
         terms = mono.distinct_supports(reduced.take(slice(1)).monomials)
-        sets = Ragged.stack(terms, reduced.take(slice(1, None)).supports)
+        links = problem.functions.essential.supports
+        links = links.keep(~domains.fixed[links.items])
+        sets = Ragged.stack(terms, reduced.take(slice(1, None)).supports, links)
         variables = distinct(sets.items)
         sets, count = Ragged(sets.starts, variables.searchsorted(sets.items)), len(variables)
         order = minimum_fill(sets, count, PATIENCE).argsort(kind="stable")
@@ -56,6 +61,7 @@ class VariableElimination:
         self.variables = variables[order[::-1]]
         numbers = np.zeros(problem.n)
         numbers[self.variables] = np.arange(count)
+        self._numbers = np.append(np.where(domains.fixed, mono.PAD, numbers), mono.PAD).astype(int)
         self.polynomials = reduced.substitute(
             Polynomials.affine(0 * numbers, 1 + 0 * numbers, numbers)
         )
@@ -83,6 +89,7 @@ class VariableElimination:
             problem.polynomials.magnitudes(reach),
             problem.polynomials.error_bounds(reach),
         )
+        errors += problem.polynomials.magnitudes(reach + self.blur) - sizes
         steps = self._roundings()
         rounding = errors + steps * sizes
         noise = rounding[0] + steps[0] * sizes[0] * (np.sqrt(count + 1) - 1)
@@ -95,6 +102,11 @@ class VariableElimination:
         last = np.full(len(polynomials), -1)
         np.maximum.at(last, polynomials.owners, monomials[:, -1])
         rows = Ragged.grouped(last[1:] + 1, np.arange(len(problem.rows)), count + 1)
+        functions = problem.functions.essential
+        pairs = np.column_stack([functions.affine[0], functions.results])
+        links = Ragged.grouped(
+            self._numbers[pairs].max(axis=1) + 1, np.arange(len(pairs)), count + 1
+        )
         inbox: list[list[tuple[list[int], Floats]]] = [[] for _ in range(count + 1)]
         best: list[tuple[list[int], Bools]] = []
         for bucket in range(count, -1, -1):
@@ -102,6 +114,7 @@ class VariableElimination:
             members = [*(v for scope, _ in inbox[bucket] for v in scope), bucket - 1]
             members += monomials[terms[bucket]].ravel().tolist()
             members += polynomials.supports.take(1 + rows[bucket]).items.tolist()
+            members += self._numbers[pairs[links[bucket]]].ravel().tolist()
             scope = sorted(set(members) - {mono.PAD}, reverse=True)
             axes = {v: grid[v].reshape([-1 if v == w else 1 for w in scope]) for v in scope}
             table = np.zeros([len(grid[v]) for v in scope])
@@ -112,6 +125,9 @@ class VariableElimination:
             for r in rows[bucket]:
                 value = self._tabulate(np.arange(*polynomials.starts[r + 1 : r + 3]), axes)
                 table += np.where((value < low[r]) | (value > high[r]), np.inf, 0.0)
+            for k in links[bucket].tolist():
+                x, w = (axes.get(self._numbers[v], np.array(domains.lower[v])) for v in pairs[k])
+                table += np.where(graph(functions, k, x, w, self.blur), 0.0, np.inf)
             if bucket:
                 message = table.min(axis=0)
                 best.append((scope[1:], table <= message + 2 * noise))
@@ -163,3 +179,11 @@ class VariableElimination:
 
 def all_finite(problem: Problem, domains: Domains) -> bool:
     return bool(np.isfinite(domains.sizes[problem.used]).all()) and not problem.in_functions.any()
+
+
+def plan_tables(problem: Problem, domains: Domains) -> VariableElimination | None:
+    """Plan the tables if every variable is discrete, or is a function of discrete ones."""
+    if all_finite(problem, domains):
+        return VariableElimination(problem, domains)
+    found = finite_values(problem, domains) if len(problem.functions) else None
+    return found and VariableElimination(problem, found.domains, found.blur)

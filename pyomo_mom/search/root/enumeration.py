@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_mom.presolve.vertices import at_ends
 from pyomo_mom.relaxation import plans
 from pyomo_mom.relaxation.hierarchy import Hierarchy, least_order
-from pyomo_mom.relaxation.variable_elimination import VariableElimination, all_finite
+from pyomo_mom.relaxation.variable_elimination import VariableElimination, plan_tables
 from pyomo_mom.search import tuning
 from pyomo_mom.search.root.fixed_order import requested_cliques
 from pyomo_mom.search.root.solve import solve_root
@@ -20,13 +20,11 @@ def plan_elimination(state: State) -> VariableElimination | None:
     settings = state.settings
     if settings.cliques is not None or settings.sparsity != "auto":
         return None
-    domains = at_ends(state.problem, state.domains)
-    if not all_finite(state.problem, domains):
-        return None
     with state.clock.stage("sparsity"):
-        tables = VariableElimination(state.problem, domains)
-    fits = tables.cost.memory <= settings.memory_limit
-    return tables if fits and tables.cost.seconds < state.clock.remaining else None
+        tables = plan_tables(state.problem, at_ends(state.problem, state.domains))
+    if not tables or tables.cost.memory > settings.memory_limit:
+        return None
+    return tables if tables.cost.seconds < state.clock.remaining else None
 
 
 def solve_by_elimination(state: State, tables: VariableElimination) -> None:
@@ -40,7 +38,7 @@ def solve_by_elimination(state: State, tables: VariableElimination) -> None:
         state.bounds.update(found.bound)
         kept = [state.incumbents.offer(point, True) for point in found.points]
     decided = len(tables.variables) == (~tables.domains.fixed).sum()
-    decided &= (tables.domains.discrete == state.domains.discrete).all()
+    decided &= at_ends(state.problem, state.domains) is state.domains
     state.declare_complete(
         found.complete and all(kept) and len(state.incumbents.found) >= len(kept) and bool(decided)
     )
