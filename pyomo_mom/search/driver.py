@@ -34,6 +34,7 @@ PHASES: list[tuple[Stage, Callable[[Search], Stage | None]]] = [
     (Stage.PLAN, phases.plan_relaxations),
     # Rounds repeat until the gap closes. In each, all that is cheaper goes before the relaxation.
     (Stage.ROUND, phases.bound_by_multipliers),
+    (Stage.ROUND, phases.bound_by_coercivity),
     (Stage.ROUND, phases.try_without_rows),
     (Stage.ROUND, phases.choose_relaxation),
     (Stage.ROUND, phases.seek_first_points),

@@ -35,6 +35,7 @@ from pyomo_mom.search.unbounded.convex import ConvexBounds
 from pyomo_mom.search.unbounded.denominator import solve_with_denominator
 from pyomo_mom.search.unbounded.dropped_rows import drop_costly_rows
 from pyomo_mom.search.unbounded.far_regions import bound_far_regions
+from pyomo_mom.search.unbounded.growth import bound_by_growth
 
 REFUTED = (
     "A point of the model as written beats the bound that was found for its presolved form. That "
@@ -173,6 +174,26 @@ def bound_by_multipliers(search: Search) -> Stage | None:
         return None
     search.convex.run()
     return search.end_rounds() if search.state.closed else None
+
+
+def bound_by_coercivity(search: Search) -> Stage | None:
+    """Bound the free variables by the growth of their terms, where no relaxation has closed."""
+    state = search.state
+    due = search.hierarchy.roots and state.incumbents.found and not state.store.bounded
+    if not due or state.closed or not search.first_time(bound_by_coercivity):
+        return None
+    before = state.domains
+    with state.clock.stage("presolve"):
+        after = bound_by_growth(state.problem, before, state.bounds.lower_ceiling())
+    if after is before or not state.store.restrict("growth", after):
+        return None
+    state.store.propagate(tuning.FIRST_PROBING)
+    if not state.store.bounded:
+        return None
+    state.reporter.say("Next: the same again within the bounds that the terms' growth gives")
+    search.hierarchy.forget()
+    search.trees = TreeScheduler(search.hierarchy)
+    return Stage.PLAN
 
 
 def try_without_rows(search: Search) -> Stage | None:
