@@ -91,7 +91,7 @@ def _definitions(
     while not known.all():
         waiting = sums(arguments.owners, ~known[arguments.items], len(functions))
         ready = np.flatnonzero((waiting == 0) & ~known[functions.results])
-        open_terms = np.append(~known, False)[rows.monomials].any(axis=1)
+        open_terms = np.append(~known, False)[rows.monomials].sum(axis=1) > 0
         alone = (sums(rows.owners, open_terms, len(rows)) == 1) & problem.equalities
         terms = np.flatnonzero(open_terms & alone[rows.owners] & (rows.term_degrees == 1))
         terms = terms[rows.radii[terms] <= tolerances.RELIABLE * np.abs(rows.coefficients[terms])]
@@ -102,9 +102,9 @@ def _definitions(
         rounds.append((ready, terms))
     order: dict[int, tuple[int, Polynomials, Function | None]] = {}
     for ready, terms in rounds:
-        for k in ready:
+        for k in ready.tolist():
             w = int(functions.results[k])
-            order[w] = w, functions.arguments.take(k[None]), functions.functions[k]
+            order[w] = w, functions.arguments.take(slice(k, k + 1)), functions.functions[k]
         for t in terms:
             v = int(rows.monomials[t, -1])
             order.setdefault(v, (v, _solved_for(problem, int(t)), None))

@@ -186,4 +186,4 @@ def plan_tables(problem: Problem, domains: Domains) -> VariableElimination | Non
     if all_finite(problem, domains):
         return VariableElimination(problem, domains)
     found = finite_values(problem, domains) if len(problem.functions) else None
-    return found and VariableElimination(problem, found.domains, found.blur)
+    return VariableElimination(problem, found.domains, found.blur) if found else None

@@ -8,6 +8,7 @@ from models import assert_optimal, model_of, solve
 from pyomo.environ import exp, log, sin, sqrt
 from trees import state_of
 
+from pyomo_mom.presolve.propagation import Propagator
 from pyomo_mom.search.unbounded.growth import bound_by_growth
 
 FREE, ORTHANT = (None, None), (0, None)
@@ -34,8 +35,9 @@ def box_of(objective, bounds, cutoff):
     model = model_of(objective, None, bounds)
     statement = state_of(model).statement
     problem = statement.expand(np.zeros(statement.polynomials.n))
+    domains = Propagator(problem).tighten(problem.domains, cutoff)
     own = np.setdiff1d(np.arange(problem.n), statement.polynomials.lifts.variables)
-    return statement, own, bound_by_growth(problem, problem.domains, cutoff)
+    return statement, own, bound_by_growth(problem, domains, cutoff)
 
 
 @pytest.mark.parametrize("name", COERCIVE)

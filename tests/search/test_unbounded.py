@@ -32,6 +32,14 @@ CONVEX = {
         (lambda x, y: sqrt(x * x + y * y), lambda x, y: [3 * x + 4 * y >= 10]),
         2.0,
     ),
+    "logistic loss": (
+        (lambda x: log(1 + exp(x)) + 2 * log(1 + exp(-x)),),
+        math.log(3) + 2 * math.log(1.5),
+    ),
+    "log of a sum": (
+        (lambda x, y: log(exp(x) + 3 * exp(y)) - x / 4 - 3 * y / 4 + x * x + y * y,),
+        math.log(4),
+    ),
     "quartic brackets": ((lambda x, y: (x + y) ** 4 + (x - y) ** 4 - 8 * x,), -6.0),
     "posynomial": ((lambda x, y: x * y + 1 / (x * x * y) + x * y**0.5 / y**0.5, None, ORTHANT), 3),
     "greatest monomial": (

@@ -14,6 +14,7 @@ from scipy.optimize import linprog
 
 from pyomo_mom.algebra.convexity.geometric import geometric_program
 from pyomo_mom.algebra.convexity.lagrangian import Lagrangian
+from pyomo_mom.algebra.convexity.log_sum_exp import with_log_sum_exp
 from pyomo_mom.algebra.convexity.recognition import ConvexPart, convex_part
 from pyomo_mom.algebra.convexity.unexpanded import unexpanded
 from pyomo_mom.algebra.domains import Domains
@@ -93,13 +94,13 @@ class ConvexBounds:
 def _forms(state: State, best: Floats) -> Iterator[Form]:
     problem, domains = state.problem, state.domains
     point = np.clip(best, domains.lower, domains.upper)
-    yield Form("multipliers", problem, domains, point)
+    yield Form("multipliers", *with_log_sum_exp(problem, domains, point))
     factored = state.statement.polynomials
     if len(factored.brackets):
         written = unexpanded(state.statement)
         if box := Propagator(written).tighten(written.domains, state.bounds.ceiling):
             symbols = factored.values(state.incumbents.found[0].point).clip(box.lower, box.upper)
-            yield Form("multipliers, as written", written, box, symbols)
+            yield Form("multipliers, as written", *with_log_sum_exp(written, box, symbols))
     if found := geometric_program(problem, domains, point):
         name, box = "multipliers, in logarithms", found.problem.domains
         yield Form(name, found.problem, box, found.point.clip(box.lower, box.upper), found.original)

@@ -29,6 +29,9 @@ RADII = 2.0 ** np.append(np.arange(2, 10), np.arange(10, 31, 4))
 MOST_TERMS = 100_000
 """A larger problem is left as it is."""
 
+DEEPEST_PRODUCT = 3
+"""The levels of products of products that are written out."""
+
 
 @dataclass(frozen=True, eq=False)
 class Terms:
@@ -55,7 +58,7 @@ def bound_by_growth(problem: Problem, domains: Domains, cutoff: float) -> Domain
     ends = np.array([np.append(-np.inf, problem.lower), np.append(cutoff, problem.upper)])
     is_upper, sources = np.isfinite(ends).nonzero()
     sides = problem.polynomials.take(sources) - Polynomials.constants(ends[is_upper, sources])
-    sides = sides.scaled(2.0 * is_upper - 1)
+    sides = _with_products(sides.scaled(2.0 * is_upper - 1), problem)
     leaders, growths = _growths(problem, domains)
     terms, owners, variables, rest = _separated(sides, leaders, domains)
     if not terms.count:
@@ -69,10 +72,14 @@ def bound_by_growth(problem: Problem, domains: Domains, cutoff: float) -> Domain
     near, box = reach(-np.ones(terms.count)), np.array([-domains.lower, domains.upper])
     known = np.isfinite(near).all(axis=0)
     for end, own in zip(box, near, strict=True):
-        end[variables[known]] = maxima(variables[known], own[known], problem.n, -np.inf)[variables[known]]
+        end[variables[known]] = maxima(variables[known], own[known], problem.n, -np.inf)[
+            variables[known]
+        ]
     lower, upper, floors = -box[0], box[1], terms.floors(domains.lower, domains.upper)
     if problem.functions.tighten(lower, upper):
-        floors = np.where(known, np.fmax(floors, np.minimum(terms.floors(lower, upper), -1)), floors)
+        floors = np.where(
+            known, np.fmax(floors, np.minimum(terms.floors(lower, upper), -1)), floors
+        )
 
     open_ = ~np.isfinite(floors)
     floors[open_] = 0.0
@@ -84,6 +91,24 @@ def bound_by_growth(problem: Problem, domains: Domains, cutoff: float) -> Domain
     return domains.within(-down, up) if shrunk.any() else domains
 
 
+def _with_products(sides: Polynomials, problem: Problem) -> Polynomials:
+    """Write out each variable that an exact row defines as a product, which hides its growth."""
+    rows, n = problem.rows, problem.n
+    pairs = (rows.lengths == 2) & problem.equalities & (problem.lower == 0) & (rows.degrees > 1)
+    first = rows.starts[:-1][pairs & (rows.error_bounds.lengths == 0)]
+    first = first[
+        (rows.term_degrees[first] == 1)
+        & (rows.coefficients[first] == -rows.coefficients[first + 1])
+    ]
+    monomials = mono.stack(mono.of_variables(np.arange(n)), rows.monomials[first + 1])
+    chosen = np.arange(n)
+    chosen[rows.monomials[first, -1]] = n + np.arange(len(first))
+    images = Polynomials.of_monomials(monomials[chosen])
+    for _ in range(DEEPEST_PRODUCT if len(first) else 0):
+        sides = sides.substitute(images)
+    return sides
+
+
 def _growths(problem: Problem, domains: Domains) -> tuple[Ints, list[tuple[Floats, Floats]]]:
     """Find the free variable that each variable follows, or -1, and how it grows with that.
 
@@ -92,7 +117,7 @@ def _growths(problem: Problem, domains: Domains) -> tuple[Ints, list[tuple[Float
     """
     n, functions = problem.n, problem.functions
     (variables, slopes, offsets), free = functions.affine, np.append(~domains.bounded, False)
-    leaders, growths = np.where(free, np.arange(n + 1), -1), []
+    leaders, growths = np.where(free, np.arange(n + 1), -1), list[tuple[Floats, Floats]]()
     errors = functions.arguments.error_bounds(np.ones(n))
     firm = errors <= tolerances.PROPAGATION_SLACK * np.abs(slopes)
     direct = free[variables] & ~np.isin(variables, functions.results) & firm
@@ -112,7 +137,7 @@ def _growths(problem: Problem, domains: Domains) -> tuple[Ints, list[tuple[Float
 def _growth(
     function: Function, slopes: Floats, offsets: Floats
 ) -> tuple[tuple[Floats | float, float, float], Floats] | None:
-    """Give (c, a, b) and the factor of f(slope·t + offset), which is f(q·t) for q in an interval."""
+    """Give (c, a, b) and the factor of f(slope·t + offset) = f(q·t), where q is an interval."""
     steady = slopes[:, None] + 0 * RADII
     q = np.array(outward(*np.sort([steady, steady + offsets[:, None] / RADII], axis=0)))
     if isinstance(function, Exponential):
@@ -125,19 +150,25 @@ def _growth(
         return None
     logs = np.log(q.clip(0.0)) / np.log(RADII)
     factors = np.array([1 + np.minimum(logs[0], 0.0), 1 + np.maximum(logs[1], 0.0)])
-    return ((0.0, 0.0, 1.0), factors) if function == Logarithm() else ((0.0, 1.0, 1.0), _times(factors, q))
+    return (
+        ((0.0, 0.0, 1.0), factors)
+        if function == Logarithm()
+        else ((0.0, 1.0, 1.0), _times(factors, q))
+    )
 
 
 def _separated(
     sides: Polynomials, leaders: Ints, domains: Domains
 ) -> tuple[Terms, Ints, Ints, Floats]:
-    """Sort the terms into groups. Also give each group's side and variable, and each side's rest."""
+    """Group the terms. Also give each group's side and variable, and the least of the rest."""
     box, monomials, n = (domains.lower, domains.upper), sides.monomials, len(domains)
     heads = leaders[monomials]
     leader = heads.max(axis=1)
     single = (leader >= 0) & ((heads == leader[:, None]) | (heads < 0)).all(axis=1)
     values = np.array([sides.coefficients - sides.radii, sides.coefficients + sides.radii])
-    factors = _times(values, np.array(monomial_ranges(np.where(heads < 0, monomials, mono.PAD), *box)))
+    factors = _times(
+        values, np.array(monomial_ranges(np.where(heads < 0, monomials, mono.PAD), *box))
+    )
     free = np.where(heads < 0, mono.PAD, monomials).astype(np.int32)
     endless = _times(values, np.array(monomial_ranges(monomials, *box)))[0] == -np.inf
     mixed = ~single & endless & (leader >= 0) & (heads == free).all(axis=1)
