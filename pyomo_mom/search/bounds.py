@@ -100,6 +100,14 @@ class Bounds:
         """Record that HiGHS has ruled out a checked point."""
         self.within_tolerances = math.inf
 
+    def adopt(self, other: "Bounds") -> None:
+        """Take the bounds of another search of the same statement."""
+        self.update(other.safe)
+        if not other.refuted:
+            self.trust(other.within_tolerances)
+        self.estimates += [min(estimate, self.ceiling) for estimate in other.estimates]
+        self.unbounded |= other.unbounded
+
     def lower_ceiling(self) -> float:
         """Move the ceiling down to one gap above the incumbent, and return it."""
         self.ceiling = min(self.ceiling, self._incumbents.value + self._incumbents.gap)

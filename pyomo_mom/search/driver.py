@@ -47,6 +47,7 @@ PHASES: list[tuple[Stage, Callable[[Search], Stage | None]]] = [
     (Stage.ROUND, phases.use_partial_sums),
     (Stage.ROUND, phases.relax_linearly),
     (Stage.ROUND, phases.split_into_components),
+    (Stage.ROUND, phases.break_symmetry),
     (Stage.ROUND, phases.branch_and_bound),
     (Stage.ROUND, phases.finish_linearly),
     (Stage.ROUND, phases.solve_next_relaxation),

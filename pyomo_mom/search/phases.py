@@ -29,6 +29,7 @@ from pyomo_mom.search.root.feasibility_margin import with_widened_rows
 from pyomo_mom.search.root.hierarchy import RootRelaxations
 from pyomo_mom.search.root.reformulation import recentre, split_wide_rows
 from pyomo_mom.search.root.schedule import Candidate, Schedule
+from pyomo_mom.search.root.symmetry import ordered_reduction, search_ordered
 from pyomo_mom.search.state import State, Subsearch
 from pyomo_mom.search.tree.restarts import TreeScheduler
 from pyomo_mom.search.unbounded.convex import ConvexBounds
@@ -259,6 +260,19 @@ def split_into_components(search: Search) -> Stage | None:
     due = allowed and search.costly and search.first_time(split_into_components)
     if due and (parts := components(state.problem)):
         return search.end_rounds(solve_components(state, parts, search.subsearch))
+    return None
+
+
+def break_symmetry(search: Search) -> Stage | None:
+    """Go on with ordering rows if a tree is next, and the model has interchangeable variables."""
+    state, settings = search.state, search.state.settings
+    allowed = settings.cliques is None and settings.presolve and settings.branch
+    due = allowed and search.costly and not state.closed and search.first_time(break_symmetry)
+    if due and (reduction := ordered_reduction(state)):
+        stop = search_ordered(state, reduction, search.subsearch)
+        if stop is Stop.INTERRUPTED:
+            raise KeyboardInterrupt
+        return search.end_rounds(stop)
     return None
 
 

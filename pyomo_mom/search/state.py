@@ -64,8 +64,8 @@ class State:
         self.reduction = self.incumbents.reduction = reduction
         self.problem = reduction.problem
         solver = local_solver(False if self.settings.refine else self.settings.polish)
-        self.written = WrittenForm(self.statement, reduction)
-        self.polisher = Polisher(self.problem.nominal, solver, self.clock, self.written)
+        self.written = WrittenForm(self.statement, plain := reduction.unordered())
+        self.polisher = Polisher(plain.problem.nominal, solver, self.clock, self.written)
         self.budget: HeuristicBudget = HeuristicBudget(self.incumbents, self.polisher, work)
         self.store = DomainStore(self.statement, self.incumbents, self.bounds, self.clock)
         self.bounds.round_to(find_lattice(self.problem) if self.settings.presolve else None)

@@ -210,6 +210,13 @@ WIDE_ROW, WIDE_ROW_WORK, PARTIAL_SUMS_SAVING = 8, 2.0, 10.0
 """Rows with more variables become partial sums if their cliques cost more than this work, and if
 that is this many times cheaper, since it can also weaken the relaxation."""
 
+SYMMETRY_WORK, SYMMETRY_SHARE, FEWEST_SYMMETRIES = 5.0, 0.03, 3
+"""The search for symmetries gets this work, and this share of the time left. With fewer symmetries,
+a tree would not shrink enough to pay for solving the root's relaxations again."""
+
+COPY_DIGITS = 6
+"""Symmetric copies of an optimizer that agree to so many decimals are checked only once."""
+
 ENUMERATION_WORK, ENUMERATION_ORDERS, ENUMERATION_SHARE = 0.25, 2, 1 / 3
 """Listing optimizers is a bonus: the work of one relaxation, the extra orders, and the share of the
 time left that it may take."""

@@ -22,7 +22,7 @@ class Tabu:
 
     def propose(self, state: State, call: Call) -> Iterator[Start | None]:
         """Begin each run at a random point, or at the incumbent with some patches redrawn."""
-        problem, rng = state.problem, state.rng
+        problem, rng = state.polisher.problem, state.rng
         if problem is not self._problem:
             self._problem, self._search = problem, _search_for(state)
         while search := self._search:
@@ -45,7 +45,7 @@ class Tabu:
 
 
 def _search_for(state: State) -> TabuSearch | None:
-    problem = state.problem.nominal
+    problem = state.polisher.problem
     domains = at_ends(problem, problem.domains)
     movable = problem.used & ~domains.fixed
     if len(problem.functions.essential) or not movable.any() or (domains.sizes[movable] != 2).any():
