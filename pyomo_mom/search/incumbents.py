@@ -73,6 +73,19 @@ class Incumbents:
                 found = self._projected(found, tolerance)
             return self._unless_diverging(found) if found.violation <= tolerance else None
 
+    def known(self, point: Floats) -> CheckedPoint | None:
+        """Find the incumbent that a local solve has only reached again, which spares its check."""
+        point = self.statement.nearest(point)
+        reach = tolerances.SNAP * np.minimum(
+            np.maximum(np.abs(point), self.statement.units.small), 1
+        )
+        settled = (old for old in self.found if old.polished and old.exact)
+        return next((old for old in settled if (np.abs(old.point - point) <= reach).all()), None)
+
+    def objective_at(self, point: Floats) -> float:
+        """Evaluate the objective at a point of the statement, and check no row."""
+        return float(self.statement.polynomials.evaluate(self.statement.nearest(point))[0][0])
+
     def is_certain(self, candidate: CheckedPoint) -> bool:
         """Tell whether a point is so near an exact solution that it could refute a bound."""
         with np.errstate(all="ignore"):

@@ -21,7 +21,7 @@ from pyomo_mom.search.state import State
 SHARE, LEAST_SECONDS = 0.05, 0.02
 """The check gets this share of the solve's time, and at least these seconds."""
 
-MOST_STARTS = 8
+MOST_STARTS = 5
 
 SECONDS_PER_TERM = 2e-6
 """The cost of preparing the local solves. A check that could do no more than that is left out."""
@@ -53,6 +53,8 @@ def find_refutation(state: State, start: Floats | None) -> CheckedPoint | None:
             solver = local_solver(settings.polish)
             polisher = Polisher(reduction.problem.nominal, solver, clock)
             for point in _points(state, start, reduction, polisher):
+                if judge.objective_at(reduction.back(point)) >= bound:
+                    continue
                 found = judge.check(reduction.back(point), True)
                 beats = found and found.objective + settings.allowed_gap(found.objective) < bound
                 if found and beats and judge.is_certain(found):

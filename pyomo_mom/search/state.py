@@ -129,13 +129,16 @@ class State:
     def _polish(self, start: Floats, near: bool) -> CheckedPoint | None:
         """Keep the better of the start and the local solver's point."""
         incumbents, refine = self.incumbents, self.settings.refine
-        point = self.polisher.polish(start, near)
+        point, found = self.polisher.polish(start, near), None
         if point is not None and refine:
             refined = refine(self.statement.nearest(self.reduction.back(point)))
             found = None if refined is None else incumbents.keep(incumbents.check(refined, True))
-        else:
-            found = None if point is None else incumbents.offer(point, True)
-        raw = incumbents.check(self.reduction.back(self.problem.domains.nearest(start)), False)
+        elif point is not None:
+            found = incumbents.known(self.reduction.back(point)) or incumbents.offer(point, True)
+        start = self.reduction.back(self.problem.domains.nearest(start))
+        if found and not incumbents.objective_at(start) < found.objective - incumbents.gap:
+            return found
+        raw = incumbents.check(start, False)
         if raw and (not found or raw.objective < found.objective - incumbents.gap):
             return incumbents.keep(raw)
         return found

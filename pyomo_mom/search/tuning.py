@@ -47,7 +47,7 @@ PRIOR_WORK, LEAST_ATTEMPT = 0.02, 2e-4
 """An untried heuristic is expected to succeed once in this work. An attempt that gives no start is
 charged a little more than it reports, so that its turn ends."""
 
-FIRST_MULTISTART, LAST_MULTISTART = 0.01, 1.0
+FIRST_MULTISTART, LAST_MULTISTART = 0.005, 1.0
 """Work of multistart before any relaxation, which may be all it takes, and when none is left."""
 
 PLAIN_SHARE, OPENING_WORK = 0.4, 0.03
@@ -70,7 +70,7 @@ LOOSE_SIZES = 1e3
 VAST_RANGE = 1e5
 """A range this wide seldom says where the points are, so most starts stay near zero in it."""
 
-SAMPLES, SAMPLING_WORK = 24, 0.1
+SAMPLES, SAMPLING_WORK = 24, 0.012
 """Starts drawn from a relaxation's moments, and the work that the first gets, however small."""
 
 SATURATION_RUNS, SATURATION_WORK = 5.0, 0.3
