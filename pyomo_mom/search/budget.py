@@ -1,6 +1,6 @@
 """The budget of the primal heuristics, which grows with the work that goes into relaxations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pyomo_mom.recovery.local.polish import Polisher
 from pyomo_mom.search import tuning
@@ -15,6 +15,7 @@ class HeuristicBudget:
     polisher: Polisher
     relaxation_work: float = 0.0
     credit: float = 0.0
+    rewards: dict[str, float] = field(default_factory=dict)
 
     @property
     def spare(self) -> float:
@@ -31,6 +32,11 @@ class HeuristicBudget:
     def charge(self, work: float) -> None:
         """Account for a heuristic's own work, besides the local solves from its starts."""
         self.polisher.charge(work)
+
+    def reward(self, name: str) -> None:
+        """Record that a heuristic has improved the incumbent, and discount earlier successes."""
+        self.rewards = {key: tuning.DISCOUNT * value for key, value in self.rewards.items()}
+        self.rewards[name] = self.rewards.get(name, 0.0) + tuning.REWARD
 
     def allot(self, relaxation_work: float, spare: float) -> None:
         """Open a worker's budget with its share of the coordinator's."""

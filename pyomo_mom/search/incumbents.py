@@ -76,9 +76,8 @@ class Incumbents:
     def known(self, point: Floats) -> CheckedPoint | None:
         """Find the incumbent that a local solve has only reached again, which spares its check."""
         point = self.statement.nearest(point)
-        reach = tolerances.SNAP * np.minimum(
-            np.maximum(np.abs(point), self.statement.units.small), 1
-        )
+        sizes = np.maximum(np.abs(point), self.statement.units.small)
+        reach = tolerances.SNAP * np.minimum(sizes, 1.0)
         settled = (old for old in self.found if old.polished and old.exact)
         return next((old for old in settled if (np.abs(old.point - point) <= reach).all()), None)
 

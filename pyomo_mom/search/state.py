@@ -123,6 +123,8 @@ class State:
             yield
         work, improved = self.polisher.work - before, self.incumbents.value < cutoff
         self.budget.add(credit=improved * (1 if cutoff == math.inf else 2) * work)
+        if improved and cutoff < math.inf:
+            self.budget.reward(source)
         if calls or work or improved:
             self.reporter.count("heuristic", source, work, improved, calls)
 

@@ -40,12 +40,15 @@ allow the opposite arc, and the chord is nearly a tangent."""
 
 # Primal heuristics
 
-HEURISTIC_SHARE, HEURISTIC_SHARE_WITHOUT_POINT = 0.12, 0.6
+HEURISTIC_SHARE, HEURISTIC_SHARE_WITHOUT_POINT = 0.18, 0.6
 """Work of local solves per work of relaxations. With no incumbent, nothing can be pruned."""
 
 PRIOR_WORK, LEAST_ATTEMPT = 0.02, 2e-4
 """An untried heuristic is expected to succeed once in this work. An attempt that gives no start is
 charged a little more than it reports, so that its turn ends."""
+
+REWARD, DISCOUNT = 1.5, 0.6
+"""A better incumbent earns its heuristic this reward, and leaves this share of all earlier ones."""
 
 FIRST_MULTISTART, LAST_MULTISTART = 0.005, 1.0
 """Work of multistart before any relaxation, which may be all it takes, and when none is left."""

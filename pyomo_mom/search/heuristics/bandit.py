@@ -1,9 +1,9 @@
 """Sharing work among heuristics by their measured success: a multi-armed bandit.
 
 A heuristic's successes are taken for a Poisson process in its work, with a Gamma prior on the rate.
-The one with the highest posterior mean, (1 + successes) / (prior + work), goes next. A failure
-lowers that mean, so none starves: each gets work in proportion to 1 + successes. Work is counted
-and not timed, so a seed repeats a run.
+The one with the highest posterior mean, (1 + reward) / (prior + work), goes next. A failure lowers
+that mean, so none starves: each gets work in proportion to 1 + reward. The reward discounts earlier
+successes, since the first points are easy. Work is counted and not timed, so a seed repeats a run.
 """
 
 from collections.abc import Iterable
@@ -16,12 +16,12 @@ from pyomo_mom.search.reporter import Statistics
 UNTRIED = np.zeros(3)
 
 
-def most_promising(statistics: Statistics, names: Iterable[str]) -> str:
+def most_promising(statistics: Statistics, rewards: dict[str, float], names: Iterable[str]) -> str:
     """Pick the heuristic with the highest expected rate of success, and of equals the first."""
 
     def rate(name: str) -> float:
-        _, work, successes = statistics.get(("heuristic", name), UNTRIED)
-        return float((1 + successes) / (tuning.PRIOR_WORK + work))
+        work = statistics.get(("heuristic", name), UNTRIED)[1]
+        return float((1 + rewards.get(name, 0.0)) / (tuning.PRIOR_WORK + work))
 
     return max(names, key=rate)
 

@@ -1,6 +1,7 @@
 """Ipopt as a user would run it: with its defaults, on the model as written, from the given values.
 
 So an open gap never leaves the user with a worse point than that, if Ipopt ends within its time.
+A model with discrete variables is none that Ipopt solves.
 """
 
 from collections.abc import Iterator
@@ -30,12 +31,13 @@ class PlainIpopt:
             self._given = call
             return
         given, self._given, settings = self._given, None, state.settings
-        wanted = (
-            settings.polish in (True, "ipopt") and settings.can_evaluate and not settings.refine
-        )
-        if not (given and wanted and ipopt.available() and state.polisher.continuous.any()):
+        if not (given and settings.polish in (True, "ipopt") and ipopt.available()):
             return
         statement, domains = state.statement, state.statement.domains
+        own = domains.discrete & ~domains.fixed
+        own[statement.polynomials.lifts.variables] = False
+        if own.any() or settings.refine or not settings.can_evaluate:  # Not the user's own NLP.
+            return
         point = given.points[0] if given.points else np.zeros(len(domains))
         point = np.clip(point, domains.lower, domains.upper)
         try:

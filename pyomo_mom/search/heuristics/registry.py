@@ -47,7 +47,7 @@ def run_heuristics(state: State, call: Call) -> None:
     limit = state.polisher.work + call.work
     live = {heuristic.name: iter(heuristic.propose(state, call)) for heuristic in due}
     while live:
-        name = bandit.most_promising(state.reporter.statistics, live)
+        name = bandit.most_promising(state.reporter.statistics, state.budget.rewards, live)
         if not _try_next(state, name, live[name]):
             del live[name]
         elif _is_over(state, call, limit):
