@@ -137,7 +137,7 @@ def concave():
     )
 
 
-def test_solutions_and_proof_are_those_of_the_users_model(early):
+def test_solutions_and_proof_are_those_of_the_users_model(early, tmp_path):
     result = solve(model := concave(), time_limit=60)
     assert "with ordering rows" in [record.method for record in result.history]
     assert_optimal(result, -1.25)
@@ -146,7 +146,8 @@ def test_solutions_and_proof_are_those_of_the_users_model(early):
     )
     means = [result.moment(x) for x in model.x.values()]
     assert means == pytest.approx([0.5] * 3, abs=1e-2)
-    check = mom.verify(result.certify(), model)
+    result.certify().save(tmp_path / "proof.json")
+    check = mom.verify(tmp_path / "proof.json", model)
     assert check.valid and float(check.bound) == pytest.approx(-1.25, abs=1e-3)
 
 

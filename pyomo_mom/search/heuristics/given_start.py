@@ -16,4 +16,4 @@ class GivenStart:
             # A point that needs the tolerance may lie outside the reduced problem.
             if given and state.incumbents.is_certain(given):
                 state.incumbents.keep(given)
-            yield Start(state.written.reduced(point), near=given is not None)
+            yield Start(state.written.reduced(point))
