@@ -124,15 +124,15 @@ def solve_one(
 
 
 def _try_plainly(state: State) -> Stop:
-    """Run Ipopt with its defaults, which may succeed where the first local solve did not."""
-    run_heuristics(state, Call(When.NO_POINT))
+    """Run Ipopt with its defaults, which may do better than the first local solve."""
+    run_heuristics(state, Call(When.LOCAL_ONLY))
     return Stop.PROVED
 
 
 def solve_locally(state: State, start: Floats) -> Outcome:
     """Polish one start. There is no relaxation, and so no bound."""
     stop = run_phases(state, start, Stage.START).stop
-    if stop is Stop.PROVED and not state.incumbents.found:
+    if stop is Stop.PROVED and state.clock.remaining > 0:
         stop = state.guarded(partial(_try_plainly, state))
     if stop is not Stop.PROVED or state.reduction.infeasible:
         return conclude(state, stop)

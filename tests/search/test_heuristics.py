@@ -10,6 +10,7 @@ from models import model_of, solve
 from pytest import approx
 from trees import root_of, state_of
 
+import pyomo_mom as mom
 from benchmarks.workers import spread
 from pyomo_mom.recovery.local import ipopt
 from pyomo_mom.search import tuning
@@ -141,6 +142,18 @@ def test_hyperplane_rounding_cuts_a_pentagon_as_often_as_its_angles_say():
     state = state_of(model)
     signs = np.sign(draw(state, root_of(state, 1)))
     assert (signs != np.roll(signs, 1, axis=1)).mean() == approx(0.8, abs=0.05)
+
+
+@pytest.mark.skipif(not ipopt.available(), reason="needs cyipopt")
+def test_polish_reaches_what_ipopt_does_on_its_own_example():
+    """Hock and Schittkowski's problem 71 has other local minima near its standard start."""
+
+    def rows(a, b, c, d):
+        return [a * b * c * d >= 25, a * a + b * b + c * c + d * d == 40]
+
+    model = model_of(lambda a, b, c, d: a * d * (a + b + c) + c, rows, (1, 5))
+    model.x.set_values(dict(enumerate([1, 5, 5, 1])))
+    assert mom.polish(model).objective == approx(17.0140173)
 
 
 @pytest.mark.skipif(not ipopt.available(), reason="needs cyipopt")

@@ -20,7 +20,7 @@ from pyomo_mom.search.state import State
 
 
 class PlainIpopt:
-    name, when = "plain Ipopt", When.GIVEN_START | When.NO_POINT | When.GAP_OPEN | When.ESTIMATE
+    name, when = "plain Ipopt", When.GIVEN_START | When.LOCAL_ONLY | When.GAP_OPEN | When.ESTIMATE
 
     def __init__(self) -> None:
         self._given: Call | None = None
@@ -46,7 +46,8 @@ class PlainIpopt:
             return
         if not (nlp.n and is_within_reach(nlp)):
             return
-        clock = Clock(tuning.PLAIN_SHARE * state.clock.remaining)
+        share = 1.0 if call.when is When.LOCAL_ONLY else tuning.PLAIN_SHARE
+        clock = Clock(share * state.clock.remaining)
         found = ipopt.solve_plainly(nlp, point[nlp.free], clock)
         state.budget.charge(work := work_of(nlp, found))
         state.budget.add(credit=work)  # It is owed to the user, and takes nothing from the others.

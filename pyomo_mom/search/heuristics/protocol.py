@@ -23,8 +23,8 @@ class When(Flag):
 
     GIVEN_START = auto()
     """First of all. `Call.points` has the user's values, in the statement's variables."""
-    NO_POINT = auto()
-    """The user has asked for a local solve alone, and the first has reached no point."""
+    LOCAL_ONLY = auto()
+    """After that, if the user has asked for local solves and no search."""
     BEGIN = auto()
     """Before any relaxation, and again after a restart."""
     GAP_OPEN = auto()
