@@ -118,7 +118,7 @@ def rosenbrock():
 
 
 KNOWN = {
-    "Hock and Schittkowski's 71": (hs71, [1.5, 4.5, 4, 1.5], 17.0140173),
+    "Hock and Schittkowski's 71": (hs71, [1, 1, 5, 5], 17.0140173),  # Read as a, d, b, c.
     "Rosenbrock": (rosenbrock, [-1.2, 1], 0),
     "a repeated equality": (lambda: model_of(lambda x, y: x + y, twice), [0.3, -1], -2),
     "no interior": (on_axes, [2, 0.1], 1),

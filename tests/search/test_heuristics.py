@@ -146,7 +146,7 @@ def test_hyperplane_rounding_cuts_a_pentagon_as_often_as_its_angles_say():
 
 @pytest.mark.skipif(not ipopt.available(), reason="needs cyipopt")
 def test_polish_reaches_what_ipopt_does_on_its_own_example():
-    """Hock and Schittkowski's problem 71 has other local minima near its standard start."""
+    """Hock and Schittkowski's problem 71 has several local minima."""
 
     def rows(a, b, c, d):
         return [a * b * c * d >= 25, a * a + b * b + c * c + d * d == 40]
