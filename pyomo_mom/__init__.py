@@ -27,6 +27,8 @@ from pyomo_mom.modeling.parametric.api import parametric
 from pyomo_mom.modeling.real_roots import Roots, real_roots
 from pyomo_mom.modeling.representation import Representation, representing_measure
 from pyomo_mom.modeling.result import Result
+from pyomo_mom.modeling.sos.forall import ForAll
+from pyomo_mom.modeling.sos.polynomial import Polynomial
 from pyomo_mom.modeling.transformation.relaxation import Relaxation
 from pyomo_mom.pickling import released as _released
 
@@ -38,12 +40,14 @@ __all__ = [
     "Analysis",
     "Approximation",
     "Certificate",
+    "ForAll",
     "Measure",
     "ModelError",
     "MomError",
     "Moments",
     "NonPolynomialError",
     "OptionError",
+    "Polynomial",
     "Proof",
     "Relaxation",
     "Representation",

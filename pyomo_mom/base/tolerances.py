@@ -472,3 +472,26 @@ MOMENT_MATCH = 1e-10
 
 LEAST_WEIGHT = 1e-12
 """An atom that adds under this share to every moment is dropped."""
+
+# Sum-of-squares programs
+
+IDENTITY_ACCURACY = 1e-10
+"""Asked of an SDP whose duals are rounded. The proved point loses a multiple of its residual."""
+
+SCENARIO_ACCURACY = 1e-9
+"""Asked of the relaxation at the worst cases, whose nearby points give nearly parallel rows."""
+
+SCENARIO_NOISE = 1e-12
+"""The rounding of a scaled condition at a point, which is itself in its set only to rounding."""
+
+HEAVY_CASE = 1e-5
+"""A point matters to a relaxation if its dual is this share of the largest."""
+
+BINDING = 1e-4
+"""A condition binds where its slack is this share of its largest term: the default gap."""
+
+SAME_CASE = 0.03
+"""Worst cases this near, in radii of the box, are one. A slack grows as the square of that."""
+
+SHOWN_COEFFICIENT = 1e-7
+"""A printed polynomial leaves out coefficients below this share of the largest, as solver noise."""

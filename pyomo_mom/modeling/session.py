@@ -19,6 +19,7 @@ from pyomo_mom.modeling.reporting import objective_sign, result_of, timed_out
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.modeling.settings import make_settings, start_clock
 from pyomo_mom.modeling.solvers.refinement import UserLocalSolver
+from pyomo_mom.modeling.sos.forall import foralls_in
 from pyomo_mom.modeling.transformation.building import build_relaxation, presolve_model
 from pyomo_mom.modeling.transformation.edited import as_edited
 from pyomo_mom.modeling.transformation.model_relaxation import ModelRelaxation
@@ -33,6 +34,10 @@ def solve_model(model: Any, config: MomConfig) -> Result:
         from pyomo_mom.modeling.measures.models import solve_measures
 
         return solve_measures(model, config)
+    if foralls_in(model):
+        from pyomo_mom.modeling.sos.session import solve_quantified
+
+        return solve_quantified(model, config)
     searching = config.order is None and find_moment_block(model) is None
     clock = start_clock(config, searching)
     try:

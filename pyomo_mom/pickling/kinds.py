@@ -142,6 +142,7 @@ KINDS = {
     ),
     # A proof
     "Document": Kind(_PROOF + "document.Document", "model bound nodes sums"),
+    "PointDocument": Kind(_PROOF + "document.PointDocument", "model point proofs"),
     "Model": Kind(
         _PROOF + "document.Model", "variables brackets objective maximize rows functions"
     ),

@@ -26,6 +26,9 @@ from pyomo_mom.modeling.measures.component import MeasureData
 from pyomo_mom.modeling.measures.result import MomentResult
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.parametric.study import Study
+from pyomo_mom.modeling.sos.forall import ForAllData
+from pyomo_mom.modeling.sos.polynomial import PolynomialData
+from pyomo_mom.modeling.sos.result import ForAllResult, PointCertificate
 from pyomo_mom.modeling.transformation.moment_block import MomentBlock
 
 ROOT = Path(__file__).parents[2]
@@ -42,6 +45,8 @@ TYPES |= {
     kind.__name__: kind
     for kind in (Record, Estimate, Leaf, Term, MomentResult, ControlResult, Study, MomentBlock)
 } | {"Measure": MeasureData}
+TYPES |= {"ForAll": ForAllData, "Polynomial": PolynomialData}
+TYPES |= {"ForAllResult": ForAllResult, "PointCertificate": PointCertificate}
 
 
 def snippets(page):
@@ -102,7 +107,7 @@ def test_the_snippets_print_what_is_shown(page, tmp_path, monkeypatch):
                 assert not missing_figures(line.partition("  # ")[2], lines.get(k, "")), lines
 
 
-@pytest.mark.parametrize("name", [*FUNCTIONS, "Measure"])
+@pytest.mark.parametrize("name", [*FUNCTIONS, "Measure", "ForAll", "Polynomial"])
 def test_the_docstring_has_an_example_that_holds(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = inspect.getdoc(EXPORTED[name]), {"pyo": pyo, "mom": mom}

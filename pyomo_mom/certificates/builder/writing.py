@@ -18,7 +18,7 @@ ONE_LINE = ("name", "gram", "by", "row", "function")
 """An object with one of these keys stays on one line."""
 
 
-def save(document: d.Document, path: str | os.PathLike[str]) -> None:
+def save(document: d.Document | d.PointDocument, path: str | os.PathLike[str]) -> None:
     if not isinstance(path, str | os.PathLike):
         raise OptionError(f"`path` is a {type(path).__name__}. Give the name of a file.")
     target = Path(os.path.realpath(path))
@@ -45,8 +45,19 @@ def save(document: d.Document, path: str | os.PathLike[str]) -> None:
             scratch.unlink()
 
 
-def text(document: d.Document) -> str:
-    return _laid_out(encode(document), 0) + "\n"
+def text(document: d.Document | d.PointDocument) -> str:
+    data = encode(document) if isinstance(document, d.Document) else _encode_point(document)
+    return _laid_out(data, 0) + "\n"
+
+
+def _encode_point(document: d.PointDocument) -> dict[str, Any]:
+    return {
+        "format": d.POINT_FORMAT,
+        "version": 1,
+        "model": encode(d.Document(document.model, None, []))["model"],
+        "point": list(map(str, document.point)),
+        "proofs": {name: encode(proof) for name, proof in document.proofs.items()},
+    }
 
 
 def _laid_out(value: Any, depth: int) -> str:

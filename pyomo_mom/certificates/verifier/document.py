@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from flint import fmpq
 
 FORMAT, VERSION = "pyomo-mom-certificate", 2
+POINT_FORMAT = "pyomo-mom-point"
 
 Monomial = tuple[int, ...]
 """Symbols in increasing order, each as often as its exponent."""
@@ -235,3 +236,12 @@ class Document:
     bound: End
     nodes: list[Node]
     sums: list[PartialSum] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class PointDocument:
+    """The `point` meets the model, and each of the named `proofs` shows that a minimum is ≥ 0."""
+
+    model: Model
+    point: list[fmpq]
+    proofs: dict[str, Document]

@@ -54,6 +54,24 @@ def read(data: Any, budget: Budget | None = None) -> d.Document:
     return d.Document(model, bound, _each(data, "nodes", reader.node), sums)
 
 
+def is_about_a_point(data: Any) -> bool:
+    return isinstance(data, dict) and data.get("format") == d.POINT_FORMAT
+
+
+def read_point(data: Any, budget: Budget) -> d.PointDocument:
+    f = _fields(data, "format version model point proofs", "comment")
+    if type(f["version"]) is not int or f["version"] != 1:
+        raise InvalidProof(f"the file has version {_shown(f['version'])}, and this release reads 1")
+    model = _within("model", _Reader(budget, 1).model, f["model"])
+    if len(point := _each(f, "point", _number)) != len(model.variables):
+        raise InvalidProof("the point must have one number for each variable")
+    proofs = {
+        name: _within(f"the proof {_shown(name)}", lambda value: read(value, budget), proof)
+        for name, proof in _typed(f["proofs"], dict, "an object").items()
+    }
+    return d.PointDocument(model, point, proofs)
+
+
 def _shown(value: Any) -> str:
     text = ascii(value)
     return text if len(text) <= 40 else text[:37] + "..."

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from flint import fmpq
+
 from pyomo_mom.certificates.verifier.document import (
     Conflict,
     Document,
@@ -10,12 +12,14 @@ from pyomo_mom.certificates.verifier.document import (
     Lemma,
     Narrowing,
     Node,
+    PointDocument,
     Split,
 )
 from pyomo_mom.certificates.verifier.identities import check_identity
 from pyomo_mom.certificates.verifier.intervals import is_empty, meet
 from pyomo_mom.certificates.verifier.limits import MOST_DEPTH, Budget, InvalidProof, PastLimit
 from pyomo_mom.certificates.verifier.partial_sums import with_sums
+from pyomo_mom.certificates.verifier.polynomials import ZERO, Expander
 from pyomo_mom.certificates.verifier.regions import Goal, Region
 from pyomo_mom.certificates.verifier.variable_elimination import least_value
 
@@ -28,6 +32,28 @@ def check(document: Document, budget: Budget) -> None:
                 _check_leaf(node, region, budget)
             except InvalidProof as error:
                 raise type(error)(f"at node {k}, {error}") from None
+
+
+def check_point(document: PointDocument, budget: Budget) -> fmpq:
+    """Raise `InvalidProof` unless the point is feasible and each proof valid. Return its value."""
+    model, point = document.model, document.point
+    at_point = Expander(model, lambda i: {(): point[i]}, budget)
+    for v, x in zip(model.variables, point, strict=True):
+        allowed = x in v.values if v.values else x.q == 1 or not v.integer
+        if not allowed or is_empty(meet((x, x), (v.lower, v.upper))):
+            raise InvalidProof(f"the point is outside the domain of {v.name!r}")
+    for row in model.rows:
+        value = at_point(row.body).get((), ZERO)
+        if is_empty(meet((value, value), (row.lower, row.upper))):
+            raise InvalidProof(f"the point does not meet the row {row.name!r}")
+    for name, proof in document.proofs.items():
+        try:
+            if proof.model.maximize or proof.bound is None or proof.bound < 0:
+                raise InvalidProof("the claim is not that a minimum is at least 0")
+            check(proof, budget)
+        except InvalidProof as error:
+            raise type(error)(f"in the proof {name!r}, {error}") from None
+    return at_point(model.objective).get((), ZERO)
 
 
 def walk(document: Document, budget: Budget) -> Iterator[tuple[int, Node, Region]]:

@@ -14,6 +14,7 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.errors import ModelError, MomError, OptionError
 from pyomo_mom.base.memory import free_memory
+from pyomo_mom.modeling.sos.forall import foralls_in
 
 if TYPE_CHECKING:
     from pyomo_mom.certificates.verifier.document import Document, Model
@@ -33,13 +34,16 @@ class Verification:
     Attributes:
         valid: Whether the file proves its claim, and is about the model if one was given.
         bound: The proved bound, lower when minimizing and upper when maximizing. For a proof of
-            infeasibility it is infinite, as a `Result`'s is. None unless the file is valid.
+            infeasibility it is infinite, as a `Result`'s is. None unless the file is valid,
+            and for the certificate of a point.
         reason: What was proved, or else what is wrong and where.
+        objective: The value of the point that the file proves feasible, if it is about one.
     """
 
     valid: bool
     bound: Fraction | float | None
     reason: str
+    objective: Fraction | None = None
 
     @property
     def infeasible(self) -> bool:
@@ -82,9 +86,19 @@ def verify(
         raise OptionError(f"time_limit={time_limit!r} is no positive number. Give it in seconds.")
     budget = limits.Budget(time_limit, _memory_watch())
     try:
-        given = None if model is None else _read(model, time_limit)
+        quantified = bool(foralls_in(model))
+        given = None if model is None or quantified else _read(model, time_limit)
         with PauseGC(), budget.enforced():
-            document = parsing.read(text.load(path, budget), budget)
+            if parsing.is_about_a_point(data := text.load(path, budget)):
+                from pyomo_mom.modeling.sos.verification import verify_point
+
+                point = parsing.read_point(data, budget)
+                return Verification(True, None, *verify_point(point, model, budget, time_limit))
+            document = parsing.read(data, budget)
+            del data
+            if quantified:
+                name = foralls_in(model)[0].name
+                raise limits.InvalidProof(f"only the model has the ForAll {name!r}")
             try:
                 rounded = None if given is None else _rounding(document.model, given.model, budget)
             except limits.InvalidProof:

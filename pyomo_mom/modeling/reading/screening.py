@@ -29,6 +29,7 @@ REMEDIES = {
     "DerivativeVar": _DAE,
     "Integral": _DAE,
     "Measure": "A model with measures is solved by mom.solve, or by SolverFactory('mom').",
+    "ForAll": "Only mom.solve and SolverFactory('mom') take one, in a model without measures.",
     "LogicalConstraint": "Apply TransformationFactory('core.logical_to_linear') first.",
     "Complementarity": "Apply TransformationFactory('mpec.simple_nonlinear') first.",
     "Arc": "Apply TransformationFactory('network.expand_arcs') first.",
@@ -65,6 +66,8 @@ def screen(model: Any, also: tuple[str, ...] = ()) -> None:
         raise ModelError(f"Model '{model.name}' is abstract. Solve its create_instance() instead.")
     _require_active(model)
     for block in model.block_data_objects(active=True):
+        if (kind := getattr(type(block), "_screened_as", None)) and kind not in also:
+            raise ModelError(f"{kind} '{block.name}' cannot be read as it is. {REMEDIES[kind]}")
         for name, attribute in vars(block).items():
             if compat.is_kernel(attribute) and attribute.active:
                 raise ModelError(

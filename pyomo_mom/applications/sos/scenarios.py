@@ -1,0 +1,192 @@
+"""A lower bound on a program, from the relaxation that imposes each condition at a few points.
+
+At the true worst cases it has the program's own optimum. Extracted ones are a little off, and the
+slightest tilt can make a degenerate linear program unbounded. So each comes with its neighbours.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_mom.applications.nonnegativity.gram import matrices
+from pyomo_mom.applications.sos.restriction import Restriction
+from pyomo_mom.applications.sos.scaling import ScaledProgram
+from pyomo_mom.applications.sos.worst_cases import Cases, distinct_points
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats, maxima
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.settings import Settings
+from pyomo_mom.relaxation.assembly import MomentSdp
+from pyomo_mom.relaxation.solve import solve_sdp
+from pyomo_mom.sdp.absorption import into_cone
+from pyomo_mom.sdp.problem import Sdp, SdpStatus
+
+NEAR = 1e-3
+"""The distance of an atom's neighbours: above its error, and of a negligible square."""
+
+DISTANCES = (0.1, 0.03, 0.01, 3e-3, 1e-3)
+"""Where the atoms leave a gap, the points that matter are refined at these distances in turn."""
+
+SAMPLES, SAMPLES_PER_DECISION, MOST_NONZEROS = 100, 10, 300_000
+"""The random points of each condition, and the size that those of all may give the relaxation."""
+
+MOST_DENSE = 4e6
+"""The entries of a relaxation whose duals are corrected, by dense linear algebra."""
+
+
+class Scenarios:
+    """The points that matter so far, and the best `bound` that they have given."""
+
+    def __init__(self, scaled: ScaledProgram, settings: Settings, clock: Clock) -> None:
+        self.scaled, self.settings, self.clock = scaled, settings, clock
+        rng = np.random.default_rng(settings.seed)
+        self.cases = [Cases(scaled, k, rng, clock) for k in range(len(scaled.parts))]
+        self.atoms = [own.within(own.frame.centre[None]) for own in self.cases]
+        self.heavy = [points[:0] for points in self.atoms]
+        self.bound, self.safe = -math.inf, False
+
+    def extract(self, restriction: Restriction, built: MomentSdp, y: Floats) -> None:
+        """Take the atoms of a solution's moments, or of a ray's."""
+        for k, own in enumerate(self.cases):
+            if own.condition.n and np.isfinite(y).all():
+                self.clock.check()
+                self.atoms[k] = np.vstack([own.atoms(restriction, built, y), self.atoms[k]])
+
+    def tighten(self, is_enough: Callable[[], bool]) -> None:
+        """Raise the bound by the atoms, and then by random points that are refined."""
+        pools = self._with_neighbours(self.atoms, self.atoms, NEAR)
+        self._solve([np.vstack(pair) for pair in zip(pools, self.heavy, strict=True)])
+        varying = [own for own in self.cases if own.condition.n]
+        if is_enough() or not varying:
+            return
+        room = MOST_NONZEROS // max(
+            1, sum(len(own.entries) + own.condition.n**2 for own in varying)
+        )
+        for k, own in enumerate(self.cases):
+            if own.condition.n:
+                count = SAMPLES + SAMPLES_PER_DECISION * len(np.unique(own.decisions))
+                pools[k] = np.vstack([pools[k], own.sample(min(count, room))])
+        for distance in (DISTANCES[0], *DISTANCES):
+            solved = self._solve(self._with_neighbours(pools, self.heavy, distance))
+            if is_enough() or not solved:
+                return
+            pools = [np.vstack(pair) for pair in zip(pools, self.heavy, strict=True)]
+
+    def binding(self, k: int, decisions: Floats) -> Floats:
+        """List the known points at which condition k has no slack for these decisions."""
+        own, points = self.cases[k], np.vstack([self.atoms[k], self.heavy[k]])
+        tight = own.slacks(points, decisions / self.scaled.units) <= tolerances.BINDING
+        return distinct_points(points[tight], own.frame.radius)
+
+    def _with_neighbours(
+        self, pools: list[Floats], centres: list[Floats], distance: float
+    ) -> list[Floats]:
+        return [
+            np.vstack([pool, near, own.around(near, distance)]) if own.condition.n else pool
+            for own, pool, near in zip(self.cases, pools, centres, strict=True)
+        ]
+
+    def _solve(self, pools: list[Floats]) -> bool:
+        """Solve the relaxation at these points. Tell whether its duals say which of them matter."""
+        pools = [np.unique(pool, axis=0) for pool in pools]
+        sdp = self._relaxation(pools)
+        quiet = replace(self.settings, log=None)
+        solved = solve_sdp(sdp, quiet, self.clock, tolerances.SCENARIO_ACCURACY).completed()
+        duals, (_, scale, offset) = solved.solution.duals, self.scaled.objective
+        if solved.solution.status is SdpStatus.INFEASIBLE:
+            if solved.bound == math.inf or _refutes(sdp, duals):
+                self.bound, self.safe = math.inf, True
+            return False
+        if not (solved.converged and self.scaled.program.has_objective):
+            return False
+        value = max(_secured(sdp, duals), solved.bound if solved.proof.safe else -math.inf)
+        safe = value > -math.inf
+        bound = scale * (value if safe else solved.bound) + offset
+        doubt = self.settings.allowed_gap(bound) / 10 * (int(safe) - int(self.safe))
+        if bound + doubt > self.bound:
+            self.bound, self.safe = bound, safe
+        weights, at = np.array([np.trace(z) for z in matrices(sdp.sizes, duals)]), 0
+        for k, pool in enumerate(pools):
+            if not self.cases[k].condition.equality:
+                own, at = weights[at : at + len(pool)], at + len(pool)
+                order = np.argsort(-own)
+                self.heavy[k] = pool[order[own[order] > tolerances.HEAVY_CASE * weights.max()]]
+        return True
+
+    def _relaxation(self, pools: list[Floats]) -> Sdp:
+        """Build the SDP in the decisions, with a block or an equation for each point."""
+        n = self.scaled.program.n
+        equations, blocks, sizes = [sparse.csr_array((0, n + 1))], [], []
+        for own, pool in zip(self.cases, pools, strict=True):
+            self.clock.check()
+            if not own.condition.equality:
+                blocks.append(own.rows(own.powers(pool)))
+                sizes += [own.condition.size] * len(pool)
+            elif own.condition.n and own.has_interior(pool):  # Then every coefficient is zero.
+                equations.append(own.rows(np.eye(len(own.monomials))))
+            else:
+                equations.append(own.rows(own.powers(pool)))
+        table, far = sparse.vstack(equations + blocks, format="csr"), np.full(n, np.inf)
+        count = sum(part.shape[0] for part in equations)
+        return Sdp(
+            *(self.scaled.objective[0], 0.0, table[:, :n], table[:, [n]].toarray()[:, 0], count),
+            *(np.array(sizes, np.int64), -far, far, tolerances.SCENARIO_NOISE),
+        )
+
+
+def _corrected(sdp: Sdp, duals: Floats) -> tuple[Floats, Floats, float] | None:
+    """Remove the duals' residual by weighted least squares, within the cone.
+
+    Each block moves in proportion to its least eigenvalue. Also return the residual's bound, and
+    the loss to the dual value if that is removed too: infinite unless it provably can be.
+    """
+    if len(duals) * sdp.n_variables > MOST_DENSE or not np.isfinite(duals).all():
+        return None
+    duals, blocks, first = into_cone(sdp, duals), sdp.positions[0], sdp.n_equalities
+    floors = np.array([np.linalg.eigvalsh(z)[0] for z in matrices(sdp.sizes, duals)])
+    floors[floors < tolerances.ROUNDING * np.abs(duals).max(initial=0.0) * 100] = 0.0
+    roots = np.sqrt(np.append(np.ones(first), floors[blocks]) * sdp.weights)
+    used = (abs(sdp.matrix).T @ np.abs(duals) > 0) | (sdp.cost != 0)
+    left, values, right = np.linalg.svd(roots[:, None] * sdp.matrix[:, used].toarray(), False)
+    inverse = np.where(values > tolerances.RELIABLE * values.max(initial=0.0), 1 / values, 0.0)
+    step = left @ (inverse * (right @ (sdp.cost - sdp.matrix.T @ (sdp.weights * duals))[used]))
+    weighted = sdp.weights * duals + roots * step
+    residual = np.abs(sdp.cost - sdp.matrix.T @ weighted)
+    residual += tolerances.EVALUATION * (abs(sdp.matrix).T @ np.abs(weighted))
+    moves = maxima(blocks, np.abs(step[first:]), len(floors))
+    room = (np.sqrt(floors) / sdp.sizes - moves)[floors > 0].min(initial=math.inf)
+    if not room > 0:
+        return None
+    doubt = float(np.linalg.norm(residual)) * inverse.max(initial=0.0)
+    sure = np.count_nonzero(inverse) == used.sum() and 2 * doubt < room
+    return (
+        weighted,
+        residual,
+        doubt * float(np.linalg.norm(roots * sdp.constant)) if sure else math.inf,
+    )
+
+
+def _dual_value(sdp: Sdp, weighted: Floats) -> float:
+    return float(
+        -sdp.constant @ weighted - np.abs(weighted) @ (1 + np.abs(sdp.constant)) * sdp.noise
+    )
+
+
+def _secured(sdp: Sdp, duals: Floats) -> float:
+    """Bound the optimum however large the decisions are, or return -∞."""
+    found = _corrected(sdp, duals)
+    return -math.inf if found is None else _dual_value(sdp, found[0]) - found[2]
+
+
+def _refutes(sdp: Sdp, ray: Floats) -> bool:
+    """Test Farkas's ray, with and without its specks, on all decisions that floats can judge."""
+    homogeneous, size = replace(sdp, cost=0 * sdp.cost), np.abs(ray).max(initial=0.0)
+    for own in (ray, ray * (np.abs(ray) > tolerances.HEAVY_CASE * size)):
+        if found := _corrected(homogeneous, own / size):
+            weighted, residual, loss = found
+            if _dual_value(sdp, weighted) > min(loss, tolerances.LARGEST_POINT * residual.sum()):
+                return True
+    return False

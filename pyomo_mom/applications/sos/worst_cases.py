@@ -1,0 +1,146 @@
+"""Points of one condition's set: the atoms of its measure, points near those, and random ones."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.applications.sos.program import in_floats
+from pyomo_mom.applications.sos.restriction import Restriction
+from pyomo_mom.applications.sos.scaling import ScaledProgram
+from pyomo_mom.base import tolerances
+from pyomo_mom.base.arrays import Floats, Ragged
+from pyomo_mom.base.clock import Clock
+from pyomo_mom.recovery.atoms import find_atoms
+from pyomo_mom.recovery.gluing import glue, sample
+from pyomo_mom.recovery.local.newton import System
+from pyomo_mom.relaxation.assembly import MomentSdp
+from pyomo_mom.sparsity.cliques import maximal
+
+MOST_ATOMS, DRAWS = 200, 8
+"""Of one measure. Where its ranks are not flat, points are also drawn with its covariance."""
+
+MOST_AXES = 12
+"""A point's neighbours lie along the axes, or with more variables in so many random ways."""
+
+SPREADS = (0.1, 1.0, 1.0, 3.0, 10.0, 1e3)
+"""The sizes of random points in a variable with no bounds, in its units."""
+
+
+class Cases:
+    """Finds points of the set of condition k, and evaluates the condition there.
+
+    Points are rows, in the user's units. Every point that is returned is in the set, to rounding.
+    """
+
+    def __init__(self, scaled: ScaledProgram, k: int, rng: np.random.Generator, clock: Clock):
+        self.scaled, self.k, self.rng, self.clock = scaled, k, rng, clock
+        self.condition = own = scaled.program.conditions[k]
+        self.frame, self.start = scaled.frame_of(k), int(scaled.starts[k])
+        table = in_floats(list(scaled.parts[k].values()))
+        monomials = mono.widened(table.monomials, max(3, table.monomials.shape[1]))
+        low, high = (monomials[:, -2:].astype(np.int64) - self.start - own.n).T
+        plain = np.maximum(monomials[:, :-2] - self.start, mono.PAD)
+        firsts, kinds = mono.classes(plain)
+        decisions = np.array(list(scaled.parts[k]), np.int64)[table.owners] % (scaled.program.n + 1)
+        keys = (high * (high + 1) // 2 + low) * (scaled.program.n + 1) + decisions
+        keys, slots = np.unique(keys, return_inverse=True)
+        self.monomials, self.entry_count = plain[firsts], own.size * (own.size + 1) // 2
+        self.entries, self.decisions = np.divmod(keys, scaled.program.n + 1)
+        values = table.coefficients / (1 + (low != high))
+        self.coefficients = sparse.csr_array((values, (kinds, slots)), (len(firsts), len(keys)))
+
+    @cached_property
+    def system(self) -> System:
+        return System(self.condition.statement, self.frame.radius)
+
+    def powers(self, points: Floats) -> Floats:
+        """Tabulate the monomials at points, divided by the largest if that is above 1."""
+        table = mono.tabulate(self.monomials, self.frame.coordinates(points))
+        largest = np.abs(table).max(axis=1, keepdims=True, initial=1.0)
+        return np.asarray(table / 2.0 ** np.floor(np.log2(largest)))
+
+    def rows(self, powers: Floats) -> sparse.csr_array:
+        """Write the lower triangle at each point as rows over the decisions, and last the 1."""
+        values, count = powers @ self.coefficients, len(powers)
+        lines = (np.arange(count)[:, None] * self.entry_count + self.entries).ravel()
+        shape = count * self.entry_count, self.scaled.program.n + 1
+        matrix = sparse.csr_array((values.ravel(), (lines, np.tile(self.decisions, count))), shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def slacks(self, points: Floats, decisions: Floats) -> Floats:
+        """Find the least eigenvalue at each point, as a share of the condition's largest term."""
+        size, values = self.condition.size, np.append(decisions, 1.0)
+        matrices = np.zeros((len(points), size, size))
+        entries = self.rows(self.powers(points)) @ values
+        matrices[:, *np.tril_indices(size)] = entries.reshape(len(points), self.entry_count)
+        terms = np.abs(self.coefficients.data * values[self.decisions][self.coefficients.indices])
+        return np.asarray(np.linalg.eigvalsh(matrices)[:, 0] / (terms.max(initial=0.0) or 1.0))
+
+    def within(self, starts: Floats) -> Floats:
+        """Move points into the set, by Newton's method, and drop those that do not get there."""
+        domains = self.condition.statement.domains
+        starts = starts[(np.abs(starts) < tolerances.LARGEST_POINT).all(axis=1)]
+        points = np.clip(starts, domains.lower, domains.upper)
+        if self.condition.rows and len(points):
+            points = self.system.solve(points, self.clock)
+        return np.unique(points, axis=0)
+
+    def around(self, points: Floats, distance: float) -> Floats:
+        """Find neighbours on both sides of each point, at a distance in the scaled variables."""
+        n = self.condition.n
+        axes = np.eye(n) if n <= MOST_AXES else self.rng.normal(size=(MOST_AXES, n))
+        reach = np.maximum(self.frame.radius, np.abs(points - self.frame.centre))
+        moves = distance * np.vstack([axes, -axes]) * reach[:, None]
+        return self.within((points[:, None] + moves).reshape(-1, n))
+
+    def sample(self, count: int) -> Floats:
+        """Draw points from a little beyond the box, so that some land on the set's edge."""
+        box, shape = self.condition.box, (count, self.condition.n)
+        wild = self.rng.choice(SPREADS, (count, 1)) * self.rng.normal(size=shape)
+        draws = np.where(box.bounded, self.rng.uniform(-1.1, 1.1, shape), wild)
+        return self.within(self.frame.point(draws))
+
+    def has_interior(self, points: Floats) -> bool:
+        """Tell whether one of the points is clear of every side of the set."""
+        values, sizes, _ = self.system.evaluate(points)
+        room = np.minimum(values - self.system.lower, self.system.upper - values)
+        return bool((room > tolerances.ROOT_BLUR * sizes).all(axis=1).any())
+
+    def atoms(self, restriction: Restriction, built: MomentSdp, y: Floats) -> Floats:
+        """Extract the atoms of this condition's measure, or for a matrix those of its trace."""
+        n, start = self.condition.n, self.start
+        directions = np.arange(start + n, start + n + self.condition.size, dtype=np.int32)
+
+        def traces(monomials: mono.Monomials) -> Floats:
+            own = np.where(monomials < 0, monomials, monomials + start).repeat(len(directions), 0)
+            squares = np.tile(directions, len(monomials))[:, None].repeat(2, axis=1)
+            values = built.moments(mono.multiply(own, squares), y, 0.0)
+            return np.asarray(values.reshape(-1, len(directions)).sum(axis=1))
+
+        mass, order = traces(mono.ones(1))[0], restriction.orders[self.k]
+        members = restriction.members(False).take(restriction.clique_owners == self.k)
+        cliques = maximal(Ragged(members.starts, members.items - start), n)
+        if not (mass > tolerances.NEGLIGIBLE and order and len(cliques)):
+            return np.zeros((0, n))
+        orders = np.full(len(cliques), order)
+
+        def moments(monomials: mono.Monomials) -> Floats:
+            return np.asarray(traces(monomials) / mass)
+
+        found = find_atoms(moments, cliques, orders, self.rng)
+        points = glue(found, cliques, MOST_ATOMS)[0]
+        if not found.flat.all():  # Draws still keep to the span of the atoms.
+            points = np.vstack([points, sample(moments, found.mean, cliques, DRAWS, self.rng)])
+        return self.within(self.frame.point(points))
+
+
+def distinct_points(points: Floats, radius: Floats) -> Floats:
+    """Keep the first of any points that are near each other, in units of the radius."""
+    kept = points[:0]
+    for point in points:
+        if (np.abs((kept - point) / radius).max(axis=1, initial=0) > tolerances.SAME_CASE).all():
+            kept = np.vstack([kept, point])
+    return kept

@@ -1,0 +1,1 @@
+"""Unknown polynomials, and relations that hold for all values of some variables."""

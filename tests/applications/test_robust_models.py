@@ -1,0 +1,94 @@
+"""A ForAll beside integers, nonconvex rows or functions, solved by adding worst cases."""
+
+import math
+from itertools import product
+
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_mom as mom
+from tests.applications.test_sos_programs import robust_lp
+
+
+def test_integers_agree_with_enumeration():
+    m = robust_lp(pyo.NonNegativeIntegers, 20)
+    m.gain.expr = 5 * m.x + 4 * m.y
+    points = product(range(21), repeat=2)
+    best = max(5 * x + 4 * y for x, y in points if x + y + math.hypot(x, y) / 2 <= 20)
+    result = mom.solve(m)
+    assert (result.status, result.objective) == ("optimal", best)
+    assert m.x.value + m.y.value + math.hypot(m.x.value, m.y.value) / 2 <= 20 + 1e-6
+    with pytest.raises(mom.OptionError, match="order"):
+        mom.solve(m, order=2)
+    with pytest.raises(mom.MomError, match="no exact identities"):
+        result.certify()
+
+
+def test_a_nonconvex_row():
+    m = robust_lp()
+    m.one = pyo.Constraint(expr=m.x * m.y == 0)
+    result = mom.solve(m)
+    assert result.status == "optimal" and result.objective == pytest.approx(2 / 3, rel=1e-4)
+    (case,) = result.worst_cases(m.row)
+    assert max(case.values()) == pytest.approx(0.5, abs=1e-3)
+
+
+def test_the_best_line_for_the_exponential():
+    m = pyo.ConcreteModel()
+    m.x, m.t = pyo.Var(bounds=(0, 1)), pyo.Var()
+    m.p = mom.Polynomial([m.x], degree=1)
+    m.near = mom.ForAll([m.x], expr=abs(pyo.exp(m.x) - m.p.expr) <= m.t)
+    m.error = pyo.Objective(expr=m.t)
+    result, slope = mom.solve(m), math.e - 1
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx((1 - slope + slope * math.log(slope)) / 2, rel=1e-4)
+    cases = [case[m.x] for case in result.worst_cases(m.near)]
+    assert cases == pytest.approx([0, math.log(slope), 1], abs=1e-2)
+
+
+def test_a_relation_that_is_nonlinear_in_plain_decisions():
+    """The least disc around the arc of a parabola passes through its ends and its vertex."""
+    m = pyo.ConcreteModel()
+    m.s, m.centre, m.r = pyo.Var(bounds=(-2, 2)), pyo.Var(bounds=(0, 5)), pyo.Var(bounds=(0, 9))
+    m.inside = mom.ForAll([m.s], expr=m.s**2 + (m.s**2 - m.centre) ** 2 <= m.r**2)
+    m.size = pyo.Objective(expr=m.r)
+    result = mom.solve(m)
+    assert result.status == "optimal" and result.objective == pytest.approx(2.5, rel=1e-4)
+
+
+def test_a_matrix_beside_an_integer():
+    m = pyo.ConcreteModel()
+    m.a, m.t = pyo.Var(bounds=(-1, 2)), pyo.Var(within=pyo.Integers)
+    m.above = mom.ForAll([m.a], expr=[[m.t - m.a, -1], [-1, m.t + m.a]])
+    m.cost = pyo.Objective(expr=m.t)
+    result = mom.solve(m)
+    assert (result.status, result.objective) == ("optimal", 3)
+    m.t.setub(2)
+    assert mom.solve(m).status == "infeasible"
+
+
+def test_discrete_indeterminates_take_only_their_values():
+    m = pyo.ConcreteModel()
+    m.k, m.t = pyo.Var(within=pyo.Integers, bounds=(0, 3)), pyo.Var()
+    m.top = mom.ForAll([m.k], expr=m.k * (3 - m.k) <= m.t)
+    m.cost = pyo.Objective(expr=m.t)
+    result = mom.solve(m)
+    assert result.status == "optimal" and result.objective == pytest.approx(2)
+    assert {case[m.k] for case in result.worst_cases(m.top)} <= {1, 2}
+
+
+def test_a_violation_far_out_is_found():
+    m = pyo.ConcreteModel()
+    m.x, m.k = pyo.Var(), pyo.Var(within=pyo.Integers, bounds=(-3, 3))
+    m.up = mom.ForAll([m.x], expr=m.k * m.x**2 + 50 >= 0)
+    m.cost = pyo.Objective(expr=m.k)
+    result = mom.solve(m)
+    assert (result.status, result.objective) == ("optimal", 0)
+
+
+def test_a_domain_that_depends_on_the_decisions_is_refused():
+    m = pyo.ConcreteModel()
+    m.x, m.t = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, 2))
+    m.root = mom.ForAll([m.x], expr=pyo.sqrt(m.t - m.x) <= 5)
+    with pytest.raises(mom.ModelError, match="ForAll 'root' may be undefined"):
+        mom.solve(m)
