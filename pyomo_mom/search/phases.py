@@ -16,7 +16,7 @@ from pyomo_mom.relaxation.solve import OVERRUN
 from pyomo_mom.relaxation.variable_elimination import VariableElimination
 from pyomo_mom.search import tuning
 from pyomo_mom.search.heuristics.protocol import Call, When
-from pyomo_mom.search.heuristics.registry import run_heuristics
+from pyomo_mom.search.heuristics.registry import run_heuristics, run_until_point
 from pyomo_mom.search.last_check import find_refutation, unreduced
 from pyomo_mom.search.linear.sharing import TimeSharing
 from pyomo_mom.search.root.components import components, solve_components
@@ -149,6 +149,7 @@ def seek_first_points(search: Search) -> None:
     costly = state.budget.relaxation_work + ahead > tuning.CHEAP_WORK or search.late
     if costly and not state.closed and search.first_time(seek_first_points):
         run_heuristics(state, Call(When.GAP_OPEN, tuning.OPENING_WORK))
+        run_until_point(state, tuning.FIRST_POINT_WORK)
         state.store.propagate()
 
 

@@ -57,6 +57,9 @@ PLAIN_SHARE, OPENING_WORK = 0.4, 0.03
 """When the cheap steps leave the gap open, plain Ipopt gets this share of the time left, and each
 other heuristic that is then due gets this work."""
 
+FIRST_POINT_WORK = 0.25
+"""If there is then no point yet, the heuristics get up to this work ahead of their budget."""
+
 MULTISTART_SHARE, LONGEST_SHARED = 0.05, 40.0
 """Before a costly relaxation, multistart gets this share of its work, counted up to a limit. A good
 incumbent lets that solve stop at the cutoff."""

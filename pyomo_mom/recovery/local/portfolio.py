@@ -19,6 +19,7 @@ SECONDS_PER_ITERATION, SECONDS_PER_COLUMN, SECONDS_PER_TERM = 7e-4, 4e-6, 2e-7
 """Of a library's solver. A column is a variable or a row."""
 
 USUAL_ITERATIONS = 50
+"""What a run of the library is expected to take. As a fallback it may take twice that."""
 
 FALLBACK_SHARE, FALLBACK_NEAR = 0.1, 0.2
 """The library gets this share of the built-in solver's work, and as much again for each run that it
@@ -75,7 +76,7 @@ class Portfolio:
             > (1 + self._rescues) * allowed
         ):
             return own
-        other = self.library(nlp, start, near, limit, clock)
+        other = self.library(nlp, start, near, min(limit, 2 * USUAL_ITERATIONS), clock)
         self._library_work += work_of(nlp, other)
         (_, own_value), (_, other_value) = ranks = _rank(nlp, own), _rank(nlp, other)
         self._rescues += other_value + tolerances.TIE * max(1.0, abs(other_value)) < own_value

@@ -33,6 +33,8 @@ class PlainIpopt:
         given, self._given, settings = self._given, None, state.settings
         if not (given and settings.polish in (True, "ipopt") and ipopt.available()):
             return
+        if state.reduction.ordering:  # The search without the ordering rows has run it.
+            return
         statement, domains = state.statement, state.statement.domains
         own = domains.discrete & ~domains.fixed
         own[statement.polynomials.lifts.variables] = False

@@ -62,6 +62,14 @@ def run_between_nodes(state: State) -> None:
         run_heuristics(state, Call(When.BETWEEN_RELAXATIONS, work))
 
 
+def run_until_point(state: State, work: float) -> None:
+    """Let the heuristics take turns until there is an incumbent, for at most this work."""
+    limit, before = state.polisher.work + work, -1.0
+    while not state.incumbents.found and before < state.polisher.work < limit:
+        before = state.polisher.work
+        run_heuristics(state, Call(When.BETWEEN_RELAXATIONS, tuning.OPENING_WORK))
+
+
 def try_starts(state: State, name: str, starts: Iterable[Start | None], call: Call) -> None:
     """Try at least one start, and more until the gap closes or the work or the time is spent."""
     limit, starts = state.polisher.work + call.work, iter(starts)
