@@ -113,17 +113,17 @@ def of_solve(sdp: Sdp, iterations: int, flops: float) -> float:
 
 def of_refill(shape: Shape) -> float:
     """Estimate the seconds of all that a compiled relaxation does for a box, besides iterating."""
-    return 1e-4 + 3e-8 * len(shape.entries)
+    return 2e-4 + 5e-8 * len(shape.entries)
 
 
 def of_envelopes(functions: int) -> float:
     """Estimate the seconds that the envelopes of some functions take on one more box."""
-    return 1e-5 * functions
+    return 3e-5 * functions
 
 
 def of_small_solve(shape: Shape, work: Workspace, iterations: int) -> float:
     """Estimate the seconds of a packed SDP's solve."""
-    step = work.flops / 15e9 + 1.5e-9 * work.pairs + 2e-8 * len(shape.entries)
+    step = work.flops / 12e9 + 2e-9 * work.pairs + 3e-8 * len(shape.entries)
     step += 1e-7 * work.corners[-1] + 2e-6 * len(shape.signs)
     return float(step * (iterations + 0.5))
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
-from pyomo_mom.base.arrays import Ints, Ragged
+from pyomo_mom.base.arrays import Ints, Ragged, distinct
 from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.relaxation.assembly import MomentSdp, assemble
 from pyomo_mom.relaxation.cost import Cost, estimate, measure, of_first_order
@@ -169,6 +169,16 @@ class TermSparsity:
         bases = reduced_bases(scaled.equalities, plan.cliques, ones, scaled.grid)
         first = Blocks.moment_matrices(bases)
         return split_by_terms(layout, support, self.rounds).with_blocks(first)
+
+
+def least_plan(scaled: ScaledProblem) -> Plan:
+    """Plan a clique per term, or for quadratics per variable: little more than an LP."""
+    cliques = term_cliques(scaled)
+    if scaled.degree > 2:
+        return plan(scaled, cliques, 1, cut_steps(False))
+    variables = distinct(cliques.members.items)
+    cliques = Cliques(Ragged(np.arange(len(variables) + 1), variables), scaled.n)
+    return Plan(scaled, cliques, np.ones(len(cliques), np.int64), cut_steps(False))
 
 
 def replan(old: Plan, scaled: ScaledProblem) -> Plan:

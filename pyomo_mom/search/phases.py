@@ -73,8 +73,13 @@ class Search:
 
     @property
     def costly(self) -> bool:
-        """Tell whether a relaxation has been solved, and the next is no longer cheap."""
-        return bool(self.hierarchy.roots) and self.seconds > tuning.CHEAP_WORK
+        """Tell whether a relaxation has been solved, and the next, or all, are no longer cheap."""
+        state = self.state
+        spent = sum(solved.work for solved in state.relaxations) * state.store.bounded
+        enough = self.seconds > tuning.CHEAP_WORK or (
+            0 < spent > tuning.FIRST_ROUNDS - self.seconds
+        )
+        return bool(self.hierarchy.roots) and enough
 
     def first_time(self, phase: object) -> bool:
         """Tell whether a phase has yet to run, and mark it as done."""

@@ -173,6 +173,9 @@ RAISED_SHARE = 0.5
 CHEAP_WORK = 0.12
 """Relaxations up to this work come before any branching, since they can list all the optimizers."""
 
+FIRST_ROUNDS = 0.1
+"""On a bounded domain the tree also begins once the relaxations would pass this work in all."""
+
 WORK_AFTER_CLOSING = 5.0
 """If intervals alone close the gap, a relaxation up to this work still seeks other optimizers."""
 
@@ -242,28 +245,55 @@ do, so their relative gap is wide."""
 FEWEST_NODES = 4
 """A tree is not begun for less work than this many nodes."""
 
-TREE_PACE, LONGEST_TURN = 0.8, 16.0
-"""A tree's turn doubles, up to a multiple, while each doubling shrinks its gap to this share."""
+TREE_PACE, TREE_GROWTH, LONGEST_TURN = 0.8, 1.3, 32.0
+"""A tree's turn doubles while each doubling shrinks its gap to this share, or its open nodes grow
+by less than this factor, up to a multiple."""
 
-TREE_PATIENCE = 3
-"""Each stronger relaxation that fails to beat the tree makes the tree's turns this much longer."""
+FIRST_PATIENCE, TREE_PATIENCE = 3.0, 3
+"""A tree's turn is first this many times the next relaxation's work.
 
-TREE_TRIAL = 3.0
-"""The tree restarts on a stronger relaxation once it has used this × that one's work × the fraction
-of the gap that it leaves."""
+Each stronger relaxation that fails to beat the tree makes the tree's turns this much longer."""
+
+DUEL_SHARE, PROMISING_SHARE, TREE_TRIAL = 0.06, 0.2, 4.0
+"""The share of a tree's work for the duels of each other relaxation, and less while it loses. One
+that is ahead gets a larger share, and this many times the work of its root besides."""
+
+DUEL_NODES, DUEL_WORK, DUEL_ACCURACY, DUEL_MEMORY = 5, 0.1, 0.02, 0.6
+"""A duel has this many nodes, or as few as take this work, solved to this share of their gaps.
+With each duel the earlier ones lose weight by this factor."""
+
+LEVEL_WORTH, LEAST_ADVANTAGE = 0.55, 0.1
+"""A level of splitting multiplies the nodes by e to this power: under 2, since some are pruned.
+A relaxation takes over if it would save this share of the work, and more after few duels."""
+
+WEAKER_WORK = 0.15
+"""A weaker plan's compiled node is first expected to take this share of its root's work."""
+
+PACE_PRIOR, PACE_WEIGHT, LEAST_PACE, PACE_MEMORY = 0.15, 10, 0.03, 200
+"""A level is expected to shrink the gap by this share, as if seen in this many splits, and by at
+least this share. The estimate remembers this many splits."""
+
+LEAST_GAP_LEFT = 0.1
+"""A bound that prunes its node counts as leaving this share of the gap."""
+
+WARM_BYTES = 3e8
+"""The memory for the iterates that the open nodes keep, to start their solves from."""
+
+FIRST_SLICE = 0.02
+"""A young tree's slices of nodes are this work and a quarter of its work so far."""
 
 SLICE, REPORTED_NODES = 0.25, 100
 """Work between updates of the bound, and in one task for an executor. The history gets a record
 when the nodes have doubled and grown by this many."""
 
-NODE_OVERHEAD, NODE_AVERAGING = 1e-4, 0.1
+NODE_OVERHEAD, NODE_AVERAGING = 2e-4, 0.1
 """Work of a node with no relaxation, and the weight of the last SDP in the mean work of a node."""
 
 COMPILED_WORK = 0.5
 """A relaxation is compiled for the nodes up to this work. A kernel cannot be interrupted, and a
 larger SDP hides the cost of building it anew."""
 
-NODE_ACCURACY = 0.03
+NODE_ACCURACY = 0.1
 """A compiled node that will not be pruned is solved to this share of what its bound lacks."""
 
 BATCH_WORK, FUNCTION_WORK = 8e-4, 1.5e-3

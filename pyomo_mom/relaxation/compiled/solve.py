@@ -14,7 +14,7 @@ from pyomo_mom.sdp.small.bounds import charged_bound
 from pyomo_mom.sdp.small.path_following import Goal, follow_path
 from pyomo_mom.sdp.small.ranges import reduce_ranges
 from pyomo_mom.sdp.small.restriction import restrict
-from pyomo_mom.sdp.small.start import starting_point
+from pyomo_mom.sdp.small.start import NO_PARENT, starting_point
 from pyomo_mom.sdp.small.workspace import prepare
 
 
@@ -51,6 +51,15 @@ class SolvedBox(NamedTuple):
 def solve_box(
     template: Template, parameters: Floats, request: Request, parent: Floats | None = None
 ) -> SolvedBox:
+    """Solve from the `iterate` of a larger box if there is one, and afresh if that stalls."""
+    solved = _solve(template, parameters, request, NO_PARENT if parent is None else parent)
+    if solved.converged or parent is None:
+        return solved
+    again = _solve(template, parameters, request, NO_PARENT)
+    return again._replace(bound=max(again.bound, solved.bound), work=again.work + solved.work)
+
+
+def _solve(template: Template, parameters: Floats, request: Request, parent: Floats) -> SolvedBox:
     """Fill in the numbers for a box's parameters, solve the SDP, and make its bound safe."""
     rows, entries, whole = template.rows, template.entries, template.shape
     n, count, overhead = len(rows.continuous), len(rows.kinds), cost.of_refill(whole)
@@ -70,12 +79,7 @@ def solve_box(
     gap = max(request.gap / scale, tolerances.SDP_FINEST_ACCURACY)
     goal = Goal(cutoff, gap, request.share, tolerances.NODE_REACH, tolerances.NODE_FEASIBILITY)
     y, duals = np.zeros(len(own_columns)), np.empty(len(own_entries))
-    start = starting_point(
-        shape,
-        numbers,
-        own_entries,
-        *((NO_PARENT, *COLD) if parent is None or not WARM else (parent, *WARM)),
-    )
+    start = starting_point(shape, own_entries, parent)
     iterations, error = follow_path(shape, numbers, work, goal, start, y, duals)
     seconds = overhead + cost.of_small_solve(shape, work, iterations)
 
@@ -103,7 +107,3 @@ def solve_box(
     iterate = np.zeros((2, len(every.constant)), np.float32)
     iterate[:, own_entries] = start
     return SolvedBox(value * scale, seconds, True, moments, coefficients[1:], ranges, iterate)
-
-
-COLD, WARM = (1.0, 1.0, 0.0, 0.0), None
-NO_PARENT = np.zeros((2, 0), np.float32)

@@ -64,7 +64,7 @@ class Coordinator:
         state = self.state
         local: Any = dict.fromkeys(("executor", "refine", "can_evaluate", "log", "progress"))
         settings = replace(state.settings, threads=1, **local)  # Those cannot be pickled.
-        plan = replace(self.processor.plan)  # Without its cached layout.
+        plan = replace(self.processor.bounder.context.plan)  # Without its cached layout.
         work = self.processor.bounder.context.mean_work
         return Job(state.statement, state.reduction, state.domains, settings, plan, work)
 
@@ -170,6 +170,7 @@ class Coordinator:
             for plugin, (calls, work, successes) in report.plugins.items():
                 state.reporter.count(*plugin, work, successes, calls)
             statistics.nodes += report.statistics.nodes
+            statistics.progress += report.statistics.progress
             statistics.stuck = min(statistics.stuck, report.statistics.stuck)
         for report in reports:
             # The worker pruned with an incumbent that a more feasible, slightly worse one replaced.

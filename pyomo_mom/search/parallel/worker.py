@@ -23,6 +23,7 @@ from pyomo_mom.search import tuning
 from pyomo_mom.search.incumbents import CheckedPoint
 from pyomo_mom.search.reporter import Statistics
 from pyomo_mom.search.state import State
+from pyomo_mom.search.tree.bounding import Bounder
 from pyomo_mom.search.tree.branching import Pseudocosts
 from pyomo_mom.search.tree.nodes import Node, Queue
 from pyomo_mom.search.tree.processor import NodeProcessor, TreeStatistics
@@ -121,7 +122,7 @@ def perform(job: Job, task: Task) -> Report:
         state.store.restrict("the job's domains", job.domains)
         state.budget.allot(task.past_work, task.spare)
         pseudocosts = Pseudocosts.none(state.problem.n).plus(task.pseudocosts)
-        processor = NodeProcessor(state, job.plan, pseudocosts, job.node_work)
+        processor = NodeProcessor(Bounder(state, job.plan, job.node_work), pseudocosts)
         queue, statistics = Queue(task.nodes), TreeStatistics(task.past_nodes)
         statistics.trials = int(tuning.TRIAL_SHARE * task.past_nodes) + tuning.FIRST_TRIALS
         with suppress(OutOfTime), state.clock.enforced():

@@ -47,14 +47,11 @@ class Bounder:
 
     def bound(self, nodes: list[Node]) -> tuple[list[Visit], float]:
         """Return what becomes of each node, and the work that it all took."""
-        state, store, cutoff = self.state, self.state.store, self.state.bounds.cutoff
-        lower, upper = np.array([(node.lower, node.upper) for node in nodes]).transpose(1, 0, 2)
-        whole, before = store.domains, store.prober.work
-        boxes = Boxes(whole, np.maximum(lower, whole.lower), np.minimum(upper, whole.upper))
+        state, store = self.state, self.state.store
+        boxes, before = self._propagate(nodes), store.prober.work
         with state.clock.stage("presolve"):
-            boxes = store.propagator.tighten_all(boxes, cutoff)
             seconds, threads = tuning.NODE_PROBING * self.context.mean_work, state.settings.threads
-            boxes = store.prober.probe_all(boxes, cutoff, seconds, threads)
+            boxes = store.prober.probe_all(boxes, state.bounds.cutoff, seconds, threads)
         alive = (~boxes.empty).nonzero()[0].tolist()
         results = self._relax(boxes.take(alive), [nodes[k].warm for k in alive])
         work = self.overhead + tuning.NODE_OVERHEAD * len(nodes) + store.prober.work - before
@@ -63,6 +60,27 @@ class Bounder:
             for k, result in zip(alive, results, strict=True):
                 visits[k] = self._conclude(nodes[k], boxes[k], result)
         return visits, work + sum(result.work for result in results)
+
+    def measure(self, nodes: list[Node]) -> tuple[list[float], float]:
+        """Return the relaxation's own bounds, solved closely from cold starts, and their work."""
+        boxes, bounds = self._propagate(nodes), [math.inf] * len(nodes)
+        alive = (~boxes.empty).nonzero()[0].tolist()
+        warm = [(own := nodes[k].warm) and WarmStart(mean=own.mean) for k in alive]
+        self.context.accuracy = tuning.DUEL_ACCURACY
+        try:
+            results = self._relax(boxes.take(alive), warm)
+        finally:
+            self.context.accuracy = tuning.NODE_ACCURACY
+        for k, result in zip(alive, results, strict=True):
+            bounds[k] = result.bound
+        return bounds, sum(result.work for result in results)
+
+    def _propagate(self, nodes: list[Node]) -> Boxes:
+        state, whole = self.state, self.state.domains
+        lower, upper = np.array([(node.lower, node.upper) for node in nodes]).swapaxes(0, 1)
+        boxes = Boxes(whole, np.maximum(lower, whole.lower), np.minimum(upper, whole.upper))
+        with state.clock.stage("presolve"):
+            return state.store.propagator.tighten_all(boxes, state.bounds.cutoff)
 
     def _relax(self, boxes: Boxes, warm: list[WarmStart | None]) -> list[NodeResult]:
         """Give each node to the first relaxation that accepts it. That succeeds if it prunes."""

@@ -1,7 +1,8 @@
-"""Branch and bound over one relaxation: its open nodes, and the bound that they leave."""
+"""Branch and bound over a ladder of relaxations: the open nodes, and the bound that they leave."""
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search import tuning
@@ -9,24 +10,28 @@ from pyomo_mom.search.heuristics.registry import run_between_nodes
 from pyomo_mom.search.parallel.coordinator import Coordinator
 from pyomo_mom.search.state import State
 from pyomo_mom.search.tree.branching import Pseudocosts
+from pyomo_mom.search.tree.ladder import Ladder, Rung
 from pyomo_mom.search.tree.nodes import Node, Queue
 from pyomo_mom.search.tree.processor import NodeProcessor, TreeStatistics
 
 
 class Tree:
-    """`root` is the relaxation of the whole domain whose plan every node follows."""
+    """Begins with the plan of `root`, a relaxation of the whole domain. The `ladder` has others."""
 
     def __init__(
         self, state: State, name: str, root: SolvedRelaxation, pseudocosts: Pseudocosts
     ) -> None:
-        self.state, self.name, self.root = state, name, root
-        self.processor = NodeProcessor(state, root.plan, pseudocosts, root.work)
+        self.state, self.root, self.ladder = state, root, Ladder(state, name, root)
+        self._follow(self.ladder.current, pseudocosts)
         bound = root.bound if root.proof.safe else -math.inf
         self.queue = Queue([Node(bound, state.domains.lower, state.domains.upper)])
         self.statistics = TreeStatistics()
-        executor = state.settings.executor
-        self._workers = executor and Coordinator(executor, self.processor)
         self._reported = 0, state.clock.elapsed
+
+    def _follow(self, rung: Rung, pseudocosts: Pseudocosts) -> None:
+        self._rung, self.processor = rung, NodeProcessor(rung.bounder, pseudocosts)
+        executor = self.state.settings.executor
+        self._workers = executor and Coordinator(executor, self.processor)
 
     @property
     def bound(self) -> float:
@@ -43,11 +48,13 @@ class Tree:
         state, limit = self.state, self.statistics.work + work
         try:
             while self.statistics.work < limit and not (self.exhausted or state.closed or pause()):
-                amount = min(tuning.SLICE, limit - self.statistics.work)
+                done = self.statistics.work
+                amount = min(tuning.SLICE, tuning.FIRST_SLICE + done / 4, limit - done)
                 runner = self._workers if self._workers and len(self.queue) > 1 else self.processor
                 runner.process(self.queue, amount, self.statistics)
                 state.bounds.update(self.bound)
                 run_between_nodes(state)
+                self._hold_duel()
                 if state.settings.progress:
                     counts = f"{self.statistics.nodes:,} nodes, {len(self.queue):,} open"
                     state.settings.progress(f"{counts}: {state.reporter.figures()}")
@@ -57,11 +64,36 @@ class Tree:
             state.bounds.update(self.bound)
             self._report()
 
+    def _hold_duel(self) -> None:
+        """Let another relaxation try the best nodes, if one is due, and change to it if it wins."""
+        state, ladder, statistics = self.state, self.ladder, self.statistics
+        if self.exhausted or state.closed or self.bound == -math.inf:
+            return
+        if not (due := ladder.challenger(statistics.work, statistics.pace)):
+            return
+        nodes = self.queue.take(due[1], state.bounds.cutoff)
+        try:
+            nodes, work = ladder.duel(due[0], nodes, statistics.pace)
+        finally:
+            self.queue.extend(nodes)
+        statistics.work += work
+        statistics.progress *= min(1.0, tuning.PACE_MEMORY / max(statistics.progress[0], 1.0))
+        if (rung := ladder.current) is self._rung:
+            return
+        self._report()
+        state.reporter.say(f"Next: splitting on at {rung.name}, which needs less work in all")
+        # What a split has gained is known only between bounds of one relaxation.
+        nodes = [replace(node, split=None) for node in self.queue.drain()]
+        if rung.root.proof.safe and rung.root.bound > min(node.bound for node in nodes):
+            nodes = [Node(rung.root.bound, state.domains.lower, state.domains.upper)]
+        self.queue.extend(nodes)
+        self._follow(rung, self.processor.pseudocosts)
+
     def _report(self) -> None:
         nodes, started = self._reported
         if self.statistics.nodes > nodes:
-            name = f"splitting at {self.name}"
+            name = f"splitting at {self._rung.name}"
             self.state.reporter.record(
-                name, self.bound, started, self.root, self.statistics.nodes - nodes
+                name, self.bound, started, self._rung.root, self.statistics.nodes - nodes
             )
         self._reported = self.statistics.nodes, self.state.clock.elapsed

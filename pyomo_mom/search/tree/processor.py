@@ -5,16 +5,15 @@ work. The size of a batch depends on estimates alone, and the result not on whic
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pyomo_mom.base.arrays import Floats
 from pyomo_mom.presolve.debug_solution import check_node
-from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.search import tuning
 from pyomo_mom.search.heuristics.protocol import Call, When
 from pyomo_mom.search.heuristics.registry import run_heuristics
-from pyomo_mom.search.state import State
 from pyomo_mom.search.tree.bounding import Bounder, Visit
 from pyomo_mom.search.tree.branching import Branchings, Pseudocosts
 from pyomo_mom.search.tree.nodes import Node, Queue
@@ -22,21 +21,36 @@ from pyomo_mom.search.tree.nodes import Node, Queue
 
 @dataclass
 class TreeStatistics:
-    """`stuck` is the least bound of the nodes that could be neither pruned nor split."""
+    """`stuck` is the least bound of the nodes that could be neither pruned nor split.
+
+    `trials` counts the nodes of strong branching. `progress` has the number of splits, and the sum
+    of the square roots of the logarithms of the factors by which they shrank the gap.
+    """
 
     nodes: int = 0
     work: float = 0.0
     stuck: float = math.inf
     trials: int = 0
+    progress: Floats = field(default_factory=lambda: np.zeros(2))
+
+    @property
+    def pace(self) -> float:
+        """Estimate the logarithm of the factor by which a level of splitting shrinks the gap.
+
+        It takes both sides of a split to make progress, so this is near their geometric mean.
+        """
+        count, total = self.progress
+        mean = (total + tuning.PACE_WEIGHT * math.sqrt(tuning.PACE_PRIOR)) / (
+            count + tuning.PACE_WEIGHT
+        )
+        return max(float(mean) ** 2, tuning.LEAST_PACE)
 
 
 class NodeProcessor:
     """Selects nodes by best bound, with dives in search of points."""
 
-    def __init__(self, state: State, plan: Plan, pseudocosts: Pseudocosts, work: float) -> None:
-        """`work` is that of solving the plan once."""
-        self.state, self.plan, self.pseudocosts = state, plan, pseudocosts
-        self.bounder = Bounder(state, plan, work)
+    def __init__(self, bounder: Bounder, pseudocosts: Pseudocosts) -> None:
+        self.state, self.bounder, self.pseudocosts = bounder.state, bounder, pseudocosts
 
     def process(self, queue: Queue, work: float, statistics: TreeStatistics) -> None:
         """Visit nodes until the work is done. However this ends, no open node is lost."""
@@ -49,9 +63,10 @@ class NodeProcessor:
                 families = self._visit(batch, statistics) if batch else []
             finally:
                 for children in families:
-                    queue.extend(children[1:])
+                    queue.extend(self._stored(child, len(queue)) for child in children[1:])
                 for child in (children[0] for children in families if children):
-                    queue.add(child, diving=self._dives_on(child, queue))
+                    diving = self._dives_on(child, queue)
+                    queue.add(child if diving else self._stored(child, len(queue)), diving)
             cutoff = min(state.bounds.cutoff, statistics.stuck)
             for node, children in zip(batch, families, strict=True):
                 check_node(state.statement, state.reduction, node, children, cutoff)
@@ -65,6 +80,13 @@ class NodeProcessor:
         grown = 1 + statistics.nodes // tuning.BATCH_GROWTH
         return int(min(wanted, grown, threads * tuning.LARGEST_BATCH))
 
+    def _stored(self, node: Node, waiting: int) -> Node:
+        """Drop a node's iterate, if one for each waiting node would take too much memory."""
+        size = getattr(node.warm and node.warm.iterate, "nbytes", 0)
+        if node.warm and size * waiting > tuning.WARM_BYTES:
+            return replace(node, warm=replace(node.warm, iterate=None))
+        return node
+
     def _dives_on(self, child: Node, queue: Queue) -> bool:
         cutoff, best = self.state.bounds.cutoff, min(queue.bound, child.bound)
         return cutoff == math.inf or child.bound <= best + tuning.DIVING_GAP * (cutoff - best)
@@ -73,6 +95,10 @@ class NodeProcessor:
         """Process nodes, and return the children that replace each: none if it is pruned."""
         visits = self._bound(nodes, statistics)
         statistics.nodes += len(nodes)
+        for node, visit in zip(nodes, visits, strict=True):
+            if node.split and math.isfinite(node.bound):
+                left = max(1 - self._gain(node, visit), tuning.LEAST_GAP_LEFT)
+                statistics.progress += 1, math.sqrt(max(-math.log(left), 0.0))
         self._seek_points(visits, statistics)
         cutoff = self.state.bounds.cutoff
         families: list[list[Node]] = [[] for _ in nodes]

@@ -1,8 +1,8 @@
-"""How long the tree runs between root relaxations, and when it restarts on a stronger one.
+"""How long the tree runs between root relaxations, and which of them it begins with.
 
-The tree gets as much work as the next relaxation is to cost. If that relaxation then beats the
-tree's bound, the tree restarts on it. If it does not, the next one must wait longer. So whichever
-pays gets most of the time.
+The tree gets more work than the next relaxation is to cost. If that relaxation is stronger, it
+joins the tree's ladder. If it is not, the next one must wait longer. So whichever pays gets
+most of the time.
 """
 
 import math
@@ -13,13 +13,19 @@ from pyomo_mom.search import tuning
 from pyomo_mom.search.root.hierarchy import RootRelaxations
 from pyomo_mom.search.tree.branch_and_bound import Tree
 from pyomo_mom.search.tree.branching import Pseudocosts
+from pyomo_mom.search.tree.ladder import log_gap_ratio
 
 
 class TreeScheduler:
     """Owns the current `tree`. Its turn is `patience` times the work of the next relaxation."""
 
     def __init__(self, hierarchy: RootRelaxations) -> None:
-        self.state, self.hierarchy, self.patience = hierarchy.state, hierarchy, 1.0
+        self.state, self.hierarchy, self.patience = (
+            hierarchy.state,
+            hierarchy,
+            tuning.FIRST_PATIENCE,
+        )
+        self._begun: list[SolvedRelaxation] = []
         self.tree: Tree | None = None
 
     def lengthen_turns(self) -> None:
@@ -34,35 +40,43 @@ class TreeScheduler:
         state, work = self.state, self.patience * seconds
         longest = tuning.LONGEST_TURN * work
         self._run(work / 2, pause)
-        while self.tree and not state.closed and work <= longest:
-            wanted = tuning.TREE_PACE * (state.incumbents.value - self.tree.bound)
+        while (tree := self.tree) and not state.closed and work <= longest:
+            wanted = tuning.TREE_PACE * (state.incumbents.value - tree.bound)
+            waiting = tuning.TREE_GROWTH * len(tree.queue)
             self._run(work, pause)
-            if self.tree.exhausted or not state.incumbents.value - self.tree.bound < wanted:
+            narrows = state.incumbents.value - tree.bound < wanted
+            ending = tree.statistics.nodes > tuning.REPORTED_NODES and len(tree.queue) < waiting
+            if tree.exhausted or not (narrows or (ending and state.incumbents.found)):
                 return
             work *= 2
 
     def _run(self, work: float, pause: Callable[[], bool]) -> None:
-        """Process nodes until the tree has had this work in all, restarting where that is due."""
+        """Process nodes until the tree has had this work in all. One that is stuck begins anew."""
         state, roots = self.state, self.hierarchy.roots
         while state.settings.branch and not state.closed and not pause():
-            tree = self.tree or self._start(*roots[0])
-            rivals = [
-                (tuning.TREE_TRIAL * root.work * self._gap_left(root.bound, tree.bound), name, root)
-                for name, root in roots[roots.index((tree.name, tree.root)) + 1 :]
-                if self.hierarchy.beats(root.bound, tree.bound)
-            ]
-            spent = tree.statistics.work + tree.root.work
-            if due := [rival for rival in rivals if tree.exhausted or rival[0] <= spent]:
-                self._start(*due[0][1:])
+            tree = self.tree or self._start(*self._most_promising())
+            known = [rung.root for rung in tree.ladder.rungs]
+            for name, root in roots:
+                if not any(root is other for other in known):
+                    tree.ladder.add_root(name, root)
+            stronger = [pair for pair in roots if self.hierarchy.beats(pair[1].bound, tree.bound)]
+            untried = [pair for pair in stronger if not any(pair[1] is r for r in self._begun)]
+            if untried and (tree.exhausted or tree.bound == -math.inf):
+                self._start(*untried[0])
             elif tree.exhausted or tree.statistics.work >= work:
                 return
             else:
-                tree.run(min([work, *(rival[0] for rival in rivals)]) - tree.statistics.work, pause)
+                tree.run(work - tree.statistics.work, pause)
 
-    def _gap_left(self, bound: float, other: float) -> float:
-        """Compute the share of the other's gap that a bound leaves, or 1 if that is undefined."""
-        value = self.state.incumbents.value
-        return (value - bound) / (value - other) if 0 < value - other < math.inf else 1.0
+    def _most_promising(self) -> tuple[str, SolvedRelaxation]:
+        """Weigh each root's bound against its work, as the ladder will, at a usual pace."""
+        first, cutoff = self.hierarchy.roots[0][1], self.state.bounds.cutoff
+
+        def advantage(pair: tuple[str, SolvedRelaxation]) -> float:
+            levels = log_gap_ratio(first.bound, pair[1].bound, cutoff) / tuning.PACE_PRIOR
+            return tuning.LEVEL_WORTH * levels - math.log(pair[1].work)
+
+        return max(self.hierarchy.roots, key=advantage)
 
     def _start(self, name: str, root: SolvedRelaxation) -> Tree:
         """Start a tree on a root relaxation, with the pseudocosts of the last tree."""
@@ -72,4 +86,6 @@ class TreeScheduler:
         )
         pseudocosts = old.processor.pseudocosts if old else Pseudocosts.none(state.problem.n)
         self.tree = Tree(state, name, root, pseudocosts)
+        self.tree.ladder.add_weaker(name, root)
+        self._begun.append(root)
         return self.tree

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -52,6 +53,8 @@ class CompiledRelaxation(BatchRelaxation):
             if template and cost.of_shape(template.shape) > tuning.COMPILED_WORK:
                 template = None
             _templates[plan] = template
+        if template := _templates[plan]:
+            self.context.mean_work = min(self.context.mean_work, cost.of_shape(template.shape))
         return _templates[plan]
 
     def solve_all(
@@ -69,12 +72,12 @@ class CompiledRelaxation(BatchRelaxation):
             frame, parameters = self._parameters(template, boxes, [own.mean for own in warm])
         found = state.incumbents.found
         gap = tuning.SDP_GAP * state.settings.allowed_gap(state.incumbents.value if found else 0.0)
-        request = Request(cutoff, gap, tuning.NODE_ACCURACY, not (found and found[0].exact))
+        request = Request(cutoff, gap, context.accuracy, not (found and found[0].exact))
 
         def solve(k: int) -> SolvedBox:
-            parent = warm[k].iterate
-            own = parent if isinstance(parent, np.ndarray) else None
-            return solve_box(template, parameters[k], request, own)
+            parent: Any = warm[k].iterate
+            fits = isinstance(parent, np.ndarray) and parent.shape == (2, template.shape.starts[-1])
+            return solve_box(template, parameters[k], request, parent if fits else None)
 
         with state.clock.stage("sdp"):
             solved = run_each(solve, len(boxes), state.settings.threads, context.mean_work)

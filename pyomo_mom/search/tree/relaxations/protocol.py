@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from pyomo_mom.algebra.domains import Domains
@@ -10,6 +10,7 @@ from pyomo_mom.base.arrays import Floats
 from pyomo_mom.presolve.boxes import Boxes
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.solve import SolvedRelaxation
+from pyomo_mom.search import tuning
 from pyomo_mom.search.state import State
 from pyomo_mom.search.tree.nodes import WarmStart
 from pyomo_mom.search.tree.violations import Violations
@@ -17,11 +18,15 @@ from pyomo_mom.search.tree.violations import Violations
 
 @dataclass(eq=False)
 class NodeContext:
-    """What the nodes of one tree share: the root's plan, and the mean work of solving it."""
+    """What the nodes of one tree share: a plan, and the mean work of solving it.
+
+    A solve that will not prune its node may stop at the share `accuracy` of what its bound lacks.
+    """
 
     state: State
     plan: Plan
     mean_work: float
+    accuracy: float = field(default_factory=lambda: tuning.NODE_ACCURACY)
 
 
 class Reading(NamedTuple):
