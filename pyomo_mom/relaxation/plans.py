@@ -9,6 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra.intervals import monomial_ranges
+from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Ints, Ragged, distinct
 from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.relaxation.assembly import MomentSdp, assemble
@@ -179,6 +182,21 @@ def least_plan(scaled: ScaledProblem) -> Plan:
     variables = distinct(cliques.members.items)
     cliques = Cliques(Ragged(np.arange(len(variables) + 1), variables), scaled.n)
     return Plan(scaled, cliques, np.ones(len(cliques), np.int64), cut_steps(False))
+
+
+def range_plan(scaled: ScaledProblem) -> Plan:
+    """Plan the LP that holds each term to its range, for when no clique is affordable."""
+    return Plan(scaled, Cliques(Ragged.of([]), scaled.n), np.zeros(0, np.int64), (bound_terms,))
+
+
+def bound_terms(plan: Plan, layout: Layout) -> Layout:
+    scaled = plan.scaled
+    low, high = monomial_ranges(scaled.terms, scaled.lower, scaled.upper)
+    margin = tolerances.NEGLIGIBLE * np.maximum(-low, high)
+    terms = Polynomials.of_monomials(scaled.terms)
+    above = terms - Polynomials.constants(low - margin)
+    below = Polynomials.constants(high + margin) - terms
+    return layout.with_blocks(Blocks.scalars(Polynomials.stack(above, below)))
 
 
 def replan(old: Plan, scaled: ScaledProblem) -> Plan:

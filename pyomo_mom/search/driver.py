@@ -50,6 +50,7 @@ PHASES: list[tuple[Stage, Callable[[Search], Stage | None]]] = [
     (Stage.ROUND, phases.break_symmetry),
     (Stage.ROUND, phases.branch_and_bound),
     (Stage.ROUND, phases.finish_linearly),
+    (Stage.ROUND, phases.relax_to_ranges),
     (Stage.ROUND, phases.solve_next_relaxation),
     # Each of these can find that the claim does not stand, and send the search back.
     (Stage.ENUMERATE, phases.enumerate_optimizers),

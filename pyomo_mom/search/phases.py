@@ -12,6 +12,7 @@ from enum import IntEnum
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.status import Stop
+from pyomo_mom.relaxation.plans import range_plan
 from pyomo_mom.relaxation.solve import OVERRUN
 from pyomo_mom.relaxation.variable_elimination import VariableElimination
 from pyomo_mom.search import tuning
@@ -29,6 +30,7 @@ from pyomo_mom.search.root.feasibility_margin import with_widened_rows
 from pyomo_mom.search.root.hierarchy import RootRelaxations
 from pyomo_mom.search.root.reformulation import recentre, split_wide_rows
 from pyomo_mom.search.root.schedule import Candidate, Schedule
+from pyomo_mom.search.root.solve import solve_root
 from pyomo_mom.search.root.symmetry import ordered_reduction, search_ordered
 from pyomo_mom.search.state import State, Subsearch
 from pyomo_mom.search.tree.restarts import TreeScheduler
@@ -225,7 +227,9 @@ def try_denominators(search: Search) -> Stage | None:
 def improve_incumbent(search: Search) -> Stage | None:
     """Spend the heuristics' budget before a costly relaxation."""
     state, seconds = search.state, search.seconds
-    advance = tuning.MULTISTART_SHARE * min(seconds, tuning.LONGEST_SHARED)
+    tree_first = search.hierarchy.roots and state.settings.branch  # And that may be short.
+    ahead = min(seconds, tuning.SLICE if tree_first else tuning.LONGEST_SHARED)
+    advance = tuning.MULTISTART_SHARE * ahead
     work = state.budget.spare + (0.0 if search.trees.tree else advance)
     if seconds <= tuning.CHEAP_WORK or work <= 0 or state.closed:
         return None
@@ -303,6 +307,24 @@ def finish_linearly(search: Search) -> Stage | None:
         return None
     search.engines.run_linear(ahead)
     return search.end_rounds() if search.state.closed else Stage.ROUND
+
+
+def relax_to_ranges(search: Search) -> Stage | None:
+    """If there is time for no relaxation, give the tree one that only knows the terms' ranges."""
+    state, clock = search.state, search.state.clock
+    stranded = search.candidate and search.seconds > OVERRUN * clock.remaining
+    due = stranded and state.settings.branch and state.store.bounded and not search.hierarchy.roots
+    if not due or not search.first_time(relax_to_ranges):
+        return None
+    name, plan = "ranges of the terms", range_plan(state.store.scaled())
+    work = plan.cost
+    if (
+        work.memory > state.settings.memory_limit
+        or tuning.FEWEST_NODES * work.seconds > clock.remaining
+    ):
+        return None
+    search.hierarchy.roots.append((name, solve_root(state, name, plan)[0]))
+    return Stage.ROUND
 
 
 def solve_next_relaxation(search: Search) -> Stage:

@@ -230,6 +230,10 @@ ENUMERATION_WORK, ENUMERATION_ORDERS, ENUMERATION_SHARE = 0.25, 2, 1 / 3
 """Listing optimizers is a bonus: the work of one relaxation, the extra orders, and the share of the
 time left that it may take."""
 
+ENUMERATION_NODES = 5
+"""The more nodes it took to close the gap, the less likely is a relaxation to show the optimizers.
+After this many, it may take half that work."""
+
 ENUMERATION_ROW, ENUMERATION_RANGE = 60, 10.0
 """A longer row makes too large a clique for that, and a wider scaled range hides distant atoms."""
 

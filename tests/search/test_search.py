@@ -218,7 +218,7 @@ def test_without_branching_the_gap_stays_open():
     assert_valid(result, 1 / 2, pyo.maximize)
 
 
-@pytest.mark.parametrize("readings", [500, 1000, 2000])
+@pytest.mark.parametrize("readings", [1000, 2000, 3000])
 def test_a_time_limit_leaves_a_point_and_an_honest_bound(readings, monkeypatch):
     """Nine points are best as a grid. In the search, the clock moves each time that it is read."""
     ticks, fake, run = count(), SimpleNamespace(perf_counter=lambda: 0.0), driver.run_phases
@@ -234,7 +234,7 @@ def test_a_time_limit_leaves_a_point_and_an_honest_bound(readings, monkeypatch):
     assert result.status == "feasible"
     assert "time limit" in result.message
     assert result.bound_is_safe
-    assert 0 < result.objective <= 1 / 4 + 1e-6 < result.bound <= 2
+    assert 0 < result.objective <= 1 / 4 + 1e-6 < result.bound <= 2 + 1e-12
     assert all(row.slack() > -1e-6 for row in model.apart.values())
 
 

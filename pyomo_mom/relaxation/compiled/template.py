@@ -24,7 +24,7 @@ from pyomo_mom.relaxation.compiled.cuts import CutSlots
 from pyomo_mom.relaxation.compiled.formulas import Formulas, separate
 from pyomo_mom.relaxation.factors import MOST_GAPS, Factor
 from pyomo_mom.relaxation.function_envelopes import envelope_degrees
-from pyomo_mom.relaxation.plans import Plan, replan
+from pyomo_mom.relaxation.plans import Plan, bound_terms, replan
 from pyomo_mom.relaxation.putinar import EQUALITIES
 from pyomo_mom.relaxation.separators.integrality import IntegralityCuts
 from pyomo_mom.relaxation.separators.tangents import Tangents, wants_tangents
@@ -85,6 +85,8 @@ class Template:
 
 def compile_plan(problem: Problem, domains: Domains, plan: Plan) -> Template | None:
     """Compile a plan, unless it has blocks of which it is not known how they follow the box."""
+    if bound_terms in plan.steps:
+        return None
     n, scaled = problem.n, _generic(problem, domains)
     plan = replan(plan, scaled)
     layout, blocks = plan.layout, plan.layout.blocks

@@ -71,7 +71,9 @@ def list_optimizers(state: State) -> None:
     least = min(max(least, 1), least_order(scaled.degree) + 1)
     hierarchy = Hierarchy(settings, state.clock, least, least + tuning.ENUMERATION_ORDERS)
     make = partial(plans.plan, scaled, cliques, steps=(plans.use_sign_symmetry,), everywhere=True)
-    for plan in hierarchy.cheap_plans(make, tuning.ENUMERATION_SHARE, tuning.ENUMERATION_WORK):
+    nodes = sum(record.nodes for record in state.reporter.history)
+    most = tuning.ENUMERATION_WORK / (1 + nodes / tuning.ENUMERATION_NODES)
+    for plan in hierarchy.cheap_plans(make, tuning.ENUMERATION_SHARE, most):
         name = f"order {hierarchy.order}, to list the optimizers"
         solved, _ = solve_root(state, name, plan, pruned=False)
         if state.complete or len(incumbents.found) == settings.max_solutions:

@@ -82,8 +82,8 @@ class Tree:
             return
         self._report()
         state.reporter.say(f"Next: splitting on at {rung.name}, which needs less work in all")
-        # What a split has gained is known only between bounds of one relaxation.
-        nodes = [replace(node, split=None) for node in self.queue.drain()]
+        # Iterates, and the gains of splits, mean something only within one relaxation.
+        nodes = [replace(node, split=None, warm=None) for node in self.queue.drain()]
         if rung.root.proof.safe and rung.root.bound > min(node.bound for node in nodes):
             nodes = [Node(rung.root.bound, state.domains.lower, state.domains.upper)]
         self.queue.extend(nodes)

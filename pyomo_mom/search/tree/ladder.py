@@ -45,14 +45,15 @@ class Ladder:
     def add_weaker(self, name: str, root: SolvedRelaxation) -> None:
         """Offer a root's plan with fewer cuts, and with the least cliques."""
         plan, scaled = root.plan, root.plan.scaled
+        if plan.lazy:
+            return
         costly = set(plans.cut_steps(True)) - set(plans.cut_steps(False))
         fewer = replace(plan, steps=tuple(step for step in plan.steps if step not in costly))
         if any(cuts for separator, cuts in plan.cuts.items() if separator.costly):
             self._add(f"{name}, no products of rows", root, fewer)
         least = plans.least_plan(scaled)
-        if least.cliques.members.lengths.max(initial=0) < plan.cliques.members.lengths.max(
-            initial=0
-        ):
+        sizes = [own.cliques.members.lengths.max(initial=0) for own in (least, plan)]
+        if sizes[0] < sizes[1] and least.cost.seconds < 2 * plan.cost.seconds:
             self._add(f"order {least.orders.max(initial=1)}, the least cliques", root, least)
 
     def add_root(self, name: str, root: SolvedRelaxation) -> None:
@@ -84,13 +85,12 @@ class Ladder:
         ):
             advantage = self.advantage(rung, pace)
             spare = tuning.DUEL_SHARE / (1 + max(-advantage, 0.0)) ** 2 * work - rung.spent
-            if advantage > tuning.LEAST_ADVANTAGE:
-                spare = max(
-                    spare,
-                    tuning.PROMISING_SHARE * work + tuning.TREE_TRIAL * rung.root.work - rung.spent,
-                )
             each = own + rung.bounder.context.mean_work
             count = min(tuning.DUEL_NODES, math.ceil(tuning.DUEL_WORK / each))
+            if advantage > tuning.LEAST_ADVANTAGE:
+                earned = tuning.PROMISING_SHARE * work + tuning.TREE_TRIAL * rung.root.work
+                spare = earned - rung.spent
+                count = max(min(count, int(spare / each)), 1)
             if rung is not self.current and spare >= count * each:
                 return rung, count
         return None
