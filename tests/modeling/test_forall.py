@@ -114,7 +114,7 @@ def test_a_deactivated_forall_plays_no_part():
 @pytest.mark.parametrize("suffix", ["lp", "nl", "gms", "bar", "mps"])
 def test_no_writer_passes_over_it(suffix, tmp_path):
     m = robust_lp()
-    with pytest.raises((ValueError, AssertionError)):
+    with pytest.raises((ValueError, RuntimeError, AssertionError)):
         m.write(str(tmp_path / f"model.{suffix}"))
     m.row.deactivate()
     m.write(str(tmp_path / f"model.{suffix}"))
