@@ -53,7 +53,7 @@ REWARD, DISCOUNT = 1.5, 0.6
 FIRST_MULTISTART, LAST_MULTISTART = 0.005, 1.0
 """Work of multistart before any relaxation, which may be all it takes, and when none is left."""
 
-PLAIN_SHARE, OPENING_WORK = 0.4, 0.03
+PLAIN_SHARE, OPENING_WORK = 0.3, 0.03
 """When the cheap steps leave the gap open, plain Ipopt gets this share of the time left, and each
 other heuristic that is then due gets this work."""
 

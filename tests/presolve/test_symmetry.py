@@ -1,5 +1,6 @@
 """Symmetries that permute and reflect variables, and the rows that break them."""
 
+import io
 from itertools import combinations, permutations, product
 
 import numpy as np
@@ -138,8 +139,8 @@ def concave():
 
 
 def test_solutions_and_proof_are_those_of_the_users_model(early, tmp_path):
-    result = solve(model := concave(), time_limit=60)
-    assert "with ordering rows" in [record.method for record in result.history]
+    result = solve(model := concave(), time_limit=60, tee=(log := io.StringIO()))
+    assert "2 ordering rows, against 6 symmetries" in log.getvalue()
     assert_optimal(result, -1.25)
     assert points(result, model) == pytest.approx(
         np.array(sorted(permutations([0, 0.5, 1]))), abs=1e-4
@@ -158,8 +159,8 @@ def test_a_cut_list_is_not_called_complete(early):
 
 @pytest.mark.parametrize("planted", [(0, 0.5, 1), (0.5, 1, 0)])
 def test_a_planted_optimizer_lives_on_in_its_image(planted, early):
-    state = state_of(concave())
+    state = state_of(concave(), tee=(log := io.StringIO()))
     with carrying(state.statement, np.array(planted, float)):
         run = driver.run_phases(state, None)
-    assert "with ordering rows" in [record.method for record in run.state.reporter.history]
+    assert "ordering rows" in log.getvalue()
     assert run.state.closed

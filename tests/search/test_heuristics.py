@@ -161,9 +161,9 @@ def test_an_open_gap_leaves_no_worse_a_point_than_plain_ipopt(monkeypatch):
     """Only a solve from nearby finds the narrow well at 7.3. It is due before any relaxation."""
     monkeypatch.setattr(registry, "HEURISTICS", [PlainIpopt])
     monkeypatch.setattr(tuning, "CHEAP_WORK", 0.0)
-    model = model_of(lambda x: -1 / (1e-4 + (x - 7.3) ** 2), bounds=(-1e3, 1e3))
+    model = model_of(lambda x: -pyo.exp(-1e4 * (x - 7.3) ** 2) - pyo.cos(x - 7.3), bounds=(-99, 99))
     model.x[0].value = 7.301
     result = solve(model, tee=(log := io.StringIO()))
-    assert result.objective == approx(-1e4)
+    assert result.objective == approx(-2)
     (row,) = (line for line in log.getvalue().splitlines() if "plain Ipopt" in line)
     assert row.split()[-1] == "1"

@@ -27,7 +27,7 @@ BLIND_ITERATIONS = 50
 INFINITY = 1e19
 """Ipopt takes this for infinite. Asked to reach it, Ipopt can loop without end."""
 
-SECONDS_PER_START, SECONDS_TO_PREPARE, SECONDS_PER_TERM = 4e-4, 2e-3, 5e-7
+SECONDS_PER_START, SECONDS_TO_PREPARE, SECONDS_PER_TERM = 8e-4, 2e-3, 5e-7
 """To make and check a start, to differentiate a problem, and for each term in that."""
 
 TRUSTED_SECONDS, TRUSTED_FACTOR = 1.0, 4.0
@@ -127,6 +127,7 @@ class Polisher:
             narrowed = self.rounder.round(domains, start, run, order)
         point = self.rounded(start) if narrowed is None else narrowed.nearest(start)
         if not self.continuous.any():
+            self._estimate += SECONDS_PER_START
             return self._judged(self.rounded(point))
         # The same discrete values from much the same start would lead to the same point.
         key = np.where(self.discrete, point, np.round(np.arcsinh(point))).tobytes()

@@ -43,8 +43,7 @@ def ordered_reduction(state: State) -> Reduction | None:
 def search_ordered(state: State, reduction: Reduction, search: Subsearch) -> Stop:
     """Search the ordered problem with all the time left, and take its bounds and points."""
     assert reduction.ordering
-    count, started = (reduction.rows == ORDERING_ROW).sum(), state.clock.elapsed
-    size = reduction.ordering.size
+    count, size = (reduction.rows == ORDERING_ROW).sum(), reduction.ordering.size
     state.reporter.say(f"Next: {count:,} ordering rows, against {size:.6g} symmetries of the model")
     settings, found = replace(state.settings, max_solutions=1), state.incumbents.found[:1]
     inner = State(state.statement, reduction, settings, state.clock, found, state)
@@ -61,7 +60,6 @@ def search_ordered(state: State, reduction: Reduction, search: Subsearch) -> Sto
         state.reporter.branched_on = inner.reporter.branched_on
     if state.closed:
         _list_images(state, reduction.ordering)
-    state.reporter.record("with ordering rows", state.bounds.best, started)
     return stop
 
 
