@@ -11,7 +11,7 @@ from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, Ints, offsets, spans, sums
 from pyomo_mom.linear.estimators import convex_sides, secants
-from pyomo_mom.linear.lifting.atoms import SIGNS
+from pyomo_mom.linear.lifting.atoms import SIGNS, Products
 from pyomo_mom.linear.lifting.lifted import Lifted
 from pyomo_mom.linear.solving.program import Entries, Program, Rows
 
@@ -33,8 +33,8 @@ class Partition:
     def __init__(self, lifted: Lifted, box: Domains) -> None:
         self.lifted, self.breaks = lifted, dict[int, Floats]()
         products, few = lifted.products, box.sizes <= FEW_VALUES
-        self.inexact = ~lifted.binary[products.left] & ~lifted.binary[products.right]
-        self.split = _cover(products.left, products.right, self.inexact, box)
+        self.inexact = lifted.inexact
+        self.split = vertex_cover(products, self.inexact, box)
         listed = np.intersect1d(box.choices.owners, lifted.extended.used.nonzero()[0])
         for x in np.union1d(self.split[self.inexact & few[self.split]], listed).tolist():
             self.breaks[x] = box.values(np.array([x])).items[1:]
@@ -114,8 +114,9 @@ class Partition:
         return master.program()
 
 
-def _cover(left: Ints, right: Ints, counted: Bools, box: Domains) -> Ints:
-    """Choose a factor of each product, greedily, for a small vertex cover. Integers go first."""
+def vertex_cover(products: Products, counted: Bools, box: Domains) -> Ints:
+    """Choose a factor of each counted product, greedily, so that few are. Integers go first."""
+    left, right = products.left, products.right
     chosen, waiting, n = left.copy(), counted.copy(), len(box)
     weights = np.where(box.discrete, 1 + 100 / box.sizes, 1.0) * np.where(box.bounded, 1.0, 1e-3)
     weights *= 1 + 1e-3 / (1 + box.reach)

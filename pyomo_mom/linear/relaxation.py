@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.linear import estimators
@@ -61,9 +62,9 @@ class LinearRelaxation:
         columns = np.unique(np.concatenate([products.left, products.right, curves.arguments[bent]]))
         return columns[~self.lifted.binary[columns] & ~box.fixed[columns]]
 
-    def program(self) -> Program:
-        """Write the rows, the estimators on the current box, and the cuts."""
-        lifted, box, curves = self.lifted, self.box, self.lifted.curves
+    def program(self, part: Domains | None = None) -> Program:
+        """Write the rows, the cuts, and the estimators on the box or on a part of it."""
+        lifted, box, curves = self.lifted, part or self.box, self.lifted.curves
         which, sides = (curves.needed & ~estimators.convex_sides(curves, box)).nonzero()
         bent, signs = curves.take(which), SIGNS[sides]
         ends = bent.ranges(box.lower, box.upper)

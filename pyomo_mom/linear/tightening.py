@@ -1,7 +1,6 @@
 """Optimization-based bound tightening (OBBT): each bound of a column is the value of an LP."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -27,7 +26,7 @@ def tighten(
     limit = Rows.of(
         [(0 * entries, entries, -program.cost[entries])], np.array([program.offset - ceiling])
     )
-    lp = Lp(replace(program, rows=Rows.stack(program.rows, limit)), math.inf, clock)
+    lp = Lp(program.plus(limit), math.inf, clock)
     bounds = np.array([program.lower, program.upper])
     widths = np.fmin(bounds[1] - bounds[0], tolerances.LINEAR_VAST)[columns]
     waiting, point = np.ones((2, len(columns)), bool), lp.solve().point

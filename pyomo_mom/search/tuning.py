@@ -385,6 +385,21 @@ FALSE_GAP, FALSE_PATIENCE = 0.3, 1.0
 """A MILP whose own best point is not the model's cannot close the gap. It ends once its own gap is
 this share of the rest, or when it has searched this multiple longer than for that point."""
 
+SUB_MILP_SHARES = (0.4, 0.15)
+"""The heuristics on sub-MILPs get this share of the engine's time, without a point and with one."""
+
+SUB_MILP_NODES, SUB_MILP_SECONDS, SUB_MILP_GAP = 200, 1.0, 1e-3
+"""The limits and the relative gap of one sub-MILP. It is to find a point, and not to prove one."""
+
+SUB_MILP_WORK = (4e-5, 1e-6)
+"""Work of a MILP's root, and of each node, for each entry of its matrix."""
+
+RINS_FIXED, FIRST_FLIPS = 0.3, 4
+"""RINS must fix this share of the integers. Local branching begins with this radius."""
+
+PUMP_NOISE, ALTERNATIONS = 0.2, 3
+"""The pump's costs are perturbed by this, to break ties. Factors are fixed in so many turns."""
+
 # Executors
 
 TASK_NODES = 64

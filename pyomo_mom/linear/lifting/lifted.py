@@ -48,6 +48,11 @@ class Lifted:
     definitions: Polynomials
     exact: bool
 
+    @property
+    def inexact(self) -> Bools:
+        """The products with no binary factor, which McCormick's rows do not describe exactly."""
+        return ~self.binary[self.products.left] & ~self.binary[self.products.right]
+
     def point(self, variables: Floats) -> Floats:
         """Extend a point by the columns that have `definitions`. Perspectives are left at 0."""
         point, definitions = np.pad(variables, (0, len(self.cost) - self.n)), self.definitions

@@ -130,7 +130,7 @@ class Lp:
         session.highs.addRows(len(rows), scaled.lower, scaled.upper, *entries)
         session.row_factors = np.append(session.row_factors, factors)
         session.configure({"simplex_strategy": DUAL_SIMPLEX})
-        self.program = replace(self.program, rows=Rows.stack(self.program.rows, rows))
+        self.program = self.program.plus(rows)
 
     def minimize(self, cost: Floats, offset: float = 0.0) -> LpSolution:
         """Solve with another objective."""

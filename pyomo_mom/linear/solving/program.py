@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -96,6 +96,20 @@ class Program:
     lower: Floats
     upper: Floats
     integer: Bools
+
+    @property
+    def binaries(self) -> Ints:
+        """The integer columns that may be 0 or 1."""
+        return np.flatnonzero(self.integer & (self.lower == 0) & (self.upper == 1))
+
+    def plus(self, *rows: Rows) -> Program:
+        """Add rows."""
+        return replace(self, rows=Rows.stack(self.rows, *rows))
+
+    def fixed(self, which: Bools, values: Floats) -> Program:
+        """Fix the columns of a mask at their entries of `values`."""
+        lower, upper = np.where(which, values, [self.lower, self.upper])
+        return replace(self, lower=lower, upper=upper)
 
 
 def safe_bound(program: Program, duals: Floats) -> float:

@@ -15,6 +15,7 @@ from typing import NamedTuple, Protocol
 
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.relaxation.solve import SolvedRelaxation
+from pyomo_mom.search.linear.link import Link
 from pyomo_mom.search.state import State
 
 
@@ -40,6 +41,11 @@ class When(Flag):
     """A node is not pruned by `Call.solved`. `Call.points` has its mean, partly rounded."""
     LOCAL_OPTIMUM = auto()
     """`Call.points` has the earlier incumbent, and a new local optimizer."""
+    MASTER_SOLVED = auto()
+    """A MILP has left the gap open. `Call.points` has its best point and the LP's, both lifted.
+
+    `Call.link` has the linear relaxation. The heuristics take turns by their rates of success.
+    """
     ESTIMATE = auto()
     """A bound that is not safe has closed the gap, and a better point would refute it."""
 
@@ -51,6 +57,7 @@ class Call(NamedTuple):
     work: float = math.inf
     points: tuple[Floats, ...] = ()
     solved: SolvedRelaxation | None = None
+    link: Link | None = None
 
 
 class Start(NamedTuple):

@@ -17,6 +17,10 @@ from pyomo_mom.search.heuristics.multistart import Multistart
 from pyomo_mom.search.heuristics.node_mean import NodeMean
 from pyomo_mom.search.heuristics.plain_ipopt import PlainIpopt
 from pyomo_mom.search.heuristics.protocol import Call, Heuristic, Start, When
+from pyomo_mom.search.heuristics.sub_milps.feasibility_pump import FeasibilityPump
+from pyomo_mom.search.heuristics.sub_milps.fixed_factors import FixedFactors
+from pyomo_mom.search.heuristics.sub_milps.local_branching import LocalBranching
+from pyomo_mom.search.heuristics.sub_milps.rins import Rins
 from pyomo_mom.search.state import State
 
 HEURISTICS: list[type[Heuristic]] = [
@@ -31,6 +35,10 @@ HEURISTICS: list[type[Heuristic]] = [
     NodeMean,
     Crossover,
     FarStarts,
+    FixedFactors,
+    FeasibilityPump,
+    Rins,
+    LocalBranching,
 ]
 """Those that are due at the same time run in this order, or begin in it if they take turns."""
 
@@ -40,7 +48,7 @@ _instances: WeakKeyDictionary[State, list[Heuristic]] = WeakKeyDictionary()
 def run_heuristics(state: State, call: Call) -> None:
     """Run the heuristics that are due: in turn with `call.work` for each, or else sharing it."""
     due = _due(state, call.when)
-    if call.when is not When.BETWEEN_RELAXATIONS:
+    if call.when not in When.BETWEEN_RELAXATIONS | When.MASTER_SOLVED:
         for heuristic in due:
             try_starts(state, heuristic.name, heuristic.propose(state, call), call)
         return

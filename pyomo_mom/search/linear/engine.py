@@ -16,6 +16,8 @@ from pyomo_mom.linear.solving.highs import Lp
 from pyomo_mom.linear.solving.program import Program
 from pyomo_mom.linear.tightening import tighten
 from pyomo_mom.search import tuning
+from pyomo_mom.search.heuristics.protocol import Call, When
+from pyomo_mom.search.heuristics.registry import run_heuristics
 from pyomo_mom.search.linear.link import Link
 from pyomo_mom.search.linear.master import Master, SecondsLeft
 from pyomo_mom.search.linear.subproblem import Subproblem
@@ -36,7 +38,7 @@ class LinearEngine:
         self._safe = link.lifted.exact  # Whether the box and the rows rest on no tolerance.
         self._is_discrete = bool((link.lifted.extended.used & self.relaxation.box.integer).any())
         self._touched = self._tightened_at = math.nan
-        self._seconds = self._tightening_seconds = 0.0
+        self._seconds = self._tightening_seconds = self._heuristic_seconds = 0.0
 
     def run_round(self, seconds_left: SecondsLeft) -> None:
         """Strengthen the LP, solve one master, and refine the relaxation where its points miss."""
@@ -44,7 +46,8 @@ class LinearEngine:
         self.finished |= not self.link.take_domains()
         point = self._strengthen(seconds_left)
         if not self._is_over():
-            self._solve_master(point, seconds_left)
+            best = self._solve_master(point, seconds_left)
+            self._run_heuristics(tuple(p for p in (best, point) if p is not None), started)
         self.rounds += 1
         self._seconds += state.clock.elapsed - started
         if state.bounds.refuted:
@@ -75,7 +78,7 @@ class LinearEngine:
             relaxation.touch(best, tuning.TANGENT_STEPS)
             self._touched = state.incumbents.value
         clock = Clock(min(state.clock.remaining, seconds_left(self.bound)))
-        lp = Lp(relaxation.program(), self._gap, clock)
+        lp = Lp(relaxation.program(), self.link.gap, clock)
         found = relaxation.cut(lp, state.bounds.cutoff, tuning.CUT_ROUNDS, tuning.CUT_PROGRESS)
         if self._safe and found.value > -math.inf:
             state.bounds.update(lp.safe_bound())
@@ -104,30 +107,41 @@ class LinearEngine:
             self._tightened_at = state.bounds.cutoff
         return bool(gain >= tuning.TIGHTENING_GAIN)
 
-    def _solve_master(self, point: Floats | None, seconds_left: SecondsLeft) -> None:
+    def _solve_master(self, point: Floats | None, seconds_left: SecondsLeft) -> Floats | None:
         """Solve the MILP, or with no integers take the LP's point, and cut its points off."""
         state, relaxation, partition = self.state, self.relaxation, self.partition
         started, cutoff, size = state.clock.elapsed, state.bounds.cutoff, relaxation.size
         program = partition.applied(relaxation.program(), relaxation.box)
         points, stopped = [] if point is None else [point], False
         if (program.integer & (program.lower < program.upper)).any():
-            master = Master(self.link, self.bound, self._gap, self._seconds, seconds_left)
+            master = Master(self.link, self.bound, self._seconds, seconds_left)
             progress = master.solve(program, self._start(program))
             points, stopped = master.points, master.stopped
             closing = state.incumbents.found and progress.bound >= state.bounds.cutoff
-            if closing and not Subproblem(self.link, self._gap).holds_incumbent():
+            if closing and not Subproblem(self.link).holds_incumbent():
                 state.bounds.distrust()
             self._raise_bound(progress.bound)
             kind = "piecewise linear relaxation" if partition.breaks else "outer approximation"
             state.reporter.record(kind, self.bound, started, nodes=progress.nodes)
         if state.closed:
-            return
+            return None
         changes = relaxation.size - size + sum(relaxation.separate(point) for point in points[-1:])
         if points:
             changes += partition.refine(points[-1], relaxation.box)
         shape = len(program.rows), len(program.cost), program.integer.sum(), len(points), changes
         logger.debug("%d rows and %d columns, %d integer, gave %d points and %d cuts", *shape)
         self.finished |= not (changes or stopped or state.bounds.cutoff < cutoff)
+        return points[-1] if points else None
+
+    def _run_heuristics(self, points: tuple[Floats, ...], started: float) -> None:
+        """Give the heuristics on sub-MILPs their share, which is larger while there is no point."""
+        state, before = self.state, self.state.clock.elapsed
+        share = tuning.SUB_MILP_SHARES[bool(state.incumbents.found)]
+        seconds = share * (self._seconds + before - started) - self._heuristic_seconds
+        if seconds > 0 and self._is_discrete and not self._is_over():
+            with self.link.own_time():
+                run_heuristics(state, Call(When.MASTER_SOLVED, seconds, points, link=self.link))
+            self._heuristic_seconds += state.clock.elapsed - before
 
     def _start(self, program: Program) -> Floats | None:
         """Give the master's integer columns their values at the incumbent."""
@@ -143,10 +157,3 @@ class LinearEngine:
         self.bound = max(self.bound, bound)
         self.finished |= bound == math.inf
         self.state.bounds.trust(bound)
-
-    @property
-    def _gap(self) -> float:
-        """The allowed gap, at the incumbent or else at the bound."""
-        state, bound = self.state, max(self.bound, self.state.bounds.safe)
-        value = state.incumbents.value if state.incumbents.found else bound
-        return state.settings.allowed_gap(value if math.isfinite(value) else 1.0)

@@ -1,5 +1,9 @@
 """The link between a linear relaxation and the search: points and domains go both ways."""
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.linear.lifting.lifted import lift
 from pyomo_mom.linear.relaxation import LinearRelaxation
@@ -17,6 +21,13 @@ class Link:
         self.state, self.reduction = state, reduction
         self.lifted = lift(reduction.problem, state.clock)
         self.relaxation = LinearRelaxation(self.lifted)
+
+    @property
+    def gap(self) -> float:
+        """The allowed gap, at the incumbent or else at the bound."""
+        state = self.state
+        value = state.incumbents.value if state.incumbents.found else state.bounds.best
+        return state.settings.allowed_gap(value if math.isfinite(value) else 1.0)
 
     def lifted_point(self, point: Floats) -> Floats:
         """Lift a point of the search's problem."""
@@ -48,15 +59,20 @@ class Link:
             state.store.restrict("bound tightening by LPs", domains or state.domains)
 
     def polish(self, point: Floats, source: str) -> None:
-        """Run a local solve from a relaxation's point, and lay tangents where it ends.
-
-        Its time is the linear engine's own, and no part of the heuristics' ration.
-        """
-        state, clock = self.state, self.state.clock
-        state.polisher.last, rationed, clock.rationed = None, clock.rationed, False
-        try:
+        """Run a local solve from a relaxation's point, and lay tangents where it ends."""
+        state = self.state
+        state.polisher.last = None
+        with self.own_time():
             state.try_start(self.start(point), source=source)
-        finally:
-            clock.rationed = rationed
         if state.polisher.last is not None:
             self.relaxation.touch(self.lifted_point(state.polisher.last))
+
+    @contextmanager
+    def own_time(self) -> Iterator[None]:
+        """Run local solves outside their ration, since the linear engine has its own share."""
+        clock = self.state.clock
+        rationed, clock.rationed = clock.rationed, False
+        try:
+            yield
+        finally:
+            clock.rationed = rationed

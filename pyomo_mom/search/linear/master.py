@@ -22,16 +22,14 @@ class Master:
     The run is `stopped` if time or patience ran out.
     """
 
-    def __init__(
-        self, link: Link, floor: float, gap: float, past: float, seconds_left: SecondsLeft
-    ) -> None:
-        self.link, self.state, self.floor, self.gap = link, link.state, floor, gap
+    def __init__(self, link: Link, floor: float, past: float, seconds_left: SecondsLeft) -> None:
+        self.link, self.state, self.floor, self.gap = link, link.state, floor, link.gap
         self.points: list[Floats] = []
         self.stopped, self._seconds_left, self._value = False, seconds_left, math.inf
         self._started = self._improved = self.state.clock.elapsed
         self._unpolished: list[Floats] = []
         self._polishing, self._past = 0.0, past
-        self._subproblem = Subproblem(link, gap)
+        self._subproblem = Subproblem(link)
 
     def solve(self, program: Program, start: Floats | None) -> Progress:
         """Run HiGHS, and polish its best points."""

@@ -14,8 +14,8 @@ from pyomo_mom.search.linear.link import Link
 class Subproblem:
     """Cutting planes on one LP settle most assignments, at a small part of a local solve's cost."""
 
-    def __init__(self, link: Link, gap: float) -> None:
-        self.link, self.state, self.gap = link, link.state, gap
+    def __init__(self, link: Link) -> None:
+        self.link, self.state = link, link.state
 
     def solve(self, point: Floats) -> None:
         """Polish a master's point, unless cuts show that its integers allow no better incumbent."""
@@ -43,4 +43,4 @@ class Subproblem:
 
     @cached_property
     def _lp(self) -> Lp:
-        return Lp(self._program, self.gap, self.state.clock)
+        return Lp(self._program, self.link.gap, self.state.clock)

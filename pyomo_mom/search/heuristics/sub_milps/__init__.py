@@ -1,0 +1,1 @@
+"""Heuristics that solve a restriction of the linear relaxation as a small MILP."""
