@@ -15,7 +15,7 @@ from pyomo_mom.linear.lifting.atoms import SIGNS, Products
 from pyomo_mom.linear.lifting.lifted import Lifted
 from pyomo_mom.linear.solving.program import Entries, Program, Rows
 
-FEW_VALUES = 12
+FEW_VALUES = 32
 """An integer factor with up to this many values gets a piece for each, which is exact."""
 
 NARROWING = 8.0

@@ -13,8 +13,12 @@ from pyomo_mom.linear.solving.highs import Lp, LpSolution
 from pyomo_mom.linear.solving.program import Program, Rows
 from pyomo_mom.presolve.propagation import Propagator
 
-FIRST_TANGENTS, TANGENT_SHARE = (8, 60), 1.0
-"""Each curve begins with a number of tangents in this range: in all, this share of the rows."""
+FIRST_TANGENTS, TANGENTS_IN_ALL = (4, 60), 300
+"""Each curve begins with a number of tangents in this range, and all with about so many."""
+
+STEPS, STEPPED_CURVES = (0.01, 0.04, 0.15), 100
+"""Tangents are laid at these relative distances around a good point, where its rivals are likely to
+be. With more curves than this, they would slow the LPs more than they help."""
 
 ALL_PRODUCTS = 2.0
 """RLT rows are all used up to this multiple of the other rows, and else only the missed ones."""
@@ -32,7 +36,7 @@ class LinearRelaxation:
         self._curves, self._points = np.zeros(0, np.int64), np.zeros(0)
         self._rlt = Rows.stack(lifted.rows.take(np.zeros(0, np.int64)))
         self._chosen = np.zeros(0, bool)
-        share = TANGENT_SHARE * len(lifted.rows) / max(len(lifted.curves), 1)
+        share = TANGENTS_IN_ALL / max(len(lifted.curves), 1)
         self._count = int(np.clip(share, *FIRST_TANGENTS))
 
     @property
@@ -121,14 +125,15 @@ class LinearRelaxation:
         self._chosen[worst] = True
         return rows.take(missed), self._rlt.take(worst)
 
-    def touch(self, point: Floats, steps: tuple[float, ...] = ()) -> None:
-        """Keep tangents at a lifted point, and these shares of its size to either side."""
+    def touch(self, point: Floats, around: bool = False) -> None:
+        """Keep tangents at a lifted point, and perhaps `around` it."""
         curves = self.lifted.curves
         at, scales = curves.ratios(point)
         which = (np.isfinite(at) & (scales > tolerances.LEAST_SCALE)).nonzero()[0]
         lower, upper = (end[which] for end in curves.ranges(self.box.lower, self.box.upper))
         inner = (at[which] > lower) & (at[which] < upper)
         sizes = np.fmin(upper - lower, np.maximum(np.abs(at[which]), 1.0)) * inner
+        steps = STEPS if around and inner.sum() <= STEPPED_CURVES else ()
         shifts = np.concatenate([[0.0], steps, np.negative(steps)])[:, None]
         self._curves = np.append(self._curves, np.tile(which, len(shifts)))
         self._points = np.append(self._points, at[which] + shifts * sizes)

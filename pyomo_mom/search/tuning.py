@@ -372,9 +372,6 @@ TIGHTENING_SECONDS, TIGHTENING_SHARE, TIGHTENING_GAIN = 0.3, 0.3, 0.05
 """Bound tightening gets these seconds, and this share of the engine's time. It is repeated while it
 cuts this share off the ranges on average."""
 
-TANGENT_STEPS = (0.01, 0.04, 0.15)
-"""Tangents are laid at these relative distances around a good point, where rivals are likely."""
-
 MILP_GAP = 0.25
 """The share of the allowed gap that a MILP may leave. The rest is for the error of its cuts."""
 

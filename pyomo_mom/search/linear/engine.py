@@ -75,7 +75,7 @@ class LinearEngine:
         """Solve the LP, with rounds of cuts until they gain little."""
         state, relaxation = self.state, self.relaxation
         if state.incumbents.value != self._touched and (best := self.link.incumbent()) is not None:
-            relaxation.touch(best, tuning.TANGENT_STEPS)
+            relaxation.touch(best, around=True)
             self._touched = state.incumbents.value
         clock = Clock(min(state.clock.remaining, seconds_left(self.bound)))
         lp = Lp(relaxation.program(), self.link.gap, clock)
