@@ -36,8 +36,19 @@ class Partition:
         self.inexact = lifted.inexact
         self.split = vertex_cover(products, self.inexact, box)
         listed = np.intersect1d(box.choices.owners, lifted.extended.used.nonzero()[0])
-        for x in np.union1d(self.split[self.inexact & few[self.split]], listed).tolist():
+        columns = self._columns(box)
+        for x in np.union1d(columns[few[columns]], listed).tolist():
             self.breaks[x] = box.values(np.array([x])).items[1:]
+
+    def is_complete(self, box: Domains) -> bool:
+        """Tell whether each nonconvex atom is exact already, so that only tangents are missing."""
+        return bool((box.sizes[self._columns(box)] <= FEW_VALUES).all())
+
+    def _columns(self, box: Domains) -> Ints:
+        """List the columns that may need pieces."""
+        curves = self.lifted.curves
+        bent = (curves.needed & ~convex_sides(curves, box)).any(axis=1)
+        return np.union1d(self.split[self.inexact], curves.arguments[bent])
 
     def errors(self, point: Floats, box: Domains) -> tuple[Ints, Floats]:
         """Return each atom's column to split, and its relative error where tangents cannot help."""

@@ -256,7 +256,10 @@ def use_partial_sums(search: Search) -> Stage | None:
 
 def relax_linearly(search: Search) -> Stage | None:
     """Give the linear engine its turn, if the semidefinite one would exceed its share."""
-    ahead = 0.0 if search.costly or search.late else search.seconds
+    return _take_linear_turn(search, 0.0 if search.costly or search.late else search.seconds)
+
+
+def _take_linear_turn(search: Search, ahead: float) -> Stage | None:
     if not search.engines.linear_is_due(ahead):
         return None
     search.engines.run_linear(ahead)
@@ -302,11 +305,7 @@ def branch_and_bound(search: Search) -> Stage | None:
 def finish_linearly(search: Search) -> Stage | None:
     """Let the linear engine go before a long relaxation, or alone if none will fit."""
     fits = search.seconds <= OVERRUN * search.state.clock.remaining
-    ahead = search.seconds if fits else math.inf
-    if not search.engines.linear_is_due(ahead):
-        return None
-    search.engines.run_linear(ahead)
-    return search.end_rounds() if search.state.closed else Stage.ROUND
+    return _take_linear_turn(search, search.seconds if fits else math.inf)
 
 
 def relax_to_ranges(search: Search) -> Stage | None:

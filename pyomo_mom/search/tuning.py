@@ -350,18 +350,24 @@ HEAD_START, FAVOURED_HEAD_START = 1.5, 0.5
 """Work of SDPs and local solves before the linear engine begins, so that what closes quickly closes
 safely. The second is for a problem that is mostly linear rows over discrete variables."""
 
-LINEAR_SHARES = (0.08, 0.4, 0.92)
+LONG_RELAXATION = 10.0
+"""For any problem, the linear engine is tried before a relaxation of more work than this."""
+
+LINEAR_SHARES = (0.08, 0.35, 0.6, 0.95)
 """The linear engine's share of the time, if neither, one or both of the problem's form and the
-bounds so far speak for it."""
+bounds so far speak for it. The last is for both, where the master needs no partition refined."""
+
+LINEAR_CREDIT = 0.5
+"""The share of its time that earns the other heuristics work. It has heuristics of its own."""
 
 LEAD = 0.2
 """One engine leads if its bound closes this share of the gap that the other leaves."""
 
-LINEAR_OVERDRAFT, LEAST_TURN = 3.0, 0.3
+LINEAR_OVERDRAFT, LEAST_TURN = 2.0, 0.3
 """A MILP that is stopped loses its tree, so it may run to this multiple of the engine's share. No
 engine's turn is shorter than these seconds."""
 
-LINEAR_TERMS, FAVOURED_TERMS = 20_000, 3.0
+LINEAR_TERMS, FAVOURED_PRODUCTS = 20_000, 1.0
 """The most nonlinear terms to lift, and the most products for each row of a favoured problem."""
 
 CUT_ROUNDS, SUBPROBLEM_ROUNDS, CUT_PROGRESS = 15, 8, 2e-3

@@ -43,7 +43,7 @@ def lp_value(relaxation):
 
 def milp(program):
     points = []
-    settings = MilpSettings(None, 1e-7, 0.0, lambda x, _: points.append(x), lambda _: False, True)
+    settings = MilpSettings(None, 1e-7, 0.0, lambda x, _: points.append(x), lambda _: False)
     return solve_milp(program, settings, Clock()).bound, points[-1] if points else None
 
 

@@ -28,7 +28,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def linear_first(monkeypatch):
     monkeypatch.setattr(tuning, "HEAD_START", 0.0)
     monkeypatch.setattr(tuning, "FAVOURED_HEAD_START", 0.0)
-    monkeypatch.setattr(tuning, "LINEAR_SHARES", (0.999,) * 3)
+    monkeypatch.setattr(tuning, "LINEAR_SHARES", (0.999,) * 4)
 
 
 def plants(n=8, exponent=2.0, seed=1):

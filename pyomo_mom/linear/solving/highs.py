@@ -21,19 +21,18 @@ DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
 
 MILP_OPTIONS = {
     "mip_feasibility_tolerance": tolerances.MILP_FEASIBILITY,
-    # A master is small and soon replaced, so what makes its root or its nodes slow seldom pays.
-    "mip_allow_restart": False,
-    "mip_pscost_minreliable": 1,
-    "mip_allow_cut_separation_at_nodes": False,
+    # The search has heuristics of its own, and mostly brings a start.
     "mip_find_analytic_centre": False,
-}
-PROVING = {
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
-"""For a MILP that probably has no better point than its start."""
+QUICK = {
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 1,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_heuristic_run_rins": False,
+}
+"""For a MILP that is soon replaced, where what makes the root or the nodes slow seldom pays."""
 
 LP_SLICE = 0.5
 """Seconds after which the simplex method returns to Python, where Ctrl-C is noticed."""
@@ -195,7 +194,7 @@ class MilpSettings:
     rel_gap: float
     found: Callable[[Floats, float], None]
     enough: Callable[[Progress], bool]
-    proving: bool = False
+    thorough: bool = False
     seed: int = 0
 
 
@@ -208,7 +207,7 @@ def solve_milp(program: Program, settings: MilpSettings, clock: Clock) -> Progre
 
     session, offset = _Session(program, settings.abs_gap, clock), program.offset
     highs, factor, kinds = session.highs, session.factor, cb.HighsCallbackType
-    session.configure(MILP_OPTIONS | (PROVING if settings.proving else {}))
+    session.configure(MILP_OPTIONS | ({} if settings.thorough else QUICK))
     highs.changeObjectiveOffset(offset * factor)
     session.configure(
         {
@@ -219,6 +218,7 @@ def solve_milp(program: Program, settings: MilpSettings, clock: Clock) -> Progre
     )
     trusted = settings.abs_gap * factor >= tolerances.LINEAR_LEAST_GAP
     if settings.start is not None:
+        session.configure({"mip_heuristic_run_feasibility_jump": False})
         columns = program.integer.nonzero()[0].astype(np.int32)
         values = np.round(settings.start).clip(program.lower[columns], program.upper[columns])
         highs.setSolution(len(columns), columns, values)

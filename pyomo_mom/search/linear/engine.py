@@ -28,13 +28,17 @@ logger = logging.getLogger(__name__)
 
 
 class LinearEngine:
-    """`bound` is the engine's own. It is `finished` if more rounds could not raise that."""
+    """`bound` is the engine's own. It is `finished` if more rounds could not raise that.
+
+    It `is_exact` if its master lacks only tangents.
+    """
 
     def __init__(self, link: Link) -> None:
         self.link, self.state, self.relaxation = link, link.state, link.relaxation
         self.bound, self.rounds = -math.inf, 0
         self.finished = not link.take_domains()
         self.partition = Partition(link.lifted, self.relaxation.box)
+        self.is_exact = self.partition.is_complete(self.relaxation.box)
         self._safe = link.lifted.exact  # Whether the box and the rows rest on no tolerance.
         self._is_discrete = bool((link.lifted.extended.used & self.relaxation.box.integer).any())
         self._touched = self._tightened_at = math.nan
@@ -115,7 +119,7 @@ class LinearEngine:
         points, stopped = [] if point is None else [point], False
         if (program.integer & (program.lower < program.upper)).any():
             master = Master(self.link, self.bound, self._seconds, seconds_left)
-            progress = master.solve(program, self._start(program))
+            progress = master.solve(program, self._start(program), self.is_exact)
             points, stopped = master.points, master.stopped
             closing = state.incumbents.found and progress.bound >= state.bounds.cutoff
             if closing and not Subproblem(self.link).holds_incumbent():

@@ -31,11 +31,11 @@ class Master:
         self._polishing, self._past = 0.0, past
         self._subproblem = Subproblem(link)
 
-    def solve(self, program: Program, start: Floats | None) -> Progress:
+    def solve(self, program: Program, start: Floats | None, thorough: bool) -> Progress:
         """Run HiGHS, and polish its best points."""
         state, settings = self.state, self.state.settings
         gaps = tuning.MILP_GAP * self.gap, 0.0 if state.incumbents.found else settings.rel_gap / 2
-        milp = MilpSettings(start, *gaps, self._found, self._enough, start is not None)
+        milp = MilpSettings(start, *gaps, self._found, self._enough, thorough)
         progress = solve_milp(program, replace(milp, seed=settings.seed), state.clock)
         if self._unpolished and self._unpolished[-1] is self.points[-1]:
             self._polish()

@@ -8,8 +8,6 @@ import math
 from collections.abc import Callable
 from functools import cached_property
 
-import numpy as np
-
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.search import tuning
 from pyomo_mom.search.linear.engine import LinearEngine
@@ -18,7 +16,11 @@ from pyomo_mom.search.state import State
 
 
 class TimeSharing:
-    """Owns the linear `engine`, which has had `seconds`. All other time counts for the SDPs."""
+    """Owns the linear `engine`, which has had `seconds`. All other time counts for the SDPs.
+
+    Its methods take the seconds `ahead` of the other engine's next step, if that cannot be paused.
+    They are infinite if it has no step left.
+    """
 
     def __init__(self, state: State) -> None:
         self.state, self.seconds, self._began = state, 0.0, state.clock.elapsed
@@ -26,16 +28,15 @@ class TimeSharing:
         self._reduction, self._reason = state.reduction, ""
 
     def linear_is_due(self, ahead: float) -> bool:
-        """Tell whether the linear engine goes before a step of the other, of these seconds."""
+        """Tell whether it is the linear engine's turn."""
         state, engine = self.state, self.engine
-        if not self._allowed or (engine and engine.finished) or state.clock.remaining <= 0:
+        if not self._allowed or state.closed or state.clock.remaining <= 0:
             return False
-        if state.closed:
-            return False
-        if not engine:
-            work = state.budget.relaxation_work + state.polisher.work + ahead
-            return work > (tuning.FAVOURED_HEAD_START if self._favoured else tuning.HEAD_START)
-        return self._allowance(engine.bound, ahead) > self.seconds
+        if engine:
+            return not engine.finished and self._allowance(engine.bound, ahead) > self.seconds
+        ahead = ahead if self._favoured or ahead > tuning.LONG_RELAXATION else 0.0
+        work = max(state.budget.relaxation_work + ahead, state.polisher.work / 2)
+        return work >= (tuning.FAVOURED_HEAD_START if self._favoured else tuning.HEAD_START)
 
     def pause(self) -> Callable[[], bool]:
         """Return the test by which a tree that begins now yields to the linear engine."""
@@ -46,8 +47,7 @@ class TimeSharing:
         """Run one round of the linear engine."""
         state, clock = self.state, self.state.clock
         started, others = clock.elapsed, self._others + ahead
-        reason = self._explain(ahead)
-        if reason != self._reason:
+        if (reason := self._explain(ahead)) != self._reason:
             state.reporter.say(f"Next: linear relaxations by HiGHS, {reason}")
             self._reason = reason
 
@@ -62,7 +62,7 @@ class TimeSharing:
                 self.engine.run_round(seconds_left)
         finally:
             self.seconds += clock.elapsed - started
-            state.budget.add(clock.elapsed - started)
+        state.budget.add(tuning.LINEAR_CREDIT * (clock.elapsed - started))
 
     @property
     def _others(self) -> float:
@@ -73,7 +73,9 @@ class TimeSharing:
         return (self._others + ahead) * share / (1 - share)
 
     def _share(self, bound: float) -> float:
-        return tuning.LINEAR_SHARES[self._favoured + self._leads(bound)]
+        reasons = self._favoured + self._leads(bound)
+        exact = reasons == 2 and self.engine is not None and self.engine.is_exact
+        return tuning.LINEAR_SHARES[reasons + exact]
 
     def _leads(self, bound: float) -> bool:
         """Tell whether the linear bound is clearly the better. A tie goes by the problem's form."""
@@ -81,8 +83,8 @@ class TimeSharing:
         other = max([bounds.safe, *bounds.estimates])
         if other == -math.inf or bound == -math.inf:
             return self._favoured
-        gap = min(value - min(bound, other), max(abs(bound), abs(other)))
-        return bound > other + (-1 if self._favoured else 1) * tuning.LEAD * gap
+        lead = tuning.LEAD * min(value - min(bound, other), max(abs(bound), abs(other)))
+        return bound >= other - lead if self._favoured else bound > other + lead
 
     def _explain(self, ahead: float) -> str:
         if ahead == math.inf:
@@ -90,9 +92,9 @@ class TimeSharing:
         if not self.engine:
             mostly = "since the problem is mostly linear rows over discrete variables"
             return mostly if self._favoured else "to see what they gain"
-        if self._leads(self.engine.bound):
-            return "which give the better bound, and get the larger share of the time"
-        return "which give the worse bound, and get the smaller share of the time"
+        bound = self.engine.bound
+        verdict = "keeps up with" if self._leads(bound) else "does not beat"
+        return f"whose bound {verdict} the SDPs', for {self._share(bound):.0%} of the time"
 
     @cached_property
     def _allowed(self) -> bool:
@@ -100,12 +102,17 @@ class TimeSharing:
         small = (terms.term_degrees > 1).sum() <= tuning.LINEAR_TERMS
         return bool(small and settings.branch and not settings.safe_only)
 
-    @cached_property
+    @property
     def _favoured(self) -> bool:
         """Tell whether the problem has discrete variables, and few products for its rows."""
         problem = self._reduction.problem
-        terms, domains = problem.polynomials, problem.domains
-        mixed = terms.monomials[mono.supports(terms.monomials).lengths > 1]
-        products = len(mono.classes(mixed)[0]) if len(mixed) else 0
-        discrete = np.any(domains.discrete & problem.used)
-        return bool(discrete and products <= tuning.FAVOURED_TERMS * len(problem.rows))
+        count = len(self.engine.link.lifted.products.results) if self.engine else self._products
+        discrete = (problem.domains.discrete & problem.used).any()
+        return bool(discrete and count <= tuning.FAVOURED_PRODUCTS * len(problem.rows))
+
+    @cached_property
+    def _products(self) -> int:
+        """Count the monomials in several variables. Lifting can turn some of them into squares."""
+        monomials = self._reduction.problem.polynomials.monomials
+        mixed = monomials[mono.supports(monomials).lengths > 1]
+        return len(mono.classes(mixed)[0]) if len(mixed) else 0

@@ -17,7 +17,6 @@ def best_point(link: Link, program: Program) -> Floats | None:
         tuning.SUB_MILP_GAP,
         lambda point, _: points.append(point),
         lambda progress: progress.nodes >= tuning.SUB_MILP_NODES,
-        proving=True,
         seed=int(state.rng.integers(2**31)),
     )
     with state.clock.local_solve(tuning.SUB_MILP_SECONDS) as run:
