@@ -9,6 +9,9 @@ from pyomo_mom.linear.lifting.atoms import SIGNS, Curves, Products
 from pyomo_mom.linear.lifting.switches import Switches
 from pyomo_mom.linear.solving.program import Rows
 
+VANISHING_SCALE = 1e-3
+"""A perspective's scale that can fall to this share is an indicator. It matters only when on."""
+
 Lines = tuple[Floats, Floats]
 """Slopes a and intercepts c, with sign·g(x) ≥ a·x + c."""
 
@@ -90,8 +93,10 @@ def convex_sides(curves: Curves, box: Domains) -> Bools:
 def first_points(curves: Curves, box: Domains, count: int) -> tuple[Ints, Floats]:
     """Spread points over each curve's range: evenly, and geometrically if that spans decades."""
     lower, upper = curves.ranges(box.lower, box.upper)
-    scaled, largest = curves.scales >= 0, box.upper[curves.scales]
-    ends = np.array([box.lower, box.upper])[:, curves.arguments] / largest
+    scaled, least, most = curves.scales >= 0, box.lower[curves.scales], box.upper[curves.scales]
+    least = np.where(least > VANISHING_SCALE * most, least, most)
+    ends = np.array([box.lower, box.upper])[:, curves.arguments]
+    ends = np.sort([*(ends / least), *(ends / most)], axis=0)[[0, -1]]
     lower, upper = np.where(scaled & np.isfinite(ends), ends.clip(lower, upper), [lower, upper])
     centre = np.clip(0.0, lower, upper)
     reach = np.maximum(np.abs(centre), 1.0) * tolerances.LINEAR_REACH

@@ -18,10 +18,8 @@ from pyomo_mom.linear.solving.program import Entries, Program, Rows
 FEW_VALUES = 32
 """An integer factor with up to this many values gets a piece for each, which is exact."""
 
-NARROWING = 8.0
-"""A refined piece reaches this share's inverse of the old one to either side of the point."""
-
-STEPS = (-1.0, 1.0)
+NARROWEST = 0.02
+"""A cut leaves at least this share of a piece on each side, so that the pieces shrink."""
 
 WORST_SHARE = 0.01
 """An atom is refined if its error is at least this share of the largest."""
@@ -62,7 +60,7 @@ class Partition:
         return columns, np.nan_to_num(errors / sizes) * box.bounded[columns]
 
     def refine(self, point: Floats, box: Domains) -> int:
-        """Cut the pieces around a point where it misses atoms. Return how many columns were cut."""
+        """Cut the pieces at a point, where it misses atoms. Return how many columns were cut."""
         columns, errors = self.errors(point, box)
         least = max(WORST_SHARE * errors.max(initial=0.0), tolerances.LINEAR_VIOLATION)
         return sum(self._cut(x, point[x], box) for x in np.unique(columns[errors > least]).tolist())
@@ -71,14 +69,13 @@ class Partition:
         lower, upper = self.pieces(x, box)
         k = min(int(upper.searchsorted(value)), len(upper) - 1)
         low, high = lower[k], upper[k]
-        step = (high - low) / NARROWING
         if box.integer[x]:
             new = np.round(value) + np.array([0.0, 1.0])
             new = new[(new > low) & (new <= high)]
         else:
-            new = value + step * np.array(STEPS)
-            new = new[(new > low + step / 100) & (new < high - step / 100)]
-            new = new[: len(new) * (step > tolerances.LINEAR_VIOLATION * box.reach[x])]
+            margin = NARROWEST * (high - low)
+            wide = margin > tolerances.LINEAR_VIOLATION * box.reach[x]
+            new = np.clip([value] * int(wide), low + margin, high - margin)
         self.breaks[x] = np.union1d(self.breaks.get(x, new), new)
         return len(new) > 0
 
