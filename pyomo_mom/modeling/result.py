@@ -38,7 +38,7 @@ class Result(PlainState):
         status: What is known about the model.
         message: Why the solve stopped, and what could be tried.
         bound: Lower when minimizing, upper when maximizing. Infinite if there is none.
-        bound_is_safe: Whether the SDP solver's residuals were charged to the bound.
+        bound_is_safe: Whether the SDP or LP solver's residuals were charged to the bound.
         objective: Of the best checked point, or None.
         solutions: The distinct global optimizers found, or else the best point. Best first.
         solutions_complete: Whether there are shown to be no other optimizers.

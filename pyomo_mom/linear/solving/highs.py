@@ -21,18 +21,15 @@ DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
 
 MILP_OPTIONS = {
     "mip_feasibility_tolerance": tolerances.MILP_FEASIBILITY,
-    # The search has heuristics of its own, and mostly brings a start.
+    # These made the root or the nodes slower by more than they shrank the tree.
+    "mip_allow_cut_separation_at_nodes": False,
     "mip_find_analytic_centre": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
-}
-QUICK = {
-    "mip_allow_restart": False,
     "mip_pscost_minreliable": 1,
-    "mip_allow_cut_separation_at_nodes": False,
-    "mip_heuristic_run_rins": False,
 }
-"""For a MILP that is soon replaced, where what makes the root or the nodes slow seldom pays."""
+QUICK = {"mip_allow_restart": False, "mip_heuristic_run_rins": False}
+"""For a MILP that is soon replaced."""
 
 LP_SLICE = 0.5
 """Seconds after which the simplex method returns to Python, where Ctrl-C is noticed."""
