@@ -33,6 +33,11 @@ class Lifts:
         return np.array([not function.algebraic for function in self.functions], bool)
 
     @cached_property
+    def steps(self) -> Bools:
+        """Which lifts have whole values, and so jump."""
+        return np.array([function.whole for function in self.functions], bool)
+
+    @cached_property
     def ranges(self) -> Floats:
         """The ends of each function's range, with shape (2, lifts)."""
         return np.array([f.range for f in self.functions], float).reshape(-1, 2).T

@@ -103,11 +103,15 @@ class Feasibility:
     def is_on_edge(self, point: Floats) -> bool:
         """Tell whether rounding decides if some argument is in its function's domain.
 
-        It may also decide a discrete row with whole numbers that are too long for a float.
+        It may also decide the side of a jump, whether a product of extreme values leaves the
+        floats, or a discrete row with whole numbers that are too long for a float.
         """
-        if not (len(self.arguments) or self._long.any()):
+        lifts = self.polynomials.lifts
+        if not (len(lifts.variables) or self._long.any()):
             return False
         symbols = self.polynomials.values(point)
+        if lifts.steps.any() or (len(lifts.variables) and _has_extremes(symbols)):
+            return True
         if (self.polynomials.outer.magnitudes(symbols)[1:][self._long] >= 2.0**52).any():
             return True
         return bool((self._room(symbols) < self.roundings(symbols)[0][self.arguments]).any())
@@ -226,6 +230,11 @@ class Feasibility:
         for layer, brackets in self.polynomials.layers:
             sizes[n + layer] = of(brackets)
         return of(self.polynomials.outer)[1:]
+
+
+def _has_extremes(values: Floats) -> bool:
+    sizes = np.abs(values[values != 0])
+    return bool(((sizes > tolerances.EXTREME) | (sizes < 1 / tolerances.EXTREME)).any())
 
 
 def side_errors(rows: Polynomials, lower: Floats, upper: Floats) -> Floats:

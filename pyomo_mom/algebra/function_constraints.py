@@ -25,7 +25,8 @@ class FunctionConstraints:
 
     The argument is affine in one variable, or constant, unless the function is algebraic. Then the
     problem's rows already say the same, and the constraint serves only for its envelopes. Inner
-    functions come before those that use their results.
+    functions come before those that use their results, but for algebraic ones after a substitution.
+    Those can even form a cycle, as w = √y does with y = w².
     """
 
     functions: Sequence[Function]
@@ -104,7 +105,7 @@ class FunctionConstraints:
         sources, variables = np.arange(n), self.affine[0]
         follows = (variables >= 0) & np.array([not f.whole for f in self.functions], bool)
         sources[self.results[follows]] = variables[follows]
-        while (sources[sources] != sources).any():
+        for _ in range(len(self).bit_length()):
             sources = sources[sources]
         return sources
 

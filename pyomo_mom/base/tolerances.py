@@ -92,6 +92,9 @@ WHOLE_COMBINATION = 1e-7
 """An argument counts as a whole combination of angles if it is within so many radians of one. What
 it misses by is charged to the bound."""
 
+EXTREME = 1e50
+"""A product of a few values of this size, or of its reciprocal, can overflow or underflow."""
+
 UNDERFLOW = 1e-300
 """The least positive value that is relied on. A smaller one may have been rounded to 0."""
 

@@ -190,11 +190,14 @@ class Incumbents:
         return found
 
     def _evaluable(self, found: CheckedPoint) -> CheckedPoint | None:
-        """Keep a point off the very edge of a root's domain, unless Pyomo can evaluate it there."""
+        """Keep a point off a jump or the very edge of a domain, unless Pyomo agrees on it there."""
         feasibility, can_evaluate = self.statement.feasibility, self.settings.can_evaluate
         if not feasibility.is_on_edge(found.point) or not can_evaluate or can_evaluate(found.point):
             return found
-        inside = self._judged(self.projector.project(found.point), found.polished)
+        vanishing = np.abs(found.point) < 1 / tolerances.EXTREME  # Their products may underflow.
+        off_zero = np.sign(found.point) * tolerances.NEGLIGIBLE * self.statement.units.small
+        point = self.statement.nearest(np.where(vanishing, off_zero, found.point))
+        inside = self._judged(self.projector.project(point), found.polished)
         feasible = inside.violation <= self.settings.feasibility_tol
         return inside if feasible and can_evaluate(inside.point) else None
 

@@ -209,6 +209,7 @@ def as_monomials(functions: FunctionConstraints, lower: Floats, upper: Floats) -
     exponents = sparse.diags_array(powers, shape=(len(powers),) * 2) @ arguments.exponents
     plain = Signomials(np.arange(n), identity, np.ones(n), np.zeros(n), n)
     images = (plain + Signomials(results, exponents, values, radii, n)).keep(order)
-    while np.isin(images.exponents.indices, results).any():  # Each turn halves the depth.
-        images = images.substitute(images)
+    for _ in range(len(results).bit_length()):  # Each turn halves the depth. A cycle has none.
+        if np.isin(images.exponents.indices, results).any():
+            images = images.substitute(images)
     return images

@@ -141,7 +141,7 @@ def assembled(
         )
     lifts = factored.lifts
     domains.lower[lifts.variables], domains.upper[lifts.variables] = lifts.ranges
-    domains.integer[lifts.variables] = [function.whole for function in lifts.functions]
+    domains.integer[lifts.variables] = lifts.steps
     domains = replace(domains)  # Forgets what was derived from the old bounds.
     lows, highs = np.array(sides, float).reshape(-1, 2).T.copy()
     statement, variables = Statement(factored, lows, highs, domains), [*reader.variables.values()]

@@ -22,7 +22,7 @@ from pyomo_mom.algebra.functions.logarithm import Logarithm
 from pyomo_mom.algebra.functions.power import Power
 from pyomo_mom.algebra.functions.reciprocal import Reciprocal
 from pyomo_mom.base import tolerances
-from pyomo_mom.modeling.reading.functions import FunctionReader
+from pyomo_mom.modeling.reading.rewriting.jumps import JumpReader
 from pyomo_mom.modeling.reading.sizes import Terms
 
 Factors = tuple[int, ...]
@@ -35,7 +35,7 @@ MODERATE = 1e30
 """A factor that can come this near to 0 is not taken in logarithms, lest a part overflow."""
 
 
-class ProductReader(FunctionReader):
+class ProductReader(JumpReader):
     """Rewrites the terms of each row and of each bracket, once they are complete."""
 
     def __init__(self, *arguments: Any) -> None:
