@@ -46,3 +46,21 @@ def test_both_phases_are_found():
     m, result = solve(two_phases, 1, (0, 1))
     found = sorted(solution[m.x[0]] for solution in result.solutions)
     assert found == approx([0.144794, 0.855206], abs=1e-4)
+
+
+def test_a_root_whose_argument_presolve_replaces_by_its_square():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([0, 1], domain=pyo.NonNegativeReals)
+    m.cost = pyo.Objective(expr=m.x[0] + m.x[1])
+    m.output = pyo.Constraint(expr=m.x[0] ** 0.3 * m.x[1] ** 0.5 >= 1)
+    result = mom.solve(m, time_limit=30)
+    least = 0.8 * (0.3**0.3 * 0.5**0.5) ** -1.25  # The inputs are in proportion to the exponents.
+    assert result.status == "optimal" and result.objective == approx(least, rel=1e-4)
+
+
+def test_a_variable_that_occurs_only_in_functions_that_cancel():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(-1, 1)), pyo.Var(bounds=(1, 2))
+    m.cost = pyo.Objective(expr=m.x**2 + pyo.exp(m.y) - pyo.exp(m.y))
+    result = mom.solve(m, time_limit=30)
+    assert result.status == "optimal" and result.objective == approx(0, abs=1e-6)

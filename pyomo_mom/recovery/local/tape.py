@@ -146,7 +146,9 @@ class Tape:
         """Record each second partial derivative times its node's adjoint and two gradients."""
         terms, rows = self._entries(left)
         again, columns = self._entries(right[terms])
-        below = self._columns[columns] <= self._columns[rows[again]]
+        ends = self._columns[np.array([columns, rows[again]])]
+        # A function whose result nothing uses may be of variables that the Jacobian lacks.
+        below = (ends[0] <= ends[1]) & np.isin(ends, self.jacobian_places[1]).all(axis=0)
         terms, rows, columns = terms[again[below]], rows[again[below]], columns[below]
         keys = self._columns[rows] * self._n + self._columns[columns]
         keys, classes = np.unique(keys, return_inverse=True)
