@@ -53,7 +53,7 @@ CONVEX = {
 def bounds_at(model, point):
     """The safe bounds and the estimates of each form, if the search's incumbent were this point."""
     state = state_of(model)
-    start = np.ones(state.statement.polynomials.n)
+    start = np.linspace(1, 1.5, state.statement.polynomials.n)
     if point is None:
         state.try_start(state.reduction.forward(state.statement.nearest(start)), near=False)
     else:

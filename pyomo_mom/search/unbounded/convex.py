@@ -23,6 +23,7 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.presolve.propagation import Propagator
+from pyomo_mom.recovery.local.polish import Polisher
 from pyomo_mom.search import tuning
 from pyomo_mom.search.state import State
 
@@ -48,17 +49,26 @@ class ConvexBounds:
     def run(self) -> None:
         """Seek a bound at the incumbent. If a convex problem stays open, finish its local solve."""
         state, best = self.state, self.state.incumbents.best
-        better = state.incumbents.value < self._tried_at
-        if not self._promising or best is None or not better:
+        if not self._promising:
             return
-        self._promising = self._bound(best)
-        if self._promising and not state.closed and not self._solved:
-            self._solved, state.clock.rationed = True, False
-            try:
-                state.try_start(best, near=False, source="convex solve")
-            finally:
-                state.clock.rationed = True
-            self.run()
+        if best is not None and state.incumbents.value < self._tried_at:
+            self._promising = self._bound(best)
+        if self._solved or state.closed or not self._promising:
+            return
+        self._solved = True
+        if best is None and not _is_convex(state):
+            return
+        start = state.domains.nearest(np.zeros(state.problem.n)) if best is None else best
+        state.clock.rationed = False  # No relaxation will need the time.
+        try:
+            if not state.try_start(start, near=False, source="convex solve"):
+                # A function may overflow at the start. The variable that stands for it does not.
+                lifted = Polisher(state.problem.nominal, state.polisher.solver, state.clock)
+                with state.clock.stage("polish"):
+                    state.incumbents.offer(lifted.relaxed(start), True)
+        finally:
+            state.clock.rationed = True
+        self.run()
 
     def _bound(self, best: Floats) -> bool:
         """Take the bound of each form until one is safe and tight. Tell whether any is convex."""
@@ -89,6 +99,15 @@ class ConvexBounds:
         if bound >= value - gap:
             state.bounds.update(bound, safe)
             state.reporter.record(form.name, bound, started)
+
+
+def _is_convex(state: State) -> bool:
+    """Tell whether the problem is convex as a whole, presolved or as written."""
+    with state.clock.stage("convexity"):
+        if convex_part(state.problem, state.domains).complete:
+            return True
+        has_brackets = len(state.statement.polynomials.brackets) > 0
+        return has_brackets and convex_part(unexpanded(state.statement)).complete
 
 
 def _forms(state: State, best: Floats) -> Iterator[Form]:
