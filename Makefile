@@ -9,7 +9,8 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -c "import cyipopt"  # Without it, the solver would fall back to SciPy.
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pyomo_mom compile
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

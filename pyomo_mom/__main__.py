@@ -1,4 +1,4 @@
-"""`python -m pyomo_mom verify FILE`: check a certificate in exact arithmetic."""
+"""`python -m pyomo_mom`: `verify` checks a certificate, and `compile` compiles the kernels."""
 
 import argparse
 import sys
@@ -14,7 +14,9 @@ from pyomo_mom.modeling.reading.model_files import load_model
 
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="python -m pyomo_mom")
-    command = parser.add_subparsers(required=True, dest="command").add_parser(
+    commands = parser.add_subparsers(required=True, dest="command")
+    commands.add_parser("compile", help="compile the numerical kernels ahead of their first use")
+    command = commands.add_parser(
         "verify",
         help="check a certificate in exact arithmetic",
         description="Check a certificate in exact arithmetic. The exit status is 0 if it is valid, "
@@ -30,6 +32,11 @@ def main(arguments: list[str] | None = None) -> int:
     command.add_argument("--data", type=Path, metavar="FILE.dat", help="for an abstract model")
     command.add_argument("--time-limit", type=float, default=DEFAULT_SECONDS, metavar="SECONDS")
     options = parser.parse_args(arguments)
+    if options.command == "compile":
+        from pyomo_mom.modeling.warm_up import compile_kernels  # Verifying needs no solver.
+
+        compile_kernels(print)
+        return 0
     if options.data is not None and options.model is None:
         command.error("--data needs --model")
     try:

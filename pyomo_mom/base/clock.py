@@ -19,6 +19,31 @@ LOCAL_SHARE, LOCAL_RATE, LOCAL_LEAST = 0.3, 0.25, 0.5
 into all else. It is never less than some seconds, in which a small model finds its point."""
 
 
+class Pause:
+    """Stops all clocks while kernels are compiled. Pauses may be nested, but in one thread only."""
+
+    def __init__(self) -> None:
+        self.seconds, self.since, self._depth = 0.0, math.inf, 0
+
+    def begin(self) -> None:
+        self._depth += 1
+        if self._depth == 1:
+            self.since = time.perf_counter()
+
+    def end(self) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            self.seconds, self.since = self.seconds + time.perf_counter() - self.since, math.inf
+
+
+compiling = Pause()
+
+
+def now() -> float:
+    """Read the time in seconds, less all that went into compiling."""
+    return min(time.perf_counter(), compiling.since) - compiling.seconds
+
+
 class OutOfTime(Exception):
     """Unwinds a stage that cannot return a part of its work. It never reaches the user."""
 
@@ -30,7 +55,7 @@ class Clock:
     """
 
     def __init__(self, limit: float = math.inf) -> None:
-        self.start = self._mark = time.perf_counter()
+        self.start = self._mark = now()
         self.limit = limit
         self.timings: dict[str, float] = {}
         self.rationed, self.local_seconds = False, 0.0
@@ -38,7 +63,7 @@ class Clock:
 
     @property
     def elapsed(self) -> float:
-        return time.perf_counter() - self.start
+        return now() - self.start
 
     @property
     def remaining(self) -> float:
@@ -73,10 +98,10 @@ class Clock:
     @contextmanager
     def local_solve(self, most: float = math.inf) -> Iterator["Clock"]:
         """Yield the clock for one run of a heuristic, of at most `most` seconds, and charge it."""
-        now = self.elapsed
-        seconds = min(most, self.limit - now)
+        elapsed = self.elapsed
+        seconds = min(most, self.limit - elapsed)
         if self.rationed:
-            earned = LOCAL_SHARE * self.limit + LOCAL_RATE * (now - self.local_seconds)
+            earned = LOCAL_SHARE * self.limit + LOCAL_RATE * (elapsed - self.local_seconds)
             seconds = min(seconds, max(earned, LOCAL_LEAST) - self.local_seconds)
         run = Clock(seconds)
         try:
@@ -96,11 +121,11 @@ class Clock:
             self._stages.pop()
 
     def _charge(self) -> None:
-        now = time.perf_counter()
+        mark = now()
         if self._stages:
             name = self._stages[-1]
-            self.timings[name] = self.timings.get(name, 0.0) + now - self._mark
-        self._mark = now
+            self.timings[name] = self.timings.get(name, 0.0) + mark - self._mark
+        self._mark = mark
 
 
 _enforced: ContextVar[Clock | None] = ContextVar("enforced", default=None)

@@ -7,26 +7,29 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from pyomo_mom.base.clock import compiling
+
 logger = logging.getLogger(__name__)
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 
 class _Announcer(event.Listener):
-    """Explains the wait, the first time that one of our kernels is compiled."""
+    """Stops the clocks while a kernel is compiled, and explains the first such wait."""
 
     announced = False
 
     def on_start(self, started: event.Event) -> None:
+        compiling.begin()  # Numba's lock lets only one thread compile at a time.
         module = started.data["dispatcher"].py_func.__module__ or ""
         if not self.announced and module.startswith("pyomo_mom"):
             self.announced = True
             logger.warning(
-                "pyomo_mom is compiling its numerical kernels, which takes some seconds. "
-                "They are cached, so later runs start at once."
+                "pyomo_mom is compiling its numerical kernels, which can take a minute and "
+                "does not count against `time_limit`. They are cached, so later runs start at once."
             )
 
     def on_end(self, ended: event.Event) -> None:
-        pass
+        compiling.end()
 
 
 event.register("numba:compile", _Announcer())

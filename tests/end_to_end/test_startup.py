@@ -47,3 +47,15 @@ def test_a_read_only_install_works(tmp_path):
     output = run(ONE_KERNEL, tmp_path, HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR="")
     assert f"{copy / 'algebra' / 'intervals.py'} (-4.0, 8.0)" in output
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_compiling_uses_up_no_time_limit(tmp_path):
+    code = f"""
+import time
+from pyomo_mom.base.clock import Clock
+import pyomo_mom.algebra.intervals
+clock, start = Clock(), time.perf_counter()
+{ONE_KERNEL}
+print("share", clock.elapsed / (time.perf_counter() - start))
+"""
+    assert float(run(code, NUMBA_CACHE_DIR=tmp_path).split("share")[1].split()[0]) < 0.9

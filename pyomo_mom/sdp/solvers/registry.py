@@ -9,7 +9,6 @@ import importlib
 import logging
 import math
 import os
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.clock import OutOfTime
+from pyomo_mom.base.clock import OutOfTime, now
 from pyomo_mom.base.errors import SolverUnavailableError
 from pyomo_mom.sdp.bounds import Bound, lower_bound
 from pyomo_mom.sdp.problem import Sdp, SdpSettings, SdpSolution, SdpStatus
@@ -127,7 +126,7 @@ def solve_with(name: str, sdp: Sdp, settings: SdpSettings) -> SdpSolution:
     if sdp.n_variables == 0 or len(sdp.constant) == 0:
         name, settings = "builtin", replace(settings, options={})
     if name == "mosek":
-        start = time.perf_counter()
+        start = now()
         if found := _try_mosek(sdp, settings):
             return found
         name, settings = "builtin", replace(_since(start, settings), options={})
@@ -148,10 +147,10 @@ def _bounded(name: str, sdp: Sdp, settings: SdpSettings) -> Solved:
 
 
 def _builtin_then_clarabel(sdp: Sdp, settings: SdpSettings) -> Solved:
-    start = time.perf_counter()
+    start = now()
     solution, bound = _bounded("builtin", sdp, _settings_for("builtin", "auto", settings))
     small = np.sum((sdp.sizes**2 / 2 + 20.0) ** 3) + solution.flops < SECOND_OPINION_WORK
-    spent = time.perf_counter() - start
+    spent = now() - start
     left = settings.time_limit - spent
     if solution.status is SdpStatus.FAILED and small and left > SECOND_OPINION_TIME * spent:
         second = _bounded("clarabel", sdp, replace(settings, time_limit=left, options={}))
@@ -162,7 +161,7 @@ def _builtin_then_clarabel(sdp: Sdp, settings: SdpSettings) -> Solved:
 
 def _mosek_then_builtin(sdp: Sdp, settings: SdpSettings) -> Solved:
     """Take MOSEK's result if it is conclusive, and else the better of it and the built-in one's."""
-    start = time.perf_counter()
+    start = now()
     solution = _try_mosek(sdp, _settings_for("mosek", "auto", settings))
     if solution is None:
         return _builtin_then_clarabel(sdp, _since(start, settings))
@@ -273,4 +272,4 @@ def _settings_for(solver: str, name: str, settings: SdpSettings) -> SdpSettings:
 
 def _since(start: float, settings: SdpSettings) -> SdpSettings:
     """Take the seconds since `start` off the time limit."""
-    return replace(settings, time_limit=settings.time_limit - (time.perf_counter() - start))
+    return replace(settings, time_limit=settings.time_limit - (now() - start))
