@@ -1,10 +1,11 @@
-"""The gain from an executor, on models whose time goes into splitting the domain.
+"""The gain from threads and from executors, on models whose time goes into splitting the domain.
 
-    python -m benchmarks.workers [--workers N] [--repeats N] [--time-limit SECONDS]
+    python -m benchmarks.workers [--workers N] [--repeats N] [--time-limit SECONDS] [--no-executors]
 
-Each model is solved on one core, and then through N threads, N processes and, if Dask is installed,
-a local cluster of N processes. The workers are started and warmed before the clock runs. A row has
-the median of the repeats, which take turns. The machine needs N idle cores.
+Each model is solved on one core, with `threads` = N, and then through executors of N threads, N
+processes and, if Dask is installed, a local cluster of N processes. The workers are started and
+warmed before the clock runs. A row has the median of the repeats, which take turns. The machine
+needs N idle cores.
 """
 
 import argparse
@@ -49,11 +50,9 @@ def dense_quadratic(n, **domain):
     return model
 
 
-MEMORY_LIMITS = {"6 points in a square": 0.007}
-"""GB. This rules out the higher orders, so that every run grows the same kind of tree."""
-
 MODELS = {
     "6 points in a square": partial(spread, 6),
+    "7 points in a square": partial(spread, 7),
     "40 spins": partial(dense_quadratic, 40, within=[-1, 1]),
     "24 integers in [-3, 3]": partial(dense_quadratic, 24, within=pyo.Integers, bounds=(-3, 3)),
 }
@@ -85,8 +84,7 @@ def executors(workers, stack):
     processes = stack.enter_context(ProcessPoolExecutor(workers, spawn, warm_up))
     list(processes.map(time.sleep, [5] * workers))
     found = {
-        "one core": None,
-        f"{workers} threads": stack.enter_context(ThreadPoolExecutor(workers)),
+        f"a pool of {workers} threads": stack.enter_context(ThreadPoolExecutor(workers)),
         f"{workers} processes": processes,
     }
     if importlib.util.find_spec("distributed"):
@@ -98,7 +96,7 @@ def executors(workers, stack):
 
 def timed(build, **options):
     model, start = build(), time.perf_counter()
-    result = mom.solve(model, threads=1, **options)
+    result = mom.solve(model, **{"threads": 1, **options})
     return time.perf_counter() - start, result
 
 
@@ -107,17 +105,20 @@ def main():
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--time-limit", type=float, default=120)
+    parser.add_argument("--no-executors", action="store_true")
     arguments = parser.parse_args()
     warm_up()
-    print("| Model | Executor | Status | Objective | Nodes | Nodes/s | Seconds | Gain |")
+    print("| Model | Run by | Status | Objective | Nodes | Nodes/s | Seconds | Gain |")
     print("|---|---|---|--:|--:|--:|--:|--:|")
     with ExitStack() as stack:
-        ways = executors(arguments.workers, stack)
+        count = arguments.workers
+        ways = {"one core": {}, f"threads={count}": {"threads": count}}
+        if not arguments.no_executors:
+            ways |= {way: {"executor": own} for way, own in executors(count, stack).items()}
         for name, build in MODELS.items():
             runs = {way: [] for way in ways}
-            limits = {"time_limit": arguments.time_limit, "memory_limit": MEMORY_LIMITS.get(name)}
             for way in list(ways) * arguments.repeats:
-                runs[way].append(timed(build, executor=ways[way], **limits))
+                runs[way].append(timed(build, time_limit=arguments.time_limit, **ways[way]))
             seconds = {way: statistics.median(s for s, _ in runs[way]) for way in ways}
             for way in ways:
                 result = runs[way][0][1]

@@ -3,6 +3,7 @@
 import os
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -68,16 +69,19 @@ def run_each(
 ) -> list[Value]:
     """List `function(k)` for k below `count`. Each takes about `seconds`, on whichever thread."""
     found: dict[int, Value] = {}
-    left, lock = iter(range(count)), threading.Lock()
+    left = deque(range(count))
 
     def work(*_: int) -> None:
-        with np.errstate(all="ignore"):
-            while True:
-                with lock:
-                    k = next(left, None)
-                if k is None:
-                    return
-                found[k] = function(k)
+        try:
+            with np.errstate(all="ignore"):
+                while left:
+                    try:
+                        k = left.popleft()
+                    except IndexError:  # Another thread took the last.
+                        return
+                    found[k] = function(k)
+        finally:
+            left.clear()  # After an error or Ctrl-C, the other threads begin no more.
 
     parts = min(threads, count, int(count * seconds / SHARED_SECONDS))
     run_split(work, [(0, 0)] * max(parts, 1))

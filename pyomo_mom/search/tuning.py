@@ -189,7 +189,7 @@ ELIMINATION_WORK, ELIMINATION_FACTOR = 3.0, 10.0
 """Variable elimination is exact, so it goes first up to this work, and at the root or at a node if
 it costs no more than this many SDPs."""
 
-FIRST_PROBING, ROOT_PROBING, NODE_PROBING, PROBING_ROUNDS = 0.05, 0.2, 0.5, 10
+FIRST_PROBING, ROOT_PROBING, NODE_PROBING, PROBING_ROUNDS = 0.05, 0.2, 0.25, 10
 """Work of probing before any relaxation, its share of a root's and of a node's work, and its most
 passes at the root. Propagation is cheap, and each range that it cuts tightens the envelopes."""
 
@@ -260,7 +260,7 @@ Each stronger relaxation that fails to beat the tree makes the tree's turns this
 
 DUEL_SHARE, PROMISING_SHARE, TREE_TRIAL = 0.06, 0.2, 4.0
 """The share of a tree's work for the duels of each other relaxation, and less while it loses. One
-that is ahead gets a larger share, and this many times the work of its root besides."""
+that is untried or ahead gets a larger share, and if ahead this many times its root's work too."""
 
 DUEL_NODES, DUEL_WORK, DUEL_ACCURACY, DUEL_MEMORY = 5, 0.1, 0.02, 0.6
 """A duel has this many nodes, or as few as take this work, solved to this share of their gaps.
@@ -320,7 +320,7 @@ DIVING_GAP = 0.3
 DEEPEST_UNBOUNDED = 60
 """A node this deep that still has no finite bound is given up."""
 
-BRANCHING_MARGIN, HALF_LINE_STEP = 0.25, 9
+BRANCHING_MARGIN, HALF_LINE_STEP = 0.33, 9
 """A branching point leaves this share of a range on each side, so that both children shrink. On a
 half-line it lies this many times the end's size away: a decade for each level."""
 

@@ -9,7 +9,7 @@ import pytest
 from models import model_of
 from trees import concave_box, state_of
 
-from pyomo_mom.base import tolerances
+from pyomo_mom.base import machine, tolerances
 from pyomo_mom.presolve.boxes import Boxes
 from pyomo_mom.presolve.debug_solution import carrying
 from pyomo_mom.relaxation import plans
@@ -138,3 +138,17 @@ def test_the_planted_optimizer_survives_a_tree():
     assert planted.steps.count("a node") > 3
     assert state.reporter.statistics["node relaxation", "compiled SDP"][0] > 3
     assert state.bounds.safe <= minimum == pytest.approx(state.incumbents.value)
+
+
+def test_threads_change_no_result(monkeypatch):
+    monkeypatch.setattr(machine, "SHARED_SECONDS", 1e-9)
+    state = state_of(MODELS["functions"]())
+    boxes, found = random_boxes(state, np.random.default_rng(0), 12), []
+    for threads in (1, 3):
+        state.settings = replace(state.settings, threads=threads)
+        with np.errstate(all="ignore"):
+            relaxation = CompiledRelaxation(NodeContext(state, plan_of(state, 1), 0.01))
+            results = relaxation.solve_all(boxes, math.inf, [None] * 12)
+        found.append([(result.bound, *result.reading.mean) for result in results if result])
+    assert len(found[0]) > 8
+    assert found[0] == found[1]

@@ -102,8 +102,8 @@ def _solve(template: Template, parameters: Floats, request: Request, parent: Flo
     moments, ranges = np.zeros(len(every.cost)), np.empty((2, n))
     moments[own_columns], ranges[0], ranges[1] = y, -np.inf, np.inf
     if request.cutoff < math.inf:
-        names, room = entries.variables[own_columns], request.cutoff / scale - value
-        reduce_ranges(shape, numbers, duals, room, names, ranges)
+        factors, room = entries.factors[own_columns], request.cutoff / scale - value
+        reduce_ranges(shape, numbers, duals, room, factors, ranges)
     iterate = np.zeros((2, len(every.constant)), np.float32)
     iterate[:, own_entries] = start
     return SolvedBox(value * scale, seconds, True, moments, coefficients[1:], ranges, iterate)

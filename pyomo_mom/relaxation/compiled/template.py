@@ -63,7 +63,7 @@ class Entries(NamedTuple):
     need_starts: Ints  # A block is void without the polynomials, or the variables that follow them,
     needs: Ints  # that it lists here.
     bases: mono.Monomials  # A row of a block is void if one of these variables is fixed.
-    variables: Ints  # The variable whose first moment each column is, or -1.
+    factors: Ints  # The variables of each column of degree up to 2, padded with -1.
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,9 +244,10 @@ def _assemble(
     shape, places, order = pack(sdp)
 
     weights, width = table.coefficients, int(shape.firsts[-1])
-    lower, held = np.zeros(width), np.full(width, -1)
+    lower, held = np.zeros(width), np.full((width, 2), -1)
     lower[places] = _least(monomials)
-    held[places] = np.where(mono.degrees(monomials) == 1, monomials[:, -1], -1)
+    low = mono.degrees(monomials) <= 2
+    held[places[low]] = mono.widened(mono.trimmed(monomials[low]), 2)
     places = np.append(places, -1)
     entries = Entries(
         Formulas.of(order.argsort()[nonzeros], weights[varying], parameters[varying], len(keys)),

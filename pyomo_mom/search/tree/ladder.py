@@ -84,7 +84,8 @@ class Ladder:
             self.rungs, key=lambda rung: (rung.spent, rung.bounder.context.mean_work)
         ):
             advantage = self.advantage(rung, pace)
-            spare = tuning.DUEL_SHARE / (1 + max(-advantage, 0.0)) ** 2 * work - rung.spent
+            share = tuning.DUEL_SHARE if rung.record[0] else tuning.PROMISING_SHARE
+            spare = share / (1 + max(-advantage, 0.0)) ** 2 * work - rung.spent
             each = own + rung.bounder.context.mean_work
             count = min(tuning.DUEL_NODES, math.ceil(tuning.DUEL_WORK / each))
             if advantage > tuning.LEAST_ADVANTAGE:

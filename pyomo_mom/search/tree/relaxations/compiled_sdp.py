@@ -75,6 +75,7 @@ class CompiledRelaxation(BatchRelaxation):
         request = Request(cutoff, gap, context.accuracy, not (found and found[0].exact))
 
         def solve(k: int) -> SolvedBox:
+            state.clock.check()
             parent: Any = warm[k].iterate
             fits = isinstance(parent, np.ndarray) and parent.shape == (2, template.shape.starts[-1])
             return solve_box(template, parameters[k], request, parent if fits else None)
@@ -95,7 +96,7 @@ class CompiledRelaxation(BatchRelaxation):
             if own.converged:
                 results[chosen[k]] = NodeResult(own.bound, work, warm=after, reading=reading)
                 context.mean_work += tuning.NODE_AVERAGING * (work - context.mean_work)
-            state.budget.add(work)
+            state.budget.add(work / min(state.settings.threads, len(boxes)))  # Heuristics use one.
         return results
 
     def _parameters(
