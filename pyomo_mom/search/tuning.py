@@ -266,7 +266,7 @@ DUEL_NODES, DUEL_WORK, DUEL_ACCURACY, DUEL_MEMORY = 5, 0.1, 0.02, 0.6
 """A duel has this many nodes, or as few as take this work, solved to this share of their gaps.
 With each duel the earlier ones lose weight by this factor."""
 
-LEVEL_WORTH, LEAST_ADVANTAGE = 0.55, 0.1
+LEVEL_WORTH, LEAST_ADVANTAGE = 0.45, 0.1
 """A level of splitting multiplies the nodes by e to this power: under 2, since some are pruned.
 A relaxation takes over if it would save this share of the work, and more after few duels."""
 
