@@ -27,6 +27,7 @@ from pyomo_mom.modeling.parametric.api import parametric
 from pyomo_mom.modeling.real_roots import Roots, real_roots
 from pyomo_mom.modeling.representation import Representation, representing_measure
 from pyomo_mom.modeling.result import Result
+from pyomo_mom.modeling.semidefinite import Semidefinite
 from pyomo_mom.modeling.sos.forall import ForAll
 from pyomo_mom.modeling.sos.polynomial import Polynomial
 from pyomo_mom.modeling.transformation.relaxation import Relaxation
@@ -54,6 +55,7 @@ __all__ = [
     "Result",
     "Roots",
     "Samples",
+    "Semidefinite",
     "SolverUnavailableError",
     "Status",
     "TooLargeError",

@@ -9,10 +9,18 @@ import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.domains import Domains
-from pyomo_mom.algebra.factored import Factored, Squares, find_squares, has_rounded_data
+from pyomo_mom.algebra.factored import (
+    Factored,
+    Squares,
+    find_squares,
+    has_rounded_data,
+    with_data_errors,
+)
 from pyomo_mom.algebra.feasibility import Feasibility, side_errors
 from pyomo_mom.algebra.function_constraints import FunctionConstraints
 from pyomo_mom.algebra.functions.identity import IdentityFunction
+from pyomo_mom.algebra.matrices.cholesky import CholeskyFactors
+from pyomo_mom.algebra.matrices.inequalities import NO_MATRICES, Matrices
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.side_conditions import NO_CONDITIONS, SideConditions
 from pyomo_mom.algebra.units import Units, find_units
@@ -26,7 +34,8 @@ class Problem:
     """Minimize the one polynomial `objective`, where `lower <= rows <= upper`, over `domains`.
 
     `squares`, where it is known, is the objective in another form. `functions` are further
-    constraints w = f(u).
+    constraints w = f(u). The `matrices` are semidefinite wherever the rows hold, which say so
+    through the variables `factors`. They only serve to make relaxations stronger.
     """
 
     objective: Polynomials
@@ -36,6 +45,9 @@ class Problem:
     domains: Domains
     squares: Squares | None = None
     functions: FunctionConstraints = NO_FUNCTIONS
+    matrices: Matrices = NO_MATRICES
+    factors: tuple[int, ...] = ()
+    matrix_rows: tuple[int, ...] = ()  # The statement's first row of each, to name it by.
 
     @property
     def n(self) -> int:
@@ -83,6 +95,28 @@ class Problem:
         """The arguments and results of essential functions, which presolve must not eliminate."""
         return self._occurring(np.zeros(0, np.int64))
 
+    @cached_property
+    def in_factors(self) -> Bools:
+        """The entries of Cholesky factors, which have no moments."""
+        return np.isin(np.arange(self.n), self.factors)
+
+    @cached_property
+    def factor_rows(self) -> Bools:
+        """The rows that hold an entry of a Cholesky factor."""
+        if not self.factors:
+            return np.zeros(len(self.rows), bool)
+        held = np.append(self.in_factors, False)[self.rows.monomials].any(axis=1)
+        return np.bincount(self.rows.owners, held, len(self.rows)) > 0
+
+    @cached_property
+    def without_factors(self) -> Problem:
+        """The relaxation in which the `factor_rows` are void. The matrices stand in for them."""
+        if not (void := self.factor_rows).any():
+            return self
+        lower, upper = np.where(void, -np.inf, self.lower), np.where(void, np.inf, self.upper)
+        rows = self.rows.take(~void).summed((~void).nonzero()[0], len(void))
+        return replace(self, rows=rows, lower=lower, upper=upper)
+
     def _occurring(self, monomials: Ints) -> Bools:
         mask = np.zeros(self.n + 1, bool)
         mask[monomials] = mask[self.functions.essential.supports.items] = True
@@ -112,7 +146,10 @@ class Problem:
         objective, rows = self.objective.substitute(images), self.rows.substitute(images)
         squares = self.squares and self.squares.substitute(images)
         functions = self.functions.substitute(images, domains)
-        return Problem(objective, rows, self.lower, self.upper, domains, squares, functions)
+        parts = domains, squares, functions, self.matrices.substitute(images)
+        return Problem(
+            objective, rows, self.lower, self.upper, *parts, self.factors, self.matrix_rows
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,15 +164,20 @@ class Statement:
     upper: Floats
     domains: Domains
     conditions: SideConditions = NO_CONDITIONS
+    factors: CholeskyFactors | None = None
 
     def nearest(self, point: Floats) -> Floats:
-        """Move a point into the domains, and make its lifted variables agree with it."""
-        point = self.conditions.imposed(self.domains.nearest(point))
+        """Move a point into the domains, and make its lifted variables and factors agree with it."""
+        point = self.factored(self.conditions.imposed(self.domains.nearest(point)))
         return (
             self.polynomials.values(point)[: len(point)]
             if len(self.polynomials.lifts.variables)
             else point
         )
+
+    def factored(self, point: Floats) -> Floats:
+        """Compute the Cholesky factors of the matrices at a point."""
+        return self.factors.imposed(self.polynomials, point) if self.factors else point
 
     @cached_property
     def rounded(self) -> Bools:
@@ -185,4 +227,10 @@ class Statement:
         functions = FunctionConstraints(lifts.functions, arguments, lifts.variables)
         assert not origin[functions.essential.results].any(), "the result of a function was shifted"
         functions = functions.take(kept & (origin[lifts.variables] == 0))
-        return Problem(objective, rows, self.lower, self.upper, domains, known, functions)
+        problem = Problem(objective, rows, self.lower, self.upper, domains, known, functions)
+        if self.factors is None:
+            return problem
+        written = with_data_errors(self.polynomials.outer, self.rounded).take(slice(1, None))
+        matrices = self.factors.matrices(written, self.lower, self.upper).substitute(images)
+        factors, firsts = self.factors.variables.tolist(), self.factors.first_rows.tolist()
+        return replace(problem, matrices=matrices, factors=(*factors,), matrix_rows=(*firsts,))

@@ -498,3 +498,8 @@ SAME_CASE = 0.03
 
 SHOWN_COEFFICIENT = 1e-7
 """A printed polynomial leaves out coefficients below this share of the largest, as solver noise."""
+
+# Matrix inequalities
+
+ASYMMETRY = 1e-12
+"""Mirrored entries of a matrix may differ by this share of their size, as sums in two orders do."""

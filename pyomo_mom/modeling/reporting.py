@@ -113,7 +113,7 @@ def result_of(reading: ParsedModel, outcome: Outcome, config: MomConfig, clock: 
     )
 
 
-def duals_at(reading: ParsedModel, point: Floats) -> tuple[dict[Any, float], ComponentMap]:
+def duals_at(reading: ParsedModel, point: Floats) -> tuple[dict[Any, Any], ComponentMap]:
     """Compute the duals and the reduced costs at a point, from its KKT multipliers.
 
     Each is the derivative of the objective, in its own sense, by the side or bound that is active.
@@ -126,5 +126,11 @@ def duals_at(reading: ParsedModel, point: Floats) -> tuple[dict[Any, float], Com
         )
     rows = reading.rows[: reading.n_constraints]
     pairs = zip(rows, (reading.sign * found.rows + 0.0).tolist(), strict=False)
-    duals = {row: dual for row, dual in pairs if not (is_ordered_set(row) or is_rewritten(row))}
+    duals: dict[Any, Any] = {
+        row: dual for row, dual in pairs if not (is_ordered_set(row) or is_rewritten(row))
+    }
+    if factors := reading.statement.factors:
+        for row, dual in zip(factors.first_rows, found.matrices, strict=True):
+            if not is_rewritten(rows[row]):
+                duals[rows[row]] = reading.sign * dual + 0.0
     return duals, reading.values(reading.sign * found.variables + 0.0)

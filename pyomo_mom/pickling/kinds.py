@@ -73,6 +73,10 @@ KINDS = {
         "algebra.function_constraints.FunctionConstraints", "functions arguments results"
     ),
     "SideConditions": Kind("algebra.side_conditions.SideConditions", "helpers sets open_ends"),
+    "Matrices": Kind("algebra.matrices.inequalities.Matrices", "sizes entries"),
+    "CholeskyFactors": Kind(
+        "algebra.matrices.cholesky.CholeskyFactors", "sizes places rows variables"
+    ),
     "OrderedSets": Kind("algebra.side_conditions.OrderedSets", "members levels required selectors"),
     "OpenEnds": Kind("algebra.side_conditions.OpenEnds", "variables ends insides"),
     "Squares": Kind("algebra.factored.Squares", "bases weights exponents rest"),
@@ -80,10 +84,12 @@ KINDS = {
     "Grid": Kind("algebra.normal_form.Grid", "caps tails"),
     "Basis": Kind("algebra.series.Basis", "exponents centre radius boxed"),
     "Series": Kind("algebra.series.Series", "basis coefficients constant"),
-    "Statement": Kind("algebra.problem.Statement", "polynomials lower upper domains conditions"),
+    "Statement": Kind(
+        "algebra.problem.Statement", "polynomials lower upper domains conditions factors"
+    ),
     "Problem": Kind(
         "algebra.problem.Problem",
-        "objective rows lower upper domains squares functions",
+        "objective rows lower upper domains squares functions matrices factors matrix_rows",
     ),
     # A model as it was read
     "Reading": Kind(
@@ -112,10 +118,10 @@ KINDS = {
     "Scaled": Kind(
         "presolve.scaling.ScaledProblem",
         "objective inequalities equalities lower upper grid scale objective_noise noise "
-        "give=allowed_misses sources row_factors frame domains functions touch",
+        "give=allowed_misses sources row_factors frame domains functions touch matrices",
     ),
     "Cliques": Kind("sparsity.cliques.Cliques", "members n"),
-    "Blocks": Kind("sparsity.layout.Blocks", "multipliers bases provenance"),
+    "Blocks": Kind("sparsity.layout.Blocks", "multipliers bases provenance matrices lines"),
     "Equations": Kind(
         "sparsity.layout.Equations", "polynomials values noise allowed_misses sources cofactors"
     ),

@@ -11,11 +11,12 @@ from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.function_constraints import FunctionConstraints
 from pyomo_mom.algebra.intervals import ranges
+from pyomo_mom.algebra.matrices.inequalities import NO_MATRICES, Matrices
 from pyomo_mom.algebra.normal_form import Grid
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import NO_FUNCTIONS, Problem
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Bools, Floats, Ints, sums
+from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged, sums
 
 WIDE = 4.0
 """A range is too wide to scale by when it is this many times the size of its variable."""
@@ -71,6 +72,7 @@ class ScaledProblem:
     `allowed_misses`. The envelopes of the `functions` meet them at the points `touch`.
     `sources` numbers the problem's row of each inequality and then of each equality. Each is
     that row less its side, times its entry of `row_factors`, which is negative for an upper side.
+    The `matrices` are semidefinite.
     """
 
     objective: Polynomials
@@ -89,6 +91,7 @@ class ScaledProblem:
     domains: Domains
     functions: FunctionConstraints = NO_FUNCTIONS
     touch: tuple[Floats, ...] = ()
+    matrices: Matrices = NO_MATRICES
 
     @property
     def n(self) -> int:
@@ -99,17 +102,37 @@ class ScaledProblem:
         return Polynomials.stack(self.inequalities, self.equalities)
 
     @cached_property
+    def monomials(self) -> mono.Monomials:
+        """The monomials of the objective, the rows and the matrices, with repeats."""
+        parts = self.objective, self.rows, self.matrices.entries
+        return mono.stack(*(part.monomials for part in parts))
+
+    @cached_property
+    def is_sdp(self) -> bool:
+        """Whether there are matrices, and all is linear and continuous. No clique is then needed."""
+        return bool(len(self.matrices)) and not (
+            len(self.terms) or self.domains.discrete[self.used].any()
+        )
+
+    @cached_property
+    def supports(self) -> Ragged:
+        """The variables of each row, and then of each matrix unless the problem is an SDP."""
+        if not len(self.matrices) or self.is_sdp:
+            return self.rows.supports
+        return Ragged.stack(self.rows.supports, self.matrices.supports)
+
+    @cached_property
     def terms(self) -> mono.Monomials:
         """The distinct monomials of degree two or more, and the functions' squared arguments."""
         squares = mono.of_variables(self._arguments).repeat(2, axis=1)
-        monomials = mono.stack(self.objective.monomials, self.rows.monomials, squares)
+        monomials = mono.stack(self.monomials, squares)
         monomials = monomials[mono.degrees(monomials) > 1]
         return monomials[mono.classes(monomials)[0]]
 
     @cached_property
     def used(self) -> Bools:
         used = np.zeros(self.n + 1, bool)
-        used[self.objective.monomials] = used[self.rows.monomials] = True
+        used[self.monomials] = True
         own = self.functions.essential.supports.items
         used[own[~self.domains.fixed[own]]] = True
         return used[:-1]
@@ -128,6 +151,7 @@ def scale(
     problem: Problem, domains: Domains, frame: Frame, touch: tuple[Floats, ...] = ()
 ) -> ScaledProblem:
     """Shift and normalize. Rows that the box implies are dropped, and all errors become noise."""
+    problem = problem.without_factors
     lower, upper = frame.coordinates(domains.lower), frame.coordinates(domains.upper)
     grid = Grid.of(domains, frame.centre, frame.radius)
     shifted = grid.reduce(problem.polynomials.nominal.substitute(frame.images))
@@ -184,4 +208,14 @@ def scale(
         domains=domains,
         functions=problem.functions,
         touch=touch,
+        matrices=_scaled_matrices(problem.matrices, frame, grid),
     )
+
+
+def _scaled_matrices(matrices: Matrices, frame: Frame, grid: Grid) -> Matrices:
+    if not len(matrices):
+        return matrices
+    entries, reach = matrices.entries, np.abs(frame.centre) + frame.radius
+    noise = tolerances.SCALING_NOISE * entries.magnitudes(reach) + entries.error_bounds(reach)
+    shifted = grid.reduce(entries.nominal.substitute(frame.images))
+    return Matrices(matrices.sizes, shifted).normalized(noise)

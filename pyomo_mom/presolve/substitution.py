@@ -68,6 +68,7 @@ def find_definitions(problem: Problem, *, keep_cliques: bool, keep_points: bool)
     chosen = (
         chosen
         & ~(domains.discrete | problem.in_functions)[v]
+        & ~problem.factor_rows[r]
         & _keeps_digits(problem, terms, sides)
     ).nonzero()[0]
 

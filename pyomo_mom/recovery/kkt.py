@@ -1,5 +1,6 @@
 """Lagrange multipliers at a given point, whatever found it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from pyomo_mom.algebra.jacobians import Jacobians
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
+from pyomo_mom.recovery.matrix_duals import matrix_multipliers
 
 VERTICAL = 1e100
 """Stands in for an infinite slope."""
@@ -20,11 +22,13 @@ class Multipliers:
     """∇f = Σ rows[i]·∇gᵢ + variables. Each is the optimum's slope in the side that binds.
 
     The point is `stationary` if only variables that are discrete or on a bound have a slope left.
+    Each of the `matrices` Z ⪰ 0 belongs to an inequality M ⪰ 0, and adds ∇⟨Z, M⟩ to the sum.
     """
 
     rows: Floats
     variables: Floats
     stationary: bool
+    matrices: Sequence[Floats] = ()
 
 
 def multipliers(statement: Statement, point: Floats) -> Multipliers:
@@ -42,6 +46,15 @@ def multipliers(statement: Statement, point: Floats) -> Multipliers:
     gradient, matrix, free = slopes[:1].toarray()[0], slopes[1:], ~domains.discrete
     if factored.lifts.essential.any():
         free[slopes.indices[np.abs(slopes.data) > tolerances.LARGEST_BOUND]] = False
+
+    duals: list[Floats] = []
+    if factors := statement.factors:
+        free[factors.variables] = False
+        duals, pull = matrix_multipliers(statement, point, slopes, values, free)
+        gradient, matrix = (
+            gradient - pull,
+            matrix.multiply(~np.isin(np.arange(len(values)), factors.rows)[:, None]).tocsr(),
+        )
 
     # The bounds of a lifted variable follow from the others, and must not take their multipliers.
     lower, upper, lifts = domains.lower.copy(), domains.upper.copy(), factored.lifts
@@ -76,4 +89,4 @@ def multipliers(statement: Statement, point: Floats) -> Multipliers:
     terms = np.maximum(1.0, np.abs(gradient) + abs(matrix.T) @ np.abs(rows))
     movable = np.where(variables > 0, box[0], -box[1]) == -1.0
     stationary = (np.abs(variables) <= tolerances.STATIONARITY * terms)[movable].all()
-    return Multipliers(rows, variables, bool(stationary))
+    return Multipliers(rows, variables, bool(stationary), duals)

@@ -79,6 +79,13 @@ def estimate(scaled: ScaledProblem, cliques: Cliques, orders: Ints, products: bo
             terms = 4 * members.lengths + sums(homes, lengths * linear, count)
             squares = 8 * members.lengths + sums(homes, lengths**2 * linear, count)
             nonzeros, pairs = nonzeros + (terms**2).sum() / 2, pairs + (squares**2).sum() / 4
+        if len(scaled.matrices):
+            own_nonzeros, own_pairs, widths = _of_matrices(scaled, cliques, orders)
+            nonzeros, pairs, sizes = (
+                nonzeros + own_nonzeros,
+                pairs + own_pairs,
+                np.append(sizes, widths),
+            )
         loose = len(rows) - len(np.unique(which))
         fronts = moments + multiples
         flops = (fronts**3 - shared**3).sum() / 3 + min(loose, 3 * np.sqrt(nonzeros)) ** 3 / 3
@@ -86,6 +93,21 @@ def estimate(scaled: ScaledProblem, cliques: Cliques, orders: Ints, products: bo
         tables = multiples * moments
         echelon = SECONDS_PER_PIVOTING * float(tables @ multiples), 8 * tables.max(initial=0.0)
     return replace(cost, echelon=echelon)
+
+
+def _of_matrices(
+    scaled: ScaledProblem, cliques: Cliques, orders: Ints
+) -> tuple[float, float, Floats]:
+    """Count the nonzeros of the matrices' blocks and their pairs, and list the blocks' sizes."""
+    matrices, counts = scaled.matrices, np.ones(len(scaled.matrices))
+    homes = cliques.homes(matrices.supports, orders)
+    room = np.append(orders, 0)[homes] - (matrices.degrees + 1) // 2
+    if (raised := room > 0).any():
+        members = cliques.members.take(homes[raised])
+        counts[raised] = basis_sizes(members, room[raised], scaled.grid.caps)
+    nonzeros = sums(matrices.owners, matrices.entries.lengths, len(matrices)) * counts**2
+    sizes = matrices.sizes * counts
+    return nonzeros.sum(), nonzeros @ np.minimum(nonzeros, sizes**2) + (sizes**3).sum(), sizes
 
 
 def of_first_order(scaled: ScaledProblem, cliques: Cliques, orders: Ints) -> Cost:

@@ -105,7 +105,7 @@ def correlative_cliques(scaled: ScaledProblem) -> Cliques:
     and Muramatsu, "Sums of squares and semidefinite program relaxations for polynomial
     optimization problems with structured sparsity".
     """
-    sets = Ragged.stack(mono.distinct_supports(scaled.objective.monomials), scaled.rows.supports)
+    sets = Ragged.stack(mono.distinct_supports(scaled.objective.monomials), scaled.supports)
     return chordal_cliques(sets, scaled.n, careful=True)
 
 
@@ -115,7 +115,7 @@ def dense_clique(scaled: ScaledProblem) -> Cliques:
 
 def narrow_cliques(scaled: ScaledProblem, width: float) -> Cliques:
     """Find cliques that cover the nonlinear terms, and the rows of at most `width` variables."""
-    rows = scaled.rows.supports
+    rows = scaled.supports
     sets = Ragged.stack(mono.distinct_supports(scaled.terms), rows.take(rows.lengths <= width))
     return chordal_cliques(sets, scaled.n, MERGE)
 
@@ -152,7 +152,7 @@ def use_sign_symmetry(plan: Plan, layout: Layout) -> Layout:
     flippable = (scaled.lower == -scaled.upper) & (plan.cliques.of_variable.lengths > 0)
     flippable[tails.owners[(scaled.grid.caps[tails.owners] - tails.term_degrees) % 2 == 1]] = False
     flippable[scaled.functions.essential.supports.items] = False
-    words = signatures(mono.stack(scaled.objective.monomials, scaled.rows.monomials), flippable)
+    words = signatures(scaled.monomials, flippable)
     if not words.any():
         return layout
     # Products of bounds are not symmetric. They stay, with the odd moments that they bring.
@@ -167,11 +167,10 @@ class TermSparsity:
 
     def __call__(self, plan: Plan, layout: Layout) -> Layout:
         scaled, count = plan.scaled, len(plan.cliques)
-        support = mono.stack(scaled.objective.monomials, scaled.rows.monomials)
         ones = np.ones(count, np.int64)
         bases = reduced_bases(scaled.equalities, plan.cliques, ones, scaled.grid)
         first = Blocks.moment_matrices(bases)
-        return split_by_terms(layout, support, self.rounds).with_blocks(first)
+        return split_by_terms(layout, scaled.monomials, self.rounds).with_blocks(first)
 
 
 def least_plan(scaled: ScaledProblem) -> Plan:

@@ -55,6 +55,5 @@ def prune(built: MomentSdp) -> MomentSdp:
         upper=sdp.upper[used],
         noise=np.broadcast_to(sdp.noise, live.shape)[live],
     )
-    kept_blocks = replace(built.layout.blocks, bases=built.layout.blocks.bases.keep(~gone))
-    layout = replace(built.layout, blocks=kept_blocks)
+    layout = replace(built.layout, blocks=built.layout.blocks.keep(~gone))
     return MomentSdp(smaller, built.monomials[used], built.grid, layout)

@@ -9,6 +9,7 @@ from pyomo_mom.relaxation import rlt
 from pyomo_mom.relaxation.equalities import equations, reduced_bases
 from pyomo_mom.relaxation.factors import Factor
 from pyomo_mom.relaxation.function_envelopes import envelope_blocks
+from pyomo_mom.relaxation.localizing_matrices import matrix_blocks
 from pyomo_mom.sparsity.cliques import Cliques
 from pyomo_mom.sparsity.layout import Blocks, Equations, Layout
 
@@ -30,7 +31,8 @@ def top_orders(scaled: ScaledProblem, cliques: Cliques) -> Ints:
     """Find the order at which the hierarchy of each clique of discrete variables is exact."""
     members = cliques.members
     steps = np.bincount(members.owners, scaled.grid.caps[members.items] - 1.0, len(cliques))
-    return steps.astype(np.int64) + (scaled.rows.degrees.max(initial=0) + 1) // 2
+    degree = max(scaled.rows.degrees.max(initial=0), scaled.matrices.degrees.max(initial=0))
+    return steps.astype(np.int64) + (degree + 1) // 2
 
 
 def putinar(
@@ -67,6 +69,8 @@ def putinar(
     if len(essential := scaled.functions.essential):
         reached = maxima(cliques.members.items, orders[cliques.members.owners], scaled.n)
         blocks = Blocks.stack(blocks, envelope_blocks(scaled, essential, reached))
+    if len(scaled.matrices):
+        blocks = Blocks.stack(blocks, matrix_blocks(scaled, cliques, orders))
     multiples, sources, cofactors = equations(scaled.equalities, cliques, orders, scaled.grid)
     noise, misses = scaled.noise[sources], scaled.allowed_misses[sources]
     group = Equations(multiples, np.zeros(len(sources)), noise, misses, sources, cofactors)

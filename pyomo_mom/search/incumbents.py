@@ -216,9 +216,9 @@ class Incumbents:
         distances[statement.conditions.helpers] = 0.0
         if distances[statement.domains.discrete].any():
             return False
-        if (
-            distances <= tolerances.SAME_POINT * units + tolerances.NEGLIGIBLE * np.abs(a.point)
-        ).all():
+        # On the curved boundary of a matrix inequality, a point has only half its digits.
+        same = tolerances.DISTINCT_POINTS if statement.factors else tolerances.SAME_POINT
+        if (distances <= same * units + tolerances.NEGLIGIBLE * np.abs(a.point)).all():
             return True
         sizes = np.maximum(np.abs(a.point), units)
         if (distances > tolerances.VALLEY * sizes).any():

@@ -13,8 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra.matrices.inequalities import NO_MATRICES, Matrices
 from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged, spans
+from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged, offsets, spans
 from pyomo_mom.sdp.problem import triangles
 
 
@@ -27,11 +28,16 @@ class Blocks:
     `provenance[k]` says why g ≥ 0. It writes g as a polynomial with positive coefficients in the
     problem's bounds, inequalities and integrality cuts, which `relaxation.factors` numbers. A
     block whose provenance is zero or absent is left out of certificates.
+
+    A block may instead be L(M ⊗ b·bᵀ) ⪰ 0 for one of the `matrices`, and then has g = 1. Each of
+    its basis items is a monomial on one of M's `lines`. In any other block the line is -1.
     """
 
     multipliers: Polynomials
     bases: Ragged
     provenance: Polynomials | None = None
+    matrices: Matrices = NO_MATRICES
+    lines: Ints | None = None
 
     @staticmethod
     def scalars(multipliers: Polynomials, provenance: Polynomials | None = None) -> Blocks:
@@ -46,26 +52,54 @@ class Blocks:
         return Blocks(ones, bases, ones)
 
     @staticmethod
+    def localizing(matrices: Matrices, which: Ints, bases: Ragged | None = None) -> Blocks:
+        """Make the blocks L(M ⊗ b·bᵀ) ⪰ 0 for some matrices, or with no bases L(M) ⪰ 0."""
+        plain, sizes = Blocks.scalars(Polynomials.constants(np.ones(len(which)))), matrices.sizes
+        bases = plain.bases if bases is None else bases
+        blocks, lines = spans(offsets(sizes)[which], sizes[which])
+        copies = bases.take(blocks)
+        items = Ragged(offsets(sizes[which] * bases.lengths), copies.items)
+        return Blocks(plain.multipliers, items, None, matrices, lines[copies.owners])
+
+    @staticmethod
     def stack(*parts: Blocks) -> Blocks:
         width = max(part.bases.items.shape[1] for part in parts)
         bases = [Ragged(p.bases.starts, mono.widened(p.bases.items, width)) for p in parts]
         known = [p.provenance or Polynomials.constants(np.zeros(len(p))) for p in parts]
         multipliers = Polynomials.stack(*(part.multipliers for part in parts))
-        return Blocks(multipliers, Ragged.stack(*bases), Polynomials.stack(*known))
+        blocks = Blocks(multipliers, Ragged.stack(*bases), Polynomials.stack(*known))
+        if all(part.lines is None for part in parts):
+            return blocks
+        firsts = offsets(np.array([part.matrices.sizes.sum() for part in parts]))
+        lines = [
+            np.full(len(p.bases.items), -1) if p.lines is None else p.lines + k * (p.lines >= 0)
+            for p, k in zip(parts, firsts, strict=False)
+        ]
+        matrices = Matrices.stack(*(part.matrices for part in parts))
+        return replace(blocks, matrices=matrices, lines=np.concatenate(lines))
 
     def __len__(self) -> int:
         return len(self.bases)
 
     def take(self, which: Ints, bases: Ragged | None = None) -> Blocks:
-        """Select blocks by an index array or a mask, and optionally give them other bases."""
+        """Select blocks by indices or a mask. Those without a matrix can be given other bases."""
+        lines = None
+        if bases is None and self.lines is not None:
+            lines = replace(self.bases, items=self.lines).take(which).items
         bases = self.bases.take(which) if bases is None else bases
         provenance = None if self.provenance is None else self.provenance.take(which)
-        return Blocks(self.multipliers.take(which), bases, provenance)
+        return Blocks(self.multipliers.take(which), bases, provenance, self.matrices, lines)
+
+    def keep(self, items: Bools) -> Blocks:
+        """Take the principal submatrices on a mask of basis items. Every block keeps its index."""
+        lines = None if self.lines is None else self.lines[items]
+        return replace(self, bases=self.bases.keep(items), lines=lines)
 
     def split(self, groups: Ragged) -> Blocks:
         """Take the principal submatrices on groups of basis items, each group from one block."""
         sources = self.bases.owners[groups.items[groups.starts[:-1]]]
-        return self.take(sources, replace(groups, items=self.bases.items[groups.items]))
+        blocks = self.take(sources, replace(groups, items=self.bases.items[groups.items]))
+        return blocks if self.lines is None else replace(blocks, lines=self.lines[groups.items])
 
     def pairs(self) -> tuple[Ints, Ints, Ints]:
         """List the entries of the lower triangles: the block of each, and its two basis items."""
@@ -77,6 +111,10 @@ class Blocks:
         """Expand every entry into terms: the entry's number, the monomial and the coefficient."""
         blocks, rows, columns = self.pairs()
         g, basis = self.multipliers, mono.trimmed(self.bases.items)
+        if self.lines is not None:
+            first, second = self.lines[rows], self.lines[columns]
+            blocks = np.where(first < 0, blocks, len(g) + self.matrices.locate(first, second))
+            g = Polynomials.stack(g, self.matrices.entries)
         entries, terms = spans(g.starts[blocks], g.lengths[blocks])
         products = mono.multiply(basis[rows[entries]], basis[columns[entries]], g.monomials[terms])
         return entries, products, g.coefficients[terms]

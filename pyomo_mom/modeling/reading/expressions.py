@@ -21,6 +21,7 @@ from pyomo_mom.base.errors import ModelError, NonPolynomialError, TooLargeError
 from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.reading.cancellation import has_cancelled, is_short
 from pyomo_mom.modeling.reading.sizes import Terms, surely_small, too_large
+from pyomo_mom.modeling.semidefinite import SemidefiniteNeedsSolverMom, is_semidefinite
 
 Value = Any
 """Terms, which are a list, or else a constant of the reader's number type."""
@@ -170,6 +171,11 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             if isinstance(child, Fraction | Decimal):  # Pyomo registers these on first use.
                 return False, self.number(child)
             raise ModelError(f"{self.name} holds {child!r}, which is not a number. Replace it.")
+        if kind is SemidefiniteNeedsSolverMom:
+            raise ModelError(
+                f"{self.name} has a matrix inequality that cannot be read here. `solve`, `polish`, "
+                "`relax` and `analyze` take a Semidefinite as it was declared, on ordinary Vars."
+            )
         if isinstance(child, pyomo_expr.Expr_ifExpression):  # Only the branch taken is read.
             condition, then, otherwise = child.args
             holds = self.walk_expression(condition)
@@ -444,7 +450,7 @@ def describe(component: Any) -> str:
     """Name a component for a message, as in "Constraint 'balance[3]'". Text stays as it is."""
     if isinstance(component, str):
         return component
-    kind = component.ctype.__name__
+    kind = "Semidefinite" if is_semidefinite(component) else component.ctype.__name__
     return f"{kind.removeprefix('I') if compat.is_kernel(component) else kind} '{component.name}'"
 
 

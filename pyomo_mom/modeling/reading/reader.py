@@ -16,13 +16,15 @@ from pyomo_mom.modeling import compat
 from pyomo_mom.modeling.reading.declarations import declarations, is_var, read_side
 from pyomo_mom.modeling.reading.expressions import ExpressionReader, describe
 from pyomo_mom.modeling.reading.parsed import ParsedModel, assembled
-from pyomo_mom.modeling.reading.rewriting import cones, ordered_sets
+from pyomo_mom.modeling.reading.rewriting import cones, matrices, ordered_sets
 from pyomo_mom.modeling.reading.rewriting.helpers import Row
+from pyomo_mom.modeling.reading.rewriting.matrices import FactoredMatrix
 from pyomo_mom.modeling.reading.rewriting.open_domains import open_ends
 from pyomo_mom.modeling.reading.rewriting.ordered_sets import OrderedSet, is_ordered_set
 from pyomo_mom.modeling.reading.rewriting.products import ProductReader
 from pyomo_mom.modeling.reading.screening import screen, screen_kernel
 from pyomo_mom.modeling.reading.snapshot import Snapshot
+from pyomo_mom.modeling.semidefinite import matrix_of
 
 
 def read(model: Any, parameters: Sequence[Any] = (), any_function: bool = False) -> ParsedModel:
@@ -62,7 +64,7 @@ def read_parts(
     reader = (ProductReader if any_function else ExpressionReader)(parameters)
     sign = -1.0 if objective is not None and objective.sense == maximize else 1.0
     with PauseGC():
-        plain, sets, written, helpers = _rewritten(constraints, reader, parameters, any_function)
+        plain, sets, written, factored = _rewritten(constraints, reader, parameters, any_function)
         cost = None if objective is None else objective.expr
         terms = [] if objective is None else reader.read(cost, objective, 0)
         outer, sides, rows = [[(factors, sign * c) for factors, c in terms]], [], []
@@ -83,22 +85,24 @@ def read_parts(
         from pyomo_mom.modeling.reading.exact_reading import rounded_once  # It loads FLINT.
 
         reading = rounded_once(reading)
-    return _with_conditions(reading, sets, helpers)
+    return _with_conditions(reading, sets, factored)
 
 
 def _rewritten(
     constraints: Any, reader: ExpressionReader, parameters: Sequence[Any], any_function: bool
-) -> tuple[list[Any], list[OrderedSet], list[Row], list[Any]]:
-    """Return the plain constraints, the ordered sets, the rows for all else, and their helpers."""
-    plain, sets, rows, helpers = [], [], [], []
+) -> tuple[list[Any], list[OrderedSet], list[Row], list[FactoredMatrix]]:
+    """Return the plain constraints, the ordered sets, the rows for all else, and the matrices."""
+    plain, sets, rows, factored = [], [], [], []
+    takes_matrices = any_function and not parameters
     for constraint in constraints:
         if is_ordered_set(constraint):
             if (own := OrderedSet.of(constraint, reader)).selectors:
                 sets.append(own)
+        elif takes_matrices and (matrix := matrix_of(constraint) or cones.matrix_of(constraint)):
+            factored.append(FactoredMatrix.of(constraint, matrix))
+            rows += factored[-1].rows()
         elif cones.is_rewritten(constraint):
-            own_rows, own_helpers = cones.rewritten(constraint)
-            rows += own_rows
-            helpers += own_helpers
+            rows += cones.rewritten(constraint)
         else:
             plain.append(constraint)
     implied = {}
@@ -109,23 +113,26 @@ def _rewritten(
             implied = dict(zip(map(id, rest.variables), ends, strict=True))
     for own in sets:
         rows += own.rows(implied)
-        helpers += own.selectors
-    return plain, sets, rows, helpers
+    return plain, sets, rows, factored
 
 
 def _with_conditions(
-    reading: ParsedModel, sets: list[OrderedSet], helpers: list[Any]
+    reading: ParsedModel, sets: list[OrderedSet], factored: list[FactoredMatrix]
 ) -> ParsedModel:
-    """Give the statement its side conditions, and hide the helpers."""
+    """Give the statement its side conditions and factors, and hide the helpers."""
+    helpers = [variable for own in sets for variable in own.selectors]
+    helpers += [variable for own in factored for variable in own.factor.values()]
     numbers, hidden = reading.numbers(), set(map(id, helpers))
     conditions = SideConditions(
         np.array([numbers[id(variable)] for variable in helpers], np.int64),
         ordered_sets.in_arrays(sets, numbers) if sets else None,
         open_ends(reading.variables, reading.statement.domains),
     )
+    owners = reading.rows[: reading.n_constraints]
+    factors = matrices.in_arrays(factored, owners, numbers) if factored else None
     return replace(
         reading,
-        statement=replace(reading.statement, conditions=conditions),
+        statement=replace(reading.statement, conditions=conditions, factors=factors),
         variables=[None if id(variable) in hidden else variable for variable in reading.variables],
     )
 

@@ -163,7 +163,10 @@ def _raise_if_used(model: Any, faults: dict[int, str]) -> None:
 
 
 def _variables_in(row: Any) -> Iterator[Any]:
-    bodies = [own[2] for own in cones.rewritten(row)[0]] if cones.has_no_body(row) else [row.expr]
+    if matrix := cones.matrix_of(row):
+        bodies = [entry for line in matrix for entry in line]
+    else:
+        bodies = [own[2] for own in cones.rewritten(row)] if cones.has_no_body(row) else [row.expr]
     return (variable for body in bodies for variable in identify_variables(body))
 
 

@@ -1,6 +1,6 @@
 """The continuous problem that a local solver sees, with exact sparse derivatives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,7 @@ class Nlp:
     """
 
     def __init__(self, problem: Problem | Statement, domains: Domains, tidy: bool = False) -> None:
+        domains = _with_free_factors(problem, domains)
         if isinstance(problem, Problem):
             form = forms.lifted(problem, domains)
         else:
@@ -117,3 +118,15 @@ class Nlp:
         if self._slopes is None:
             self._slopes = self._tape.jacobian(self._registers)
         return self._slopes
+
+
+def _with_free_factors(problem: Problem | Statement, domains: Domains) -> Domains:
+    """Drop the bounds of Cholesky factors. At a singular matrix they would slow Newton's method."""
+    if not problem.factors:
+        return domains
+    free = np.zeros(len(domains), bool)
+    free[list(problem.factors) if isinstance(problem, Problem) else problem.factors.variables] = (
+        True
+    )
+    lower, upper = np.where(free, [[-np.inf], [np.inf]], [domains.lower, domains.upper])
+    return replace(domains, lower=lower, upper=upper)

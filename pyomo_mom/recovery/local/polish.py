@@ -155,6 +155,7 @@ class Polisher:
         return again if again.violation < found.violation else found
 
     def _solve(self, domains: Domains, start: Floats, near: bool) -> Local:
+        start = self._written.factored(start) if self._written else start
         point, before = np.clip(start, domains.lower, domains.upper), self._estimate
         self._estimate += SECONDS_PER_START
         form = min(self._forms, key=lambda form: form.work / (1 + form.successes))

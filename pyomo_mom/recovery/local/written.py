@@ -44,6 +44,13 @@ class WrittenForm:
         filled = self.statement.polynomials.values(point)[: len(point)]
         return self.reduction.forward(np.where(np.isfinite(filled), filled, point))
 
+    def factored(self, start: Floats) -> Floats:
+        """Give a start the Cholesky factors of its matrices."""
+        if self.statement.factors is None:
+            return start
+        filled = self.reduction.forward(self.statement.factored(self.reduction.back(start)))
+        return np.where(self.reduction.problem.in_factors & np.isfinite(filled), filled, start)
+
     def consistent(self, start: Floats) -> Floats:
         """Make the lifted variables of a start agree with the others."""
         if not len(self.statement.polynomials.lifts.variables):

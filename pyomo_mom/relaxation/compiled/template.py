@@ -85,7 +85,7 @@ class Template:
 
 def compile_plan(problem: Problem, domains: Domains, plan: Plan) -> Template | None:
     """Compile a plan, unless it has blocks of which it is not known how they follow the box."""
-    if bound_terms in plan.steps:
+    if bound_terms in plan.steps or len(problem.matrices):
         return None
     n, scaled = problem.n, _generic(problem, domains)
     plan = replan(plan, scaled)

@@ -31,7 +31,7 @@ def components(problem: Problem) -> list[Component]:
     used = problem.used.nonzero()[0]
     names, labels = np.unique(connected(problem.interactions, n)[used], return_inverse=True)
     count = len(names)
-    if count < 2:
+    if count < 2 or len(problem.matrices):  # A part would have only the rows of its factors.
         return []
     members = Ragged.grouped(labels, used, count)
     label, number = np.full(n + 1, count), np.zeros(n, np.int64)

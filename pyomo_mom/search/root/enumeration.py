@@ -53,6 +53,7 @@ def list_optimizers(state: State) -> None:
         or not incumbents.found
         or state.bounds.unbounded
         or settings.max_solutions == 1
+        or (len(state.problem.matrices) and state.store.scaled().is_sdp)
     ):
         return
     state.store.propagate()
@@ -64,7 +65,7 @@ def list_optimizers(state: State) -> None:
         return
     scaled = state.store.scaled(zoom=True)
     with state.clock.stage("sparsity"):
-        if scaled.rows.supports.lengths.max(initial=0) > tuning.ENUMERATION_ROW:
+        if scaled.supports.lengths.max(initial=0) > tuning.ENUMERATION_ROW:
             return
         cliques = requested_cliques(scaled, state.reduction, settings)
     least = max((record.order for record in state.reporter.history), default=1)

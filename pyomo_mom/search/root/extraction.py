@@ -42,8 +42,9 @@ def extract_points(state: State, solved: SolvedRelaxation, whole: bool) -> Atoms
 
     if flat and state.closed and (whole or not atoms.several) and len(found) == len(proposed):
         listed = state.incumbents.optimizers()
+        own, apart = ~state.problem.in_factors, 10 * tolerances.DISTINCT_POINTS
         on_atoms = all(
-            c and near(state.reduction.forward(c.point), start, 10 * tolerances.DISTINCT_POINTS)
+            c and near(state.reduction.forward(c.point)[own], start[own], apart)
             and any(near(c.point, other.point) for other in listed)
             for c, start in zip(found, proposed, strict=True)
         )  # fmt: skip
@@ -79,7 +80,7 @@ def _is_sharp(state: State, solved: SolvedRelaxation, atoms: Atoms, proposed: Fl
     with np.errstate(invalid="ignore"):
         spread = np.where(blur >= 0, blur * scaled.frame.radius, domains.upper - domains.lower)
     size = np.maximum(1.0, np.abs(proposed).min(axis=0))
-    size[domains.discrete] = 1.0
+    size[domains.discrete], spread[state.problem.in_factors] = 1.0, 0.0
     return bool((spread <= 3 * tolerances.DISTINCT_POINTS * size).all())
 
 

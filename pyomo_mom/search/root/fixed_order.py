@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
-from pyomo_mom.base.arrays import Ragged
+from pyomo_mom.base.arrays import Ints, Ragged
 from pyomo_mom.base.errors import OptionError, TooLargeError
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.presolve.reduction import Reduction
@@ -30,13 +30,18 @@ class Misfit(Exception):
     variables: tuple[int, ...] = ()
 
 
+def _sources(scaled: ScaledProblem, reduction: Reduction) -> Ints:
+    """Find the statement's row behind each scaled row, and then one for each matrix."""
+    return np.append(reduction.rows[scaled.sources], reduction.problem.matrix_rows).astype(np.int64)
+
+
 def given_cliques(scaled: ScaledProblem, reduction: Reduction, sets: Ragged) -> Cliques:
     """Drop the fixed variables from the user's cliques, and raise unless they cover the model."""
     sets = sets.keep(~reduction.problem.domains.fixed[sets.items])
     cliques = with_running_intersection(sets.take(sets.lengths > 0), scaled.n)
     terms = mono.distinct_supports(scaled.objective.monomials)
-    needed = Ragged.stack(terms, scaled.rows.supports)
-    rows = np.append(np.full(len(terms), -1), reduction.rows[scaled.sources])
+    needed = Ragged.stack(terms, scaled.rows.supports, scaled.matrices.supports)
+    rows = np.append(np.full(len(terms), -1), _sources(scaled, reduction))
     for k in ((cliques.homes(needed) < 0) & (needed.lengths > 0)).nonzero()[0]:
         template = (
             "No clique holds {variables}, which meet in {name}. "
@@ -60,10 +65,11 @@ def fixed_plan(reduction: Reduction, settings: Settings) -> Plan:
     problem = reduction.problem
     scaled = scale(problem, problem.domains, Frame.of(problem.domains))
     degrees = np.append(scaled.objective.degrees, scaled.rows.degrees)
+    degrees = np.append(degrees, scaled.matrices.degrees)
     least = least_order(degrees)
     order = least if settings.order is None else settings.order
     if order < least:
-        row = int(np.append(-1, reduction.rows[scaled.sources])[degrees.argmax()])
+        row = int(np.append(-1, _sources(scaled, reduction))[degrees.argmax()])
         template = (
             f"order={order} is too low for {{name}}, which has degree {degrees.max()}. "
             f"Use order={least} or more, or leave the option out."

@@ -46,6 +46,7 @@ def split_wide_rows(state: State) -> bool:
     wide = (
         (supports.lengths > tuning.WIDE_ROW)
         & plain
+        & ~problem.factor_rows
         & ((problem.rows.degrees > 1) | (scaled.degree > 2))
     )
     if settings.cliques is not None or settings.sparsity != "auto" or not wide.any():

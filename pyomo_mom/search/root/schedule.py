@@ -78,7 +78,9 @@ class Schedule:
         settings, scaled = self.state.settings, self.scaled
         if settings.cliques is not None or settings.sparsity != "auto":
             return [("", requested_cliques(scaled, self.state.reduction, settings), True)]
-        lengths = scaled.rows.supports.lengths
+        if scaled.is_sdp:
+            return [("", plans.term_cliques(scaled), False)]
+        lengths = scaled.supports.lengths
         families, seen = [], -1
         for width in tuning.ROW_WIDTHS:
             self.state.clock.check()
@@ -124,7 +126,11 @@ class Schedule:
         settings, scaled = self.state.settings, self.scaled
         able = settings.sdp_solver in ("auto", "admm") and scaled.domains.bounded[scaled.used].all()
         large = candidate.cost.largest_block >= tuning.LAZY_BLOCK
-        if not (able and large and family.chordal) or settings.solver_options:
+        if (
+            not (able and large and family.chordal)
+            or settings.solver_options
+            or len(scaled.matrices)
+        ):
             return
         plan, order = plans.lazily(candidate.plan), candidate.order
         dense = len(scaled.terms) >= tuning.LAZY_TERMS * candidate.cost.largest_block

@@ -64,6 +64,7 @@ class Branchings:
         boxes, discrete = Boxes(problem.domains, lower, upper), problem.domains.discrete
         size, extent = np.maximum(1.0, np.maximum(lower, -upper)), upper - lower
         eligible = problem.used & (discrete | problem.nonlinear) & (extent > 0)
+        eligible &= ~problem.in_factors
         eligible &= discrete | (extent > 10 * tolerances.THIN * size)
         eligible &= size < tolerances.LARGEST_SPLIT
         whole = problem.domains.upper - problem.domains.lower

@@ -43,11 +43,15 @@ class Moments(NamedTuple):
 def find_violations(solved: SolvedRelaxation) -> Violations:
     """Read a solved relaxation's moments, and `score` them."""
     scaled = solved.plan.scaled
-    every = Polynomials.stack(scaled.objective, scaled.rows)
+    inequalities = scaled.inequalities
+    if len(scaled.matrices):
+        forms = scaled.matrices.least_forms(scaled.frame.coordinates(solved.mean))
+        inequalities = Polynomials.stack(inequalities, forms)
+    every = Polynomials.stack(scaled.objective, inequalities, scaled.equalities)
     squares = mono.of_variables(np.arange(scaled.n)).repeat(2, axis=1)
     moments = solved.moments(mono.stack(squares, every.monomials))
     second, terms = moments[: scaled.n], every.coefficients * moments[scaled.n :]
-    kinds = np.arange(3).repeat([1, len(scaled.inequalities), len(scaled.equalities)])
+    kinds = np.arange(3).repeat([1, len(inequalities), len(scaled.equalities)])
     read = Moments(every, kinds, terms, solved.mean, second)
     return score(read, scaled.frame, scaled.domains, scaled.functions.essential)
 

@@ -4,7 +4,7 @@ import math
 from itertools import combinations_with_replacement
 from typing import Any
 
-from pyomo.core import NonNegativeReals, Reals, log
+from pyomo.core import log
 from pyomo.core.expr import NPV_DivisionExpression, NPV_UnaryFunctionExpression
 from pyomo.core.kernel.conic import (
     dual_exponential,
@@ -16,7 +16,7 @@ from pyomo.core.kernel.conic import (
 
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.reading.expressions import describe
-from pyomo_mom.modeling.reading.rewriting.helpers import Row, helper
+from pyomo_mom.modeling.reading.rewriting.helpers import Row
 
 ROOT_OF_TWO = NPV_UnaryFunctionExpression((2,), "sqrt", math.sqrt)
 """Unevaluated, so that an exact claim can say that it was rounded."""
@@ -30,11 +30,11 @@ def is_rewritten(constraint: Any) -> bool:
     return has_no_body(constraint) or isinstance(constraint, primal_exponential | dual_exponential)
 
 
-def rewritten(cone: Any) -> tuple[list[Row], list[Any]]:
-    """Return the rows of a cone, and the helpers in them."""
+def rewritten(cone: Any) -> list[Row]:
+    """Return the rows of a cone that is not semidefinite."""
     if isinstance(cone, svec_psdcone):
-        return _semidefinite(cone)
-    return (_geometric_mean if has_no_body(cone) else _exponential)(cone), []
+        raise ModelError(f"{describe(cone)} is a matrix inequality. Use `solve` on its model.")
+    return (_geometric_mean if has_no_body(cone) else _exponential)(cone)
 
 
 def _exponential(cone: Any) -> list[Row]:
@@ -59,24 +59,21 @@ def _geometric_mean(cone: Any) -> list[Row]:
     return [(cone, 0, body, None) for body in (*cone.r, mean - cone.x, mean + cone.x)]
 
 
-def _semidefinite(cone: Any) -> tuple[list[Row], list[Any]]:
-    """Write X = L·Lᵀ with a Cholesky factor L. The relaxation of order 1 is then X ⪰ 0 itself.
+def matrix_of(cone: Any) -> list[list[Any]] | None:
+    """Return the rows of a semidefinite cone's matrix, or None for any other constraint.
 
-    The cone lists the lower triangle of X by columns, times √2 off the diagonal.
+    The cone lists the lower triangle by columns, times √2 off the diagonal.
     """
+    if not isinstance(cone, svec_psdcone):
+        return None
     size = math.isqrt(2 * len(cone.x))
     places = list(combinations_with_replacement(range(size), 2))
-    if len(places) != len(cone.x):
+    if len(places) != len(cone.x) or not size:
         raise ModelError(
             f"{describe(cone)} has {len(cone.x)} entries, which fill no triangle. Give it "
             "d(d + 1)/2 for a matrix of size d."
         )
-    factor = {
-        (i, j): helper(f"{cone.name}.factor[{i},{j}]", NonNegativeReals if i == j else Reals)
-        for j, i in places
-    }
-    rows: list[Row] = []
+    matrix: list[list[Any]] = [[0] * size for _ in range(size)]
     for x, (j, i) in zip(cone.x, places, strict=True):
-        entry = sum(factor[i, k] * factor[j, k] for k in range(j + 1))
-        rows.append((cone, 0, x - (entry if i == j else ROOT_OF_TWO * entry), 0))
-    return rows, list(factor.values())
+        matrix[i][j] = matrix[j][i] = x if i == j else x / ROOT_OF_TWO
+    return matrix

@@ -1,0 +1,1 @@
+"""Matrix inequalities, and the Cholesky factors by which ordinary rows state them."""
