@@ -167,7 +167,7 @@ class Statement:
     factors: CholeskyFactors | None = None
 
     def nearest(self, point: Floats) -> Floats:
-        """Move a point into the domains, and make its lifted variables and factors agree with it."""
+        """Move a point into the domains, and make its lifts and factors agree with it."""
         point = self.factored(self.conditions.imposed(self.domains.nearest(point)))
         return (
             self.polynomials.values(point)[: len(point)]

@@ -109,7 +109,7 @@ class ScaledProblem:
 
     @cached_property
     def is_sdp(self) -> bool:
-        """Whether there are matrices, and all is linear and continuous. No clique is then needed."""
+        """Whether there are matrices, and all is linear and continuous, so no clique is needed."""
         return bool(len(self.matrices)) and not (
             len(self.terms) or self.domains.discrete[self.used].any()
         )

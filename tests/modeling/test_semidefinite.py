@@ -236,3 +236,14 @@ def test_other_calls_refuse_it_by_name():
 def test_the_writers_of_other_solvers_refuse_it(form, tmp_path):
     with pytest.raises(Exception, match=r"Semidefinite|cone"):
         theta().write(str(tmp_path / f"model.{form}"))
+
+
+def test_a_certificate_proves_the_bound():
+    assert 5**0.5 - 1e-5 < solve(theta()).certify().bound <= 5**0.5
+
+
+def test_beside_a_forall():
+    m = theta()
+    m.a = pyo.Var(bounds=(0, 1))
+    m.robust = mom.ForAll([m.a], expr=m.t >= 2 * m.a)
+    assert solve(m).objective == pytest.approx(5**0.5, abs=1e-4)

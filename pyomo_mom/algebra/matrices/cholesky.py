@@ -42,7 +42,7 @@ class CholeskyFactors:
     def matrices(self, rows: Polynomials, lower: Floats, upper: Floats) -> Matrices:
         """Recover the matrices from all the rows. Sides that differ become the entries' errors."""
         own, lower, upper = rows.take(self.rows), lower[self.rows], upper[self.rows]
-        in_factor = np.isin(own.monomials, self.variables).any(axis=1)
+        in_factor = np.isin(own.monomials, self.variables).sum(axis=1) > 0
         assert np.bincount(own.owners, in_factor, len(own)).all(), "the rows were renumbered"
         entries = own.keep(~in_factor)
         entries = entries.with_errors(Polynomials.constants(np.maximum(-lower, upper)))
