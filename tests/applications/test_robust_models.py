@@ -3,10 +3,12 @@
 import math
 from itertools import product
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_mom as mom
+from examples import robust_design
 from tests.applications.test_sos_programs import robust_lp
 
 
@@ -92,3 +94,18 @@ def test_a_domain_that_depends_on_the_decisions_is_refused():
     m.root = mom.ForAll([m.x], expr=pyo.sqrt(m.t - m.x) <= 5)
     with pytest.raises(mom.ModelError, match="ForAll 'root' may be undefined"):
         mom.solve(m)
+
+
+def test_the_example_agrees_with_a_grid():
+    mass, frequency = np.linspace(0.8, 1.2, 21)[:, None], np.linspace(0, 10, 1001)
+    limit = np.where(frequency < 4, 2.5, 0.3) ** 2
+
+    def holds(design):
+        above, below = robust_design.squared_response(*design, mass, frequency)
+        return (above <= limit * below).all()
+
+    best = max(filter(holds, product(range(1, 21), range(21))), key=lambda d: (d[0], -d[1]))
+    m, result = robust_design.main()
+    assert result.status == "optimal" and (m.springs.value, m.dampers.value) == best
+    pytest.importorskip("matplotlib").use("agg")
+    assert robust_design.plot(m).lines

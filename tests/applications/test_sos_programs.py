@@ -7,6 +7,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_mom as mom
+from benchmarks import lyapunov as oscillators
+from examples import region_of_attraction
 
 
 def chebyshev(n=5, lower=-1.0, upper=1.0):
@@ -96,7 +98,7 @@ def test_the_jet_engine_has_a_quartic_lyapunov_function(sparsity, tmp_path):
     assert_verifies(result, m, tmp_path)
 
 
-@pytest.mark.parametrize("degree", [2, 4])
+@pytest.mark.parametrize("degree", [2, 4, 6])
 def test_no_polynomial_is_claimed_where_none_exists(degree):
     """Ahmadi, Krstic and Parrilo's stable system, whose SDPs are only just infeasible."""
     m = lyapunov(lambda x, y: (-x + x * y, -y), degree)
@@ -213,3 +215,46 @@ def test_rows_that_agree_only_to_rounding_still_give_a_point():
     m.same = pyo.Constraint(expr=0.1 * m.x + 0.2 * m.y == 0.06)
     m.again = pyo.Constraint(expr=0.3 * m.x + 0.6000000000000001 * m.y == 0.18)
     assert_optimal(mom.solve(m), 0.6, -1)
+
+
+def test_a_wide_box_buys_no_tolerance():
+    m = pyo.ConcreteModel()
+    m.x, m.t = pyo.Var(bounds=(-1e6, 1e6)), pyo.Var()
+    m.below = mom.ForAll([m.x], expr=m.x**4 - m.x**2 >= m.t)
+    m.level = pyo.Objective(expr=m.t, sense=pyo.maximize)
+    assert_optimal(mom.solve(m), -1 / 4, -1)
+
+
+def test_a_worst_case_in_a_corner_with_three_sides():
+    m = pyo.ConcreteModel()
+    m.x, m.t = pyo.Var(range(2), bounds=(1 / 7, math.pi)), pyo.Var()
+    triangle = m.x[0] + m.x[1] <= 1 / 7 + math.pi
+    m.top = mom.ForAll(m.x, expr=m.x[0] ** 3 + m.x[1] <= m.t, where=triangle)
+    m.cost = pyo.Objective(expr=m.t)
+    assert_optimal(mom.solve(m), math.pi**3 + 1 / 7)
+
+
+def test_a_matrix_of_decisions_gets_a_safe_bound():
+    """P = 1/2a on the diagonal solves the Lyapunov inequality of x' = -a·x for the slowest a."""
+    m = pyo.ConcreteModel()
+    m.a, m.p = pyo.Var(bounds=(1, 2)), pyo.Var(range(3))
+    p, a = np.array([[m.p[0], m.p[1]], [m.p[1], m.p[2]]]), np.array([[m.a, 0], [0, 2 * m.a]])
+    m.falls = mom.ForAll([m.a], expr=a @ p + p @ a - np.eye(2))
+    m.size = pyo.Objective(expr=m.p[0] + m.p[2])
+    assert_optimal(result := mom.solve(m), 1 / 2 + 1 / 4)
+    assert result.bound_is_safe
+
+
+def test_a_small_chain_of_oscillators(tmp_path):
+    result = mom.solve(m := oscillators.build(4))
+    assert result.status == "optimal" and result.history[0].n_cliques > 2
+    assert_verifies(result, m, tmp_path)
+
+
+def test_the_region_of_attraction_grows_within_the_limit_cycle():
+    m, levels = region_of_attraction.main(2)
+    first, second = map(region_of_attraction.area, levels)
+    assert 6 < first < second < 13.72
+    assert min(pyo.value(m.V(point)) for point in region_of_attraction.limit_cycle().T) > 1
+    pytest.importorskip("matplotlib").use("agg")
+    assert region_of_attraction.plot(levels).lines

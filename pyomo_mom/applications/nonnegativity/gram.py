@@ -26,3 +26,15 @@ def matrices(sizes: Ints, entries: Floats) -> list[Floats]:
         matrix[rows, columns] = matrix[columns, rows] = entries[starts[k] : starts[k + 1]]
         found.append(matrix)
     return found
+
+
+def least_eigenvalues(sizes: Ints, entries: Floats) -> Floats:
+    """Find the least eigenvalue of each of the `matrices`, all those of one size at once."""
+    starts = offsets(sizes * (sizes + 1) // 2)
+    entries, least = entries[len(entries) - starts[-1] :], np.zeros(len(sizes))
+    for size in np.unique(sizes).tolist():
+        own, (rows, columns) = (sizes == size).nonzero()[0], np.tril_indices(size)
+        stack = np.zeros((len(own), size, size))
+        stack[:, rows, columns] = entries[starts[own, None] + np.arange(len(rows))]
+        least[own] = np.linalg.eigvalsh(stack)[:, 0]
+    return least

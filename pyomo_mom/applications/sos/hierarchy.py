@@ -71,7 +71,18 @@ class SosSearch:
         return closed or self.unbounded or self.bound == math.inf
 
     def run(self) -> Stop:
-        return run_guarded(self._raise_order)
+        """Search on the sets' boxes. If those are far wider than the data, zoom in and repeat."""
+        stop = run_guarded(self._raise_order)
+        return run_guarded(self._zoom) if stop is Stop.STALLED else stop
+
+    def _zoom(self) -> Stop:
+        zoomed, old = scale(self.program, zoom=True), self.scenarios
+        plain = ~zoomed.is_direction
+        if np.array_equal(zoomed.frame.radius[plain], self.scaled.frame.radius[plain]):
+            return Stop.STALLED
+        self.scaled, self.scenarios = zoomed, Scenarios(zoomed, self.settings, self.clock)
+        self.scenarios.bound, self.scenarios.safe = old.bound, old.safe
+        return self._raise_order()
 
     def _raise_order(self) -> Stop:
         conditions = self.program.conditions
@@ -126,7 +137,8 @@ class SosSearch:
             if not self.settled:
                 with self.clock.stage("worst cases"):
                     self.scenarios.extract(restriction, built, solved.solution.y)
-                    self.scenarios.tighten(lambda: self.settled)
+                    self.scenarios.tighten(self.value)
+            self._reconcile()
         finally:
             sign, found = self.settings.sign, self.point is not None
             figures = sign * self.bound, sign * self.value if found else None
@@ -141,13 +153,22 @@ class SosSearch:
                 f"{record.largest_block}, {point}, bound {record.bound:.8g}, {record.elapsed:.2f} s"
             )
 
+    def _reconcile(self) -> None:
+        """Drop whichever is not proved, if the bound is clearly above the point's value."""
+        if self.scenarios.bound > self.value + self.settings.allowed_gap(self.value):
+            if self.proved:
+                self.scenarios.bound, self.scenarios.safe = -math.inf, False
+            else:
+                self.point, self.value = None, math.inf
+
     def _find_point(self, restriction: Restriction, built: MomentSdp, solved: SolvedSdp) -> None:
         """Round the duals. Failing that, seek a smaller face, and last accept them in floats."""
         sdp, interior, target = built.sdp, solved, math.inf
         if self.program.has_objective:
             interior = self._solved(replace(sdp, constant=0 * sdp.constant))
         duals = (solved if solved.converged else interior).solution.duals
-        if interior.solution.status is SdpStatus.UNBOUNDED or not np.isfinite(duals).all():
+        finite = np.isfinite(duals + interior.solution.duals).all()
+        if interior.solution.status is SdpStatus.UNBOUNDED or not finite:
             return
         decisions, (cost, size, offset) = self._decisions(built, duals), self.scaled.objective
         value = size * float(cost @ decisions) + offset
@@ -160,10 +181,12 @@ class SosSearch:
             if (self.point is None or self.value > target) and interior.converged:
                 own, capped = restriction, built
                 if target < math.inf:
-                    own = replace(own, scaled=scale(self.program.at_most(rational(target))))
+                    program = self.program.at_most(rational(target))
+                    own = replace(own, scaled=scale(program, self.scaled.zoom))
                     capped = self._built(own)
                 self._offer(on_rational_face(own, capped, self.settings, self.clock))
-            if (self.point is None or self.value > target) and self._nearly_holds(built, duals):
+            better = self.point is None or self.value > target
+            if better and self._nearly_holds(built, duals):
                 self.point, self.value, self.proved = decisions * self.scaled.units, value, None
             if solved.solution.status is SdpStatus.INFEASIBLE and self.proved:
                 self.unbounded = self._has_ray(restriction)
@@ -197,7 +220,11 @@ class SosSearch:
         residual = np.abs(sdp.cost - sdp.matrix.T @ weighted) + tolerances.ROUNDING
         terms = np.abs(sdp.cost) + abs(sdp.matrix[first]).T @ np.abs(weighted[first])
         sizes = np.minimum(maxima(owners, terms, count), 1.0)
-        sizes[[not own.n for own in conditions]] = 1.0  # The caller judges the plain rows.
+        # A wide box buys no tolerance: the largest coefficient as it was written is the ceiling.
+        weights = np.where(scaled.is_direction, scaled.frame.radius**2, np.inf)
+        written = np.array([own.largest for own in conditions])
+        sizes = np.minimum(sizes, -maxima(scaled.owners, -weights, count, -np.inf) * written)
+        sizes[[not own.name for own in conditions]] = 1.0  # The caller judges the plain rows.
         misses = sums(owners, residual * np.maximum(-low, high), count)
         return bool((misses <= self.settings.feasibility_tol / 10 * sizes).all())
 

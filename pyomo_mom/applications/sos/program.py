@@ -62,6 +62,13 @@ class Condition:
         return max([0, *own, *(len(m) for row in self.rows for m in row.body)])
 
     @cached_property
+    def largest(self) -> float:
+        """The largest coefficient that a variable or a decision has, or else 1."""
+        parts = self.parts.items()
+        own = (abs(c) for j, part in parts for m, c in part.items() if j != CONSTANT or len(m) > 2)
+        return nearest(max(own, default=ONE))
+
+    @cached_property
     def statement(self) -> Statement:
         """The set in floats, as a problem with no objective."""
         bodies = Factored.plain(self.n, in_floats([{}, *(row.body for row in self.rows)]))

@@ -16,7 +16,7 @@ from pyomo_mom.applications.nonnegativity.facial_reduction import (
     Equation,
     solve_exactly,
 )
-from pyomo_mom.applications.nonnegativity.gram import matrices
+from pyomo_mom.applications.nonnegativity.gram import least_eigenvalues
 from pyomo_mom.applications.nonnegativity.prover import is_valid
 from pyomo_mom.applications.rationals import evaluate, ring_of
 from pyomo_mom.applications.sos.program import CONSTANT
@@ -93,17 +93,14 @@ def on_rational_face(
     return _verified(restriction, built, weights, grams, clock)
 
 
-def _least_eigenvalue(sdp: Sdp, duals: Floats) -> float:
-    return min((np.linalg.eigvalsh(gram)[0] for gram in matrices(sdp.sizes, duals)), default=1.0)
-
-
 def _mixtures(sdp: Sdp, optimal: Floats, interior: Floats) -> Iterator[tuple[Floats, float]]:
     """Yield ever more interior duals with their least eigenvalue, once that passes the residual."""
     share = 1.0 if optimal is interior else tolerances.SDP_FINEST_ACCURACY
     while True:
         duals = optimal + share * (interior - optimal)
         residual = np.abs(sdp.cost - sdp.matrix.T @ (sdp.weights * duals)).max(initial=0.0)
-        if (room := _least_eigenvalue(sdp, duals)) > max(2 * residual, tolerances.NEGLIGIBLE):
+        room = float(least_eigenvalues(sdp.sizes, duals).min(initial=1.0))
+        if room > max(2 * residual, tolerances.NEGLIGIBLE):
             yield duals, room
         if share == 1:
             return

@@ -22,7 +22,7 @@ from pyomo_mom.certificates.builder.exact import nearest, rational
 from pyomo_mom.certificates.verifier.document import Fact, Model, Poly, Variable
 from pyomo_mom.certificates.verifier.limits import Budget
 from pyomo_mom.certificates.verifier.polynomials import ONE, Expander, degree, shifted, times
-from pyomo_mom.presolve.scaling import Frame
+from pyomo_mom.presolve.scaling import WIDE, Frame
 
 MOST_LINEAR = 8
 """Up to this many linear inequalities of one set, their products in pairs get multipliers too."""
@@ -58,6 +58,7 @@ class ScaledProgram:
     parts: list[dict[int, Poly]]
     generators: list[Generator]
     equalities: list[Generator]
+    zoom: bool
 
     @cached_property
     def owners(self) -> Ints:
@@ -86,8 +87,11 @@ class ScaledProgram:
         return Frame(self.frame.centre[own], self.frame.radius[own])
 
 
-def scale(program: Program) -> ScaledProgram:
-    """Map each set's box onto [-1, 1], and equilibrate the conditions against the decisions."""
+def scale(program: Program, zoom: bool = False) -> ScaledProgram:
+    """Map each set's box onto [-1, 1], and equilibrate the conditions against the decisions.
+
+    With `zoom`, a range about zero that is far wider than the coefficients suggest is not used.
+    """
     conditions = program.conditions
     starts = offsets(np.array([own.n + own.size for own in conditions], np.int64))
     centre, radius = np.zeros(starts[-1]), np.ones(starts[-1])
@@ -97,7 +101,7 @@ def scale(program: Program) -> ScaledProgram:
     for k, (own, start) in enumerate(zip(conditions, starts.tolist(), strict=False)):
         checkpoint()
         if own.n:
-            centre[start : start + own.n], radius[start : start + own.n] = _frame(own)
+            centre[start : start + own.n], radius[start : start + own.n] = _frame(own, zoom)
         expand = _expander(centre, radius, start, own.n + own.size)
         parts.append({j: expand(part) for j, part in own.parts.items()})
         for found, known in zip((generators, equalities), _facts(own), strict=True):
@@ -113,7 +117,7 @@ def scale(program: Program) -> ScaledProgram:
             unit = ONE if j == CONSTANT else rational(float(units[j]))
             table[j] = {m: c * unit * exact[m[-1]] * exact[m[-2]] for m, c in part.items()}
     frame = Frame(centre, radius * weights)
-    return ScaledProgram(program, starts, frame, units, parts, generators, equalities)
+    return ScaledProgram(program, starts, frame, units, parts, generators, equalities, zoom)
 
 
 def _times(polynomial: Poly, factor: fmpq) -> Poly:
@@ -132,12 +136,12 @@ def _expander(centre: Floats, radius: Floats, start: int, count: int) -> Expande
     return Expander(Model([Variable("", None, None)] * count, [], {}, False, []), image, Budget())
 
 
-def _frame(condition: Condition) -> tuple[Floats, Floats]:
+def _frame(condition: Condition, zoom: bool) -> tuple[Floats, Floats]:
     """Choose centres and radii. A forced zero at the origin stays there, where `faces` finds it."""
     box = condition.box
     boxed, centre = box.bounded & ~box.fixed, np.clip(0.0, box.lower, box.upper)
     radius: Floats = np.ones(condition.n)
-    if not box.bounded.all():
+    if zoom or not box.bounded.all():
         sides = [
             row.body | {(): side} for row in condition.rows if (side := row.lower or row.upper)
         ]
@@ -145,6 +149,7 @@ def _frame(condition: Condition) -> tuple[Floats, Floats]:
         data = in_floats([p for p in forms + sides if len(p) > 1])
         data = data.scaled(1 / maxima(data.owners, np.abs(data.coefficients), len(data)))
         radius = balance(data, condition.n)
+        boxed &= ~(zoom & (box.upper - box.lower > 2 * WIDE * np.maximum(radius, np.abs(centre))))
     if not condition.vanishes_at_origin:
         centre = np.where(boxed, (box.lower + box.upper) / 2, centre)
     radius = np.where(boxed, np.maximum(box.upper - centre, centre - box.lower), radius)

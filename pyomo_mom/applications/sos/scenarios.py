@@ -5,22 +5,22 @@ slightest tilt can make a degenerate linear program unbounded. So each comes wit
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_mom.applications.nonnegativity.gram import matrices
+from pyomo_mom.applications.nonnegativity.gram import least_eigenvalues
 from pyomo_mom.applications.sos.restriction import Restriction
 from pyomo_mom.applications.sos.scaling import ScaledProgram
 from pyomo_mom.applications.sos.worst_cases import Cases, distinct_points
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Floats, maxima
+from pyomo_mom.base.arrays import Floats, maxima, sums
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.relaxation.assembly import MomentSdp
-from pyomo_mom.relaxation.solve import solve_sdp
+from pyomo_mom.relaxation.cost import measure
+from pyomo_mom.relaxation.solve import SolvedSdp, solve_sdp
 from pyomo_mom.sdp.absorption import into_cone
 from pyomo_mom.sdp.problem import Sdp, SdpStatus
 
@@ -30,8 +30,20 @@ NEAR = 1e-3
 DISTANCES = (0.1, 0.03, 0.01, 3e-3, 1e-3)
 """Where the atoms leave a gap, the points that matter are refined at these distances in turn."""
 
-SAMPLES, SAMPLES_PER_DECISION, MOST_NONZEROS = 100, 10, 300_000
-"""The random points of each condition, and the size that those of all may give the relaxation."""
+SAMPLES, SAMPLES_PER_DECISION = 100, 10
+"""The random points of each condition."""
+
+MOST_NONZEROS, LEAST_POINTS = 600_000, 50
+"""A condition has as many points as keep the relaxation to this size, or at least these."""
+
+LEAST_GAIN = 0.05
+"""Refining ends after two rounds in a row that each close less than this share of the gap."""
+
+MARGIN_SHARE = 0.1
+"""The share of the gap tolerance that a bound may give up to be safe."""
+
+TIME_SHARE = 0.2
+"""Of the time that is left, what one relaxation may take."""
 
 MOST_DENSE = 4e6
 """The entries of a relaxation whose duals are corrected, by dense linear algebra."""
@@ -47,6 +59,8 @@ class Scenarios:
         self.atoms = [own.within(own.frame.centre[None]) for own in self.cases]
         self.heavy = [points[:0] for points in self.atoms]
         self.bound, self.safe = -math.inf, False
+        sizes = (len(own.entries) + own.condition.n**2 for own in self.cases if own.condition.n)
+        self._room, self._sampled = max(MOST_NONZEROS // max(sum(sizes), 1), LEAST_POINTS), False
 
     def extract(self, restriction: Restriction, built: MomentSdp, y: Floats) -> None:
         """Take the atoms of a solution's moments, or of a ray's."""
@@ -55,25 +69,32 @@ class Scenarios:
                 self.clock.check()
                 self.atoms[k] = np.vstack([own.atoms(restriction, built, y), self.atoms[k]])
 
-    def tighten(self, is_enough: Callable[[], bool]) -> None:
-        """Raise the bound by the atoms, and then by random points that are refined."""
-        pools = self._with_neighbours(self.atoms, self.atoms, NEAR)
-        self._solve([np.vstack(pair) for pair in zip(pools, self.heavy, strict=True)])
-        varying = [own for own in self.cases if own.condition.n]
-        if is_enough() or not varying:
+    def tighten(self, value: float) -> None:
+        """Raise the bound towards a value: by the atoms, and then by random points, refined."""
+        enough = value - self.settings.allowed_gap(value)
+        known = [np.vstack(pair) for pair in zip(self.heavy, self.atoms, strict=True)]
+        pools = self._with_neighbours(known, self.atoms, NEAR)
+        solved = self._solve(pools)
+        if self.bound >= enough or not any(own.condition.n for own in self.cases):
             return
-        room = MOST_NONZEROS // max(
-            1, sum(len(own.entries) + own.condition.n**2 for own in varying)
-        )
-        for k, own in enumerate(self.cases):
-            if own.condition.n:
-                count = SAMPLES + SAMPLES_PER_DECISION * len(np.unique(own.decisions))
-                pools[k] = np.vstack([pools[k], own.sample(min(count, room))])
+        if solved or not self._sampled:  # Else more of the same points would fail as before.
+            self._sampled = True
+            for k, own in enumerate(self.cases):
+                if own.condition.n:
+                    count = SAMPLES + SAMPLES_PER_DECISION * len(np.unique(own.decisions))
+                    pools[k] = np.vstack([pools[k], own.sample(min(count, self._room // 2))])
+            self._refine(pools, enough)
+
+    def _refine(self, pools: list[Floats], enough: float) -> None:
+        """Add neighbours of the points that matter, ever nearer, while that narrows the gap."""
+        idle = 0
         for distance in (DISTANCES[0], *DISTANCES):
+            before = self.bound
             solved = self._solve(self._with_neighbours(pools, self.heavy, distance))
-            if is_enough() or not solved:
+            idle = idle + 1 if self.bound - before < LEAST_GAIN * (enough - self.bound) else 0
+            if self.bound >= enough or not solved or idle == 2:
                 return
-            pools = [np.vstack(pair) for pair in zip(pools, self.heavy, strict=True)]
+            pools = [np.vstack(pair) for pair in zip(self.heavy, pools, strict=True)]
 
     def binding(self, k: int, decisions: Floats) -> Floats:
         """List the known points at which condition k has no slack for these decisions."""
@@ -85,15 +106,21 @@ class Scenarios:
         self, pools: list[Floats], centres: list[Floats], distance: float
     ) -> list[Floats]:
         return [
-            np.vstack([pool, near, own.around(near, distance)]) if own.condition.n else pool
+            np.vstack([near, own.around(near[: self._room // 4], distance), pool])
+            if own.condition.n
+            else pool
             for own, pool, near in zip(self.cases, pools, centres, strict=True)
         ]
 
     def _solve(self, pools: list[Floats]) -> bool:
         """Solve the relaxation at these points. Tell whether its duals say which of them matter."""
-        pools = [np.unique(pool, axis=0) for pool in pools]
+        pools = [np.unique(pool[: self._room], axis=0) for pool in pools]
         sdp = self._relaxation(pools)
-        quiet = replace(self.settings, log=None)
+        cost, quiet = measure(sdp), replace(self.settings, log=None)
+        if cost.seconds > TIME_SHARE * self.clock.remaining or cost.memory > quiet.memory_limit:
+            return False
+        if quiet.sdp_solver == "auto":  # A second opinion on so many small blocks is slow.
+            quiet = replace(quiet, sdp_solver="builtin", solver_options={})
         solved = solve_sdp(sdp, quiet, self.clock, tolerances.SCENARIO_ACCURACY).completed()
         duals, (_, scale, offset) = solved.solution.duals, self.scaled.objective
         if solved.solution.status is SdpStatus.INFEASIBLE:
@@ -103,18 +130,33 @@ class Scenarios:
         if not (solved.converged and self.scaled.program.has_objective):
             return False
         value = max(_secured(sdp, duals), solved.bound if solved.proof.safe else -math.inf)
+        if value == -math.inf and scale * solved.bound + offset > self.bound:
+            value = self._with_margin(solved, quiet)
         safe = value > -math.inf
         bound = scale * (value if safe else solved.bound) + offset
-        doubt = self.settings.allowed_gap(bound) / 10 * (int(safe) - int(self.safe))
+        doubt = 3 * MARGIN_SHARE * self.settings.allowed_gap(bound) * (int(safe) - int(self.safe))
         if bound + doubt > self.bound:
             self.bound, self.safe = bound, safe
-        weights, at = np.array([np.trace(z) for z in matrices(sdp.sizes, duals)]), 0
+        diagonals = (duals * sdp.identity)[sdp.n_equalities :]
+        weights, at = sums(sdp.positions[0], diagonals, len(sdp.sizes)), 0
         for k, pool in enumerate(pools):
             if not self.cases[k].condition.equality:
                 own, at = weights[at : at + len(pool)], at + len(pool)
                 order = np.argsort(-own)
-                self.heavy[k] = pool[order[own[order] > tolerances.HEAVY_CASE * weights.max()]]
+                self.heavy[k] = pool[
+                    order[own[order] > tolerances.HEAVY_CASE * weights.max(initial=0)]
+                ]
         return True
+
+    def _with_margin(self, solved: SolvedSdp, settings: Settings) -> float:
+        """Secure a bound by duals that keep clear of the cone's edge, for a share of the gap."""
+        sdp, (_, scale, offset) = solved.sdp, self.scaled.objective
+        allowance = MARGIN_SHARE * settings.allowed_gap(scale * solved.value + offset) / scale
+        room = allowance / solved.trace * sdp.identity
+        shifted = replace(sdp, cost=sdp.cost - sdp.matrix.T @ room)
+        again = solve_sdp(shifted, settings, self.clock, tolerances.SDP_FINEST_ACCURACY).completed()
+        value = _secured(sdp, again.solution.duals + room) if again.converged else -math.inf
+        return value if value > solved.value - 3 * allowance else -math.inf
 
     def _relaxation(self, pools: list[Floats]) -> Sdp:
         """Build the SDP in the decisions, with a block or an equation for each point."""
@@ -146,7 +188,7 @@ def _corrected(sdp: Sdp, duals: Floats) -> tuple[Floats, Floats, float] | None:
     if len(duals) * sdp.n_variables > MOST_DENSE or not np.isfinite(duals).all():
         return None
     duals, blocks, first = into_cone(sdp, duals), sdp.positions[0], sdp.n_equalities
-    floors = np.array([np.linalg.eigvalsh(z)[0] for z in matrices(sdp.sizes, duals)])
+    floors = least_eigenvalues(sdp.sizes, duals)
     floors[floors < tolerances.ROUNDING * np.abs(duals).max(initial=0.0) * 100] = 0.0
     roots = np.sqrt(np.append(np.ones(first), floors[blocks]) * sdp.weights)
     used = (abs(sdp.matrix).T @ np.abs(duals) > 0) | (sdp.cost != 0)

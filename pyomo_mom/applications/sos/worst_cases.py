@@ -1,6 +1,6 @@
 """Points of one condition's set: the atoms of its measure, points near those, and random ones."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -24,7 +24,10 @@ MOST_ATOMS, DRAWS = 200, 8
 MOST_AXES = 12
 """A point's neighbours lie along the axes, or with more variables in so many random ways."""
 
-SPREADS = (0.1, 1.0, 1.0, 3.0, 10.0, 1e3)
+PULLS = (1e-9, 1e-7, 1e-5, 1e-3)
+"""The shares of the way to the middle of its set by which an atom may be moved."""
+
+SPREADS = (1e-3, 0.3, 1.0, 1.0, 3.0, 10.0, 1e3)
 """The sizes of random points in a variable with no bounds, in its units."""
 
 
@@ -56,10 +59,10 @@ class Cases:
         return System(self.condition.statement, self.frame.radius)
 
     def powers(self, points: Floats) -> Floats:
-        """Tabulate the monomials at points, divided by the largest if that is above 1."""
+        """Tabulate the monomials at points, scaled so that each point's largest is near 1."""
         table = mono.tabulate(self.monomials, self.frame.coordinates(points))
-        largest = np.abs(table).max(axis=1, keepdims=True, initial=1.0)
-        return np.asarray(table / 2.0 ** np.floor(np.log2(largest)))
+        largest = np.abs(table).max(axis=1, keepdims=True, initial=0.0)
+        return np.ldexp(table, 1 - np.frexp(largest)[1])
 
     def rows(self, powers: Floats) -> sparse.csr_array:
         """Write the lower triangle at each point as rows over the decisions, and last the 1."""
@@ -110,31 +113,52 @@ class Cases:
         return bool((room > tolerances.ROOT_BLUR * sizes).all(axis=1).any())
 
     def atoms(self, restriction: Restriction, built: MomentSdp, y: Floats) -> Floats:
-        """Extract the atoms of this condition's measure, or for a matrix those of its trace."""
-        n, start = self.condition.n, self.start
-        directions = np.arange(start + n, start + n + self.condition.size, dtype=np.int32)
+        """Extract the atoms of this condition's measure, or for a matrix those of its trace.
 
-        def traces(monomials: mono.Monomials) -> Floats:
-            own = np.where(monomials < 0, monomials, monomials + start).repeat(len(directions), 0)
-            squares = np.tile(directions, len(monomials))[:, None].repeat(2, axis=1)
-            values = built.moments(mono.multiply(own, squares), y, 0.0)
-            return np.asarray(values.reshape(-1, len(directions)).sum(axis=1))
-
-        mass, order = traces(mono.ones(1))[0], restriction.orders[self.k]
+        With a forced zero at the origin the low moments are gone. The measure is then weighted by
+        Σxᵢ²ᵏ, for the least k that leaves it a mass.
+        """
+        n, start, order = self.condition.n, self.start, int(restriction.orders[self.k])
         members = restriction.members(False).take(restriction.clique_owners == self.k)
         cliques = maximal(Ragged(members.starts, members.items - start), n)
-        if not (mass > tolerances.NEGLIGIBLE and order and len(cliques)):
-            return np.zeros((0, n))
-        orders = np.full(len(cliques), order)
+        squares = mono.of_variables(start + n + np.arange(self.condition.size)).repeat(2, axis=1)
+        for power in range(order if len(cliques) == 1 else min(order, len(cliques), 1)):
+            factors = mono.of_variables(start + np.arange(n)).repeat(2 * power, axis=1)
+            factors = factors if power else mono.ones(1)
+            weight = np.hstack(
+                [factors.repeat(len(squares), 0), np.tile(squares, (len(factors), 1))]
+            )
+            if (mass := self._integrals(built, y, weight, mono.ones(1))[0]) > tolerances.NEGLIGIBLE:
+                moments = partial(self._integrals, built, y / mass, weight)
+                found = find_atoms(moments, cliques, np.full(len(cliques), order - power), self.rng)
+                points = glue(found, cliques, MOST_ATOMS)[0]
+                if not found.flat.all():  # Draws still keep to the span of the atoms.
+                    points = np.vstack(
+                        [points, sample(moments, found.mean, cliques, DRAWS, self.rng)]
+                    )
+                points = self.frame.point(points)
+                return np.vstack([self.within(points), self._pulled_in(points)])
+        return np.zeros((0, n))
 
-        def moments(monomials: mono.Monomials) -> Floats:
-            return np.asarray(traces(monomials) / mass)
+    def _pulled_in(self, points: Floats) -> Floats:
+        """Move the points that just miss the set towards its middle. Newton's steps miss corners."""
+        found = points[:0]
+        if self.condition.rows and len(inner := self.sample(DRAWS)):
+            points = self.system.nearest(points)
+            points = points[~self.system.holds(points)]
+            for share in PULLS:
+                moved = points + share * (inner.mean(axis=0) - points)
+                inside = self.system.holds(moved)
+                found, points = np.vstack([found, moved[inside]]), points[~inside]
+        return found
 
-        found = find_atoms(moments, cliques, orders, self.rng)
-        points = glue(found, cliques, MOST_ATOMS)[0]
-        if not found.flat.all():  # Draws still keep to the span of the atoms.
-            points = np.vstack([points, sample(moments, found.mean, cliques, DRAWS, self.rng)])
-        return self.within(self.frame.point(points))
+    def _integrals(
+        self, built: MomentSdp, y: Floats, weight: mono.Monomials, monomials: mono.Monomials
+    ) -> Floats:
+        """Apply L to monomials in x, each times the sum of the monomials `weight`."""
+        own = np.where(monomials < 0, monomials, monomials + self.start).repeat(len(weight), 0)
+        products = mono.multiply(own, np.tile(weight, (len(monomials), 1)))
+        return np.asarray(built.moments(products, y, 0.0).reshape(-1, len(weight)).sum(axis=1))
 
 
 def distinct_points(points: Floats, radius: Floats) -> Floats:

@@ -39,7 +39,7 @@ RADII = (1e1, 1e2, 1e4, 1e6)
 CASE_GAP = 0.1
 """The relative gap to which a worst case is found. Only near zero must it be sharp."""
 
-TIME_SHARE = 0.5
+TIME_SHARE = 0.8
 """Of the time that is left, what one global solve may take."""
 
 MOST_ROUNDS = 1000

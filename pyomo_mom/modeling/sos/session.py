@@ -47,7 +47,7 @@ def solve_quantified(model: Any, config: MomConfig) -> ForAllResult:
                 quantified = read_quantified(model)
                 parts = exact_parts(quantified)
                 program = parts and conic_program(*parts)
-            with computing(quantified.ordinary, config) as settings:
+            with clock.stage("other"), computing(quantified.ordinary, config) as settings:
                 if parts and program and program.conditions:
                     fields = _by_identities(quantified, parts[0], program, settings, clock)
                 else:
