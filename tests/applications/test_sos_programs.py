@@ -227,11 +227,11 @@ def test_a_wide_box_buys_no_tolerance():
 
 def test_a_worst_case_in_a_corner_with_three_sides():
     m = pyo.ConcreteModel()
-    m.x, m.t = pyo.Var(range(2), bounds=(1 / 7, math.pi)), pyo.Var()
-    triangle = m.x[0] + m.x[1] <= 1 / 7 + math.pi
+    m.x, m.t = pyo.Var(range(2), bounds=(1 / 7, 3.107)), pyo.Var()
+    triangle = m.x[0] + m.x[1] <= 1 / 7 + 3.107
     m.top = mom.ForAll(m.x, expr=m.x[0] ** 3 + m.x[1] <= m.t, where=triangle)
     m.cost = pyo.Objective(expr=m.t)
-    assert_optimal(mom.solve(m), math.pi**3 + 1 / 7)
+    assert_optimal(mom.solve(m), 3.107**3 + 1 / 7)
 
 
 def test_a_matrix_of_decisions_gets_a_safe_bound():

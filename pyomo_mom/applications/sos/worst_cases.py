@@ -24,9 +24,6 @@ MOST_ATOMS, DRAWS = 200, 8
 MOST_AXES = 12
 """A point's neighbours lie along the axes, or with more variables in so many random ways."""
 
-PULLS = (1e-9, 1e-7, 1e-5, 1e-3)
-"""The shares of the way to the middle of its set by which an atom may be moved."""
-
 SPREADS = (1e-3, 0.3, 1.0, 1.0, 3.0, 10.0, 1e3)
 """The sizes of random points in a variable with no bounds, in its units."""
 
@@ -88,7 +85,10 @@ class Cases:
         starts = starts[(np.abs(starts) < tolerances.LARGEST_POINT).all(axis=1)]
         points = np.clip(starts, domains.lower, domains.upper)
         if self.condition.rows and len(points):
-            points = self.system.solve(points, self.clock)
+            points = self.system.nearest(self.system.descend(points, domains.fixed, self.clock))
+            inside = self.system.holds(points)
+            # `solve` also rounds points to short decimals, which only these few are in need of.
+            points = np.vstack([points[inside], self.system.solve(points[~inside], self.clock)])
         return np.unique(points, axis=0)
 
     def around(self, points: Floats, distance: float) -> Floats:
@@ -136,21 +136,8 @@ class Cases:
                     points = np.vstack(
                         [points, sample(moments, found.mean, cliques, DRAWS, self.rng)]
                     )
-                points = self.frame.point(points)
-                return np.vstack([self.within(points), self._pulled_in(points)])
+                return self.within(self.frame.point(points))
         return np.zeros((0, n))
-
-    def _pulled_in(self, points: Floats) -> Floats:
-        """Move the points that just miss the set towards its middle. Newton's steps miss corners."""
-        found = points[:0]
-        if self.condition.rows and len(inner := self.sample(DRAWS)):
-            points = self.system.nearest(points)
-            points = points[~self.system.holds(points)]
-            for share in PULLS:
-                moved = points + share * (inner.mean(axis=0) - points)
-                inside = self.system.holds(moved)
-                found, points = np.vstack([found, moved[inside]]), points[~inside]
-        return found
 
     def _integrals(
         self, built: MomentSdp, y: Floats, weight: mono.Monomials, monomials: mono.Monomials
