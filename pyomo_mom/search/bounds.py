@@ -3,6 +3,9 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
+
+import numpy as np
 
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.presolve.debug_solution import check_bound
@@ -26,6 +29,12 @@ class Bounds:
         self.within_tolerances = -math.inf
         self.estimates: list[float] = []
         self.lattice: ObjectiveLattice | None = None
+
+    @cached_property
+    def _only_poles_are_far(self) -> bool:
+        """Tell whether nothing but functions can lack bounds. No start looks for a weak pole."""
+        lifted = self._statement.polynomials.lifts.variables
+        return bool(len(lifted) and np.delete(self._statement.domains.bounded, lifted).all())
 
     @property
     def refuted(self) -> bool:
@@ -87,7 +96,7 @@ class Bounds:
             bound = self.lattice.at_least(bound) if self.lattice else bound
             self.safe = max(self.safe, min(bound, self.ceiling))
             check_bound("the search", self._statement, self.safe)
-        else:
+        elif not self._only_poles_are_far:
             self.estimates.append(min(bound, self.ceiling))
 
     def trust(self, bound: float) -> None:

@@ -64,3 +64,18 @@ def test_a_variable_that_occurs_only_in_functions_that_cancel():
     m.cost = pyo.Objective(expr=m.x**2 + pyo.exp(m.y) - pyo.exp(m.y))
     result = mom.solve(m, time_limit=30)
     assert result.status == "optimal" and result.objective == approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda x, y: 1e3 * (x - 1) ** 2 - 1e-5 * x**-0.7 + 1e3,
+        lambda x, y: (x - 1) ** 2 + 1e-9 * y / x,
+    ],
+)
+def test_no_estimate_hides_a_weak_pole(cost):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 2)), pyo.Var(bounds=(-1, 1))
+    m.cost = pyo.Objective(expr=cost(m.x, m.y))
+    result = mom.solve(m, time_limit=2)
+    assert result.status != "optimal" and result.bound <= cost(1e-20, -1)
