@@ -30,7 +30,7 @@ def _models() -> Iterator[tuple[str, Any, dict[str, Any]]]:
     waves.cost.expr += sum(pyo.sin(9 * x + y**2) for x, y in combinations(waves.x.values(), 2))
     yield "branch and bound", waves, {}
     spins = pyo.ConcreteModel()
-    spins.x = pyo.Var(range(45), domain=pyo.Binary)
+    spins.x = pyo.Var(range(70), domain=pyo.Binary)
     pairs = combinations(spins.x.items(), 2)
     terms = (math.sin(i * i * j) * (2 * x - 1) * (2 * y - 1) for (i, x), (j, y) in pairs)
     spins.cost = pyo.Objective(expr=sum(terms))
