@@ -34,13 +34,13 @@ def tangents(
     On a convex curve with a `whole` argument, take the chord between two adjacent integers.
     """
     bend = np.minimum(curves.derivative_range(lower, upper, 2, signs)[0], 0.0) / 2
-    chord = whole & (bend == 0) & (upper > lower)
+    chord = whole & (bend == 0) & (upper > lower) & (upper - lower < tolerances.LINEAR_REACH)
     at = np.where(chord, np.minimum(np.floor(at), upper - 1), at)
     values = signs * curves.derivative(at, 0)
     after = signs * curves.derivative(at + chord, 0)
     slopes = np.where(chord, after - values, signs * curves.derivative(at, 1))
     doubt = _rounding(curves, at, values, slopes)
-    doubt *= np.where(chord, 1 + np.minimum(upper - lower, tolerances.LINEAR_REACH), 1.0)
+    doubt *= np.where(chord, 1 + upper - lower, 1.0)
     intercepts = values - slopes * at - doubt
     bent = bend < 0
     slopes[bent] += (bend * (lower + upper - 2 * at))[bent]

@@ -169,7 +169,7 @@ class _Lifter:
             marks[0],
             extended.plus_rows(lifted, lower - noise, upper + noise),
             definitions,
-            self.exact,
+            self.exact and self.noise[0] < math.inf,
         )
 
     def _add_row(self, terms: Terms, lower: float, upper: float, noise: float) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints, sums
 from pyomo_mom.linear.solving.program import Rows
 
@@ -29,6 +30,7 @@ class Switches:
             values = sign * rows.matrix.data
             resting = np.where(values > 0, domains.lower[columns], domains.upper[columns])
             slack = sign * sides - sums(owners, values * resting, count)
+            slack[~(rows.noise <= tolerances.LINEAR_ROUNDING * np.abs(slack))] = np.nan
             forcing = (binary & (np.abs(values) == slack[owners])).nonzero()[0]
             switch = np.full(count, -1)
             switch[owners[forcing]] = forcing

@@ -41,6 +41,7 @@ class LinearEngine:
         self.is_exact = self.partition.is_complete(self.relaxation.box)
         self._safe = link.lifted.exact  # Whether the box and the rows rest on no tolerance.
         self._is_discrete = bool((link.lifted.extended.used & self.relaxation.box.integer).any())
+        self._cut_short = False  # Whether the last LP outlasted its turn.
         self._touched = self._tightened_at = math.nan
         self._seconds = self._tightening_seconds = self._heuristic_seconds = 0.0
 
@@ -49,7 +50,7 @@ class LinearEngine:
         state, started = self.state, self.state.clock.elapsed
         self.finished |= not self.link.take_domains()
         point = self._strengthen(seconds_left)
-        if not self._is_over():
+        if not self._is_over() and not self._cut_short:
             best = self._solve_master(point, seconds_left)
             self._run_heuristics(tuple(p for p in (best, point) if p is not None), started)
         self.rounds += 1
@@ -69,7 +70,7 @@ class LinearEngine:
             fresh, point = point is None and not self.rounds, self._cut(seconds_left)
             if fresh and point is not None and not (state.closed or self._is_discrete):
                 self.link.polish(point, "LP's point")
-            if self._is_over() or not self._tighten(seconds_left):
+            if self._is_over() or self._cut_short or not self._tighten(seconds_left):
                 break
         if not self.rounds or self.bound > before + state.incumbents.gap or state.closed:
             state.reporter.record("linear relaxation", self.bound, started)
@@ -85,8 +86,9 @@ class LinearEngine:
         lp = Lp(relaxation.program(), self.link.gap, clock)
         found = relaxation.cut(lp, state.bounds.cutoff, tuning.CUT_ROUNDS, tuning.CUT_PROGRESS)
         if self._safe and found.value > -math.inf:
-            state.bounds.update(lp.safe_bound())
+            state.bounds.update(lp.safe_bound() - self.link.lifted.noise)
         self._raise_bound(found.value)
+        self._cut_short = found.point is None and clock.remaining <= 0
         return found.point
 
     def _tighten(self, seconds_left: SecondsLeft) -> bool:
@@ -98,8 +100,9 @@ class LinearEngine:
         if not len(columns) or seconds <= 0 or self._tightened_at == state.bounds.cutoff:
             return False
         program, ceiling = self.relaxation.program(), state.bounds.lower_ceiling()
+        noise = self.link.lifted.noise
         self._safe &= bool(box.bounded[self.link.lifted.extended.used].all())
-        bounds = tighten(program, columns, ceiling, self._safe, Clock(seconds))
+        bounds = tighten(program, columns, ceiling + noise, self._safe, Clock(seconds))
         self.finished |= not self.relaxation.restrict(*bounds, ceiling)
         if self._safe:
             self.link.give_domains()

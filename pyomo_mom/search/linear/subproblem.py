@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.linear.solving.highs import Lp, LpSolution
 from pyomo_mom.linear.solving.program import Program
@@ -26,9 +27,17 @@ class Subproblem:
             self.link.polish(point, "MILP's point")
 
     def holds_incumbent(self) -> bool:
-        """Test HiGHS on a known answer: with the incumbent's integers, it must reach its value."""
-        point = self.link.incumbent()
-        return point is None or self._relax(point, 0).value <= self.state.bounds.lower_ceiling()
+        """Test HiGHS on a known answer: with the incumbent's integers, it must reach its value.
+
+        There is no test if the rows admit only a mirror image of the incumbent.
+        """
+        point, problem = self.link.incumbent(), self.link.reduction.problem
+        if point is None:
+            return True
+        values, sizes = problem.rows(point), 1 + problem.rows.magnitudes(point)
+        misses = np.maximum(problem.lower - values, values - problem.upper)
+        mirrored = bool((misses > tolerances.NEARLY_FEASIBLE * sizes).any())
+        return mirrored or self._relax(point, 0).value <= self.state.bounds.lower_ceiling()
 
     def _relax(self, point: Floats, rounds: int) -> LpSolution:
         columns = self._program.integer.nonzero()[0]
