@@ -31,13 +31,16 @@ class Subproblem:
 
         There is no test if the rows admit only a mirror image of the incumbent.
         """
-        point, problem = self.link.incumbent(), self.link.reduction.problem
+        point, ceiling = self.link.incumbent(), self.state.bounds.lower_ceiling()
         if point is None:
             return True
+        problem, point = self.link.reduction.problem, self.link.relaxation.box.nearest(point)
         values, sizes = problem.rows(point), 1 + problem.rows.magnitudes(point)
-        misses = np.maximum(problem.lower - values, values - problem.upper)
-        mirrored = bool((misses > tolerances.NEARLY_FEASIBLE * sizes).any())
-        return mirrored or self._relax(point, 0).value <= self.state.bounds.lower_ceiling()
+        misses = np.maximum(problem.lower - values, values - problem.upper) / sizes
+        admitted = misses.max(initial=0) <= tolerances.LINEAR_VIOLATION
+        if not admitted or problem.objective(point)[0] > ceiling:
+            return True
+        return self._relax(point, 0).value <= ceiling
 
     def _relax(self, point: Floats, rounds: int) -> LpSolution:
         columns = self._program.integer.nonzero()[0]
