@@ -217,6 +217,9 @@ LINEAR_GAP, LINEAR_LEAST_GAP, LINEAR_LARGEST_COST = 1e-2, 1e-5, 1e6
 """Costs are scaled so that the allowed gap is the first of these, unless one would pass the last.
 If the gap is then under the second, it is too near HiGHS's tolerances for its bound to be used."""
 
+LINEAR_LEAST_COST, LINEAR_FAR = 1e-6, 1e6
+"""HiGHS's dual tolerance of 1e-7 may hide a smaller cost, or the slope at a point further out."""
+
 MILP_FEASIBILITY = 1e-7
 """HiGHS's tolerance for rows and integers. It must be under `LINEAR_VIOLATION`, or cuts repeat."""
 

@@ -6,6 +6,7 @@ from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.linear import estimators
+from pyomo_mom.linear.eigenvector_cuts import EigenvectorCuts
 from pyomo_mom.linear.lifting.atoms import SIGNS
 from pyomo_mom.linear.lifting.lifted import Lifted
 from pyomo_mom.linear.rlt import RowProducts
@@ -34,7 +35,8 @@ class LinearRelaxation:
         self.lifted, self.box = lifted, lifted.extended.domains
         self._propagator, self._row_products = Propagator(lifted.extended), RowProducts(lifted)
         self._curves, self._points = np.zeros(0, np.int64), np.zeros(0)
-        self._rlt = Rows.stack(lifted.rows.take(np.zeros(0, np.int64)))
+        self._eigenvectors = EigenvectorCuts(lifted)
+        self._rlt = self._squares = Rows.stack(lifted.rows.take(np.zeros(0, np.int64)))
         self._chosen = np.zeros(0, bool)
         share = TANGENTS_IN_ALL / max(len(lifted.curves), 1)
         self._count = int(np.clip(share, *FIRST_TANGENTS))
@@ -80,6 +82,7 @@ class LinearRelaxation:
             estimators.line_rows(bent, signs, lines, lifted.switches),
             self._tangents(np.append(first[0], self._curves), np.append(first[1], self._points))[0],
             self._rlt.take(self._chosen),
+            self._squares,
         )
         integer = box.integer & lifted.extended.used
         return Program(lifted.cost, lifted.offset, rows, box.lower, box.upper, integer)
@@ -89,21 +92,26 @@ class LinearRelaxation:
 
         It ends at the cutoff, or once a round closes less than the share `progress` of the gap.
         """
-        found, last, count, added = lp.solve(), -np.inf, len(self._curves), []
+        found, last, count = lp.solve(), -np.inf, len(self._curves)
+        tangents, squares = [], [self._squares]
         for _ in range(rounds):
             gap = min(cutoff - found.value, abs(found.value))
             if found.point is None or gap < 0 or 0 < found.value - last < progress * gap:
                 break
-            tangents, products = self._separate(found.point)
-            if not len(tangents) + len(products):
+            lines, products = self._separate(found.point)
+            cuts = self._eigenvectors.at(found.point)
+            cuts = cuts.take(cuts.misses(found.point) > tolerances.LINEAR_VIOLATION)
+            if not len(lines) + len(products) + len(cuts):
                 break
-            lp.add(Rows.stack(tangents, products))
-            added.append(tangents)
+            lp.add(Rows.stack(lines, products, cuts))
+            tangents.append(lines)
+            squares.append(cuts)
             found, last = lp.solve(), found.value
-        if added and found.point is not None:
-            binding = Rows.stack(*added).misses(found.point) > -tolerances.LINEAR_VIOLATION
-            kept = np.append(np.ones(count, bool), binding)
+        if tangents and found.point is not None:
+            kept = np.append(np.ones(count, bool), Rows.stack(*tangents).binding(found.point))
             self._curves, self._points = self._curves[kept], self._points[kept]
+            cuts = Rows.stack(*squares)
+            self._squares = cuts.take(cuts.binding(found.point))
         return found
 
     def separate(self, point: Floats) -> int:

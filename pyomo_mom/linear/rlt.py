@@ -5,7 +5,6 @@ from scipy import sparse
 
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.base.arrays import locate, spans
-from pyomo_mom.linear.lifting.atoms import SQUARE
 from pyomo_mom.linear.lifting.lifted import Lifted
 from pyomo_mom.linear.solving.program import Rows
 
@@ -17,13 +16,7 @@ class RowProducts:
     """The pairs of a row a·x and a column y for which y·(a·x) is linear in the lifted columns."""
 
     def __init__(self, lifted: Lifted) -> None:
-        products, curves, width = lifted.products, lifted.curves, len(lifted.cost)
-        squared = np.array([function == SQUARE for function in curves.functions], bool)
-        squares = curves.take(squared[curves.kinds] & (curves.scales < 0))
-        binaries = np.intersect1d(lifted.binary.nonzero()[0], [products.left, products.right])
-        x = np.concatenate([products.left, products.right, squares.arguments, binaries])
-        y = np.concatenate([products.right, products.left, squares.arguments, binaries])
-        results = np.concatenate([products.results, products.results, squares.results, binaries])
+        (x, y, results), width = lifted.pairs, len(lifted.cost)
         rows = lifted.rows.take(
             (np.diff(lifted.rows.matrix.indptr) > 1) & (lifted.rows.noise < np.inf)
         )

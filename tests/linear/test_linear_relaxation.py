@@ -166,6 +166,12 @@ def test_the_products_of_a_row_close_what_mccormick_leaves():
     assert lp_value(relaxation_of(state_of(model))) == pytest.approx(0.0, abs=1e-6)
 
 
+def test_eigenvector_cuts_reach_the_semidefinite_bound():
+    """McCormick's rows alone allow -2."""
+    model = model_of(lambda x, y, k, b: x * y, lambda x, y, k, b: [x**2 + y**2 <= 2], (-4, 4))
+    assert lp_value(relaxation_of(state_of(model))) == pytest.approx(-1.0, abs=1e-4)
+
+
 def test_a_listed_variable_takes_only_its_values():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(domain=pyo.Set(initialize=[0.5, 2.0, 7.0]))

@@ -77,6 +77,12 @@ def test_no_bound_is_given_where_the_gap_is_lost_among_the_costs():
     assert milp(program, gap=1e3).bound == pytest.approx(1, abs=1e3)
 
 
+def test_a_cost_under_the_dual_tolerance_cannot_raise_a_bound():
+    program = program_of([1, -1e-13], [[-1, -1]], [-1], (0, [1, 1e14]), [True, False])
+    assert Lp(program, 1e-4, Clock()).solve().value <= -10
+    assert milp(program, gap=1e-4).bound <= -10
+
+
 @pytest.mark.parametrize("safe", [True, False])
 def test_tightening_finds_the_box_of_the_points_under_the_ceiling(safe):
     lower, upper = tighten(CORNER, np.arange(2), -2.5, safe, Clock())

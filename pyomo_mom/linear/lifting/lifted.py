@@ -12,9 +12,9 @@ from pyomo_mom.algebra.functions.power import Root
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Bools, Floats
+from pyomo_mom.base.arrays import Bools, Floats, Ints
 from pyomo_mom.base.clock import Clock, checkpoint
-from pyomo_mom.linear.lifting.atoms import Curves, Products
+from pyomo_mom.linear.lifting.atoms import SQUARE, Curves, Products
 from pyomo_mom.linear.lifting.builder import Builder, Sides
 from pyomo_mom.linear.lifting.quadratics import as_cone, as_squares
 from pyomo_mom.linear.lifting.quotients import Quotients, with_more_variables
@@ -52,6 +52,19 @@ class Lifted:
     def inexact(self) -> Bools:
         """The products with no binary factor, which McCormick's rows do not describe exactly."""
         return ~self.binary[self.products.left] & ~self.binary[self.products.right]
+
+    @cached_property
+    def pairs(self) -> tuple[Ints, Ints, Ints]:
+        """Each x and y, in both orders, whose product has a column, and that column."""
+        (left, right), curves = (self.products.left, self.products.right), self.curves
+        squared = np.array([function == SQUARE for function in curves.functions], bool)
+        squares = curves.take(squared[curves.kinds] & (curves.scales < 0))
+        binaries = np.intersect1d(self.binary.nonzero()[0], [left, right])
+        return (
+            np.concatenate([left, right, squares.arguments, binaries]),
+            np.concatenate([right, left, squares.arguments, binaries]),
+            np.concatenate([*[self.products.results] * 2, squares.results, binaries]),
+        )
 
     def point(self, variables: Floats) -> Floats:
         """Extend a point by the columns that have `definitions`. Perspectives are left at 0."""

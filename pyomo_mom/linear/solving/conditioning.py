@@ -60,6 +60,19 @@ class Conditioning:
         matrix = sparse.csr_array(entries, (count, len(self.units)))
         return Rows(matrix, low, high, rows.noise), factors
 
+    def doubt(self, cost: Floats, point: Floats | None) -> float:
+        """Estimate what the dual tolerance may hide, for a scaled cost and the last scaled point.
+
+        A tiny cost is charged over its column's range. Far out on a free column with no cost, a
+        tiny slope can hide anything.
+        """
+        widths = self.upper - self.lower
+        free = np.isinf(widths) & (cost == 0)
+        if point is not None and (np.abs(point[free]) > tolerances.LINEAR_FAR).any():
+            return math.inf
+        tiny = (cost != 0) & (np.abs(cost) < tolerances.LINEAR_LEAST_COST)
+        return float(np.abs(cost[tiny]) @ widths[tiny])
+
     def cost_factor(self, cost: Floats, gap: float) -> float:
         """Choose a factor for the costs at which the gap is well above HiGHS's tolerances."""
         largest = float(np.abs(cost * self.units).max(initial=0.0)) or 1.0

@@ -105,6 +105,12 @@ class _Session:
             highs.run()
         return highs.getModelStatus()
 
+    def doubt(self, cost: Floats, point: Floats | None) -> float:
+        """Estimate by how much a bound may be too high, in the program's own units."""
+        units = self.scaling.units
+        scaled = None if point is None else point / units
+        return self.scaling.doubt(cost * units * self.factor, scaled) / self.factor
+
     def point(self, values: Any) -> Floats:
         point = np.array(values) * self.scaling.units
         return np.clip(point, self.program.lower, self.program.upper)
@@ -159,7 +165,8 @@ class Lp:
                 math.inf if status == session.statuses.kInfeasible else -math.inf, None
             )
         value = session.highs.getObjectiveValue() / session.factor + self.program.offset
-        return LpSolution(value, session.point(session.highs.getSolution().col_value))
+        point = session.point(session.highs.getSolution().col_value)
+        return LpSolution(value - session.doubt(self.program.cost, point), point)
 
     def safe_bound(self) -> float:
         """Compute what the last solve proves: a bound, or +∞ from a checked Farkas ray."""
@@ -200,57 +207,65 @@ def solve_milp(program: Program, settings: MilpSettings, clock: Clock) -> Progre
 
     It is -∞ if the costs span too much for those tolerances to tell the gap.
     """
-    from highspy import cb
+    return _Milp(program, settings, clock).solve()
 
-    session, offset = _Session(program, settings.abs_gap, clock), program.offset
-    highs, factor, kinds = session.highs, session.factor, cb.HighsCallbackType
-    session.configure(MILP_OPTIONS | ({} if settings.thorough else QUICK))
-    highs.changeObjectiveOffset(offset * factor)
-    session.configure(
-        {
-            "mip_abs_gap": settings.abs_gap * factor,
-            "mip_rel_gap": settings.rel_gap,
-            "random_seed": settings.seed % 2**31,
-        }
-    )
-    trusted = settings.abs_gap * factor >= tolerances.LINEAR_LEAST_GAP
-    if settings.start is not None:
-        session.configure({"mip_heuristic_run_feasibility_jump": False})
-        columns = program.integer.nonzero()[0].astype(np.int32)
-        values = np.round(settings.start).clip(program.lower[columns], program.upper[columns])
-        highs.setSolution(len(columns), columns, values)
 
-    def progress(bound: float, value: float, nodes: int) -> Progress:
-        bound = min(bound, value) / factor if trusted else -math.inf
-        return Progress(bound, value / factor, max(nodes, 0))
+class _Milp(_Session):
+    def __init__(self, program: Program, settings: MilpSettings, clock: Clock) -> None:
+        super().__init__(program, settings.abs_gap, clock)
+        self.settings, gap = settings, settings.abs_gap * self.factor
+        trusted = gap >= tolerances.LINEAR_LEAST_GAP
+        self._doubt = self.doubt(program.cost, None) if trusted else math.inf
+        self.highs.changeObjectiveOffset(program.offset * self.factor)
+        self.configure(MILP_OPTIONS | ({} if settings.thorough else QUICK))
+        seed = settings.seed % 2**31
+        self.configure({"mip_abs_gap": gap, "mip_rel_gap": settings.rel_gap, "random_seed": seed})
+        if settings.start is not None:
+            self.configure({"mip_heuristic_run_feasibility_jump": False})
+            columns = program.integer.nonzero()[0].astype(np.int32)
+            values = np.round(settings.start).clip(program.lower[columns], program.upper[columns])
+            self.highs.setSolution(len(columns), columns, values)
 
-    with deferring_errors() as errors:
+    def solve(self) -> Progress:
+        from highspy import SolutionStatus, cb
 
-        def callback(kind: int, _message: str, data: Any, answer: Any, _own: Any) -> None:
-            try:
-                if errors:
-                    pass
-                elif kind == int(kinds.kCallbackMipSolution):
-                    value = data.objective_function_value / factor
-                    settings.found(session.point(data.mip_solution), value)
-                elif clock.remaining <= 0 or settings.enough(
-                    progress(data.mip_dual_bound, data.mip_primal_bound, data.mip_node_count)
-                ):
+        highs, statuses, kinds = self.highs, self.statuses, cb.HighsCallbackType
+        with deferring_errors() as errors:
+
+            def callback(kind: int, _message: str, data: Any, answer: Any, _own: Any) -> None:
+                asks, enough = kind == int(kinds.kCallbackMipInterrupt), False
+                try:
+                    if not errors and not asks:
+                        self._found(data.mip_solution, data.objective_function_value)
+                    elif not errors:
+                        figures = data.mip_dual_bound, data.mip_primal_bound, data.mip_node_count
+                        enough = self.settings.enough(self._progress(*figures))
+                except BaseException as error:  # None may pass through HiGHS.
+                    errors.append(error)
+                if asks and (enough or errors or self.clock.remaining <= 0):
                     answer.user_interrupt = True
-            except BaseException as error:  # None may pass through HiGHS.
-                errors.append(error)
-            if errors and kind == int(kinds.kCallbackMipInterrupt):
-                answer.user_interrupt = True
 
-        highs.setCallback(callback, None)
-        highs.startCallback(kinds.kCallbackMipSolution)
-        highs.startCallback(kinds.kCallbackMipInterrupt)
-        status = session.run(clock.remaining)
-    info, statuses = highs.getInfo(), session.statuses
-    value = info.objective_function_value if info.primal_solution_status == 2 else math.inf
-    if value < math.inf:
-        settings.found(session.point(highs.getSolution().col_value), value / factor)
-    if status == statuses.kInfeasible:
-        return progress(math.inf, math.inf, info.mip_node_count)
-    ended = status in (statuses.kOptimal, statuses.kInterrupt, statuses.kTimeLimit)
-    return progress(info.mip_dual_bound if ended else -math.inf, value, info.mip_node_count)
+            highs.setCallback(callback, None)
+            highs.startCallback(kinds.kCallbackMipSolution)
+            highs.startCallback(kinds.kCallbackMipInterrupt)
+            try:
+                status = self.run(self.clock.remaining)
+            finally:
+                highs.setCallback(None, None)  # The garbage collector cannot see this circle.
+        info, value = highs.getInfo(), math.inf
+        if status == statuses.kInfeasible:
+            return Progress(math.inf, math.inf, 0)
+        if info.primal_solution_status == int(SolutionStatus.kSolutionStatusFeasible):
+            self._found(highs.getSolution().col_value, value := info.objective_function_value)
+        ended = status in (statuses.kOptimal, statuses.kInterrupt, statuses.kTimeLimit)
+        bound = info.mip_dual_bound if ended else -math.inf
+        return self._progress(bound, value, info.mip_node_count)
+
+    def _found(self, values: Any, value: float) -> None:
+        point = self.point(values)
+        self._doubt = max(self._doubt, self.doubt(self.program.cost, point))
+        self.settings.found(point, value / self.factor)
+
+    def _progress(self, bound: float, value: float, nodes: int) -> Progress:
+        bound = min(bound, value) / self.factor if self._doubt < math.inf else -math.inf
+        return Progress(bound - self._doubt, value / self.factor, max(nodes, 0))

@@ -85,6 +85,10 @@ class Rows:
         miss = np.maximum(self.lower - values, values - self.upper)
         return np.asarray(miss / np.maximum(sizes, tolerances.LEAST_ROW_SIZE))
 
+    def binding(self, point: Floats) -> Bools:
+        """Tell which rows have no slack at a point."""
+        return self.misses(point) > -tolerances.LINEAR_VIOLATION
+
 
 @dataclass(frozen=True, eq=False)
 class Program:
