@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.linear.lifting.lifted import lift
 from pyomo_mom.linear.relaxation import LinearRelaxation
 from pyomo_mom.presolve.reduction import Reduction
+from pyomo_mom.recovery.local.polish import Polisher
 from pyomo_mom.search.state import State
 
 
@@ -61,11 +63,23 @@ class Link:
     def polish(self, point: Floats, source: str) -> None:
         """Run a local solve from a relaxation's point, and lay tangents where it ends."""
         state = self.state
+        if state.reduction is not self.reduction and not state.settings.refine:
+            with self.own_time(), state.counting(source):
+                if (found := self._polisher.polish(point[: self.lifted.n])) is not None:
+                    state.incumbents.keep(state.incumbents.check(self.reduction.back(found), True))
+                    self.relaxation.touch(self.lifted.point(found))
+            return
         state.polisher.last = None
         with self.own_time():
             state.try_start(self.start(point), source=source)
         if state.polisher.last is not None:
             self.relaxation.touch(self.lifted_point(state.polisher.last))
+
+    @cached_property
+    def _polisher(self) -> Polisher:
+        """For use once the search has recentred, perhaps about a point far from the masters'."""
+        state = self.state
+        return Polisher(self.reduction.problem.nominal, state.polisher.solver, state.clock)
 
     @contextmanager
     def own_time(self) -> Iterator[None]:
