@@ -36,6 +36,14 @@ def test_steps_of_whole_arguments_close_at_the_enumerated_optimum(name):
     assert result.objective == pytest.approx(least) == pyo.value(m.cost)
 
 
+def test_a_whole_argument_of_a_logarithm_is_at_least_one():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(domain=pyo.Integers, bounds=(0, 3))
+    m.cost = pyo.Objective(expr=m.x * pyo.log(m.x) + 2 * m.x)
+    result = mom.solve(m, time_limit=30)
+    assert result.status == "optimal" and result.objective == pytest.approx(2)
+
+
 def test_a_condition_that_rounds_otherwise_in_pyomo_gives_no_false_point():
     m, least = whole_model(lambda x, y: Expr_if(x / y >= 1, 5, 0) + x / 1000)  # 49·(1/49) < 1
     result = mom.solve(m, time_limit=2)

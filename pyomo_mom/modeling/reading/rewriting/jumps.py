@@ -2,14 +2,17 @@
 
 A relaxation allows both values at a jump, and rounding can put a point on its wrong side. For whole
 n and d ≥ 1, ⌊n/d⌋ = ⌊(n + ½)/d⌋ and ⌈n/d⌉ = ⌈(n - ½)/d⌉. Likewise n ≥ 0 just if n + ½ ≥ 0.
+A relaxation also allows the open end of a domain, so log n gets the row n ≥ 1.
 """
 
+import math
 from fractions import Fraction
 from typing import Any
 
 from pyomo.core import expr as pyomo_expr
 
 from pyomo_mom.algebra.functions.function import Function
+from pyomo_mom.algebra.functions.logarithm import CommonLogarithm, Logarithm
 from pyomo_mom.algebra.functions.steps import IsNonnegative
 from pyomo_mom.modeling.reading.expressions import Value, as_terms
 from pyomo_mom.modeling.reading.functions import FunctionReader
@@ -34,7 +37,11 @@ class JumpReader(FunctionReader):
     def _lift(self, terms: Terms, function: Function) -> Terms:
         if function == IsNonnegative() and self._is_whole(terms):
             terms = [*terms, ((), 0.5)]
-        return super()._lift(terms, function)
+        count, lifted = len(self.lifts), super()._lift(terms, function)
+        is_new = len(self.lifts) > count
+        if is_new and function in (Logarithm(), CommonLogarithm()) and self._is_whole(terms):
+            self.definitions.append((terms, 1.0, math.inf, self.owner))
+        return lifted
 
     def _as_quotient(self, argument: Any, terms: Terms) -> tuple[Terms, Value]:
         """Find the numerator and the denominator. Pyomo has turned x/3 into 0.333…·x."""
