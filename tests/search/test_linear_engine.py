@@ -7,7 +7,7 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from trees import state_of
+from trees import concave_box, state_of, tree_of
 
 import pyomo_mom as mom
 from pyomo_mom.search import tuning
@@ -20,6 +20,8 @@ from pyomo_mom.search.heuristics.sub_milps.rins import Rins
 from pyomo_mom.search.linear import master
 from pyomo_mom.search.linear.engine import LinearEngine
 from pyomo_mom.search.linear.link import Link
+from pyomo_mom.search.root.hierarchy import RootRelaxations
+from pyomo_mom.search.tree.restarts import TreeScheduler
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -130,6 +132,23 @@ def test_an_interrupt_within_highs_returns_what_is_known(monkeypatch, linear_fir
     model, minimum = plants(exponent=0.6)
     result = mom.solve(model)
     assert "nterrupt" in result.message and -math.inf < result.bound <= minimum
+
+
+def test_a_tree_that_is_paused_ends_even_an_endless_turn(monkeypatch):
+    """Its queue seems about to empty, which would otherwise earn it turn after turn."""
+    monkeypatch.setattr(tuning, "REPORTED_NODES", -1)
+    monkeypatch.setattr(tuning, "TREE_GROWTH", 2.0)
+    tree, asked = tree_of(concave_box()[0]), itertools.count()
+    trees = TreeScheduler(RootRelaxations(tree.state))
+    trees.tree = tree
+    assert tree.state.incumbents.found and not tree.state.closed
+
+    def pause():
+        assert next(asked) < 10
+        return True
+
+    trees.take_turn(math.inf, pause)
+    assert tree.statistics.nodes == 0
 
 
 def test_without_branching_there_is_no_milp(linear_first):

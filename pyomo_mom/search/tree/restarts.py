@@ -40,7 +40,7 @@ class TreeScheduler:
         state, work = self.state, self.patience * seconds
         longest = tuning.LONGEST_TURN * work
         self._run(work / 2, pause)
-        while (tree := self.tree) and not state.closed and work <= longest:
+        while (tree := self.tree) and not state.closed and work <= longest and not pause():
             wanted = tuning.TREE_PACE * (state.incumbents.value - tree.bound)
             waiting = tuning.TREE_GROWTH * len(tree.queue)
             self._run(work, pause)
