@@ -496,6 +496,10 @@ HEAVY_CASE = 1e-5
 BINDING = 1e-4
 """A condition binds where its slack is this share of its largest term: the default gap."""
 
+CASE_FEASIBILITY, CASE_SLACK = 1e-9, 2e-8
+"""A worst case may miss the rows of its set by the first. So the constraint that it gives is
+relaxed by the second, lest it cut off decisions that hold on the set itself."""
+
 SAME_CASE = 0.03
 """Worst cases this near, in radii of the box, are one. A slack grows as the square of that."""
 

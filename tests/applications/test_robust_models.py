@@ -109,3 +109,18 @@ def test_the_example_agrees_with_a_grid():
     assert result.status == "optimal" and (m.springs.value, m.dampers.value) == best
     pytest.importorskip("matplotlib").use("agg")
     assert robust_design.plot(m).lines
+
+
+def test_a_point_with_no_slack_on_a_curved_set_is_not_cut_off():
+    m = pyo.ConcreteModel()
+    m.a, m.b, m.t = pyo.Var(), pyo.Var(), pyo.Var(within=pyo.Integers, bounds=(0, 5))
+    m.top = mom.ForAll([m.a, m.b], expr=3 * m.a + 4 * m.b <= m.t, where=m.a**2 + m.b**2 <= 1)
+    m.cost = pyo.Objective(expr=m.t)
+    result = mom.solve(m)
+    assert (result.status, result.objective) == ("optimal", 5)
+
+
+def test_a_polynomial_matrix_inequality_beside_it():
+    m = robust_lp()
+    m.apart = mom.Semidefinite(expr=[[-m.x * m.y, 0], [0, 1]])
+    assert mom.solve(m).objective == pytest.approx(2 / 3, rel=1e-4)

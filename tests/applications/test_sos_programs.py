@@ -258,3 +258,15 @@ def test_the_region_of_attraction_grows_within_the_limit_cycle():
     assert min(pyo.value(m.V(point)) for point in region_of_attraction.limit_cycle().T) > 1
     pytest.importorskip("matplotlib").use("agg")
     assert region_of_attraction.plot(levels).lines
+
+
+def test_a_linear_matrix_inequality_is_part_of_the_proof(tmp_path):
+    m = pyo.ConcreteModel()
+    m.a, m.s, m.t = pyo.Var(bounds=(0, 2)), pyo.Var(), pyo.Var()
+    m.top = mom.ForAll([m.a], expr=m.s >= m.a**2 - m.a)
+    m.square = mom.Semidefinite(expr=[[m.t, m.s], [m.s, 1]])
+    m.cost = pyo.Objective(expr=m.t)
+    assert_optimal(result := mom.solve(m), 4)
+    assert_verifies(result, m, tmp_path)
+    m.other = mom.Semidefinite(expr=[[m.t, 3], [3, 1]])
+    assert not mom.verify(tmp_path / "proof.json", m).valid

@@ -25,6 +25,7 @@ from pyomo_mom.modeling.reading.expressions import describe
 from pyomo_mom.modeling.reading.parsed import ParsedModel
 from pyomo_mom.modeling.reading.reader import active_constraints, read_parts, sole_objective
 from pyomo_mom.modeling.reading.screening import screen
+from pyomo_mom.modeling.semidefinite import matrix_of
 from pyomo_mom.modeling.sos.forall import ForAll, ForAllData, foralls_in
 from pyomo_mom.modeling.sos.polynomial import polynomial_of
 
@@ -51,7 +52,7 @@ class Claim:
     For a matrix M the body is vᵀMv, in the `directions` v.
     """
 
-    component: ForAllData
+    component: Any  # The ForAll, or a Semidefinite, which is one without variables.
     name: str
     body: Any
     equality: bool
@@ -90,10 +91,14 @@ class Claim:
 
 @dataclass(frozen=True, eq=False)
 class QuantifiedModel:
-    """The `claims` of a model's ForAlls, and the reading of the rest, which has every decision."""
+    """The `claims` of a model's ForAlls, and its linear `matrices`, which are among `constraints`.
+
+    `ordinary` is the reading of all else. It has every decision.
+    """
 
     components: list[ForAllData]
     claims: list[Claim]
+    matrices: list[Claim]
     objective: Part
     constraints: list[Any]
     ordinary: ParsedModel
@@ -104,23 +109,26 @@ def read_quantified(model: Any) -> QuantifiedModel:
     """Screen and read a model with ForAlls. Raise if a variable is both decided and quantified."""
     screen(model, ("SOSConstraint", "ForAll", "ForAllMarker"))
     components, holder = foralls_in(model), ConcreteModel()
-    claims = [claim for k, own in enumerate(components) for claim in _claims(own, holder, k)]
+    claims = [claim for own in components for claim in _claims(own, holder)]
     quantified = ComponentMap((x, own) for own in components for x in own.variables)
     for claim in claims:
         _check_decisions(claim, quantified)
     given = sole_objective(model)
     rows = [r for r in active_constraints(model) if not isinstance(r.parent_block(), ForAllData)]
-    decisions = ComponentSet(v for claim in claims for v in claim.decisions)
+    found = (_of_matrix(row, matrix, [], [], holder) for row in rows if (matrix := matrix_of(row)))
+    matrices = [claim for claim in found if claim.is_polynomial]
+    apart = {id(claim.component) for claim in matrices}
+    decisions = ComponentSet(v for claim in claims + matrices for v in claim.decisions)
     mentions = [MonomialTermExpression((0, v)) for v in decisions]
     cost = SumExpression([0 if given is None else given.expr, *mentions])
     name, sense = ("", minimize) if given is None else (given.name, given.sense)
     objective = Part(name, cost, sense=sense, ctype=Objective)
-    ordinary = read_parts(objective, rows, any_function=True)
+    ordinary = read_parts(objective, [r for r in rows if id(r) not in apart], any_function=True)
     for x in ordinary.variables:
         if x is not None and x in quantified:
             users = [own for own in rows if x in free_variables([getattr(own, "expr", 0)])]
             raise _outside(x, quantified[x], describe(users[0]) if users else "the objective")
-    return QuantifiedModel(components, claims, objective, rows, ordinary, holder)
+    return QuantifiedModel(components, claims, matrices, objective, rows, ordinary, holder)
 
 
 def _outside(variable: Any, component: ForAllData, place: str) -> ModelError:
@@ -131,7 +139,7 @@ def _outside(variable: Any, component: ForAllData, place: str) -> ModelError:
     )
 
 
-def _claims(component: ForAllData, holder: Any, number: int) -> Iterator[Claim]:
+def _claims(component: ForAllData, holder: Any) -> Iterator[Claim]:
     name, expr = component.name, component.expr
     variables = [x for x in component.variables if not x.fixed]
     own = ComponentSet(variables)
@@ -148,15 +156,22 @@ def _claims(component: ForAllData, holder: Any, number: int) -> Iterator[Claim]:
         for body, equality in _sides(relation)
     ]
     if isinstance(expr, list):
-        _check_symmetric(expr, name)
-        holder.add_component(f"direction{number}", v := Var(range(len(expr)), bounds=(-1, 1)))
-        form = quicksum(v[i] * v[j] * x for i, row in enumerate(expr) for j, x in enumerate(row))
-        yield Claim(component, name, form, False, variables, list(v.values()), rows)
+        yield _of_matrix(component, expr, variables, rows, holder)
         return
     for k, (body, equality) in enumerate(_sides(expr)):
         yield Claim(
             component, name + f", side {k + 1}" * (k > 0), body, equality, variables, [], rows
         )
+
+
+def _of_matrix(
+    component: Any, matrix: list[list[Any]], variables: list[Any], rows: list[Part], holder: Any
+) -> Claim:
+    _check_symmetric(matrix, component)
+    v = Var(range(len(matrix)), bounds=(-1, 1))
+    holder.add_component(f"direction{len(holder.component_map())}", v)
+    form = quicksum(v[i] * v[j] * x for i, row in enumerate(matrix) for j, x in enumerate(row))
+    return Claim(component, component.name, form, False, variables, list(v.values()), rows)
 
 
 def empty_set(component: ForAllData) -> ModelError:
@@ -181,18 +196,21 @@ def _sides(relation: Any) -> list[tuple[Any, bool]]:
     return [(side, False) for side in sides]
 
 
-def _check_symmetric(matrix: list[list[Any]], name: str) -> None:
+def _check_symmetric(matrix: list[list[Any]], component: Any) -> None:
+    title = (
+        f"ForAll '{component.name}'" if isinstance(component, ForAllData) else describe(component)
+    )
     pairs = [
         (i, j) for i, j in combinations(range(len(matrix)), 2) if matrix[i][j] is not matrix[j][i]
     ]
-    rows = [Part(name, matrix[i][j] - matrix[j][i]) for i, j in pairs]
+    rows = [Part(component.name, matrix[i][j] - matrix[j][i]) for i, j in pairs]
     reading = read_parts(None, rows, any_function=True)
     with reading.naming():
         differences = reading.statement.expand(np.zeros(len(reading.variables))).rows
     for k in differences.lengths[: len(pairs)].nonzero()[0]:
         i, j = pairs[k]
         raise ModelError(
-            f"The matrix of ForAll '{name}' is not symmetric: its entry [{i}][{j}] is "
+            f"The matrix of {title} is not symmetric: its entry [{i}][{j}] is "
             f"{matrix[i][j]}, and [{j}][{i}] is {matrix[j][i]}. Make them the same."
         )
 

@@ -7,7 +7,7 @@ Falk, "Infinitely constrained optimization problems".
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -128,7 +128,10 @@ class Adversary:
         mentions = [MonomialTermExpression((0, x)) for x in claim.variables]
         objective = Part(name, SumExpression([body, *mentions]))
         rows = claim.rows + box + sphere * bool(claim.directions)
-        return global_solve(objective, rows, settings, self.clock)
+        tolerance = min(settings.feasibility_tol, tolerances.CASE_FEASIBILITY)
+        return global_solve(
+            objective, rows, replace(settings, feasibility_tol=tolerance), self.clock
+        )
 
     def _add(self, points: list[ComponentMap]) -> bool:
         known = {tuple(case.values()) for case in self.cases}
@@ -139,7 +142,8 @@ class Adversary:
             except (ArithmeticError, ValueError):  # The first case may be outside a domain.
                 continue
             self.cases.append(point)
-            self.cuts.append(Part(self.claim.component.name, cut))
+            slack = tolerances.CASE_SLACK * self._least_size if self.claim.rows else 0
+            self.cuts.append(Part(self.claim.component.name, cut, -slack))
         return len(self.cases) > len(known)
 
     def _terms(self, case: ComponentMap, decisions: ComponentMap) -> tuple[float, float]:
@@ -151,12 +155,19 @@ class Adversary:
         values, sizes = reading.statement.polynomials.evaluate(np.array(point, float))
         return float(values[0]), float(sizes[0])
 
+    @cached_property
+    def _coefficients(self) -> Floats:
+        outer = self.claim.reading.statement.polynomials.outer.take(slice(1))
+        return np.abs(outer.coefficients) if len(outer.owners) else np.ones(1)
+
+    @property
+    def _least_size(self) -> float:
+        return min(float(self._coefficients.min()), 1.0)
+
     def _size(self, decisions: ComponentMap) -> float:
         """Find what the tolerance is relative to: the largest term, within the coefficients."""
-        outer = self.claim.reading.statement.polynomials.outer.take(slice(1))
-        sizes = np.abs(outer.coefficients) if len(outer.owners) else np.ones(1)
         term = max((self._terms(case, decisions)[1] for case in self.cases), default=0.0)
-        return float(np.clip(term, min(sizes.min(), 1.0), sizes.max()))
+        return float(np.clip(term, self._least_size, self._coefficients.max()))
 
 
 def _require_defined(claim: Claim) -> None:

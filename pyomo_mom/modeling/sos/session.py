@@ -78,7 +78,7 @@ def _by_identities(
                 binding = search.scenarios.binding(k, search.point)
                 cases.append((claim, indeterminates(claim), binding))
     if solutions and search.proved:
-        own = search.proved.proofs[: len(quantified.claims)]
+        own = search.proved.proofs[: len(quantified.claims + quantified.matrices)]
         proofs = {name: proof for found in own for name, proof in found.items()}
         document = PointDocument(exact, search.proved.point[:n], proofs)
     safe = search.scenarios.safe or (bool(solutions) and not program.has_objective)
@@ -111,6 +111,11 @@ def _by_worst_cases(
         raise OptionError(
             "`order` does not apply to a ForAll beside integers, nonconvex rows or functions, "
             "which is solved by adding worst cases. Leave it out."
+        )
+    if not isinstance(settings.polish, bool | str):
+        raise OptionError(
+            "A solver object cannot polish a model with a ForAll, which it would refuse. Use "
+            "polish='ipopt', or leave the option out."
         )
     exchange = Exchange(quantified, settings, clock)
     stop, point = run_guarded(exchange.run), exchange.point

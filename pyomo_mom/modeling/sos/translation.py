@@ -17,8 +17,8 @@ def exact_parts(quantified: QuantifiedModel) -> tuple[Model, list[Condition]] | 
     plain = all(v is not None for v in ordinary.variables)
     if not (plain and all(claim.is_polynomial for claim in quantified.claims)):
         return None
-    numbers = ordinary.numbers()
-    return _expanded(ordinary), [_condition(claim, numbers) for claim in quantified.claims]
+    numbers, claims = ordinary.numbers(), quantified.claims + quantified.matrices
+    return _expanded(ordinary), [_condition(claim, numbers) for claim in claims]
 
 
 def indeterminates(claim: Claim) -> list[object]:
