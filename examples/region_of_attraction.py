@@ -82,7 +82,7 @@ def plot(levels):
     ax.plot(*limit_cycle(), "k", label="the true boundary")
     ax.plot([], [], "C0", label="V = 1, round by round")
     ax.set(xlabel="x", ylabel="y", aspect="equal")
-    ax.legend()
+    ax.legend(loc="lower right")
     return ax
 
 

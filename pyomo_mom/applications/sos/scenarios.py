@@ -27,17 +27,14 @@ from pyomo_mom.sdp.problem import Sdp, SdpStatus
 NEAR = 1e-3
 """The distance of an atom's neighbours: above its error, and of a negligible square."""
 
-DISTANCES = (0.1, 0.03, 0.01, 3e-3, 1e-3)
-"""Where the atoms leave a gap, the points that matter are refined at these distances in turn."""
-
 SAMPLES, SAMPLES_PER_DECISION = 100, 10
 """The random points of each condition."""
 
 MOST_NONZEROS, LEAST_POINTS = 600_000, 50
 """A condition has as many points as keep the relaxation to this size, or at least these."""
 
-LEAST_GAIN = 0.05
-"""Refining ends after two rounds in a row that each close less than this share of the gap."""
+MOST_ROUNDS, PATIENCE, LEAST_GAIN = 20, 2, 0.05
+"""Refining ends after so many rounds in a row that each close under this share of the gap."""
 
 MARGIN_SHARE = 0.1
 """The share of the gap tolerance that a bound may give up to be safe."""
@@ -72,9 +69,11 @@ class Scenarios:
     def tighten(self, value: float) -> None:
         """Raise the bound towards a value: by the atoms, and then by random points, refined."""
         enough = value - self.settings.allowed_gap(value)
-        known = [np.vstack(pair) for pair in zip(self.heavy, self.atoms, strict=True)]
-        pools = self._with_neighbours(known, self.atoms, NEAR)
-        solved = self._solve(pools)
+        pools = []
+        for own, heavy, atoms in zip(self.cases, self.heavy, self.atoms, strict=True):
+            near = own.around(atoms[: self._room // 4], NEAR) if own.condition.n else atoms
+            pools.append(np.vstack([heavy, atoms, near]))
+        solved = self._solve(pools) is not None
         if self.bound >= enough or not any(own.condition.n for own in self.cases):
             return
         if solved or not self._sampled:  # Else more of the same points would fail as before.
@@ -86,15 +85,17 @@ class Scenarios:
             self._refine(pools, enough)
 
     def _refine(self, pools: list[Floats], enough: float) -> None:
-        """Add neighbours of the points that matter, ever nearer, while that narrows the gap."""
+        """Add the points that the relaxation's solution violates most, while the gap narrows."""
         idle = 0
-        for distance in (DISTANCES[0], *DISTANCES):
-            before = self.bound
-            solved = self._solve(self._with_neighbours(pools, self.heavy, distance))
+        for _ in range(MOST_ROUNDS):
+            before, decisions = self.bound, self._solve(pools)
             idle = idle + 1 if self.bound - before < LEAST_GAIN * (enough - self.bound) else 0
-            if self.bound >= enough or not solved or idle == 2:
+            if self.bound >= enough or decisions is None or idle == PATIENCE:
                 return
-            pools = [np.vstack(pair) for pair in zip(self.heavy, pools, strict=True)]
+            for k, own in enumerate(self.cases):
+                if own.condition.n and not own.condition.equality:
+                    worst = own.violating(self.heavy[k], decisions, self._room // 4)
+                    pools[k] = np.vstack([self.heavy[k], worst, pools[k]])
 
     def binding(self, k: int, decisions: Floats) -> Floats:
         """List the known points at which condition k has no slack for these decisions."""
@@ -102,23 +103,13 @@ class Scenarios:
         tight = own.slacks(points, decisions / self.scaled.units) <= tolerances.BINDING
         return distinct_points(points[tight], own.frame.radius)
 
-    def _with_neighbours(
-        self, pools: list[Floats], centres: list[Floats], distance: float
-    ) -> list[Floats]:
-        return [
-            np.vstack([near, own.around(near[: self._room // 4], distance), pool])
-            if own.condition.n
-            else pool
-            for own, pool, near in zip(self.cases, pools, centres, strict=True)
-        ]
-
-    def _solve(self, pools: list[Floats]) -> bool:
-        """Solve the relaxation at these points. Tell whether its duals say which of them matter."""
+    def _solve(self, pools: list[Floats]) -> Floats | None:
+        """Solve the relaxation at these points. Return its optimal scaled decisions, if any."""
         pools = [np.unique(pool[: self._room], axis=0) for pool in pools]
         sdp = self._relaxation(pools)
         cost, quiet = measure(sdp), replace(self.settings, log=None)
         if cost.seconds > TIME_SHARE * self.clock.remaining or cost.memory > quiet.memory_limit:
-            return False
+            return None
         if quiet.sdp_solver == "auto":  # A second opinion on so many small blocks is slow.
             quiet = replace(quiet, sdp_solver="builtin", solver_options={})
         solved = solve_sdp(sdp, quiet, self.clock, tolerances.SCENARIO_ACCURACY).completed()
@@ -126,9 +117,9 @@ class Scenarios:
         if solved.solution.status is SdpStatus.INFEASIBLE:
             if solved.bound == math.inf or _refutes(sdp, duals):
                 self.bound, self.safe = math.inf, True
-            return False
+            return None
         if not (solved.converged and self.scaled.program.has_objective):
-            return False
+            return None
         value = max(_secured(sdp, duals), solved.bound if solved.proof.safe else -math.inf)
         if value == -math.inf and scale * solved.bound + offset > self.bound:
             value = self._with_margin(solved, quiet)
@@ -146,7 +137,7 @@ class Scenarios:
                 self.heavy[k] = pool[
                     order[own[order] > tolerances.HEAVY_CASE * weights.max(initial=0)]
                 ]
-        return True
+        return solved.solution.y
 
     def _with_margin(self, solved: SolvedSdp, settings: Settings) -> float:
         """Secure a bound by duals that keep clear of the cone's edge, for a share of the gap."""

@@ -4,6 +4,7 @@ from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.applications.sos.program import in_floats
@@ -23,6 +24,9 @@ MOST_ATOMS, DRAWS = 200, 8
 
 MOST_AXES = 12
 """A point's neighbours lie along the axes, or with more variables in so many random ways."""
+
+MOST_STARTS, STEPS = 40, (0.2, 0.1, 0.05, 0.05, 0.02, 0.01, 5e-3, 2e-3, 1e-3)
+"""Of the search for violated points: its starts, and the lengths of its steps."""
 
 SPREADS = (1e-3, 0.3, 1.0, 1.0, 3.0, 10.0, 1e3)
 """The sizes of random points in a variable with no bounds, in its units."""
@@ -105,6 +109,22 @@ class Cases:
         wild = self.rng.choice(SPREADS, (count, 1)) * self.rng.normal(size=shape)
         draws = np.where(box.bounded, self.rng.uniform(-1.1, 1.1, shape), wild)
         return self.within(self.frame.point(draws))
+
+    def violating(self, starts: Floats, decisions: Floats, most: int) -> Floats:
+        """Find points of negative slack, by a pattern search from the starts and from draws."""
+        draws = self.sample(min(most, MOST_ATOMS))
+        draws = draws[self.slacks(draws, decisions).argsort()[:DRAWS]]
+        points = np.vstack([draws, starts])[: min(most, MOST_STARTS)]
+        slacks = self.slacks(points, decisions)
+        for distance in STEPS if len(points) else ():
+            self.clock.check()
+            if len(near := self.around(points, distance)):
+                own = self.slacks(near, decisions)
+                parents = cdist(near / self.frame.radius, points / self.frame.radius).argmin(axis=1)
+                order = np.argsort(-own)  # The best neighbour is written last.
+                order = order[own[order] < slacks[parents[order]]]
+                points[parents[order]], slacks[parents[order]] = near[order], own[order]
+        return points[slacks < 0]
 
     def has_interior(self, points: Floats) -> bool:
         """Tell whether one of the points is clear of every side of the set."""
