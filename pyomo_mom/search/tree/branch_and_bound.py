@@ -45,14 +45,14 @@ class Tree:
 
     def run(self, work: float, pause: Callable[[], bool] = bool) -> None:
         """Process nodes for this much work or until `pause`, and pass their bound on."""
-        state, limit = self.state, self.statistics.work + work
+        state, limit, settled = self.state, self.statistics.work + work, self.bound
         try:
             while self.statistics.work < limit and not (self.exhausted or state.closed or pause()):
                 done = self.statistics.work
                 amount = min(tuning.SLICE, tuning.FIRST_SLICE + done / 4, limit - done)
                 runner = self._workers if self._workers and len(self.queue) > 1 else self.processor
                 runner.process(self.queue, amount, self.statistics)
-                state.bounds.update(self.bound)
+                state.bounds.update(settled := self.bound)
                 run_between_nodes(state)
                 self._hold_duel()
                 if state.settings.progress:
@@ -60,6 +60,9 @@ class Tree:
                     state.settings.progress(f"{counts}: {state.reporter.figures()}")
                 if self.statistics.nodes > 2 * self._reported[0] + tuning.REPORTED_NODES:
                     self._report()
+        except (KeyboardInterrupt, MemoryError):  # These can strike while nodes are in no queue.
+            self.statistics.stuck = min(self.statistics.stuck, settled)
+            raise
         finally:
             state.bounds.update(self.bound)
             self._report()
