@@ -153,8 +153,14 @@ def seek_first_points(search: Search) -> None:
     """Run the costlier heuristics once, when the relaxations are about to outweigh them."""
     state, tables = search.state, search.elimination
     ahead = min(search.seconds, tables.cost.seconds if tables else math.inf)
-    costly = state.budget.relaxation_work + ahead > tuning.CHEAP_WORK or search.late
-    if costly and not state.closed and search.first_time(seek_first_points):
+    if state.budget.relaxation_work + ahead > tuning.CHEAP_WORK or search.late:
+        _seek_first_points(search)
+
+
+def _seek_first_points(search: Search) -> None:
+    """Run them now, as before an inner search, which knows nothing of the user's start."""
+    state = search.state
+    if not state.closed and search.first_time(seek_first_points):
         run_heuristics(state, Call(When.GAP_OPEN, tuning.OPENING_WORK))
         run_until_point(state, tuning.FIRST_POINT_WORK)
         state.store.propagate()
@@ -272,6 +278,7 @@ def split_into_components(search: Search) -> Stage | None:
     allowed = state.settings.cliques is None and state.settings.presolve
     due = allowed and search.costly and search.first_time(split_into_components)
     if due and (parts := components(state.problem)):
+        _seek_first_points(search)
         return search.end_rounds(solve_components(state, parts, search.subsearch))
     return None
 
@@ -282,6 +289,7 @@ def break_symmetry(search: Search) -> Stage | None:
     allowed = settings.cliques is None and settings.presolve and settings.branch
     due = allowed and search.costly and not state.closed and search.first_time(break_symmetry)
     if due and (reduction := ordered_reduction(state)):
+        _seek_first_points(search)
         stop = search_ordered(state, reduction, search.subsearch)
         if stop is Stop.INTERRUPTED:
             raise KeyboardInterrupt

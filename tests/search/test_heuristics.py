@@ -167,3 +167,18 @@ def test_an_open_gap_leaves_no_worse_a_point_than_plain_ipopt(monkeypatch):
     assert result.objective == approx(-2)
     (row,) = (line for line in log.getvalue().splitlines() if "plain Ipopt" in line)
     assert row.split()[-1] == "1"
+
+
+@pytest.mark.skipif(not ipopt.available(), reason="needs cyipopt")
+@pytest.mark.parametrize(("size", "inner"), [(6, "ordering rows"), (3, "independent parts")])
+def test_plain_ipopt_runs_before_an_inner_search_takes_the_time(size, inner, monkeypatch):
+    """In each group the least is at the values 1, 1/2 and 0 for all others."""
+    monkeypatch.setattr(tuning, "CHEAP_WORK", 1e9)
+    monkeypatch.setattr(tuning, "FIRST_ROUNDS", 0.0)
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(6 // size), range(size), bounds=(0, 1), initialize=0.1)
+    m.rows = pyo.Constraint(range(6 // size), rule=lambda m, k: sum(m.x[k, :]) <= 1.5)
+    m.cost = pyo.Objective(expr=-sum(x * x for x in m.x.values()))
+    result = solve(m, tee=(log := io.StringIO()))
+    assert result.objective == approx(-1.25 * 6 / size)
+    assert inner in log.getvalue() and "plain Ipopt" in log.getvalue()
