@@ -357,6 +357,10 @@ LINEAR_SHARES = (0.08, 0.35, 0.6, 0.95)
 """The linear engine's share of the time, if neither, one or both of the problem's form and the
 bounds so far speak for it. The last is for both, where the master needs no partition refined."""
 
+CLOSING_PACE = 0.5
+"""SDPs that lead, and have cut their gap to this share since the last linear turn, leave the linear
+engine its least share: they may be about to close."""
+
 LINEAR_CREDIT = 0.5
 """The share of its time that earns the other heuristics work. It has heuristics of its own."""
 

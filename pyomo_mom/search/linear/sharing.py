@@ -25,6 +25,7 @@ class TimeSharing:
     def __init__(self, state: State) -> None:
         self.state, self.seconds, self._began = state, 0.0, state.clock.elapsed
         self.engine: LinearEngine | None = None
+        self._gap_at_turn = math.inf  # What the SDPs' bound left, after the last linear turn.
         self._reduction, self._reason = state.reduction, ""
 
     def linear_is_due(self, ahead: float) -> bool:
@@ -51,6 +52,8 @@ class TimeSharing:
             state.reporter.say(f"Next: linear relaxations by HiGHS, {reason}")
             self._reason = reason
 
+        self._gap_at_turn = math.inf  # A better point from this turn is no gain of the SDPs.
+
         def seconds_left(bound: float) -> float:
             share = self._share(bound)
             most = tuning.LINEAR_OVERDRAFT * others * share / (1 - share) - self.seconds
@@ -62,18 +65,26 @@ class TimeSharing:
                 self.engine.run_round(seconds_left)
         finally:
             self.seconds += clock.elapsed - started
+        self._gap_at_turn = self._others_gap
         state.budget.add(tuning.LINEAR_CREDIT * (clock.elapsed - started))
 
     @property
     def _others(self) -> float:
         return self.state.clock.elapsed - self._began - self.seconds
 
+    @property
+    def _others_gap(self) -> float:
+        return self.state.incumbents.value - self.state.bounds.safe
+
     def _allowance(self, bound: float, ahead: float) -> float:
         share = self._share(bound)
         return (self._others + ahead) * share / (1 - share)
 
     def _share(self, bound: float) -> float:
-        reasons = self._favoured + self._leads(bound)
+        leads = self._leads(bound)
+        if not leads and self._others_gap < tuning.CLOSING_PACE * self._gap_at_turn < math.inf:
+            return tuning.LINEAR_SHARES[0]
+        reasons = self._favoured + leads
         exact = reasons == 2 and self.engine is not None and self.engine.is_exact
         return tuning.LINEAR_SHARES[reasons + exact]
 
