@@ -510,3 +510,11 @@ SHOWN_COEFFICIENT = 1e-7
 
 ASYMMETRY = 1e-12
 """Mirrored entries of a matrix may differ by this share of their size, as sums in two orders do."""
+
+# Feedback laws
+
+SIMULATION = 1e-10
+"""Of each step of a simulation, so that its cost can be compared with a bound of eight digits."""
+
+DIFFERENCE_STEP = 1e-5
+"""Of a central difference, as a share of the range. It balances rounding against truncation."""

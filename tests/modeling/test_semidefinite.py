@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_mom as mom
+from examples import output_feedback
 
 
 def solve(m, **options):
@@ -247,3 +248,16 @@ def test_beside_a_forall():
     m.a = pyo.Var(bounds=(0, 1))
     m.robust = mom.ForAll([m.a], expr=m.t >= 2 * m.a)
     assert solve(m).objective == pytest.approx(5**0.5, abs=1e-4)
+
+
+def test_the_smallest_stabilizing_gains():
+    """The poles are checked by their eigenvalues, at the result and on a grid of smaller gains."""
+    result, found = output_feedback.main()
+    local, best = found.values()
+    assert result.status == "optimal" and local @ local > 4 * best @ best
+    assert output_feedback.decay(best) == pytest.approx(output_feedback.DECAY, abs=1e-5)
+    grid = np.array(list(product(np.linspace(-3, 3, 151), repeat=2)))
+    smaller = grid[(grid**2).sum(axis=1) < result.bound]
+    assert output_feedback.decay(smaller).max() < output_feedback.DECAY
+    pytest.importorskip("matplotlib").use("agg")
+    assert len(output_feedback.plot(found).lines) == 2

@@ -220,10 +220,11 @@ def with_clock(system: ControlSystem, symbols: Ints, origin: float) -> ControlSy
     )
 
 
-def moment_problem(system: ControlSystem) -> MomentProblem:
+def moment_problem(system: ControlSystem) -> tuple[MomentProblem, Ints]:
     """State the moment problem in the occupation measure and the start and end measures.
 
-    The rows for the masses of the start and of the end follow the system's own.
+    The rows for the masses of the start and of the end follow the system's own. The second
+    result has the symbols of the occupation measure: the states, and then the controls.
     """
     ends, sets = system.ends, system.sets
     at_start = (np.append(system.stages, -1)[ends.monomials] == START).any(axis=1)
@@ -245,7 +246,7 @@ def moment_problem(system: ControlSystem) -> MomentProblem:
         measures.append(UnknownMeasure(support, strict, local[1], labels, mass))
         first += len(symbols)
         if stage == PATH:
-            liouville = Liouville(local[2])
+            liouville, on_path = Liouville(local[2]), symbols
     return MomentProblem(
         measures,
         Polynomials.constants(np.append(ends.constant_terms, [0.0, 0.0])),
@@ -254,4 +255,4 @@ def moment_problem(system: ControlSystem) -> MomentProblem:
         Domains.box(np.zeros(0), np.zeros(0)),
         (liouville,),
         max(int(liouville.rates.outer.degrees.max()), 1),
-    )
+    ), on_path

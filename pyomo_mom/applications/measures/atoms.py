@@ -4,7 +4,7 @@ Flat ranks give the atoms directly. Elsewhere the same steps give a quadrature r
 solve over the weights and the points makes that meet the rows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.optimize import nnls
@@ -19,6 +19,7 @@ from pyomo_mom.base.arrays import Floats, Ragged
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.recovery.atoms import find_atoms
+from pyomo_mom.recovery.gluing import glue
 from pyomo_mom.sparsity.cliques import Cliques
 
 REACHES = (1.0, 3.0, 30.0, 1000.0)
@@ -77,6 +78,8 @@ def _read(relaxed: MeasureRelaxation, k: int, y: Floats, rng: np.random.Generato
     mass = float(integrals(mono.ones(1))[0])
     if not mass > tolerances.LIGHTEST_ATOM:
         return np.zeros((0, 1 + n))
+    if len(part.free_cliques) > 1:
+        return _glued(relaxed, k, integrals, rng)
     monomials = monomials_up_to(2 * relaxed.symbols.order, free)
     moments, degrees = integrals(monomials) / mass, mono.degrees(monomials)
     order = (int(degrees[np.isnan(moments)].min(initial=degrees[-1] + 1)) - 1) // 2
@@ -103,6 +106,23 @@ def _read(relaxed: MeasureRelaxation, k: int, y: Floats, rng: np.random.Generato
     values = mono.tabulate(monomials[low], table[:, 1:])
     table[:, 0] = mass * nnls(values.T, moments[low], maxiter=100 * len(points))[0]
     return table
+
+
+def _glued(
+    relaxed: MeasureRelaxation,
+    k: int,
+    integrals: Callable[[mono.Monomials], Floats],
+    rng: np.random.Generator,
+) -> Table:
+    """Glue the atoms of a measure's cliques, and weigh them to match the moments of low degree."""
+    cliques, mass = relaxed.scaled.parts[k].free_cliques, integrals(mono.ones(1))[0]
+    orders = np.full(len(cliques), relaxed.symbols.order)
+    atoms = find_atoms(lambda wanted: np.nan_to_num(integrals(wanted) / mass), cliques, orders, rng)
+    points = glue(atoms, cliques, POOL)[0]
+    low = mono.bases(cliques.members, np.full(len(cliques), 2)).items
+    low = low[np.isfinite(integrals(low))]
+    weights = nnls(mono.tabulate(low, points).T, integrals(low), maxiter=100 * len(points))[0]
+    return np.column_stack([weights, points])[weights > 0]
 
 
 def _random(

@@ -149,9 +149,8 @@ class HierarchyState:
         self._choose()
         sign, symbols = self.settings.sign, step.relaxed.symbols
         figures = sign * step.bound, sign * self.found.objective if self.found else None
-        record = step.record(
-            symbols.order, len(symbols.parts), *figures, started, self.clock.elapsed
-        )
+        cliques = sum(len(part.cliques) for part in symbols.parts)
+        record = step.record(symbols.order, cliques, *figures, started, self.clock.elapsed)
         self.history.append(record)
         if self.settings.log:
             self.settings.log(f"{record.method}: bound {record.bound:.10g}")
@@ -184,7 +183,7 @@ def solve_moments(problem: MomentProblem, settings: Settings, clock: Clock) -> H
         state.floor = scaled.floor()
     hierarchy = Hierarchy(settings, clock, scaled.least_order, given=requested(settings))
     state.remark = (
-        "Atoms are not sought where a marginal is given, so there is only a bound."
+        "Atoms are not sought with a marginal or an invariance, so there is only a bound."
         if problem.families
         else "No atoms were found that meet both the constraints and the bound."
     )

@@ -1,5 +1,6 @@
 """A given marginal: every moment of some of a measure's variables is that of a distribution."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,12 +21,13 @@ from pyomo_mom.presolve.scaling import Frame
 class GivenMarginal:
     """The moments, from degree one on, of a marginal of the sum of some `measures`.
 
-    The mass is a row of the problem.
+    The mass is a row of the problem, unless these equations begin `with_mass`.
     """
 
-    measures: range
+    measures: Sequence[int]
     variables: Ints
     distribution: Distribution
+    with_mass: bool = False
     reused = False
 
     @property
@@ -34,7 +36,8 @@ class GivenMarginal:
 
     def _basis(self, symbols: Symbols) -> Basis:
         each = np.arange(len(self.variables))
-        monomials = monomials_up_to(int(min(2 * symbols.order, self.degree)), each)[1:]
+        monomials = monomials_up_to(int(min(2 * symbols.order, self.degree)), each)
+        monomials = monomials if self.with_mass else monomials[1:]
         return symbols.basis(self.measures[0], self.variables, exponents_of(monomials, each))
 
     def equations(self, symbols: Symbols) -> tuple[Polynomials, Floats]:
@@ -105,4 +108,5 @@ def _confined(measure: UnknownMeasure, marginal: GivenMarginal) -> UnknownMeasur
     centre[at], spread[at] = distribution.mean_and_spread()
     spread[at] *= 2
     strict = np.append(measure.strict, np.zeros(len(rows), bool))
-    return replace(measure, support=support, strict=strict, hint=Frame(centre, spread))
+    mass = (0.0, 1.0) if marginal.with_mass else measure.mass
+    return replace(measure, support=support, strict=strict, hint=Frame(centre, spread), mass=mass)

@@ -15,7 +15,7 @@ from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.applications.measures.symbols import Symbols
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Bools, Floats, Ints
+from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged
 from pyomo_mom.presolve.propagation import Propagator
 from pyomo_mom.presolve.scaling import Frame
 from pyomo_mom.presolve.univariate import absorb_bounds
@@ -30,7 +30,8 @@ class UnknownMeasure:
     several measures with the same `labels` are one quantity, and are scaled alike. `mass` is a
     range that the problem is known to imply, and `hint` has the centres and spreads that are
     known, else NaN. A `frame` replaces the guessed scaling, and comes with the variables that are
-    `boxed`, which is to say given a Chebyshev basis.
+    `boxed`, which is to say given a Chebyshev basis. With `ties`, the measure is relaxed on
+    cliques, and each of these sets of variables lies within one.
     """
 
     support: Statement
@@ -41,6 +42,7 @@ class UnknownMeasure:
     hint: Frame | None = None
     frame: Frame | None = None
     boxed: Bools | None = None
+    ties: Ragged | None = None
 
     @property
     def n(self) -> int:

@@ -15,12 +15,11 @@ from pyomo_mom.applications.measures.gaussian_elimination import EliminatedRows
 from pyomo_mom.applications.measures.scaling import ScaledMomentProblem
 from pyomo_mom.applications.measures.symbols import ScaledMeasure, Symbols
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Floats, Ints, Ragged
+from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.relaxation import cost
 from pyomo_mom.relaxation.assembly import MomentSdp, assemble
 from pyomo_mom.relaxation.putinar import EQUALITIES, putinar
 from pyomo_mom.sdp.problem import Sdp
-from pyomo_mom.sparsity.cliques import Cliques
 from pyomo_mom.sparsity.layout import Blocks, Equations, Layout
 
 
@@ -125,16 +124,14 @@ def estimate(scaled: ScaledMomentProblem, order: int) -> cost.Cost:
     seconds = memory = largest = nonzeros = 0.0
     for part in scaled.parts:
         if len(part.free):
-            own = cost.estimate(part.scaled, _clique(part), np.array([order]))
+            own = cost.estimate(
+                part.scaled, part.free_cliques, np.full(len(part.free_cliques), order)
+            )
             terms = 1.6 ** min(part.boxed[part.free].sum(), order)
             seconds, memory = seconds + terms * own.seconds, memory + own.memory
             memory += (terms - 1) * cost.BYTES_PER_NONZERO * own.nonzeros
             largest, nonzeros = max(largest, own.largest_block), nonzeros + terms * own.nonzeros
     return cost.Cost(seconds, memory, largest, nonzeros)
-
-
-def _clique(part: ScaledMeasure) -> Cliques:
-    return Cliques(Ragged.of([part.free]), part.scaled.n)
 
 
 def _bounds(variables: Ints, lower: Floats, upper: Floats) -> Polynomials:
@@ -150,7 +147,7 @@ def _layout(part: ScaledMeasure, grid: Chebyshev, order: int) -> tuple[Blocks, E
     unit, one = replace(part, weight=1.0), Polynomials.constants(np.ones(1))
     if not len(part.free):
         return Blocks.scalars(grid.lift(unit.integrals(one))), Equations.of(one.take(slice(0)))
-    own = putinar(part.scaled, _clique(part), np.array([order]))
+    own = putinar(part.scaled, part.free_cliques, np.full(len(part.free_cliques), order), True)
     bases = own.blocks.bases
     items = grid.basis(np.append(part.variables, mono.PAD)[bases.items])
     blocks = Blocks(grid.lift(unit.integrals(own.blocks.multipliers)), replace(bases, items=items))

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.factored import Factored
 from pyomo_mom.algebra.intervals import ranges
@@ -18,10 +19,11 @@ from pyomo_mom.applications.measures.gaussian_elimination import EliminatedRows,
 from pyomo_mom.applications.measures.problem import MomentProblem, UnknownMeasure
 from pyomo_mom.applications.measures.symbols import ScaledMeasure
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Bools, Floats, maxima
+from pyomo_mom.base.arrays import Bools, Floats, Ragged, maxima
 from pyomo_mom.presolve.propagation import Propagator
 from pyomo_mom.presolve.scaling import Frame, scale
 from pyomo_mom.relaxation.hierarchy import least_order
+from pyomo_mom.sparsity.cliques import Cliques, chordal_cliques
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +151,15 @@ def _part(measure: UnknownMeasure, frame: Frame, first: int) -> ScaledMeasure:
         )
     scaled = replace(scaled, frame=Frame(centre, radius))
     boxed = within_unit(scaled.lower, scaled.upper) if measure.boxed is None else measure.boxed
-    return ScaledMeasure(scaled, frame, first, measure.box is None, boxed)
+    part = ScaledMeasure(
+        scaled, frame, first, measure.box is None, boxed, Cliques(Ragged.of([np.arange(n)]), n)
+    )
+    if measure.ties is None or len(part.free) < 2:
+        return part
+    terms = mono.distinct_supports(part.local(measure.integrands).monomials)
+    each = Ragged(np.arange(n + 1), np.arange(n))
+    sets = Ragged.stack(terms, scaled.rows.supports, measure.ties, each)
+    return replace(part, cliques=chordal_cliques(sets, n))
 
 
 def within_unit(lower: Floats, upper: Floats) -> Bools:

@@ -16,6 +16,7 @@ from pyomo_mom.algebra.series import Basis, monomials_of
 from pyomo_mom.applications.measures.chebyshev import Chebyshev
 from pyomo_mom.base.arrays import Bools, Ints
 from pyomo_mom.presolve.scaling import Frame, ScaledProblem
+from pyomo_mom.sparsity.cliques import Cliques
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +32,17 @@ class ScaledMeasure:
     first: int
     empty: bool
     boxed: Bools
+    cliques: Cliques
     weight: float = 1.0
 
     @cached_property
     def free(self) -> Ints:
         return (self.scaled.frame.radius > 0).nonzero()[0]
+
+    @cached_property
+    def free_cliques(self) -> Cliques:
+        """The cliques without the fixed variables."""
+        return self.cliques.restricted(self.scaled.frame.radius > 0)
 
     @property
     def variables(self) -> Ints:

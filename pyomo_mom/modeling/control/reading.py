@@ -15,7 +15,7 @@ from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.modeling.control.rules import Rules
 from pyomo_mom.modeling.control.stages import DaeRow, build_system
-from pyomo_mom.modeling.control.symbols import DaeReader, Quantity, stand_in
+from pyomo_mom.modeling.control.symbols import DaeReader, Quantity
 from pyomo_mom.modeling.measures.piecewise import SignCondition
 from pyomo_mom.modeling.reading.expressions import describe
 from pyomo_mom.modeling.reading.reader import sides_of, sole_objective
@@ -26,7 +26,7 @@ from pyomo_mom.modeling.reporting import objective_sign
 def read_system(
     model: Any, free_time: bool, max_time: float, limit: Clock
 ) -> tuple[ControlSystem, list[Any], float]:
-    """Read a model as a control system, with its states' variables and its objective's sign."""
+    """Read a model as a control system, with each symbol's variable and the objective's sign."""
     screen(model, also=("ContinuousSet", "DerivativeVar", "Integral"))
     time, objective, sign = _time(model), sole_objective(model), objective_sign(model)
     rules = Rules(model, time, time.first() + max_time if free_time else time.last())
@@ -60,8 +60,7 @@ def read_system(
     elif not timed and (stretched := systems.in_real_time(system)):
         first, system = 0.0, stretched
     system = systems.with_clock(system, symbols, first)
-    states = [variables[i] for i in system.states[:, PATH]]
-    return system, [stand_in("lifted") if v is None else v for v in states], sign
+    return system, variables, sign
 
 
 def _time(model: Any) -> Any:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from pyomo.common.collections import ComponentSet
 from pyomo.core import Any as Anything
 from pyomo.core import Block, VarList
@@ -22,6 +23,9 @@ class MeasureData(BlockData):
     Their domain is one that no other solver accepts, so none takes them for free variables.
     """
 
+    ceilings: tuple[Any, ...] = ()
+    operators: tuple[Any, ...] = ()
+
     def integral(self, expression: Any) -> Any:
         """Return a new variable that stands for the integral of a piecewise polynomial."""
         owner = self._owner()
@@ -30,8 +34,11 @@ class MeasureData(BlockData):
         self.integrands.append(integrand)
         return self.integrals.add()
 
-    def marginal(self, variables: Any, distribution: Any) -> None:
-        """Require some of the variables to have a distribution. The mass is then 1."""
+    def marginal(self, variables: Any, distribution: Any, at_most: bool = False) -> None:
+        """Require some of the variables to have a distribution, so that the mass is 1.
+
+        With `at_most`, no set may have more mass than the distribution gives it.
+        """
         owner = self._owner()
         marginal = arguments.marginal_of(variables, distribution, owner)
         own = ComponentSet(self.variables)
@@ -41,7 +48,28 @@ class MeasureData(BlockData):
                     f"Var '{variable.name}' is in a marginal of {owner}, but is not one of its "
                     "variables. Add it to them."
                 )
-        self.marginals.append(marginal)
+        if at_most:
+            self.ceilings += (marginal,)
+        else:
+            self.marginals.append(marginal)
+
+    def invariant(self, *, flow: Any = None, step: Any = None) -> None:
+        """Require invariance under x' = `flow` or x ↦ `step`, each a polynomial per variable."""
+        owner, given = self._owner(), flow if step is None else step
+        given = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
+        if (flow is None) == (step is None) or len(given) != len(self.variables):
+            raise ModelError(
+                f"`invariant` of {owner} takes either `flow` or `step`, as a list with an "
+                f"expression for each of its {len(self.variables)} variables."
+            )
+        expressions = [arguments.numeric(x, f"`invariant` of {owner}") for x in given]
+        self.operators += (("FLOW" if step is None else "MAP", expressions),)
+
+    def stokes(self, boundary: Any) -> None:
+        """Add Stokes' equations for a uniform measure on a set at whose edge `boundary` is 0."""
+        self.operators += (
+            ("STOKES", [arguments.numeric(boundary, f"`stokes` of {self._owner()}")]),
+        )
 
     def _owner(self) -> str:
         if not self.parent_component().is_constructed():
@@ -57,6 +85,10 @@ class MeasureData(BlockData):
         ostream.write("mass: 1\n" * self.probability)
         for variables, _distribution in self.marginals:
             ostream.write(f"given marginal: {', '.join(v.name for v in variables)}\n")
+        for variables, _distribution in self.ceilings:
+            ostream.write(f"limited marginal: {', '.join(v.name for v in variables)}\n")
+        for name, expressions in self.operators:
+            ostream.write(f"{name.lower()}: {', '.join(map(str, expressions))}\n")
         for integral, integrand in zip(self.integrals.values(), self.integrands, strict=True):
             ostream.write(f"{integral.local_name} : {integrand} : {integral.value}\n")
 

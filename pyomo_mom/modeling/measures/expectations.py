@@ -55,7 +55,7 @@ def bound_expectation(
     linear_part = LinearPart(
         Polynomials.constants(np.zeros(len(integrands))), lower, upper, nothing
     )
-    with moment_settings(config, sign) as (settings, clock):
+    with moment_settings(config, sign, sparse=True) as (settings, clock):
         spec = MeasureSpec(NAME, list(variables), relations, integrands, given)
         try:
             solution = solve_specs([spec], linear_part, settings, clock)

@@ -40,7 +40,7 @@ def solve_measures(model: Any, config: MomConfig) -> MomentResult:
     """Read a model with measures as a generalized moment problem, and solve it."""
     screen(model, also=("Measure",))
     objective, sign, measures = sole_objective(model), objective_sign(model), measures_in(model)
-    with moment_settings(config, sign) as (settings, clock):
+    with moment_settings(config, sign, sparse=True) as (settings, clock):
         try:
             with clock.stage("read"):
                 forms = [LinearRow(objective, 0.0 if objective is None else sign * objective.expr)]
@@ -105,7 +105,17 @@ def _separate(
         integrands = [quicksum(terms.get((k, j), [])) for j in range(1 + len(sides))]
         check_within(integrands, own, "an integral", name)
         check_within(measure.support, own, "the support", name)
-        specs.append(MeasureSpec(name, own, measure.support, integrands, measure.marginals))
+        specs.append(
+            MeasureSpec(
+                name,
+                own,
+                measure.support,
+                integrands,
+                measure.marginals,
+                measure.ceilings,
+                measure.operators,
+            )
+        )
     ordinary = [v for v, integral in zip(variables, is_integral, strict=False) if not integral]
     domains = domains_of(ordinary)
     for i in domains.discrete.nonzero()[0]:

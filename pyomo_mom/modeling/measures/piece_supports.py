@@ -1,5 +1,6 @@
 """Splitting a measure's support into pieces on which all its integrands are polynomials."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -28,13 +29,18 @@ MOST_CELLS = 500
 
 @dataclass(frozen=True, eq=False)
 class MeasureSpec:
-    """A measure in Pyomo's terms. It has an integrand for the objective, and one for each row."""
+    """A measure in Pyomo's terms. It has an integrand for the objective, and one for each row.
+
+    Its marginals are at most the `ceilings`, and each of the `operators` has its expressions.
+    """
 
     name: str
     variables: list[Any]
     support: list[Any]
     integrands: list[Any]
     marginals: list[tuple[list[Any], Distribution]]
+    ceilings: Sequence[tuple[list[Any], Distribution]] = ()
+    operators: Sequence[tuple[str, list[Any]]] = ()
 
 
 @dataclass(frozen=True, eq=False)

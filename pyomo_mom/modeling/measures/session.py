@@ -19,12 +19,18 @@ from pyomo_mom.modeling.settings import make_settings, start_clock
 
 
 @contextmanager
-def moment_settings(config: MomConfig, sign: float) -> Iterator[tuple[Settings, Clock]]:
+def moment_settings(
+    config: MomConfig, sign: float, sparse: bool = False
+) -> Iterator[tuple[Settings, Clock]]:
     """Yield the settings and the enforced clock of one call. The caller catches `OutOfTime`."""
-    if config.cliques is not None or config.sparsity not in ("auto", "dense"):
+    if config.cliques is not None or config.sparsity not in (
+        "auto",
+        "dense",
+        *["correlative"] * sparse,
+    ):
         raise OptionError(
-            "`cliques` and `sparsity` do not apply to a moment problem, where each measure is one "
-            "clique. Leave them out, and use several small measures for a sparse problem."
+            "`cliques` and term sparsity do not apply to a moment problem, and no sparsity applies "
+            "to a control problem. Leave the option out."
         )
     clock = start_clock(config, config.order is None)
     settings = make_settings(config, read_parts(None, []))

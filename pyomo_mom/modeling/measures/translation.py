@@ -1,27 +1,35 @@
 """From measures in Pyomo's terms to a moment problem, and from its solution back."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.core import quicksum
+from pyomo.core import Reals, quicksum
 
 from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.factored import Factored
 from pyomo_mom.algebra.polynomials import ExpansionTooLarge, Polynomials
 from pyomo_mom.applications.measures.hierarchy import HierarchyState, SolvedMeasures, solve_moments
+from pyomo_mom.applications.measures.invariance import Invariance, Operator
 from pyomo_mom.applications.measures.marginals import GivenMarginal, with_marginals
 from pyomo_mom.applications.measures.problem import MomentProblem
-from pyomo_mom.base.arrays import Floats, sums
+from pyomo_mom.base.arrays import Floats, Ints, Ragged, sums
 from pyomo_mom.base.clock import Clock
-from pyomo_mom.base.errors import MomError, TooLargeError
+from pyomo_mom.base.errors import ModelError, MomError, NonPolynomialError, TooLargeError
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.base.status import Status
 from pyomo_mom.modeling.loose_expressions import series_expression
+from pyomo_mom.modeling.measures.arguments import check_within
 from pyomo_mom.modeling.measures.functions import ExpressionFunction, evaluate
 from pyomo_mom.modeling.measures.piece_supports import MeasureSpec, SupportPiece, split_support
-from pyomo_mom.modeling.measures.piecewise import BranchNeeded
+from pyomo_mom.modeling.measures.piecewise import BranchNeeded, PieceReader
+from pyomo_mom.modeling.reading.rewriting.helpers import helper
+
+DENSE_VARIABLES = 5
+"""By default a measure in at most this many variables is one clique, which is stronger."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +51,7 @@ def solve_specs(
     """
     try:
         with clock.stage("read"):
-            cells, problem = _translate(specs, linear_part, clock)
+            cells, problem = _translate(specs, linear_part, settings.sparsity, clock)
         with clock.stage("other"):
             return MomentSolution(specs, cells, problem, solve_moments(problem, settings, clock))
     except ExpansionTooLarge:
@@ -54,25 +62,67 @@ def solve_specs(
 
 
 def _translate(
-    specs: list[MeasureSpec], linear_part: LinearPart, clock: Clock
+    specs: list[MeasureSpec], linear_part: LinearPart, sparsity: str, clock: Clock
 ) -> tuple[list[SupportPiece], MomentProblem]:
     """Make one unknown measure of each piece. Pieces share labels for the user's variables."""
     cells: list[SupportPiece] = []
     measures, marginals, labels = [], [], dict[Any, int]()
-    for own in specs:
+    invariances: list[Invariance] = []
+
+    def add(own: MeasureSpec) -> range:
         first, names = len(cells), list(map(id, own.variables))
         for cell, unknown in split_support(own, clock):
             keys = [*names, *((len(cells), i) for i in range(len(names), unknown.n))]
             numbers = [labels.setdefault(key, len(labels)) for key in keys]
             measures.append(replace(unknown, labels=np.array(numbers, np.int64)))
             cells.append(cell)
-        for variables, distribution in own.marginals:
+        return range(first, len(cells))
+
+    for own in specs:
+        pieces, names, ties = add(own), list(map(id, own.variables)), [Ragged.of([])]
+        for j, (variables, distribution) in enumerate([*own.marginals, *own.ceilings]):
             at = np.array([names.index(id(variable)) for variable in variables])
-            marginals.append(GivenMarginal(range(first, len(cells)), at, distribution))
+            rest = add(_remainder(own, at)) if j >= len(own.marginals) else ()
+            marginals.append(GivenMarginal([*pieces, *rest], at, distribution, bool(rest)))
+            ties.append(Ragged.of([np.sort(at)]))
+        for name, expressions in own.operators:
+            invariances.append(Invariance(pieces, Operator[name], _data(own, name, expressions)))
+            ties.append(invariances[-1].ties)
+        if sparsity == "correlative" or (sparsity == "auto" and len(names) > DENSE_VARIABLES):
+            for k in pieces:
+                measures[k] = replace(measures[k], ties=Ragged.stack(*ties))
     problem = MomentProblem(
         measures, linear_part.linear, linear_part.lower, linear_part.upper, linear_part.domains
     )
-    return cells, with_marginals(problem, marginals)
+    problem = with_marginals(problem, marginals)
+    least = max([problem.least_degree, *(own.degree for own in invariances)])
+    return cells, replace(problem, families=(*problem.families, *invariances), least_degree=least)
+
+
+def _remainder(spec: MeasureSpec, at: Ints) -> MeasureSpec:
+    """Make the measure that a marginal lacks of its ceiling. It is in free variables of its own."""
+    variables = [helper(variable.name, Reals) for variable in spec.variables]
+    for i in np.setdiff1d(np.arange(len(variables)), at):
+        variables[i].fix(0)
+    return MeasureSpec(spec.name, variables, [], [0.0] * len(spec.integrands), [])
+
+
+def _data(spec: MeasureSpec, name: str, expressions: list[Any]) -> Factored:
+    """Read the polynomials of an operator, in the measure's variables."""
+    owner = f"The argument of `{'stokes' if name == 'STOKES' else 'invariant'}` on {spec.name}"
+    check_within(expressions, spec.variables, "the equations", spec.name)
+    for variable in spec.variables:
+        if variable.fixed or not (name == "MAP" or variable.is_continuous()):
+            raise ModelError(
+                f"{owner} moves Var '{variable.name}', which is fixed or discrete. Leave it out "
+                "of the measure's variables."
+            )
+    reader = PieceReader(spec.variables, {})
+    with suppress(BranchNeeded):
+        terms = [reader.read(expression, owner, 0) for expression in expressions]
+        if not reader.lifts:
+            return reader.factored(terms)[0]
+    raise NonPolynomialError(f"{owner} is no polynomial. Replace it by one.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,10 +216,12 @@ class MomentSolution:
         pairs = zip(self.multipliers().tolist(), own.integrands[1:], strict=True)
         terms = [multiplier * integrand for multiplier, integrand in pairs if multiplier]
         for j, marginal in enumerate(self.problem.families):
-            assert isinstance(marginal, GivenMarginal)
+            assert isinstance(marginal, GivenMarginal | Invariance)
             if marginal.measures[0] in self.cells_of(k):
                 potential = marginal.potential(relaxed.symbols, relaxed.family(j, duals))
-                variables = [own.variables[i] for i in marginal.variables]
+                variables = own.variables
+                if isinstance(marginal, GivenMarginal):
+                    variables = [variables[i] for i in marginal.variables]
                 terms.append(series_expression(potential.times(sign), variables))
         return ExpressionFunction(own.variables, quicksum(terms))
 
