@@ -2,7 +2,7 @@
 
 A polynomial has its roots in the left half-plane if its Hermite matrix is positive definite. That
 is a matrix inequality in the gains alone, with no Lyapunov matrix to look for. The gains that meet
-it form a set that is not convex, so a local method can end far from the best. See Henrion and
+it form a nonconvex set, and the smallest lie at the tip of a thin horn. See Henrion and
 Lasserre, "Convergent relaxations of polynomial matrix inequalities and static output feedback".
 A singular matrix decides nothing, so the poles are checked too. Run with --plot to see the set.
 """
@@ -54,33 +54,29 @@ def decay(gains):
 
 
 def main():
-    m, found = build(), {}
-    m.k.set_values({0: 5.5, 1: -1})
-    for name, run in (("a local solve", mom.polish), ("the global solve", mom.solve)):
-        result = run(m)
-        found[name] = gains = np.array([k.value for k in m.k.values()])
-        print(f"{name}: {result.status}, k = {gains.round(4)}, decay {decay(gains):.4f}")
-    return result, found
+    result = mom.solve(m := build())
+    gains = np.array([k.value for k in m.k.values()])
+    print(f"{result.status}: k = {gains.round(4)}, and the poles decay at {decay(gains):.4f}")
+    return result, gains
 
 
-def plot(found):
+def plot(gains):
     from matplotlib import pyplot
 
     _, ax = pyplot.subplots()
     grid = np.meshgrid(np.linspace(-2, 7, 300), np.linspace(-10, 4, 300))
     ax.contourf(*grid, decay(np.stack(grid, axis=-1)), [DECAY, np.inf], colors="C0", alpha=0.3)
-    for (name, gains), colour in zip(found.items(), ("C1", "C3"), strict=True):
-        ax.plot(*gains, "o", color=colour, label=name)
-        ax.add_patch(pyplot.Circle((0, 0), np.hypot(*gains), fill=False, color=colour, ls=":"))
-    ax.set(xlabel="k[0]", ylabel="k[1]", xlim=(-2, 7), aspect="equal", title="Stabilizing gains")
+    ax.plot(*gains, "o", color="C3", label="the smallest")
+    ax.add_patch(pyplot.Circle((0, 0), np.hypot(*gains), fill=False, color="C3", ls=":"))
+    ax.set(xlabel="k[0]", ylabel="k[1]", aspect="equal", title="Stabilizing gains")
     ax.legend()
     return ax
 
 
 if __name__ == "__main__":
-    _, found = main()
+    _, gains = main()
     if "--plot" in sys.argv:
         from matplotlib import pyplot
 
-        plot(found)
+        plot(gains)
         pyplot.show()

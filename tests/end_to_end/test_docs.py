@@ -21,7 +21,7 @@ from pyomo_mom.__main__ import main
 from pyomo_mom.base.status import Record
 from pyomo_mom.modeling.analysis.result import Estimate
 from pyomo_mom.modeling.certificates.identities import Leaf, Term
-from pyomo_mom.modeling.control.result import ControlResult
+from pyomo_mom.modeling.control.result import ControlResult, FeedbackLaw
 from pyomo_mom.modeling.measures.component import MeasureData
 from pyomo_mom.modeling.measures.result import MomentResult
 from pyomo_mom.modeling.options import MomConfig
@@ -46,6 +46,7 @@ TYPES |= {
     for kind in (Record, Estimate, Leaf, Term, MomentResult, ControlResult, Study, MomentBlock)
 } | {"Measure": MeasureData}
 TYPES |= {"ForAll": ForAllData, "Polynomial": PolynomialData}
+TYPES |= {"FeedbackLaw": FeedbackLaw}
 TYPES |= {"ForAllResult": ForAllResult, "PointCertificate": PointCertificate}
 
 
@@ -107,7 +108,7 @@ def test_the_snippets_print_what_is_shown(page, tmp_path, monkeypatch):
                 assert not missing_figures(line.partition("  # ")[2], lines.get(k, "")), lines
 
 
-@pytest.mark.parametrize("name", [*FUNCTIONS, "Measure", "ForAll", "Polynomial"])
+@pytest.mark.parametrize("name", [*FUNCTIONS, "Measure", "ForAll", "Polynomial", "Semidefinite"])
 def test_the_docstring_has_an_example_that_holds(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = inspect.getdoc(EXPORTED[name]), {"pyo": pyo, "mom": mom}

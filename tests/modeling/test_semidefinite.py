@@ -252,12 +252,11 @@ def test_beside_a_forall():
 
 def test_the_smallest_stabilizing_gains():
     """The poles are checked by their eigenvalues, at the result and on a grid of smaller gains."""
-    result, found = output_feedback.main()
-    local, best = found.values()
-    assert result.status == "optimal" and local @ local > 4 * best @ best
+    result, best = output_feedback.main()
+    assert result.status == "optimal"
     assert output_feedback.decay(best) == pytest.approx(output_feedback.DECAY, abs=1e-5)
     grid = np.array(list(product(np.linspace(-3, 3, 151), repeat=2)))
     smaller = grid[(grid**2).sum(axis=1) < result.bound]
     assert output_feedback.decay(smaller).max() < output_feedback.DECAY
     pytest.importorskip("matplotlib").use("agg")
-    assert len(output_feedback.plot(found).lines) == 2
+    assert len(output_feedback.plot(best).lines) == 1

@@ -23,8 +23,8 @@ class MeasureData(BlockData):
     Their domain is one that no other solver accepts, so none takes them for free variables.
     """
 
-    ceilings: tuple[Any, ...] = ()
-    operators: tuple[Any, ...] = ()
+    _ceilings: tuple[Any, ...] = ()
+    _operators: tuple[Any, ...] = ()
 
     def integral(self, expression: Any) -> Any:
         """Return a new variable that stands for the integral of a piecewise polynomial."""
@@ -49,7 +49,7 @@ class MeasureData(BlockData):
                     "variables. Add it to them."
                 )
         if at_most:
-            self.ceilings += (marginal,)
+            self._ceilings += (marginal,)
         else:
             self.marginals.append(marginal)
 
@@ -63,11 +63,11 @@ class MeasureData(BlockData):
                 f"expression for each of its {len(self.variables)} variables."
             )
         expressions = [arguments.numeric(x, f"`invariant` of {owner}") for x in given]
-        self.operators += (("FLOW" if step is None else "MAP", expressions),)
+        self._operators += (("FLOW" if step is None else "MAP", expressions),)
 
     def stokes(self, boundary: Any) -> None:
         """Add Stokes' equations for a uniform measure on a set at whose edge `boundary` is 0."""
-        self.operators += (
+        self._operators += (
             ("STOKES", [arguments.numeric(boundary, f"`stokes` of {self._owner()}")]),
         )
 
@@ -85,9 +85,9 @@ class MeasureData(BlockData):
         ostream.write("mass: 1\n" * self.probability)
         for variables, _distribution in self.marginals:
             ostream.write(f"given marginal: {', '.join(v.name for v in variables)}\n")
-        for variables, _distribution in self.ceilings:
+        for variables, _distribution in self._ceilings:
             ostream.write(f"limited marginal: {', '.join(v.name for v in variables)}\n")
-        for name, expressions in self.operators:
+        for name, expressions in self._operators:
             ostream.write(f"{name.lower()}: {', '.join(map(str, expressions))}\n")
         for integral, integrand in zip(self.integrals.values(), self.integrands, strict=True):
             ostream.write(f"{integral.local_name} : {integrand} : {integral.value}\n")

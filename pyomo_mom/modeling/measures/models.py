@@ -112,8 +112,8 @@ def _separate(
                 measure.support,
                 integrands,
                 measure.marginals,
-                measure.ceilings,
-                measure.operators,
+                measure._ceilings,
+                measure._operators,
             )
         )
     ordinary = [v for v, integral in zip(variables, is_integral, strict=False) if not integral]
