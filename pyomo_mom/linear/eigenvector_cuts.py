@@ -21,7 +21,7 @@ class EigenvectorCuts:
         for i, j in edges:
             neighbours[i].add(j)
             neighbours[j].add(i)
-        tables, covered = [], set[tuple[int, int]]()
+        tables, covered = list[np.ndarray](), set[tuple[int, int]]()
         for i, j in edges:
             if (i, j) in covered or lifted.binary[[i, j]].all() or len(tables) == MOST_CLIQUES:
                 continue
