@@ -114,7 +114,8 @@ def prepare_root(search: Search) -> Stage | None:
     search.trees, search.engines = TreeScheduler(search.hierarchy), TimeSharing(state)
     search.done -= {use_partial_sums, enumerate_optimizers}
     state.store.propagate()
-    run_heuristics(state, Call(When.BEGIN, tuning.FIRST_MULTISTART))
+    if len(state.problem.factors) < tuning.SDP_FIRST or not state.store.scaled().is_sdp:
+        run_heuristics(state, Call(When.BEGIN, tuning.FIRST_MULTISTART))
     recentre(state)
     state.store.propagate(tuning.FIRST_PROBING)
     return Stage.SECURE if state.bounds.safe >= state.bounds.ceiling else None

@@ -122,6 +122,9 @@ cheapest candidate's."""
 GROWTH = 5.0
 """Each relaxation may cost this many times the last, so that those that fail are a small share."""
 
+SDP_FIRST = 300
+"""With this many entries in its Cholesky factors, an SDP is cheaper than a blind local solve."""
+
 ROW_WIDTHS = (0, 2, 3, 5, 8, 12, 20, 40, math.inf)
 """One family of cliques per width. Rows with more variables stay out of its graph, as scalars."""
 
