@@ -93,7 +93,7 @@ class _Worker:
         theirs.close()
         self.seed = self.deadline = None
 
-    def allowed_misses(self, seed, seconds):
+    def assign(self, seed, seconds):
         # The first case also pays for imports, and perhaps for compiling the kernels.
         grace = PREPARATION_SECONDS if self.seed is None else 0
         self.seed, self.deadline = seed, time.monotonic() + seconds + grace
@@ -112,7 +112,7 @@ def run(seeds, jobs=1, time_limit=1.0, certificates=0.0, work=attempt):
         while waiting or busy:
             while waiting and len(busy) < jobs:
                 busy.append(idle.pop() if idle else _Worker(work, (time_limit, certificates)))
-                busy[-1].allowed_misses(waiting.popleft(), 2 * time_limit + PATIENCE)
+                busy[-1].assign(waiting.popleft(), 2 * time_limit + PATIENCE)
             wait([w.connection for w in busy], min(w.deadline for w in busy) - time.monotonic())
             for worker in [w for w in busy if w.connection.poll() or w.deadline < time.monotonic()]:
                 busy.remove(worker)
