@@ -111,7 +111,9 @@ KINDS = {
         "modeling.transformation.edited._Readout", "moments constraints owners factors whole"
     ),
     "Reduction": Kind(
-        "presolve.reduction.Reduction", "problem images origin rows infeasible links units"
+        "presolve.reduction.Reduction",
+        "problem images origin rows infeasible links units",
+        "ordering",
     ),
     "Links": Kind("presolve.reduction.Links", "pieces chains"),
     "Frame": Kind("presolve.scaling.Frame", "centre radius"),

@@ -117,6 +117,8 @@ def solve_one(
         run.stop = state.guarded(solve)
     if state.bounds.contradicted and not state.incumbents.found[0].exact:
         state.incumbents.found.clear()  # No exact point is as good, so this one is not optimal.
+    if run.stop is Stop.TIME:  # No time is left to test an estimate against other points.
+        state.bounds.drop_estimates()
     if not edited:
         phases.check_claim(run)
     state.reporter.print_statistics()

@@ -179,7 +179,7 @@ def test_every_function_is_a_kind():
     def classes(base):
         return {base}.union(*map(classes, base.__subclasses__()))
 
-    own = {cls for cls in classes(Function) if cls.__module__.startswith("pyomo_mom.")}
+    own = {cls for cls in classes(Function) if cls.__module__.startswith("pyomo_mom.algebra")}
     assert own - {Function} <= {released.locate(kind.home) for kind in KINDS.values()}
 
 

@@ -119,7 +119,7 @@ def test_a_relaxation_does_not_depend_on_where_the_kernels_pause(small_pieces):
         (elimination_tree, "_borders"),
         (cliques, "_containing"),
         (equalities, "_eliminate"),
-        (newton_system, "_schur_columns"),
+        (newton_system, "schur_columns"),
     ],
 )
 def test_no_piece_of_a_kernel_begins_past_the_limit(

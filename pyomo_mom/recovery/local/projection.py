@@ -93,8 +93,13 @@ class Projector:
         distance = float((doubts[doubts > 0] / norms).max())
         if np.prod(jacobian.shape) > SMALL or not np.isfinite([distance, *norms]).all():
             return distance
-        singular = np.linalg.svd(jacobian.toarray() / norms[:, None], compute_uv=False)
-        return distance / float(singular[singular > tolerances.PARALLEL].min())
+        gradients = jacobian.toarray() / norms[:, None]
+        # The rank is that of equal columns, since a small one can hide how two rows differ.
+        columns = np.linalg.norm(gradients, axis=0)
+        balanced = gradients / np.where(columns > 0, columns, 1.0)
+        rank = int((np.linalg.svd(balanced, compute_uv=False) > tolerances.PARALLEL).sum())
+        least = float(np.linalg.svd(gradients, compute_uv=False)[rank - 1])
+        return distance / least if least else np.inf
 
     def _sizes(self, point: Floats) -> Floats:
         """Give each variable the size by which its moves are measured. An offset adds little."""

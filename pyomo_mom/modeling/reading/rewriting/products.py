@@ -78,7 +78,7 @@ class ProductReader(JumpReader):
 
     def _has_logarithmic_form(self, factors: Factors) -> bool:
         """Tell whether the positive factors should be merged. Short rational terms are not."""
-        if len(self._leaves(factors)) < 2:
+        if len(self._leaves(factors)) < 2 or self._is_cobb_douglas(factors):
             return False
         leaves = self._leaves(tuple(filter(self._is_positive, factors)))
         kinds = (self._meanings[s][0] for s in leaves if s in self._meanings)
@@ -86,6 +86,12 @@ class ProductReader(JumpReader):
         degree = sum(not self._is_power_of_product(s) for s in leaves)
         rational = all(kind.algebraic for kind in powers)
         return bool(powers) and len(leaves) > 1 and (not rational or degree > LONGEST_RATIONAL)
+
+    def _is_cobb_douglas(self, factors: Factors) -> bool:
+        """Tell whether a product is of two powers and concave, which logarithms would hide."""
+        kinds = [self._meanings.get(s, (None,))[0] for s in factors]
+        exponents = [k.exponent if isinstance(k, Power) and k.exponent > 0 else 1.0 for k in kinds]
+        return len(factors) == 2 and sum(exponents) <= 1
 
     def _leaves(self, factors: Factors) -> list[int]:
         """List the factors, and after a power or reciprocal of a product its factors too."""
