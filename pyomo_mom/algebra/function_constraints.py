@@ -156,7 +156,8 @@ class FunctionConstraints:
             high[own] = np.fmin(high[own], np.maximum(d, -tolerances.LARGEST_BOUND))
             c, d = function.preimage(low[own], high[own], a, b)
             least[own], most[own] = np.fmax(a, c), np.fmin(b, d)
-        failed |= (low > high) | (least > most)
+        failed |= _are_apart(low, high) | _are_apart(least, most)
+        (low, high), (least, most) = np.sort([low, high], axis=0), np.sort([least, most], axis=0)
         lower[self.results] = np.where(low > -tolerances.LARGEST_BOUND, low, lower[self.results])
         upper[self.results] = np.where(high < tolerances.LARGEST_BOUND, high, upper[self.results])
         variables, least, most = self._solved(least, most, np.maximum(-lower, upper))
@@ -166,7 +167,10 @@ class FunctionConstraints:
         np.minimum.at(
             upper, variables, np.where(np.abs(most) < tolerances.LARGEST_BOUND, most, np.inf)
         )
-        return failed | ((self.affine[0] >= 0) & (lower > upper)[self.affine[0]])
+        apart = _are_apart(lower, upper)
+        meet = (lower > upper) & ~apart
+        lower[meet], upper[meet] = upper[meet], lower[meet]
+        return failed | ((self.affine[0] >= 0) & apart[self.affine[0]])
 
     def domain_bounds(self, reach: Floats) -> tuple[Ints, Floats, Floats]:
         """Return the variables of the affine arguments, and the bounds that the domains set."""
@@ -204,3 +208,9 @@ class FunctionConstraints:
         low, high = np.where(self._plain, plain[0], low), np.where(self._plain, plain[1], high)
         known = (variables >= 0) & (doubt < 0.5)
         return variables[known], low[known], high[known]
+
+
+def _are_apart(lower: Floats, upper: Floats) -> Bools:
+    """Tell where bounds cross by more than rounding could explain, as for the rows."""
+    size = np.minimum(np.abs(lower), np.abs(upper))
+    return np.asarray(lower > upper + np.minimum(tolerances.INFEASIBILITY_MARGIN * size, 0.5))

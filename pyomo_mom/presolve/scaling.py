@@ -59,6 +59,12 @@ class Frame:
     def point(self, u: Floats) -> Floats:
         return self.centre + self.radius * u
 
+    def enclosure(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Turn bounds on u into bounds on x, rounded outward."""
+        ends = self.point(lower), self.point(upper)
+        slack = 2 * tolerances.ROUNDING * (np.abs(self.centre) + self.radius + np.abs(ends))
+        return ends[0] - slack[0], ends[1] + slack[1]
+
     def coordinates(self, x: Floats) -> Floats:
         return (x - self.centre) / np.where(self.radius > 0, self.radius, 1.0)
 

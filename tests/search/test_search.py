@@ -24,6 +24,7 @@ from pyomo_mom.search.root.components import components, solve_components
 from pyomo_mom.search.root.reformulation import recentre
 from pyomo_mom.search.tree.branching import Pseudocosts, branch
 from pyomo_mom.search.tree.nodes import Node
+from pyomo_mom.search.tree.range_reduction import tighten
 
 FAULTS = {
     "gives NaN": lambda s, rng: replace(
@@ -283,3 +284,15 @@ def test_a_worse_exact_point_neither_raises_the_trees_bound_nor_reopens_the_gap(
     incumbents.keep(exact)
     assert incumbents.found == [exact] and tree.state.bounds.cutoff <= first
     assert grown(tree).bound <= first and tree.state.closed
+
+
+def test_range_reduction_keeps_the_ends_of_a_range():
+    """A bound that is mapped to [-1, 1] and back must not move inward by its rounding."""
+    rng = np.random.default_rng(0)
+    lower = rng.uniform(1e-4, 1e-3, 12)
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(12), bounds=lambda _, i: (lower[i], 9 + i / 7))
+    model.cost = pyo.Objective(expr=sum(model.x.values()))
+    state = state_of(model)
+    smaller = tighten(root_of(state), state.domains, lower.sum() + 1)
+    assert (smaller.lower == lower).all() and (smaller.upper < 1.1).all()

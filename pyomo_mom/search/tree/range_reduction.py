@@ -43,8 +43,10 @@ def tighten(solved: SolvedRelaxation, domains: Domains, cutoff: float) -> Domain
     known = (held[entries] >= 0) & (low <= high)
     entries = entries[known]
     ends = (np.array([low[known], high[known]]) - sdp.constant[entries]) / slopes[entries]
-    lower = scaled.frame.point(maxima(held[entries], ends.min(axis=0), scaled.n, -np.inf))
-    upper = scaled.frame.point(-maxima(held[entries], -ends.max(axis=0), scaled.n, -np.inf))
+    lower, upper = scaled.frame.enclosure(
+        maxima(held[entries], ends.min(axis=0), scaled.n, -np.inf),
+        -maxima(held[entries], -ends.max(axis=0), scaled.n, -np.inf),
+    )
     return domains.within(np.fmax(lower, domains.lower), np.fmin(upper, domains.upper))
 
 

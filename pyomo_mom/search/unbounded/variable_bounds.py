@@ -47,7 +47,7 @@ def enclose(state: State, solved: SolvedRelaxation) -> bool:
         for sign in (-1, 1):
             limits = np.where(degrees % 2, sign * slopes, slopes) > 0
             ends.append(-sign * maxima(variables[limits], -reach[limits], scaled.n, -np.inf))
-        lower, upper = (scaled.frame.point(end) for end in ends)
+        lower, upper = scaled.frame.enclosure(*ends)
         domains = state.domains
         smaller = domains.within(np.fmax(lower, domains.lower), np.fmin(upper, domains.upper))
         if (

@@ -9,7 +9,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.base.machine import run_each
 from pyomo_mom.presolve.boxes import Boxes, copied, copied_functions
@@ -137,8 +136,7 @@ class CompiledRelaxation(BatchRelaxation):
         found = score(read, frame, boxes.flat, functions)
         scores = (part.reshape(count, n) for part in (found.nonlinear, found.discrete, found.point))
         ranges = np.array([own.ranges for own in solved]).transpose(1, 0, 2).reshape(2, -1)
-        ends = frame.point(ranges)
-        ends += np.outer([-1, 1], tolerances.ROUNDING * (np.abs(frame.centre) + frame.radius))
+        ends = np.array(frame.enclosure(*ranges))
         smaller = boxes.within(*ends.reshape(2, count, n))
         return [
             Reading(own, Violations(*violations), None if smaller.empty[k] else smaller[k])
