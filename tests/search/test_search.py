@@ -15,6 +15,7 @@ from trees import concave_box, grown, root_of, state_of, tree_of
 from benchmarks.workers import spread
 from pyomo_mom.base import clock
 from pyomo_mom.presolve.reduction import Reduction
+from pyomo_mom.relaxation import plans
 from pyomo_mom.relaxation.compiled import solve as compiled
 from pyomo_mom.sdp.absorption import shift_into_cone
 from pyomo_mom.sdp.problem import SdpSolution, SdpStatus
@@ -22,6 +23,7 @@ from pyomo_mom.sdp.solvers import registry
 from pyomo_mom.search import driver
 from pyomo_mom.search.root.components import components, solve_components
 from pyomo_mom.search.root.reformulation import recentre
+from pyomo_mom.search.root.solve import solve_root
 from pyomo_mom.search.tree.branching import Pseudocosts, branch
 from pyomo_mom.search.tree.nodes import Node
 from pyomo_mom.search.tree.range_reduction import tighten
@@ -294,5 +296,7 @@ def test_range_reduction_keeps_the_ends_of_a_range():
     model.x = pyo.Var(range(12), bounds=lambda _, i: (lower[i], 9 + i / 7))
     model.cost = pyo.Objective(expr=sum(model.x.values()))
     state = state_of(model)
-    smaller = tighten(root_of(state), state.domains, lower.sum() + 1)
+    scaled = state.store.scaled()
+    linear = plans.plan(scaled, plans.term_cliques(scaled), 1)
+    smaller = tighten(solve_root(state, "LP", linear)[0], state.domains, lower.sum() + 1)
     assert (smaller.lower == lower).all() and (smaller.upper < 1.1).all()
