@@ -63,7 +63,11 @@ def carrying(statement: Statement, point: Floats) -> Iterator[Planted]:
     symbols = statement.polynomials.values(point)
     objective = float(statement.polynomials.outer(symbols)[0])
     rounding = float(statement.feasibility.roundings(symbols)[1][0])
-    token = _planted.set(planted := Planted(statement, point, objective, rounding, []))
+    planted = Planted(statement, point, objective, rounding, [])
+    # In |u| ≤ 0, the lifted variable holds u's rounding, and so misses the row. It is not carried.
+    lifted = len(statement.polynomials.lifts.variables) > 0
+    astray = lifted and statement.judge(point)[1] > tolerances.FEASIBILITY_MARGIN
+    token = _planted.set(None if astray else planted)
     try:
         yield planted
     finally:

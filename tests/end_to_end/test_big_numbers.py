@@ -87,3 +87,22 @@ def test_no_ray_starts_from_the_rounding_of_a_row(rows):
 @pytest.mark.parametrize("slope", [1e-9, 1e-6])
 def test_a_ray_along_an_exact_valley(slope):
     assert solve(model_of(lambda x, y: (x - y) ** 2 + slope * x)).status == "unbounded"
+
+
+def test_a_point_stays_within_a_bound_that_is_no_float():
+    top = 10**19 - 10**6
+    result = solve(model_of(lambda x: -x, None, (0, top), pyo.Integers))
+    assert max(result.solutions[0].values()) <= top
+
+
+def test_an_offset_does_not_make_a_worse_point_the_only_optimizer():
+    """The minimum is at (370004, -99999), but other points are within the allowed gap."""
+    model = model_of(
+        lambda x, y: 3e-11 * x**2 - 2.220024e-05 * x + 4.10709330048 + 4.5e-11 * y,
+        lambda x, y: [0.01 * x - 100000000003700.0 - 1e9 * y <= 0],
+        [(370000, None), (-100000, -99999)],
+        [pyo.Reals, pyo.Integers],
+    )
+    result = solve(model)
+    listed = any(-99999 in point.values() for point in result.solutions)
+    assert listed or not result.solutions_complete

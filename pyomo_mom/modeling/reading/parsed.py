@@ -59,7 +59,13 @@ class ParsedModel:
             return None if problem.domains.empty else Propagator(problem).tighten(problem.domains)
 
     def values(self, point: Floats) -> ComponentMap:
-        pairs = zip(self.variables, point.tolist(), strict=True)
+        """Map the user's variables to their values. One at a bound past 2⁵³ gets all its digits."""
+        values = point.tolist()
+        for i in np.flatnonzero(np.abs(point) > 2.0**53).tolist():
+            lower, upper = getattr(self.variables[i], "bounds", (None, None))
+            values[i] = values[i] if lower is None else max(values[i], lower)
+            values[i] = values[i] if upper is None else min(values[i], upper)
+        pairs = zip(self.variables, values, strict=True)
         return ComponentMap((variable, x) for variable, x in pairs if variable is not None)
 
     def start(self) -> Floats | None:

@@ -48,6 +48,10 @@ def extract_points(state: State, solved: SolvedRelaxation, whole: bool) -> Atoms
             and any(near(c.point, other.point) for other in listed)
             for c, start in zip(found, proposed, strict=True)
         )  # fmt: skip
+        # Beside a large offset, points that count as near can differ by the whole objective.
+        size = max(plan.scaled.scale, abs(solved.value)) * (10 + len(plan.cliques))
+        accuracy = tolerances.SDP_STALLED_ACCURACY * size
+        on_atoms = on_atoms and state.incumbents.value - solved.value <= accuracy
         if on_atoms and len(listed) == len(proposed) and _is_sharp(state, solved, atoms, proposed):
             reached = np.array([state.reduction.forward(c.point) for c in found if c])
             state.declare_complete(_are_single(state, solved, atoms, proposed, reached))
