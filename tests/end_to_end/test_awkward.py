@@ -126,6 +126,11 @@ def hang_then_die(seed, *_):
     return os._exit(1) if seed == 2 else runner.Outcome(seed, "optimal")
 
 
+@pytest.mark.parametrize("seed", [358, 584, 7164])
+def test_the_seeds_that_once_failed(seed):
+    assert runner.attempt(seed, 2.0, 0.0).faults == []
+
+
 def test_the_runner_outlives_its_workers(monkeypatch):
     monkeypatch.setattr(runner, "PATIENCE", 0)
     faults = [o.faults for o in runner.run(range(4), time_limit=0.1, work=hang_then_die)]

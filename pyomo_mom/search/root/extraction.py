@@ -98,6 +98,10 @@ def _are_single(
     members, scaled = solved.plan.cliques.members, solved.plan.scaled
     spread = maxima(members.items, atoms.blur[members.owners], scaled.n) * scaled.frame.radius
     moves = (reached - proposed) * (spread > 0)
+    ends = scaled.frame.coordinates(reached)
+    apart = np.abs(ends[:, None] - ends).max(axis=2, initial=0.0) + np.diag([np.inf] * len(ends))
+    if np.abs(ends - scaled.frame.coordinates(proposed)).max(initial=0.0) > apart.min() / 10:
+        return False  # An atom lies between optimizers, so the ranks have not told them apart.
     count = len(state.incumbents.optimizers())
     for atom, move in zip(proposed, moves, strict=True):
         if (np.abs(move) > 0.05 * spread + tolerances.SAME_POINT).any():
