@@ -14,6 +14,7 @@ exact coefficients no credit either.
 from fractions import Fraction
 from functools import cache
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,17 @@ HARD = 1.0
 
 MOST_EXACT = 200
 """The most rows that are evaluated in rational arithmetic at one point."""
+
+
+class Shortfalls(NamedTuple):
+    """What the rows lack to their lower sides, and then to their upper, past an absolute tolerance.
+
+    `constants` is the same with only the rows' constant terms. `rounding` is that of all the terms.
+    """
+
+    misses: Floats
+    constants: Floats
+    rounding: Floats
 
 
 class Feasibility:
@@ -146,10 +158,24 @@ class Feasibility:
             rounding > credit + tolerances.RELIABLE * self.floors
         )
         for row in doubtful.nonzero()[0][:MOST_EXACT].tolist():
-            misses[row] = self._exact_miss(row, symbols)
+            misses[row] = max(self._exact_misses(row, symbols))
         if self._drowns_a_constant(values[1:], misses, rounding, scales):
             credit = np.where(self.discrete, credit, 0.0)
         return values, misses - credit, scales
+
+    def shortfalls(self, symbols: Floats, tolerance: float) -> Shortfalls:
+        """Measure the misses against the `tolerance` at the floors, which no large term raises."""
+        values, rounding = self.polynomials.outer(symbols)[1:], self.roundings(symbols)[1][1:]
+        allowed = np.where(self.discrete, np.inf, tolerance * self.floors + self._side_errors)
+        misses = np.array([self.lower - values, values - self.upper])
+        near = misses.max(axis=0) > -rounding * tolerances.REPAIRABLE / tolerances.EVALUATION
+        doubtful = (near & (rounding > allowed)).nonzero()[0]
+        for row in doubtful[:MOST_EXACT].tolist():
+            misses[:, row] = self._exact_misses(row, symbols)
+        misses[:, doubtful[MOST_EXACT:]] -= rounding[doubtful[MOST_EXACT:]]
+        constants = np.array([self.lower - self._constants, self._constants - self.upper])
+        misses, constants = (misses - allowed).ravel(), (constants - allowed).ravel()
+        return Shortfalls(misses, constants, np.tile(rounding, 2))
 
     def roundings(self, symbols: Floats) -> tuple[Floats, Floats]:
         """Bound the rounding in the value of each variable and bracket, and of each polynomial."""
@@ -190,8 +216,8 @@ class Feasibility:
         hidden = (constants > tolerances.FEASIBILITY_MARGIN * scales) & (constants < 10 * rounding)
         return bool((hidden & (misses > -10 * rounding) & ~self.discrete).any())
 
-    def _exact_miss(self, row: int, symbols: Floats) -> float:
-        """Find by how much a row misses its sides, in rational arithmetic."""
+    def _exact_misses(self, row: int, symbols: Floats) -> list[float]:
+        """Find by how much a row misses each of its sides, in rational arithmetic."""
         polynomials = self.polynomials
 
         def value(among: Polynomials, k: int) -> Fraction:
@@ -206,11 +232,13 @@ class Feasibility:
             return Fraction(symbols[i]) if i < n else value(polynomials.brackets, i - n)
 
         if not np.isfinite(symbols).all():
-            return np.inf
+            return [np.inf, np.inf]
         total = value(polynomials.outer, row + 1)
         ends = (self.lower[row], 1), (self.upper[row], -1)
-        misses = [sign * (Fraction(end) - total) for end, sign in ends if np.isfinite(end)]
-        return float(max(misses, default=0))
+        return [
+            float(sign * (Fraction(end) - total)) if np.isfinite(end) else -np.inf
+            for end, sign in ends
+        ]
 
     def _extreme_terms(self, units: Floats, sign: float, counted: Bools) -> Floats:
         """Find each row's largest term at the units, or with `sign` -1 its smallest.

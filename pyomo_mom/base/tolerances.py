@@ -320,6 +320,12 @@ REPAIRABLE = 1e-5
 PARALLEL = 1e-14
 """Unit gradients with a singular value below this are dependent, and not just nearly so."""
 
+CANCELLED_GRADIENT = 1e-13
+"""A combination of gradients under this share of its terms is zero: an LP's duals are no better."""
+
+BINDING_REACH = 1e6
+"""A row is left out of a local LP if its slack is this many times the worst miss."""
+
 REGULAR_STEP = 1e-8
 """A point is surely near a solution of a row if a Newton step of this relative size reaches it. At
 a multiple root the row is too flat for that."""

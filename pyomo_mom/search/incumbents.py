@@ -12,6 +12,7 @@ from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.presolve.rewriting.factors import without_repeated_factors
+from pyomo_mom.recovery.contradiction import rows_contradict
 from pyomo_mom.recovery.local.projection import Projector
 from pyomo_mom.search import tuning
 
@@ -71,7 +72,12 @@ class Incumbents:
             wanted |= polished and found.violation > tolerance
             if wanted and found.violation > tolerances.EXACT_VIOLATION:
                 found = self._projected(found, tolerance)
-            return self._unless_diverging(found) if found.violation <= tolerance else None
+            if not found.violation <= tolerance:
+                return None
+            wanted, own = found.objective <= self.value + self.gap, self.settings.feasibility_tol
+            if wanted and rows_contradict(self.projector, found.point, own):
+                return None
+            return self._unless_diverging(found)
 
     def known(self, point: Floats) -> CheckedPoint | None:
         """Find the incumbent that a local solve has only reached again, which spares its check."""
@@ -93,6 +99,14 @@ class Incumbents:
             candidate.violation <= tolerances.EXACT_VIOLATION
             and distance <= tolerances.REGULAR_STEP
         )
+
+    def refutes(self, candidate: CheckedPoint, bound: float) -> bool:
+        """Tell whether the exact solution near a point surely beats a bound by over the gap."""
+        margin = bound - candidate.objective - self.settings.allowed_gap(candidate.objective)
+        if margin < 0 or not self.is_certain(candidate):
+            return False
+        with np.errstate(all="ignore"):
+            return not self.projector.objective_uncertainty(candidate.point) > margin
 
     def offer(self, point: Floats, polished: bool) -> CheckedPoint | None:
         """Check a point of the reduced problem, and keep it if it is among the best."""

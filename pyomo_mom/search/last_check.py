@@ -56,8 +56,7 @@ def find_refutation(state: State, start: Floats | None) -> CheckedPoint | None:
                 if judge.objective_at(reduction.back(point)) >= bound:
                     continue
                 found = judge.check(reduction.back(point), True)
-                beats = found and found.objective + settings.allowed_gap(found.objective) < bound
-                if found and beats and judge.is_certain(found):
+                if found and judge.refutes(found, bound):
                     return found
     except OutOfTime:
         pass

@@ -426,8 +426,8 @@ def check_claim(search: Search) -> Stage | None:
     if search.stop is Stop.INTERRUPTED:
         return None
     try:
-        found = state.incumbents.found
-        certain = state.bounds.contradicted and state.incumbents.is_certain(found[0])
+        found, bounds = state.incumbents.found, state.bounds
+        certain = bounds.contradicted and state.incumbents.refutes(found[0], bounds.safe)
         point = found[0] if certain else find_refutation(state, search.start if first else None)
     except KeyboardInterrupt:
         point = None

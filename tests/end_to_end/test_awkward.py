@@ -131,6 +131,12 @@ def test_the_seeds_that_once_failed(seed):
     assert runner.attempt(seed, 2.0, 0.0).faults == []
 
 
+@pytest.mark.parametrize("seed", [920, 1640, 3528, 3740, 5240, 7160, 7940, 7986])
+def test_large_terms_give_no_false_point_and_no_false_alarm(seed):
+    outcome = runner.attempt(seed, 0.5, 0.0)
+    assert (outcome.faults, outcome.warnings) == ([], [])
+
+
 def test_the_runner_outlives_its_workers(monkeypatch):
     monkeypatch.setattr(runner, "PATIENCE", 0)
     faults = [o.faults for o in runner.run(range(4), time_limit=0.1, work=hang_then_die)]

@@ -20,6 +20,9 @@ ITERATIONS, SMALL_ITERATIONS = 6, 40
 SMALL = 10_000
 """The most entries of a Jacobian that is treated as dense."""
 
+HIGHEST_MULTIPLICITY = 10
+"""A Newton step covers only 1/k of the way to a root of multiplicity k."""
+
 
 class Projector:
     """Newton's method on the rows of one statement, and on the domains of its functions."""
@@ -74,7 +77,7 @@ class Projector:
         statement, count = self.statement, len(self.statement.lower)
         symbols = statement.polynomials.values(point)
         misses = statement.feasibility.excesses(symbols)[1]
-        slopes = (abs(self.jacobian(symbols)) @ self._sizes(point))[:count]
+        slopes = (abs(self.jacobian(symbols)) @ self.sizes(point))[:count]
         return float((misses / np.maximum(slopes, statement.feasibility.floors)).max(initial=0.0))
 
     def uncertainty(self, point: Floats) -> float:
@@ -88,7 +91,7 @@ class Projector:
         doubts[: len(statement.lower)] *= ~statement.feasibility.discrete
         if not doubts.any():
             return 0.0
-        jacobian = sparse.csr_array(self.jacobian(symbols)[doubts > 0] * self._sizes(point))
+        jacobian = sparse.csr_array(self.jacobian(symbols)[doubts > 0] * self.sizes(point))
         norms = np.sqrt((jacobian * jacobian).sum(axis=1))
         distance = float((doubts[doubts > 0] / norms).max())
         if np.prod(jacobian.shape) > SMALL or not np.isfinite([distance, *norms]).all():
@@ -101,7 +104,13 @@ class Projector:
         least = float(np.linalg.svd(gradients, compute_uv=False)[rank - 1])
         return distance / least if least else np.inf
 
-    def _sizes(self, point: Floats) -> Floats:
+    def objective_uncertainty(self, point: Floats) -> float:
+        """Estimate by how much the objective may differ at the nearest exact solution."""
+        outer, _ = self._jacobians(self.statement.polynomials.values(point))
+        slope = float((abs(outer[:1]) @ self.sizes(point))[0])
+        return HIGHEST_MULTIPLICITY * slope * self.uncertainty(point)
+
+    def sizes(self, point: Floats) -> Floats:
         """Give each variable the size by which its moves are measured. An offset adds little."""
         domains, size = self.statement.domains, np.abs(point)
         sizes = np.clip(size, self.statement.units.small, 1.0) + size / tolerances.LARGEST_TRUSTED
