@@ -69,7 +69,7 @@ def solve_perturbed(
         rays = {SdpStatus.INFEASIBLE: math.inf, SdpStatus.UNBOUNDED: -math.inf}
         return Perturbed(rays.get(solved.solution.status), [])
     try:
-        state = State(statement, presolve(statement), settings, clock)
+        state = State(statement, presolve(statement), replace(settings, log=None), clock)
     except OutOfTime:
         return Perturbed(solved.value, [])
 

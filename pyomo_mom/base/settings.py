@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_mom.base.arrays import Floats, Ragged
+from pyomo_mom.base.log import Log
 
 DEFAULT_TIME_LIMIT = 300.0
 
@@ -19,8 +20,8 @@ class Settings:
 
     `refine` is the user's own local solver, from one point of the statement to another.
     `can_evaluate` tells whether the user's own expressions have values at a point. `log`
-    takes the lines that `tee` shows, and `progress` a line that replaces the one before. With
-    `sign` = -1 they show the negated objective, which is the one that the user maximizes.
+    is what `tee` shows. With `sign` = -1 it shows the negated objective, which is the one that
+    the user maximizes.
     """
 
     order: int | None = None
@@ -43,8 +44,7 @@ class Settings:
     threads: int = 1
     seed: int = 0
     sign: float = 1.0
-    log: Callable[[str], None] | None = None
-    progress: Callable[[str], None] | None = None
+    log: Log | None = None
 
     def allowed_gap(self, objective: float) -> float:
         """Return the largest optimality gap that counts as closed at this objective value."""

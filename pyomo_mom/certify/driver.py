@@ -39,7 +39,7 @@ def certify(
     variables than the model has, and only its settings and the best `point` are used.
     """
     clock, check = Clock(SEARCH_SHARE * seconds), Budget(seconds + CHECK_GRACE)
-    budget, settings = Budget(clock.limit), replace(state.settings, log=None, progress=None)
+    budget, settings = Budget(clock.limit), replace(state.settings, log=None)
     if not hinted:
         context = ProofContext(settings, clock, budget, np.zeros(len(model.variables)), point)
         return prove(model, bound, context, check)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.settings import Settings
+from pyomo_mom.modeling.log_header import logged
 from pyomo_mom.modeling.measures.component import measures_in
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reading.evaluation import can_evaluate
@@ -49,7 +50,8 @@ def solve_model(model: Any, config: MomConfig) -> Result:
             with reading.naming():
                 reduction = presolve_model(reading, settings, clock, rescale=True)
                 start = reading.start()
-                outcome = driver.search(reading.statement, reduction, settings, clock, start)
+                with logged(settings, clock):
+                    outcome = driver.search(reading.statement, reduction, settings, clock, start)
     except OutOfTime:
         return timed_out(Result, objective_sign(model), config, clock)
     return result_of(reading, outcome, config, clock)
@@ -72,7 +74,8 @@ def polish_model(model: Any, config: MomConfig) -> Result:
                 )
             start, state = reading.start(), State(reading.statement, reduction, settings, clock)
             start = np.zeros(len(reading.variables)) if start is None else start
-            outcome = driver.solve_locally(state, start)
+            with logged(settings, clock, relaxing=False):
+                outcome = driver.solve_locally(state, start)
     except OutOfTime:
         return timed_out(Result, objective_sign(model), config, clock)
     result = result_of(reading, outcome, config, clock)
@@ -99,7 +102,7 @@ def solve_built(model: Any, built: ModelRelaxation, config: MomConfig, clock: Cl
     """Solve one assembled relaxation, and extract points from its moments."""
     reading = built.reading
     settings = _settings(model, reading, config, clock, check_cliques=False)
-    with clock.stage("other"):
+    with clock.stage("other"), logged(settings, clock):
         state = State(reading.statement, built.reduction, settings, clock)
         outcome, solution = driver.solve_one(
             state, reading.start(), built.plan, built.moment_sdp, built.readout is not None

@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_mom.base.arrays import Ragged
 from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.log import Log
 from pyomo_mom.base.machine import core_count, serial_blas
 from pyomo_mom.base.memory import free_memory
 from pyomo_mom.base.settings import DEFAULT_TIME_LIMIT, Settings
@@ -49,7 +50,7 @@ def make_settings(config: MomConfig, reading: ParsedModel, check_cliques: bool =
         memory_limit=memory,
         threads=min(config.threads or core_count(), core_count()),
         sign=reading.sign,
-        **_printers(config.tee),
+        log=Log(config.tee) if config.tee else None,
     )
 
 
@@ -62,23 +63,6 @@ def computing(reading: ParsedModel, config: MomConfig) -> Iterator[Settings]:
     settings = make_settings(config, reading)
     with reading.naming(), serial_blas(), np.errstate(all="ignore"):
         yield settings
-
-
-def _printers(streams: list[Any]) -> dict[str, Any]:
-    """Make the `log` and `progress` callbacks. Progress lines go to terminals only."""
-    terminals = [stream for stream in streams if getattr(stream, "isatty", bool)()]
-
-    def log(line: str) -> None:
-        for stream in streams:
-            stream.write("\r\x1b[K" * (stream in terminals) + line + "\n")
-            stream.flush()
-
-    def progress(line: str) -> None:
-        for stream in terminals:
-            stream.write("\r\x1b[K" + line)
-            stream.flush()
-
-    return {"log": log if streams else None, "progress": progress if terminals else None}
 
 
 def _cliques(given: list[list[Any]] | None, reading: ParsedModel) -> Ragged | None:

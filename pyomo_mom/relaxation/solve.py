@@ -4,6 +4,7 @@ The search, the prover and every application reach an SDP solver through `solve_
 `solve_relaxation` is that function for an SDP that was built from a `Plan`.
 """
 
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -27,6 +28,8 @@ from pyomo_mom.sdp.absorption import wide_variables
 from pyomo_mom.sdp.bounds import Bound, less_feasibility_margin, lower_bound, with_margin
 from pyomo_mom.sdp.problem import Sdp, SdpSettings, SdpSolution, SdpStatus
 from pyomo_mom.sdp.solvers import registry
+
+sdp_logger = logging.getLogger("pyomo_mom.sdp")
 
 MARGIN_SHARE = 0.25
 """The share of the gap tolerance that a Gram margin may cost. Up to three times this is accepted
@@ -248,7 +251,7 @@ def bound_with_margin(
     """
     (tighter, room), name = with_margin(sdp, margin), settings.sdp_solver
     own = _sdp_settings(settings, clock, min(tolerances.SDP_ACCURACY, margin / 100))
-    task = name, tighter, replace(own, log=None)
+    task = name, tighter, own
     found = registry.solve_like(first, *task) if first else registry.solve_with(*task)
     if found.status is SdpStatus.INTERRUPTED:
         raise KeyboardInterrupt
@@ -282,6 +285,7 @@ def _sdp_settings(settings: Settings, clock: Clock, tolerance: float) -> SdpSett
         time_limit=clock.remaining,
         threads=settings.threads,
         memory_limit=settings.memory_limit,
-        log=settings.log,
+        log=sdp_logger.debug if sdp_logger.isEnabledFor(logging.DEBUG) else None,
+        progress=settings.log.iterations() if settings.log else None,
         options=settings.solver_options,
     )

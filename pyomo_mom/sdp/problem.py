@@ -118,7 +118,8 @@ class SdpSettings:
 
     After `least_iterations`, a solver may stop once it knows on which side of `cutoff` the value
     is. It may raise `MemoryError` rather than take more bytes than `memory_limit`. `log` takes its
-    lines of progress. A first-order solver begins at `start`, and ends after `most_iterations`.
+    own lines of output, and `progress` each iteration's number and relative error. A first-order
+    solver begins at `start`, and ends after `most_iterations`.
     """
 
     tolerance: float = tolerances.SDP_ACCURACY
@@ -131,3 +132,4 @@ class SdpSettings:
     options: Mapping[str, Any] = field(default_factory=dict)
     start: SdpSolution | None = None
     most_iterations: float = math.inf
+    progress: Callable[[int, float], None] | None = None

@@ -94,7 +94,7 @@ def search(
 ) -> Outcome:
     """Search until the gap closes or a limit is reached. `start` is a point of the statement."""
     run = run_phases(State(statement, reduction, settings, clock), start)
-    run.state.reporter.print_statistics()
+    run.state.reporter.finish()
     return conclude(run.state, run.stop)
 
 
@@ -121,7 +121,7 @@ def solve_one(
         state.bounds.drop_estimates()
     if not edited:
         phases.check_claim(run)
-    state.reporter.print_statistics()
+    state.reporter.finish()
     solutions = (r.solution for r in state.relaxations if r.converged)
     return conclude(run.state, run.stop), next(solutions, None)
 

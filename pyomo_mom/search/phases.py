@@ -442,7 +442,7 @@ def check_claim(search: Search) -> Stage | None:
         search.state = State(
             state.statement, unreduced(state), settings, state.clock, [point], state
         )
-        state.reporter.say(REFUTED)
+        state.reporter.tell(REFUTED)
     search.start, search.stop = point.point, Stop.STALLED
     search.done.discard(secure_estimate)
     return Stage.START if first and state.settings.presolve else None

@@ -26,7 +26,7 @@ from pyomo_mom.search.bounds import Bounds
 from pyomo_mom.search.budget import HeuristicBudget
 from pyomo_mom.search.domain_store import DomainStore
 from pyomo_mom.search.incumbents import CheckedPoint, Incumbents
-from pyomo_mom.search.reporter import Reporter
+from pyomo_mom.search.reporter import PLAIN_NAMES, Reporter
 
 
 class State:
@@ -119,8 +119,10 @@ class State:
         The work of a success is credited to the budget: twice, unless it is the first point.
         """
         cutoff, before = self.bounds.cutoff, self.polisher.work
+        self.reporter.begin("local search")
         with self.clock.stage("polish"), np.errstate(all="ignore"):
             yield
+        self.reporter.show(PLAIN_NAMES.get(source, "local search"))
         work, improved = self.polisher.work - before, self.incumbents.value < cutoff
         self.budget.add(credit=improved * (1 if cutoff == math.inf else 2) * work)
         if improved and cutoff < math.inf:

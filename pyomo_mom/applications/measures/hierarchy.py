@@ -153,7 +153,8 @@ class HierarchyState:
         record = step.record(symbols.order, cliques, *figures, started, self.clock.elapsed)
         self.history.append(record)
         if self.settings.log:
-            self.settings.log(f"{record.method}: bound {record.bound:.10g}")
+            best = self.found.objective if self.found else math.inf
+            self.settings.log.update(sign, self.bound, best, f"relaxation of {record.method}")
 
     def offer(self, found: CheckedAtoms) -> None:
         """Keep better atoms, unless they pass a safe bound, which only the tolerance allows."""

@@ -106,7 +106,7 @@ def _share(executor: Executor, tasks: list[CellTask], clock: Clock, done: dict[i
     """Run tasks on the executor, into `done`. One that fails there is left for this process."""
     workers, futures = worker_count(executor), dict[int, Future[Piece]]()
     seconds = clock.remaining / math.ceil(len(tasks) / workers)
-    settings = replace(tasks[0].settings, log=None, progress=None, threads=1)
+    settings = replace(tasks[0].settings, log=None, threads=1)
     try:
         with suppress(RuntimeError):  # It is broken, or shut down.
             for c, task in enumerate(tasks):

@@ -1,5 +1,6 @@
 """Raising the order of the identities, until a proved point meets the bound of its worst cases."""
 
+import logging
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -30,6 +31,8 @@ from pyomo_mom.relaxation.hierarchy import HIGHEST_ORDER, Hierarchy, least_order
 from pyomo_mom.relaxation.solve import SolvedSdp, run_guarded, solve_sdp
 from pyomo_mom.sdp.absorption import into_cone
 from pyomo_mom.sdp.problem import Sdp, SdpStatus
+
+logger = logging.getLogger(__name__)
 
 TIME_SHARE = 0.25
 """Blocks are split by terms if an order would otherwise take this share of the time left."""
@@ -124,12 +127,14 @@ class SosSearch:
 
     def _solved(self, sdp: Sdp) -> SolvedSdp:
         with self.clock.stage("sdp"):
-            quiet = replace(self.settings, log=None)
-            return solve_sdp(sdp, quiet, self.clock, tolerances.IDENTITY_ACCURACY).completed()
+            accuracy = tolerances.IDENTITY_ACCURACY
+            return solve_sdp(sdp, self.settings, self.clock, accuracy).completed()
 
     def _attempt(self, restriction: Restriction, built: MomentSdp) -> None:
         """Solve one restriction, prove its point, and bound the program by its worst cases."""
         started, before = self.clock.elapsed, self.value
+        if log := self.settings.log:
+            log.activity = f"sums of squares of order {restriction.order}"
         solved = self._solved(built.sdp)
         try:
             if solved.solution.status is not SdpStatus.UNBOUNDED:  # Else there is no identity.
@@ -146,12 +151,9 @@ class SosSearch:
             record = solved.record(restriction.order, len(restriction.cliques), *figures, *times)
             self.history.append(record)
             self.best = record if self.value < before or not found else self.best
-        if self.settings.log:
-            point = f"best point {record.objective:.8g}" if found else "no identity"
-            self.settings.log(
-                f"Order {record.order}: {record.n_moments:,} moments, blocks of up to "
-                f"{record.largest_block}, {point}, bound {record.bound:.8g}, {record.elapsed:.2f} s"
-            )
+        logger.info("%s", record)
+        if log:
+            log.update(sign, self.bound, self.value, log.activity)
 
     def _reconcile(self) -> None:
         """Drop whichever is not proved, if the bound is clearly above the point's value."""

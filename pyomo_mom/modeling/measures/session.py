@@ -12,6 +12,7 @@ from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import OptionError
 from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.base.settings import Settings
+from pyomo_mom.modeling.log_header import logged
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reading.reader import read_parts
 from pyomo_mom.modeling.reporting import AnyResult, make_result
@@ -33,9 +34,9 @@ def moment_settings(
             "to a control problem. Leave the option out."
         )
     clock = start_clock(config, config.order is None)
-    settings = make_settings(config, read_parts(None, []))
-    with clock.enforced(), serial_blas(), np.errstate(all="ignore"):
-        yield replace(settings, sign=sign), clock
+    settings = replace(make_settings(config, read_parts(None, [])), sign=sign)
+    with clock.enforced(), serial_blas(), np.errstate(all="ignore"), logged(settings, clock):
+        yield settings, clock
 
 
 def report(

@@ -55,7 +55,7 @@ def global_solve(
     with reading.naming():
         reading = bound_lifts(emptied_if_on_an_end(reading), own, poles=True)
         evaluable = partial(can_evaluate, reading)
-        quiet = replace(settings, order=None, log=None, progress=None, can_evaluate=evaluable)
+        quiet = replace(settings, order=None, log=None, can_evaluate=evaluable)
         reduction = presolve(reading.statement, rescale=True)
         outcome = driver.search(reading.statement, reduction, quiet, own, None)
     if outcome.stop is Stop.INTERRUPTED:
@@ -254,4 +254,5 @@ class Exchange:
         figures = sign * self.bound, best, now - started, now
         self.history.append(Record(f"{count} cases", 0, 0, 0, 0, "", "", 0, 0, *figures))
         if self.settings.log:
-            self.settings.log(f"With {count} cases: bound {sign * self.bound:.8g}, {now:.2f} s")
+            self.settings.log.activity = cause = f"worst cases, {count:,} so far"
+            self.settings.log.update(sign, self.bound, self.value, cause)

@@ -15,6 +15,7 @@ from pyomo_mom.base.errors import OptionError
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.base.status import Status, Stop
 from pyomo_mom.certificates.verifier.document import Model, PointDocument
+from pyomo_mom.modeling.log_header import counted, log_fact, logged
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reading.declarations import domains_of
 from pyomo_mom.modeling.reporting import make_result, objective_sign, timed_out
@@ -48,15 +49,26 @@ def solve_quantified(model: Any, config: MomConfig) -> ForAllResult:
                 parts = exact_parts(quantified)
                 program = parts and conic_program(*parts)
             with clock.stage("other"), computing(quantified.ordinary, config) as settings:
-                if parts and program and program.conditions:
-                    fields = _by_identities(quantified, parts[0], program, settings, clock)
-                else:
-                    fields = _by_worst_cases(quantified, settings, clock)
+                _log_size(quantified, settings)
+                with logged(settings, clock):
+                    if parts and program and program.conditions:
+                        fields = _by_identities(quantified, parts[0], program, settings, clock)
+                    else:
+                        fields = _by_worst_cases(quantified, settings, clock)
     except OutOfTime:
         cases: list[Any] = [(own, []) for own in foralls_in(model)]
         return timed_out(ForAllResult, objective_sign(model), config, clock, _cases=cases)
     size = len(quantified.ordinary.variables), len(quantified.constraints) + len(fields["_cases"])
     return make_result(ForAllResult, config, clock, settings.sign, _size=size, **fields)
+
+
+def _log_size(quantified: QuantifiedModel, settings: Settings) -> None:
+    sizes = (
+        counted(sum(x is not None for x in quantified.ordinary.variables), "variable"),
+        counted(len(quantified.constraints), "constraint"),
+        counted(len(quantified.components), "ForAll"),
+    )
+    log_fact(settings, "model", ", ".join(sizes))
 
 
 def _by_identities(

@@ -11,6 +11,7 @@ from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.modeling import compat
+from pyomo_mom.modeling.log_header import log_model, log_presolved
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reading.lifts import bound_lifts
 from pyomo_mom.modeling.reading.parsed import ParsedModel
@@ -75,18 +76,13 @@ def presolve_model(
     rescale: bool = False,
 ) -> Reduction:
     """Presolve a parsed model, and log its size before and after."""
+    log_model(settings, reading)
     with clock.stage("presolve"), np.errstate(all="ignore"):
         keep_cliques = settings.cliques is not None
         reduction = presolve(
             reading.statement, keep_cliques=keep_cliques, keep_points=keep_points, rescale=rescale
         )
-    if settings.log:
-        problem = reduction.problem
-        settings.log(
-            f"Model: {len(reading.variables):,} variables and {len(reading.rows):,} rows. "
-            f"After presolve: {problem.used.sum():,} and {len(problem.rows):,}, "
-            f"of degree up to {problem.polynomials.degrees.max()}."
-        )
+    log_presolved(settings, reduction.problem)
     return reduction
 
 

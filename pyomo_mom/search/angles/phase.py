@@ -45,6 +45,7 @@ def search_form(state: State, form: RectangularForm, search: Subsearch) -> Stop:
     spent, clock.local_seconds = clock.local_seconds, 0.0  # The form's local solves get a ration.
     try:
         inner = State(form.statement, reduction, own, clock)
+        inner.reporter.known = state.bounds.trusted
         stop = search(inner, form.forward(found[0].point) if found else None)
     finally:
         clock.limit, clock.local_seconds = limit, clock.local_seconds + spent
@@ -57,5 +58,5 @@ def search_form(state: State, form: RectangularForm, search: Subsearch) -> Stop:
         state.incumbents.keep(state.incumbents.check(point, candidate.polished))
         if stop is not Stop.INTERRUPTED and not state.closed:
             state.try_start(state.reduction.forward(point), source="rectangular form")
-    state.reporter.record("rectangular form", bound, started)
+    state.reporter.record("rectangular form", bound, started, cause="a form without angles")
     return stop

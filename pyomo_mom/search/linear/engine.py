@@ -19,7 +19,7 @@ from pyomo_mom.search import tuning
 from pyomo_mom.search.heuristics.protocol import Call, When
 from pyomo_mom.search.heuristics.registry import run_heuristics
 from pyomo_mom.search.linear.link import Link
-from pyomo_mom.search.linear.master import Master, SecondsLeft
+from pyomo_mom.search.linear.master import ACTIVITY, Master, SecondsLeft
 from pyomo_mom.search.linear.subproblem import Subproblem
 
 DISTRUSTED = "HiGHS's bound rules out a checked point, so it is dropped, and HiGHS is used no more"
@@ -57,7 +57,7 @@ class LinearEngine:
         self._seconds += state.clock.elapsed - started
         if state.bounds.refuted:
             self.finished = True
-            state.reporter.say(DISTRUSTED)
+            state.reporter.tell(DISTRUSTED)
 
     def _is_over(self) -> bool:
         state = self.state
@@ -82,12 +82,14 @@ class LinearEngine:
         if state.incumbents.value != self._touched and (best := self.link.incumbent()) is not None:
             relaxation.touch(best, around=True)
             self._touched = state.incumbents.value
+        state.reporter.begin("linear relaxation")
         clock = Clock(min(state.clock.remaining, seconds_left(self.bound)))
         lp = Lp(relaxation.program(), self.link.gap, clock)
         found = relaxation.cut(lp, state.bounds.cutoff, tuning.CUT_ROUNDS, tuning.CUT_PROGRESS)
         if self._safe and found.value > -math.inf:
             state.bounds.update(lp.safe_bound() - self.link.lifted.noise)
         self._raise_bound(found.value)
+        state.reporter.show("linear relaxation", often=bool(self.rounds))
         self._cut_short = found.point is None and clock.remaining <= 0
         return found.point
 
@@ -129,7 +131,7 @@ class LinearEngine:
                 state.bounds.distrust()
             self._raise_bound(progress.bound)
             kind = "piecewise linear relaxation" if partition.breaks else "outer approximation"
-            state.reporter.record(kind, self.bound, started, nodes=progress.nodes)
+            state.reporter.record(kind, self.bound, started, nodes=progress.nodes, cause=ACTIVITY)
         if state.closed:
             return None
         changes = relaxation.size - size + sum(relaxation.separate(point) for point in points[-1:])

@@ -14,6 +14,8 @@ from pyomo_mom.search.linear.subproblem import Subproblem
 SecondsLeft = Callable[[float], float]
 """What is left of the linear engine's turn, if its bound were this."""
 
+ACTIVITY = "linear relaxation with integers"
+
 
 class Master:
     """`points` are those that HiGHS found below the cutoff, the best last.
@@ -36,7 +38,12 @@ class Master:
         state, settings = self.state, self.state.settings
         gaps = tuning.MILP_GAP * self.gap, 0.0 if state.incumbents.found else settings.rel_gap / 2
         milp = MilpSettings(start, *gaps, self._found, self._enough, thorough)
-        progress = solve_milp(program, replace(milp, seed=settings.seed), state.clock)
+        known = state.reporter.known
+        state.reporter.begin(ACTIVITY)
+        try:
+            progress = solve_milp(program, replace(milp, seed=settings.seed), state.clock)
+        finally:
+            state.reporter.known = known
         if self._unpolished and self._unpolished[-1] is self.points[-1]:
             self._polish()
         while self._unpolished and self._may_polish() and progress.bound < state.bounds.cutoff:
@@ -62,6 +69,10 @@ class Master:
     def _enough(self, progress: Progress) -> bool:
         """End the run once the gap is closed, or its own best point shows that it cannot be."""
         state, bound = self.state, max(progress.bound, self.floor)
+        if state.settings.log and bound < math.inf:
+            state.reporter.known = max(state.reporter.known, bound)
+            state.reporter.show(ACTIVITY, often=True)
+            state.reporter.begin(ACTIVITY)
         fresh = bool(self._unpolished) and self._unpolished[-1] is self.points[-1]
         if fresh and self._may_polish():
             self._polish()

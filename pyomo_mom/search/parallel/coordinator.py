@@ -62,7 +62,7 @@ class Coordinator:
     @cached_property
     def _job(self) -> Job:
         state = self.state
-        local: Any = dict.fromkeys(("executor", "refine", "can_evaluate", "log", "progress"))
+        local: Any = dict.fromkeys(("executor", "refine", "can_evaluate", "log"))
         settings = replace(state.settings, threads=1, **local)  # Those cannot be pickled.
         plan = replace(self.processor.bounder.context.plan)  # Without its cached layout.
         work = self.processor.bounder.context.mean_work

@@ -84,6 +84,7 @@ def solve_components(state: State, parts: list[Component], search: Subsearch) ->
     try:
         for k, part in enumerate(parts):
             state.clock.check()
+            state.reporter.begin(f"independent part {k + 1:,} of {len(parts):,}")
             clock = Clock(state.clock.remaining / math.sqrt(len(parts) - k))
             inner = State(part.statement, presolve(part.statement), own, clock)
             start = None if best is None else best[part.variables]

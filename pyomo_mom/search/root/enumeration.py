@@ -33,6 +33,7 @@ def solve_by_elimination(state: State, tables: VariableElimination) -> None:
     state.reporter.say(
         f"Next: exact tables over up to {tables.width} variables, at about {seconds:.2g} s"
     )
+    state.reporter.begin("enumeration")
     with state.clock.stage("tables"):
         found = tables.solve(state.settings.max_solutions, state.clock)
         state.bounds.update(found.bound)
@@ -42,7 +43,7 @@ def solve_by_elimination(state: State, tables: VariableElimination) -> None:
     state.declare_complete(
         found.complete and all(kept) and len(state.incumbents.found) >= len(kept) and bool(decided)
     )
-    state.reporter.record("tables", found.bound, started)
+    state.reporter.record("tables", found.bound, started, cause="enumeration")
 
 
 def list_optimizers(state: State) -> None:

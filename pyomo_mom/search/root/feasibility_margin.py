@@ -50,7 +50,7 @@ def with_widened_rows(exact: State, start: Floats | None) -> State | None:
     state.guarded(seek_point)
     if reduction.infeasible or not state.incumbents.found:
         return None
-    state.reporter.say(
+    state.reporter.tell(
         f"The rows have no exact solution. Going on with each allowed to miss by {share:g}."
     )
     return state

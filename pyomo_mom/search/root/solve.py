@@ -33,6 +33,7 @@ def solve_root(
     """
     clock, settings, started = state.clock, state.settings, state.clock.elapsed
     given, whole = built is not None, plan.whole_blocks
+    state.reporter.begin(cause := f"relaxation of order {plan.orders.max(initial=1)}")
     if plan.lazy:
         raw = solve_lazily(state, plan, None, tuning.ROOT_HORIZON)
         state.reporter.say(f"{name}: {describe(plan, raw.built)}")
@@ -56,6 +57,7 @@ def solve_root(
     state.relaxations.append(solved)
     state.account_for(solved)
     try:
+        state.reporter.show(cause)
         if solved.solution.status is SdpStatus.INTERRUPTED:
             raise KeyboardInterrupt
         if len(state.relaxations) == 1 and _may_be_infeasible(state, solved):
@@ -77,7 +79,7 @@ def solve_root(
         if state.bounds.closed_by_estimate:
             run_heuristics(state, Call(When.ESTIMATE))
     finally:
-        state.reporter.record(name, solved.bound, started, solved)
+        state.reporter.record(name, solved.bound, started, solved, cause=cause)
     return solved, atoms
 
 

@@ -49,6 +49,7 @@ def search_ordered(state: State, reduction: Reduction, search: Subsearch) -> Sto
     inner = State(state.statement, reduction, settings, state.clock, found, state)
     inner.budget.add(state.budget.relaxation_work, state.budget.credit - state.polisher.work)
     inner.bounds.update(state.bounds.safe)
+    inner.reporter.known = state.bounds.trusted
     inner.store.propagate()
     inner.store.restrict("the search so far", state.domains)
     try:
@@ -58,6 +59,7 @@ def search_ordered(state: State, reduction: Reduction, search: Subsearch) -> Sto
             state.incumbents.keep(candidate)
         state.bounds.adopt(inner.bounds)
         state.reporter.branched_on = inner.reporter.branched_on
+        state.reporter.show("branching")
     if state.closed:
         _list_images(state, reduction.ordering)
     return stop

@@ -43,6 +43,10 @@ class Tree:
         """Tell whether more work could not raise the bound."""
         return self.queue.bound >= self.state.bounds.cutoff or self.statistics.stuck == -math.inf
 
+    @property
+    def _activity(self) -> str:
+        return f"branching: {self.statistics.nodes:,} nodes, {len(self.queue):,} open"
+
     def run(self, work: float, pause: Callable[[], bool] = bool) -> None:
         """Process nodes for this much work or until `pause`, and pass their bound on."""
         state, limit, settled = self.state, self.statistics.work + work, self.bound
@@ -51,13 +55,12 @@ class Tree:
                 done = self.statistics.work
                 amount = min(tuning.SLICE, tuning.FIRST_SLICE + done / 4, limit - done)
                 runner = self._workers if self._workers and len(self.queue) > 1 else self.processor
+                state.reporter.begin(self._activity)
                 runner.process(self.queue, amount, self.statistics)
                 state.bounds.update(settled := self.bound)
+                state.reporter.show(self._activity, often=True)
                 run_between_nodes(state)
                 self._hold_duel()
-                if state.settings.progress:
-                    counts = f"{self.statistics.nodes:,} nodes, {len(self.queue):,} open"
-                    state.settings.progress(f"{counts}: {state.reporter.figures()}")
                 if self.statistics.nodes > 2 * self._reported[0] + tuning.REPORTED_NODES:
                     self._report()
         except (KeyboardInterrupt, MemoryError):  # These can strike while nodes are in no queue.
@@ -96,7 +99,6 @@ class Tree:
         nodes, started = self._reported
         if self.statistics.nodes > nodes:
             name = f"splitting at {self._rung.name}"
-            self.state.reporter.record(
-                name, self.bound, started, self._rung.root, self.statistics.nodes - nodes
-            )
+            root, count = self._rung.root, self.statistics.nodes - nodes
+            self.state.reporter.record(name, self.bound, started, root, count, self._activity)
         self._reported = self.statistics.nodes, self.state.clock.elapsed

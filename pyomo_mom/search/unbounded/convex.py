@@ -98,7 +98,7 @@ class ConvexBounds:
             bound = form.original(lagrangian.estimate())
         if bound >= value - gap:
             state.bounds.update(bound, safe)
-            state.reporter.record(form.name, bound, started)
+            state.reporter.record(form.name, bound, started, cause="convexity")
 
 
 def _is_convex(state: State) -> bool:

@@ -68,7 +68,8 @@ def _solve(state: State, plan: Plan, power: int) -> None:
         if solved.proof.safe:
             state.bounds.update(bound := solved.bound)
     finally:
-        state.reporter.record(f"multiplier of degree {2 * power}", bound, started, solved)
+        name = f"multiplier of degree {2 * power}"
+        state.reporter.record(name, bound, started, solved, cause="relaxation with a multiplier")
 
 
 def _build(plan: Plan, power: int) -> MomentSdp:

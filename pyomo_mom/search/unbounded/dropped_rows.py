@@ -26,8 +26,9 @@ def _solve_without(state: State, rows: Bools, seconds: float, search: Subsearch)
     started, best = state.clock.elapsed, state.incumbents.best
     name = f"without {rows.sum():,} rows of high degree"
     state.reporter.say(f"Next: {name}")
+    state.reporter.begin("a simpler model")
     statement = replace(state.problem.with_rows(~rows), domains=state.domains).stated()
-    settings = for_subproblem(state.settings, progress=None, executor=None, branch=False)
+    settings = for_subproblem(state.settings, executor=None, branch=False)
     with state.clock.stage("dropped rows"):
         inner = State(statement, presolve(statement), settings, Clock(seconds))
         stop = search(inner, best)
@@ -38,4 +39,4 @@ def _solve_without(state: State, rows: Bools, seconds: float, search: Subsearch)
         raise KeyboardInterrupt
     if inner.incumbents.found and not state.closed and not inner.bounds.unbounded:
         state.try_start(inner.incumbents.found[0].point, source="dropped rows")
-    state.reporter.record(name, inner.bounds.best, started)
+    state.reporter.record(name, inner.bounds.best, started, cause="a simpler model")

@@ -37,7 +37,7 @@ def bound_far_regions(state: State, search: Subsearch) -> bool:
     t = Polynomials.of_monomials(mono.of_variables(np.array([len(free)])))
     polynomials = Factored.plain(len(free) + 1, Polynomials.stack(t, rows))
     gaps = {"rel_gap": tuning.FACE_GAP, "abs_gap": 1 / tolerances.LARGEST_SPLIT}
-    settings = for_subproblem(state.settings, progress=None, executor=None, cliques=None, **gaps)
+    settings = for_subproblem(state.settings, executor=None, cliques=None, **gaps)
     least = 1.0
     for i in free.nonzero()[0].tolist():
         for sign, end in ((-1.0, domains.lower[i]), (1.0, domains.upper[i])):

@@ -117,6 +117,8 @@ class _Monitor:
                 f"{state.iterations:6} {primal:16.9e} {self.bound:16.9e} {gap:8.1e} {misses:8.1e} "
                 f"{state.penalty:8.1e} {self.clock.elapsed:6.2f}s"
             )
+        if settings.progress:
+            settings.progress(state.iterations, self.error)
         if self.error <= self.tolerance:
             return SdpStatus.OPTIMAL
         if self._is_ray(duals - last_duals):

@@ -103,6 +103,8 @@ def _iterate(
             progress = _progress(sdp, state)
             if settings.log:
                 settings.log(progress.line(iteration, step, clock.elapsed))
+            if settings.progress:
+                settings.progress(iteration, progress.error)
             diverging = state.kappa > state.tau and step > 0.01
             nearing = progress.infeasibility < 0.9 * least_infeasibility and step > 0.1
             nearing &= best_error > tolerances.SDP_STALLED_ACCURACY
