@@ -1,5 +1,6 @@
 """Settings for the whole suite."""
 
+import logging
 import signal
 
 import pytest
@@ -15,6 +16,13 @@ settings.register_profile(
 )
 settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=1000)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def steps(caplog):
+    """Its `text` and `messages` have the steps that a search logs."""
+    caplog.set_level(logging.INFO, "pyomo_mom")
+    return caplog
 
 
 @pytest.fixture(autouse=True, scope="session")

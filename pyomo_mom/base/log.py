@@ -123,7 +123,8 @@ class Log:
         ends = [f"{self._sign * end + 0.0:.8g}" for end in (bound, best)]
         ends = [ends[0] if bound > -math.inf else "-", ends[1] if best < math.inf else "-"]
         gap = f"{best - bound:.3g}" if math.isfinite(best - bound) else "-"
-        share = f"{100 * (best - bound) / abs(best):.2f}" if best - bound < 10 * abs(best) else "-"
+        telling = best - bound < 10 * abs(best) and abs(best) > VISIBLE
+        share = f"{100 * (best - bound) / abs(best):.2f}" if telling else "-"
         return f"{self._clock.elapsed:8.2f}{ends[0]:>16}{ends[1]:>16}{gap:>10}{share:>8}  {cause}"
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.settings import Settings
-from pyomo_mom.modeling.log_header import logged
 from pyomo_mom.modeling.measures.component import measures_in
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reading.evaluation import can_evaluate
@@ -19,6 +18,7 @@ from pyomo_mom.modeling.reading.rewriting.open_domains import emptied_if_on_an_e
 from pyomo_mom.modeling.reporting import objective_sign, result_of, timed_out
 from pyomo_mom.modeling.result import Result
 from pyomo_mom.modeling.settings import make_settings, start_clock
+from pyomo_mom.modeling.solvers.log_header import logged
 from pyomo_mom.modeling.solvers.refinement import UserLocalSolver
 from pyomo_mom.modeling.sos.forall import foralls_in
 from pyomo_mom.modeling.transformation.building import build_relaxation, presolve_model

@@ -76,7 +76,7 @@ def test_only_tee_prints(wells, capfd):
     assert capfd.readouterr() == ("", "")
     solve(wells, order=2, tee=True)
     log = capfd.readouterr().out
-    assert all(word in log for word in ("cliques", "moments", "iter", "bound", "gap", "optimal"))
+    assert all(word in log for word in ("model", "relaxation", "bound", "gap", "optimal"))
 
 
 @pytest.mark.parametrize("order", [None, 2])

@@ -164,8 +164,8 @@ def test_logs(tmp_path, capsys):
     pyo.SolverFactory("mom").solve(wells(), order=2, logfile=tmp_path / "log")
     stream = io.StringIO()
     results = SolverFactory("mom").solve(wells(), order=2, tee=stream)
-    assert "order 2: bound" in (tmp_path / "log").read_text()
-    assert "order 2: bound" in stream.getvalue() == results.solver_log
+    assert "relaxation of order 2" in (tmp_path / "log").read_text()
+    assert "relaxation of order 2" in stream.getvalue() == results.solver_log
     assert capsys.readouterr().out == ""
 
 

@@ -1,6 +1,5 @@
 """Symmetries that permute and reflect variables, and the rows that break them."""
 
-import io
 from itertools import combinations, permutations, product
 
 import numpy as np
@@ -138,9 +137,9 @@ def concave():
     )
 
 
-def test_solutions_and_proof_are_those_of_the_users_model(early, tmp_path):
-    result = solve(model := concave(), time_limit=60, tee=(log := io.StringIO()))
-    assert "2 ordering rows, against 6 symmetries" in log.getvalue()
+def test_solutions_and_proof_are_those_of_the_users_model(early, tmp_path, steps):
+    result = solve(model := concave(), time_limit=60)
+    assert "2 ordering rows, against 6 symmetries" in steps.text
     assert_optimal(result, -1.25)
     assert points(result, model) == pytest.approx(
         np.array(sorted(permutations([0, 0.5, 1]))), abs=1e-4
@@ -158,9 +157,9 @@ def test_a_cut_list_is_not_called_complete(early):
 
 
 @pytest.mark.parametrize("planted", [(0, 0.5, 1), (0.5, 1, 0)])
-def test_a_planted_optimizer_lives_on_in_its_image(planted, early):
-    state = state_of(concave(), tee=(log := io.StringIO()))
+def test_a_planted_optimizer_lives_on_in_its_image(planted, early, steps):
+    state = state_of(concave())
     with carrying(state.statement, np.array(planted, float)):
         run = driver.run_phases(state, None)
-    assert "ordering rows" in log.getvalue()
+    assert "ordering rows" in steps.text
     assert run.state.closed

@@ -1,6 +1,5 @@
 """The primal heuristics, each by itself, and the bandit that shares work among them."""
 
-import io
 from itertools import combinations, product
 
 import numpy as np
@@ -157,21 +156,21 @@ def test_polish_reaches_what_ipopt_does_on_its_own_example():
 
 
 @pytest.mark.skipif(not ipopt.available(), reason="needs cyipopt")
-def test_an_open_gap_leaves_no_worse_a_point_than_plain_ipopt(monkeypatch):
+def test_an_open_gap_leaves_no_worse_a_point_than_plain_ipopt(monkeypatch, steps):
     """Only a solve from nearby finds the narrow well at 7.3. It is due before any relaxation."""
     monkeypatch.setattr(registry, "HEURISTICS", [PlainIpopt])
     monkeypatch.setattr(tuning, "CHEAP_WORK", 0.0)
     model = model_of(lambda x: -pyo.exp(-1e4 * (x - 7.3) ** 2) - pyo.cos(x - 7.3), bounds=(-99, 99))
     model.x[0].value = 7.301
-    result = solve(model, tee=(log := io.StringIO()))
+    result = solve(model)
     assert result.objective == approx(-2)
-    (row,) = (line for line in log.getvalue().splitlines() if "plain Ipopt" in line)
+    (row,) = (line for line in steps.messages if "plain Ipopt" in line)
     assert row.split()[-1] == "1"
 
 
 @pytest.mark.skipif(not ipopt.available(), reason="needs cyipopt")
 @pytest.mark.parametrize(("size", "inner"), [(6, "ordering rows"), (3, "independent parts")])
-def test_plain_ipopt_runs_before_an_inner_search_takes_the_time(size, inner, monkeypatch):
+def test_plain_ipopt_runs_before_an_inner_search_takes_the_time(size, inner, monkeypatch, steps):
     """In each group the least is at the values 1, 1/2 and 0 for all others."""
     monkeypatch.setattr(tuning, "CHEAP_WORK", 1e9)
     monkeypatch.setattr(tuning, "FIRST_ROUNDS", 0.0)
@@ -179,6 +178,6 @@ def test_plain_ipopt_runs_before_an_inner_search_takes_the_time(size, inner, mon
     m.x = pyo.Var(range(6 // size), range(size), bounds=(0, 1), initialize=0.1)
     m.rows = pyo.Constraint(range(6 // size), rule=lambda m, k: sum(m.x[k, :]) <= 1.5)
     m.cost = pyo.Objective(expr=-sum(x * x for x in m.x.values()))
-    result = solve(m, tee=(log := io.StringIO()))
+    result = solve(m)
     assert result.objective == approx(-1.25 * 6 / size)
-    assert inner in log.getvalue() and "plain Ipopt" in log.getvalue()
+    assert inner in steps.text and "plain Ipopt" in steps.text

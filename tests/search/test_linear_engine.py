@@ -82,13 +82,14 @@ def test_the_engine_closes_a_gap_by_itself(make):
     assert state.incumbents.value == pytest.approx(minimum, rel=1e-4)
 
 
-def test_a_bound_from_a_milp_is_not_safe_and_can_be_certified(linear_first):
+def test_a_bound_from_a_milp_is_not_safe_and_can_be_certified(linear_first, steps):
     (model, minimum), log = plants(4), io.StringIO()
     result = mom.solve(model, tee=log)
     assert result.status == "optimal" and result.objective == pytest.approx(minimum, rel=1e-4)
     assert not result.bound_is_safe
     assert "tolerances of HiGHS" in result.message and "estimate" not in repr(result)
-    assert "HiGHS, since the problem is mostly linear rows" in log.getvalue()
+    assert "HiGHS, since the problem is mostly linear rows" in steps.text
+    assert "from\n" in log.getvalue() and "linear relaxation" in log.getvalue()
     assert float(result.certify().bound) == pytest.approx(minimum, rel=1e-3)
 
 
@@ -151,10 +152,9 @@ def test_a_tree_that_is_paused_ends_even_an_endless_turn(monkeypatch):
     assert tree.statistics.nodes == 0
 
 
-def test_without_branching_there_is_no_milp(linear_first):
-    log = io.StringIO()
-    mom.solve(plants(4)[0], branch=False, tee=log)
-    assert "HiGHS" not in log.getvalue()
+def test_without_branching_there_is_no_milp(linear_first, steps):
+    mom.solve(plants(4)[0], branch=False)
+    assert "order 1" in steps.text and "HiGHS" not in steps.text
 
 
 def value_after(heuristic, model, values=None, relaxed=None):

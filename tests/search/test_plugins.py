@@ -1,6 +1,5 @@
 """The search's parts, each by itself: heuristics, node relaxations, cuts, schedule, scores."""
 
-import io
 import math
 
 import pyomo.environ as pyo
@@ -28,12 +27,11 @@ class UpperCorner:
         yield Start(state.domains.upper)
 
 
-def test_a_toy_heuristic_takes_one_class_and_one_line(monkeypatch):
+def test_a_toy_heuristic_takes_one_class_and_one_line(monkeypatch, steps):
     monkeypatch.setattr(heuristics, "HEURISTICS", [*heuristics.HEURISTICS, UpperCorner])
-    log = io.StringIO()
-    result = solve(model_of(lambda x, y: -x * y - x * x * y, bounds=(-1, 2)), tee=log)
+    result = solve(model_of(lambda x, y: -x * y - x * x * y, bounds=(-1, 2)))
     assert result.objective == pytest.approx(-12)
-    rows = [line.split() for line in log.getvalue().splitlines() if line.startswith("heuristic")]
+    rows = [line.split() for line in steps.messages if line.startswith("heuristic")]
     successes = {" ".join(row[1:-3]): (int(row[-3]), int(row[-1])) for row in rows}
     assert successes["upper corner"] == (1, 1)
     assert successes["multistart"][1] == 0

@@ -204,13 +204,13 @@ def test_the_history_has_the_relaxations_and_the_tree(split):
     for before, after in pairwise(result.history):
         assert before.elapsed <= after.elapsed
         assert (before.objective or 0) <= (after.objective or 0) + 1e-5
-    assert all(record.method in log for record in result.history)
+    assert "relaxation of order" in log and "branching: " in log
 
 
 def test_only_a_terminal_gets_a_progress_line(split):
     _, log, terminal = split
     assert "\r" not in log
-    assert " open: bound" in terminal
+    assert terminal.count("branching: ") > log.count("branching: ")
     assert [line.split("\r\x1b[K")[-1] for line in terminal.split("\n")] == log.split("\n")
 
 

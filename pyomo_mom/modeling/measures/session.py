@@ -12,11 +12,11 @@ from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import OptionError
 from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.base.settings import Settings
-from pyomo_mom.modeling.log_header import logged
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reading.reader import read_parts
 from pyomo_mom.modeling.reporting import AnyResult, make_result
 from pyomo_mom.modeling.settings import make_settings, start_clock
+from pyomo_mom.modeling.solvers.log_header import logged
 
 
 @contextmanager

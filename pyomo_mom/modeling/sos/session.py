@@ -15,11 +15,11 @@ from pyomo_mom.base.errors import OptionError
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.base.status import Status, Stop
 from pyomo_mom.certificates.verifier.document import Model, PointDocument
-from pyomo_mom.modeling.log_header import counted, log_fact, logged
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reading.declarations import domains_of
 from pyomo_mom.modeling.reporting import make_result, objective_sign, timed_out
 from pyomo_mom.modeling.settings import computing, start_clock
+from pyomo_mom.modeling.solvers.log_header import counted, log_fact, logged
 from pyomo_mom.modeling.sos.forall import foralls_in
 from pyomo_mom.modeling.sos.reading import Claim, QuantifiedModel, empty_set, read_quantified
 from pyomo_mom.modeling.sos.result import ForAllResult

@@ -11,7 +11,6 @@ from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.modeling import compat
-from pyomo_mom.modeling.log_header import log_model, log_presolved
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reading.lifts import bound_lifts
 from pyomo_mom.modeling.reading.parsed import ParsedModel
@@ -19,6 +18,7 @@ from pyomo_mom.modeling.reading.reader import read
 from pyomo_mom.modeling.reading.rewriting.open_domains import emptied_if_on_an_end
 from pyomo_mom.modeling.reading.screening import screen
 from pyomo_mom.modeling.settings import make_settings
+from pyomo_mom.modeling.solvers.log_header import log_model, log_presolved
 from pyomo_mom.modeling.transformation.model_relaxation import ModelRelaxation, with_some_box
 from pyomo_mom.modeling.transformation.moment_block import MomentBlock, find_moment_block
 from pyomo_mom.modeling.transformation.source import Source
