@@ -20,6 +20,7 @@ from pyomo_mom.algebra.feasibility import Feasibility, side_errors
 from pyomo_mom.algebra.function_constraints import FunctionConstraints
 from pyomo_mom.algebra.functions.identity import IdentityFunction
 from pyomo_mom.algebra.matrices.cholesky import CholeskyFactors
+from pyomo_mom.algebra.matrices.cones import find_cones
 from pyomo_mom.algebra.matrices.inequalities import NO_MATRICES, Matrices
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.side_conditions import NO_CONDITIONS, SideConditions
@@ -35,7 +36,8 @@ class Problem:
 
     `squares`, where it is known, is the objective in another form. `functions` are further
     constraints w = f(u). The `matrices` are semidefinite wherever the rows hold, which say so
-    through the variables `factors`. They only serve to make relaxations stronger.
+    through the variables `factors`. They only serve to make relaxations stronger. The `cones` are
+    semidefinite there too, and can stand in for rows of a higher degree.
     """
 
     objective: Polynomials
@@ -48,6 +50,7 @@ class Problem:
     matrices: Matrices = NO_MATRICES
     factors: tuple[int, ...] = ()
     matrix_rows: tuple[int, ...] = ()  # The statement's first row of each, to name it by.
+    cones: Matrices = NO_MATRICES
 
     @property
     def n(self) -> int:
@@ -147,9 +150,8 @@ class Problem:
         squares = self.squares and self.squares.substitute(images)
         functions = self.functions.substitute(images, domains)
         parts = domains, squares, functions, self.matrices.substitute(images)
-        return Problem(
-            objective, rows, self.lower, self.upper, *parts, self.factors, self.matrix_rows
-        )
+        rest = self.factors, self.matrix_rows, self.cones.substitute(images)
+        return Problem(objective, rows, self.lower, self.upper, *parts, *rest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,9 +230,12 @@ class Statement:
         assert not origin[functions.essential.results].any(), "the result of a function was shifted"
         functions = functions.take(kept & (origin[lifts.variables] == 0))
         problem = Problem(objective, rows, self.lower, self.upper, domains, known, functions)
-        if self.factors is None:
+        if self.factors is None and rows.degrees.max(initial=0) <= 2:
             return problem
         written = with_data_errors(self.polynomials.outer, self.rounded).take(slice(1, None))
+        if self.factors is None:
+            cones = find_cones(written, self.lower, self.upper, self._side_errors, images)
+            return replace(problem, cones=cones)
         matrices = self.factors.matrices(written, self.lower, self.upper).substitute(images)
         factors, firsts = self.factors.variables.tolist(), self.factors.first_rows.tolist()
         return replace(problem, matrices=matrices, factors=(*factors,), matrix_rows=(*firsts,))

@@ -90,6 +90,7 @@ KINDS = {
     "Problem": Kind(
         "algebra.problem.Problem",
         "objective rows lower upper domains squares functions matrices factors matrix_rows",
+        unsaved="cones",
     ),
     # A model as it was read
     "Reading": Kind(

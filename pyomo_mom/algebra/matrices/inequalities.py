@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.base.arrays import Floats, Ints, Ragged, maxima, offsets, spans, sums
+from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged, maxima, offsets, spans, sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +59,10 @@ class Matrices:
         """Number the entries at pairs of lines, each pair from one matrix."""
         places = self.lines[1]
         return offsets(places + 1)[np.maximum(first, second)] + places[np.minimum(first, second)]
+
+    def take(self, which: Bools) -> Matrices:
+        """Select matrices by a mask."""
+        return Matrices(self.sizes[which], self.entries.take(which[self.owners]))
 
     def substitute(self, images: Polynomials) -> Matrices:
         """Replace each variable i by the polynomial `images[i]`."""
