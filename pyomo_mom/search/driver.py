@@ -30,6 +30,7 @@ from pyomo_mom.search.verdict import conclude
 PHASES: list[tuple[Stage, Callable[[Search], Stage | None]]] = [
     (Stage.START, phases.try_given_start),
     (Stage.BEGIN, phases.prepare_root),
+    (Stage.BEGIN, phases.patch_before_planning),
     (Stage.BEGIN, phases.bound_before_planning),
     (Stage.PLAN, phases.plan_relaxations),
     # Rounds repeat until the gap closes. In each, all that is cheaper goes before the relaxation.
@@ -41,6 +42,7 @@ PHASES: list[tuple[Stage, Callable[[Search], Stage | None]]] = [
     (Stage.ROUND, phases.eliminate_variables),
     (Stage.ROUND, phases.accept_interval_bound),
     (Stage.ROUND, use_rectangular_form),
+    (Stage.ROUND, phases.patch_before_branching),
     (Stage.ROUND, phases.try_denominators),
     (Stage.ROUND, phases.improve_incumbent),
     (Stage.ROUND, phases.solve_rescaled),

@@ -28,6 +28,7 @@ from pyomo_mom.search.root.enumeration import (
 )
 from pyomo_mom.search.root.feasibility_margin import with_widened_rows
 from pyomo_mom.search.root.hierarchy import RootRelaxations
+from pyomo_mom.search.root.patching import solve_with_patches, suits_patches
 from pyomo_mom.search.root.reformulation import recentre, split_wide_rows
 from pyomo_mom.search.root.schedule import Candidate, Schedule
 from pyomo_mom.search.root.solve import solve_root
@@ -127,6 +128,24 @@ def bound_before_planning(search: Search) -> Stage | None:
         return None
     search.convex.run()
     return search.end_rounds() if search.state.closed else None
+
+
+def patch_before_planning(search: Search) -> Stage | None:
+    """Go to the patches at once on a large problem, so that it has a good bound early."""
+    return _patch(search) if search.state.problem.used.sum() >= tuning.PATCHES_FIRST else None
+
+
+def patch_before_branching(search: Search) -> Stage | None:
+    """Try patches on a smaller problem once its relaxations are no longer cheap."""
+    return _patch(search) if search.seconds > tuning.CHEAP_WORK else None
+
+
+def _patch(search: Search) -> Stage | None:
+    state = search.state
+    if state.closed or not search.first_time(_patch) or not suits_patches(state):
+        return None
+    solve_with_patches(state)
+    return search.end_rounds() if state.closed else None
 
 
 def plan_relaxations(search: Search) -> None:

@@ -171,6 +171,21 @@ might replace must cost this many times all the splitting of blocks."""
 RAISED_SHARE = 0.5
 """The order is raised on some cliques only if they are under this share. Else little is saved."""
 
+# Patches
+
+PATCHES_FIRST = 100
+"""With this many variables, patches are tried before any other relaxation is even planned."""
+
+PATCH_GROWTH, PATCH_TIME = 1.5, 0.8
+"""New patches may add this multiple of the last solve's work, within this share of the time left."""
+
+PATCH_MISMATCH, PATCH_SLACK = 0.1, 0.01
+"""A quadratic row gets a patch only if its mismatch is this share of the largest. A higher one gets
+a patch if its slack is under this share of its value."""
+
+PATCH_PATIENCE, PATCH_PROGRESS = 2, 0.05
+"""Patches are given up once so many rounds together have closed less than this share of the gap."""
+
 # The phases at the root
 
 CHEAP_WORK = 0.12

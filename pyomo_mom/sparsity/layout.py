@@ -145,6 +145,14 @@ class Equations:
             polynomials, zeros + value, zeros + noise, zeros, sources, mono.ones(count)
         )
 
+    @staticmethod
+    def stack(*parts: Equations) -> Equations:
+        arrays = zip(*((p.values, p.noise, p.allowed_misses, p.sources) for p in parts), strict=True)
+        values, noise, misses, sources = map(np.concatenate, arrays)
+        polynomials = Polynomials.stack(*(part.polynomials for part in parts))
+        cofactors = mono.stack(*(part.cofactors for part in parts))
+        return Equations(polynomials, values, noise, misses, sources, cofactors)
+
     def __len__(self) -> int:
         return len(self.polynomials)
 

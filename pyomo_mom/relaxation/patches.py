@@ -1,0 +1,138 @@
+"""Shor's relaxation with cones, and order 2 on a few small sets of variables: the *patches*.
+
+The rows of a patch are multiplied only by the monomials that occur in the problem, which is one
+step of term sparsity. After Molzahn and Hiskens, "Sparsity-exploiting moment-based relaxations of
+the optimal power flow problem", and Wang, Magron, Lasserre and Mai, "CS-TSSOS".
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.problem import Problem
+from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged
+from pyomo_mom.presolve.scaling import Frame, ScaledProblem, scale
+from pyomo_mom.relaxation import cost, rlt
+from pyomo_mom.relaxation.equalities import equations
+from pyomo_mom.relaxation.plans import MERGE, Plan
+from pyomo_mom.relaxation.putinar import EQUALITIES
+from pyomo_mom.sparsity.cliques import Cliques, chordal_cliques, maximal
+from pyomo_mom.sparsity.layout import Blocks, Equations, Layout
+
+HIGHEST_DEGREE = 4
+"""A row of a higher degree has no moments in a patch, and is left out."""
+
+
+def homogeneous_variables(problem: Problem) -> Bools:
+    """Mark the variables that are in products with others, and in no term of odd degree."""
+    monomials, degrees = problem.polynomials.monomials, problem.polynomials.term_degrees
+    marked = np.zeros(problem.n + 1, bool)
+    marked[monomials[mono.supports(monomials).lengths > 1]] = True
+    marked[monomials[degrees % 2 == 1]] = False
+    return marked[:-1]
+
+
+def patched_plan(problem: Problem, domains: Domains, sets: Ragged) -> Plan:
+    """Plan order 1 on a chordal extension of the terms, and order 2 on the given sets.
+
+    A row of degree over 2 that lies in no set is left to its cone, or else left out.
+    """
+    patches, degrees = maximal(sets, problem.n), problem.rows.degrees
+    inside = (patches.homes(problem.rows.supports) >= 0) & (degrees <= HIGHEST_DEGREE)
+    kept = (inside | (degrees <= 2)).nonzero()[0]
+    cones = problem.cones.take(problem.cones.degrees <= 2)
+    # A shift would give the homogeneous variables odd terms, and so double the patches' bases.
+    frame, unshifted = Frame.of(domains), homogeneous_variables(problem) & ~domains.fixed
+    centre = np.where(unshifted, 0.0, frame.centre)
+    frame = Frame(centre, np.where(unshifted, domains.reach, frame.radius))
+    scaled = scale(replace(problem.with_rows(kept), matrices=cones), domains, frame)
+    scaled = replace(scaled, sources=kept[scaled.sources])
+    terms = mono.distinct_supports(scaled.terms)
+    cliques = chordal_cliques(Ragged.stack(terms, patches.members), problem.n, MERGE)
+    steps = (Patches(patches),) if len(patches) else ()
+    return Plan(scaled, cliques, np.ones(len(cliques), np.int64), steps)
+
+
+def patch_seconds(scaled: ScaledProblem, sets: Ragged) -> Floats:
+    """Estimate what a patch on each set adds to one interior-point iteration."""
+    which, homes = Cliques(sets, scaled.n).containing(mono.supports(scaled.terms))
+    size = 1.0 + sets.lengths + np.bincount(homes[which >= 0], minlength=len(sets)) / 2
+    moments = size * size / 2
+    factorization = cost.SECONDS_PER_FLOP * moments**3 + cost.SECONDS_PER_PAIR * 6 * moments**2
+    return factorization + cost.SECONDS_PER_NONZERO * 20 * moments
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """The step that adds a moment block, localizing blocks and equations on each of the `sets`."""
+
+    sets: Cliques
+
+    def __call__(self, plan: Plan, layout: Layout) -> Layout:
+        scaled, sets = plan.scaled, self.sets.restricted(plan.scaled.used)
+        table = _basis_table(scaled)
+        bases = mono.bases(sets.members, np.full(len(sets), 2), scaled.grid.caps)
+        bases = bases.keep(mono.find(table, bases.items) >= 0)
+        blocks = Blocks.stack(Blocks.moment_matrices(bases), _localizing(scaled, sets, bases))
+
+        equalities, twos = scaled.equalities, np.full(len(sets), 2)
+        multiples, sources, cofactors = equations(equalities, sets, twos, scaled.grid)
+        noise, misses = scaled.noise[sources], scaled.allowed_misses[sources]
+        more = Equations(multiples, np.zeros(len(sources)), noise, misses, sources, cofactors)
+        more = more.take(mono.find(table, cofactors) > 0)  # The first monomial is 1.
+        groups = {**layout.groups, EQUALITIES: Equations.stack(layout.groups[EQUALITIES], more)}
+        return replace(layout.with_blocks(blocks), groups=groups)
+
+
+def _basis_table(scaled: ScaledProblem) -> mono.Monomials:
+    """Sort the monomials that bases may use: 1, the terms up to degree 2, and squares.
+
+    A higher term that is no product of two of those adds its halves.
+    """
+    monomials = scaled.monomials
+    degrees = mono.degrees(monomials)
+    factors = np.unique(scaled.terms[scaled.terms >= 0])
+    squares = mono.of_variables(factors).repeat(2, axis=1)
+    table = _sorted(mono.stack(mono.ones(1), mono.trimmed(monomials[degrees <= 2]), squares))
+    high = mono.widened(monomials[degrees > 2], HIGHEST_DEGREE)
+    for order in ([0, 1, 2, 3], [0, 2, 1, 3], [0, 3, 1, 2]):
+        known = mono.find(table, high[:, order].reshape(-1, 2)) >= 0
+        high = high[~known.reshape(-1, 2).all(axis=1)]
+    return _sorted(mono.stack(table, high.reshape(-1, 2)))
+
+
+def _sorted(monomials: mono.Monomials) -> mono.Monomials:
+    return monomials[mono.classes(monomials)[0]]
+
+
+def _localizing(scaled: ScaledProblem, sets: Cliques, bases: Ragged) -> Blocks:
+    """Localize each set's inequalities on the cliques of the graph whose edges are its basis."""
+    n, pairs = scaled.n + 1, mono.widened(bases.items, 2).astype(np.int64)
+    nodes = (bases.owners[:, None] * n + pairs + 1).ravel()
+    edges = Ragged.sets(np.arange(len(pairs)).repeat(2), nodes, len(pairs))
+    cliques = chordal_cliques(edges.take(edges.lengths > 1), len(sets) * n, SPLIT).members
+    patch, variables = np.divmod(cliques.items, n)
+    small = replace(cliques, items=mono.of_variables(variables - 1))
+    of_patch = Ragged.grouped(patch[cliques.starts[:-1]], np.arange(len(small)), len(sets))
+    rows = rlt.inequalities(scaled)
+    which, homes = sets.containing(rows.multipliers.supports)
+    low = rows.multipliers.degrees[which] <= 2
+    each = of_patch.take(homes[low])
+    which, chosen = which[low][each.owners], each.items
+    # Neighbouring patches share rows and cliques.
+    labels = mono.classes(_padded(cliques.owners, variables - 1, cliques))[1]
+    firsts = np.unique(which * len(small) + labels[chosen], return_index=True)[1]
+    return rows.take(which[firsts], small.take(chosen[firsts]))
+
+
+def _padded(owners: Ints, variables: Ints, sets: Ragged) -> mono.Monomials:
+    """Write sets as the rows of a matrix, so that equal ones can be found."""
+    table = np.full((len(sets), sets.lengths.max(initial=1)), mono.PAD, np.int32)
+    table[owners, np.arange(len(owners)) - sets.starts[owners]] = variables
+    return table
+
+
+import os
+SPLIT = float(os.environ.get("SPLIT", 0.2))
