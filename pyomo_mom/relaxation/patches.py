@@ -24,6 +24,9 @@ from pyomo_mom.sparsity.layout import Blocks, Equations, Layout
 HIGHEST_DEGREE = 4
 """A row of a higher degree has no moments in a patch, and is left out."""
 
+SPLIT = 0.2
+"""The share of new edges for which two localizing blocks of a patch are merged."""
+
 
 def homogeneous_variables(problem: Problem) -> Bools:
     """Mark the variables that are in products with others, and in no term of odd degree."""
@@ -132,7 +135,3 @@ def _padded(owners: Ints, variables: Ints, sets: Ragged) -> mono.Monomials:
     table = np.full((len(sets), sets.lengths.max(initial=1)), mono.PAD, np.int32)
     table[owners, np.arange(len(owners)) - sets.starts[owners]] = variables
     return table
-
-
-import os
-SPLIT = float(os.environ.get("SPLIT", 0.2))

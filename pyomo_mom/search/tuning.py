@@ -177,7 +177,7 @@ PATCHES_FIRST = 100
 """With this many variables, patches are tried before any other relaxation is even planned."""
 
 PATCH_GROWTH, PATCH_TIME = 1.5, 0.8
-"""New patches may add this multiple of the last solve's work, within this share of the time left."""
+"""New patches add up to this multiple of the last solve's work, in this share of the time left."""
 
 PATCH_MISMATCH, PATCH_SLACK = 0.1, 0.01
 """A quadratic row gets a patch only if its mismatch is this share of the largest. A higher one gets
@@ -211,8 +211,9 @@ FIRST_PROBING, ROOT_PROBING, NODE_PROBING, PROBING_ROUNDS = 0.05, 0.2, 0.25, 10
 """Work of probing before any relaxation, its share of a root's and of a node's work, and its most
 passes at the root. Propagation is cheap, and each range that it cuts tightens the envelopes."""
 
-EASY_ITERATIONS = 24
-"""A solve that takes longer will not give sharp moments, and stops once its bound is known."""
+EASY_ITERATIONS, THOROUGH_ITERATIONS = 24, 100
+"""A solve that takes longer will not give sharp moments, and stops once its bound is known. One
+whose bound may well be the search's last goes on for its last digits."""
 
 RESCALING = 10.0
 """A change of scale by this factor is a digit of accuracy, and worth solving a relaxation again."""

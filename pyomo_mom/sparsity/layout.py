@@ -147,7 +147,9 @@ class Equations:
 
     @staticmethod
     def stack(*parts: Equations) -> Equations:
-        arrays = zip(*((p.values, p.noise, p.allowed_misses, p.sources) for p in parts), strict=True)
+        arrays = zip(
+            *((p.values, p.noise, p.allowed_misses, p.sources) for p in parts), strict=True
+        )
         values, noise, misses, sources = map(np.concatenate, arrays)
         polynomials = Polynomials.stack(*(part.polynomials for part in parts))
         cofactors = mono.stack(*(part.cofactors for part in parts))

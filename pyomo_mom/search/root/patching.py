@@ -31,12 +31,14 @@ def suits_patches(state: State) -> bool:
         return False
     about_zero = (state.domains.lower < 0) & (state.domains.upper > 0)
     homogeneous = patches.homogeneous_variables(problem) & about_zero
-    return bool((problem.cones.degrees <= 2).any() or 2 * homogeneous.sum() > problem.nonlinear.sum())
+    return bool(
+        (problem.cones.degrees <= 2).any() or 2 * homogeneous.sum() > problem.nonlinear.sum()
+    )
 
 
 def solve_with_patches(state: State) -> None:
     """Add patches and solve again, until the gap closes, the gains end or the time does."""
-    sets, bounds, iterations = _first_sets(state.problem), [], cost.ITERATIONS
+    sets, bounds, iterations = _first_sets(state.problem), list[float](), cost.ITERATIONS
     while not state.closed:
         with state.clock.stage("sparsity"):
             plan = patches.patched_plan(state.problem, state.domains, sets)
@@ -47,7 +49,7 @@ def solve_with_patches(state: State) -> None:
         count = sum(len(step.sets) for step in plan.steps if isinstance(step, patches.Patches))
         name = f"order 1, with order 2 on {count:,} patches" if count else "order 1, with cones"
         started = state.clock.elapsed
-        solved, _ = solve_root(state, name, plan, pruned=False)
+        solved, _ = solve_root(state, name, plan, pruned=False, thorough=True)
         bounds.append(solved.bound)
         if state.closed or not solved.has_moments or _has_stalled(state, bounds):
             return
@@ -85,7 +87,9 @@ def _worst_sets(state: State, solved: SolvedRelaxation, sets: Ragged, seconds: f
     order = np.argsort(-scores, kind="stable")
     order = order[scores[order] > tuning.PATCH_MISMATCH * scores.max(initial=0.0)]
     binding = _binding_sets(state, solved)
-    candidates = Ragged.stack(binding.take(known.homes(binding) < 0), scaled.rows.supports.take(order))
+    candidates = Ragged.stack(
+        binding.take(known.homes(binding) < 0), scaled.rows.supports.take(order)
+    )
     chosen: dict[bytes, int] = {}
     for k, own in enumerate(patches.patch_seconds(scaled, candidates).tolist()):
         if own <= seconds and (key := candidates[k].tobytes()) not in chosen:

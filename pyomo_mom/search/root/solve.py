@@ -10,6 +10,7 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Ragged
 from pyomo_mom.recovery.atoms import Atoms
 from pyomo_mom.relaxation.assembly import MomentSdp
+from pyomo_mom.relaxation.patches import Patches
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.pruning import prune
 from pyomo_mom.relaxation.solve import SolvedRelaxation, solve_relaxation, with_gram_margin
@@ -25,15 +26,23 @@ from pyomo_mom.sparsity.cliques import Cliques
 
 
 def solve_root(
-    state: State, name: str, plan: Plan, built: MomentSdp | None = None, pruned: bool = True
+    state: State,
+    name: str,
+    plan: Plan,
+    built: MomentSdp | None = None,
+    pruned: bool = True,
+    thorough: bool = False,
 ) -> tuple[SolvedRelaxation, Atoms | None]:
     """Solve a relaxation of the whole domain, and take its bound and its points.
 
     The plan's SDP is built unless it is given. One that is given is solved as it is, and once.
+    Unless `thorough`, a long solve stops once it is clear whether it closes the gap.
     """
     clock, settings, started = state.clock, state.settings, state.clock.elapsed
     given, whole = built is not None, plan.whole_blocks
-    state.reporter.begin(cause := f"relaxation of order {plan.orders.max(initial=1)}")
+    cause = f"relaxation of order {plan.orders.max(initial=1)}"
+    cause += ", and 2 in places" * any(isinstance(step, Patches) for step in plan.steps)
+    state.reporter.begin(cause)
     if plan.lazy:
         raw = solve_lazily(state, plan, None, tuning.ROOT_HORIZON)
         state.reporter.say(f"{name}: {describe(plan, raw.built)}")
@@ -48,9 +57,8 @@ def solve_root(
         with clock.stage("sdp"):
             tolerance = tolerances.SDP_ACCURACY if given else state.tolerance(plan.scaled.scale)
             cutoff = math.inf if given else state.bounds.cutoff
-            raw = solve_relaxation(
-                plan, built, settings, clock, tolerance, cutoff, tuning.EASY_ITERATIONS
-            )
+            least = tuning.THOROUGH_ITERATIONS if thorough else tuning.EASY_ITERATIONS
+            raw = solve_relaxation(plan, built, settings, clock, tolerance, cutoff, least)
     solved = state.with_margin(raw)
     floor = math.inf if solved.proof.safe else state.store.propagator.objective_floor(state.domains)
     state.bounds.update(solved.bound, solved.proof.safe or solved.bound <= floor)

@@ -19,6 +19,9 @@ from pyomo_mom.sdp.solvers.builtin.structure import Structure
 SINGLE_FLOPS = 1e8
 """A larger system is factorized in single precision, twice as fast, while refinement mends it."""
 
+SINGLE_REFINEMENTS, REFINEMENTS = 6, 20
+"""The most steps of refinement. In single precision, a new factorization is the better remedy."""
+
 STRETCH_SECONDS = 0.05
 """Estimated seconds per thread of filling the Schur complement, between looks at the clock."""
 
@@ -109,30 +112,43 @@ class NewtonSystem:
     ) -> tuple[Floats, Floats, Floats] | None:
         """Refine dy, dz and the unscaled dz against the true operator, to an error of `goal`.
 
+        This is the method of generalized conjugate residuals, preconditioned by the factor.
         None if single precision could not get there. The system must then be factorized again.
         """
-        equalities = slice(self._n_equalities)
+        count, equalities = len(q), slice(self._n_equalities)
 
-        def residuals(dy: Floats, dual: Floats) -> tuple[Floats, Floats, float]:
-            left_q, left_v = q - self.transpose @ dual, np.zeros_like(v)
-            if self._n_equalities:
-                left_v[equalities] = v[equalities] - (self.matrix @ dy)[equalities]
-            return left_q, left_v, float(np.sqrt(left_q @ left_q + left_v @ left_v))
+        def image(dy: Floats, dual: Floats) -> Floats:
+            if not self._n_equalities:
+                return self.transpose @ dual
+            return np.concatenate([self.transpose @ dual, (self.matrix @ dy)[equalities]])
 
-        best = dy, dz, self.cones.unscale(dz)
-        left_q, left_v, error = residuals(dy, best[2])
-        first = error
-        for _ in range(6):
-            if not error > goal:
+        wanted, best = np.concatenate([q, v[equalities]]), (dy, dz, self.cones.unscale(dz))
+        left = wanted - image(dy, best[2])
+        errors, earlier = [float(np.sqrt(left @ left))], list[tuple[Floats, ...]]()
+        for _ in range(SINGLE_REFINEMENTS if self.single else REFINEMENTS):
+            if not errors[-1] > goal or (len(errors) > 3 and errors[-1] > 0.95 * errors[-4]):
                 break
-            [(more_y, more_z)] = self.solve((left_q, left_v, left_v.copy()))
-            trial = best[0] + more_y, best[1] + more_z, best[2] + self.cones.unscale(more_z)
-            left_q, left_v, smaller = residuals(trial[0], trial[2])
-            if smaller < error:
-                best = trial
-            error, before = min(error, smaller), error
-            if not smaller < 0.7 * before:
+            left_v = np.zeros_like(v)
+            left_v[equalities] = left[count:]
+            [(more_y, more_z)] = self.solve((left[:count], left_v, left_v.copy()))
+            more_dual = self.cones.unscale(more_z)
+            step: tuple[Floats, ...] = more_y, more_z, more_dual, image(more_y, more_dual)
+            for other in earlier:
+                share = (step[3] @ other[3]) / (other[3] @ other[3])
+                step = tuple(a - share * b for a, b in zip(step, other, strict=True))
+            earlier.append(step)
+            length = (left @ step[3]) / (step[3] @ step[3])
+            trial = (
+                best[0] + length * step[0],
+                best[1] + length * step[1],
+                best[2] + length * step[2],
+            )
+            left = wanted - image(trial[0], trial[2])
+            if not (smaller := float(np.sqrt(left @ left))) < errors[-1]:
                 break
+            best = trial
+            errors.append(smaller)
+        first, error = errors[0], errors[-1]
         if self.single and not (error <= goal and first <= tolerances.SINGLE_ERROR * goal):
             self._go_double()
             return best if error <= goal else None
