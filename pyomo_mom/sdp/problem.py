@@ -69,8 +69,9 @@ class Sdp:
     @cached_property
     def weights(self) -> Floats:
         """Count how often each entry occurs in its block: twice off the diagonal."""
-        _, rows, columns = self.positions
-        return np.concatenate([np.ones(self.n_equalities), 1.0 + (rows != columns)])
+        weights, (blocks, rows) = np.full(self.starts[-1], 2.0), spans(0, self.sizes)
+        weights[: self.n_equalities] = weights[self.starts[blocks] + rows * (rows + 3) // 2] = 1.0
+        return weights
 
     @cached_property
     def identity(self) -> Floats:

@@ -1,5 +1,7 @@
 """The built-in SDP solver, against planted optima and against Clarabel."""
 
+from itertools import count
+
 import numpy as np
 import pytest
 from sdps import planted, sdp_of, unpack
@@ -9,6 +11,7 @@ from benchmarks import families
 from pyomo_mom.base.errors import OptionError
 from pyomo_mom.sdp.bounds import lower_bound
 from pyomo_mom.sdp.problem import SdpSettings, SdpStatus
+from pyomo_mom.sdp.solvers.builtin.newton_system import NewtonSystem
 from pyomo_mom.sdp.solvers.registry import solve_with
 
 SHAPES = {
@@ -84,3 +87,21 @@ def test_limits_and_unknown_options():
     assert solve_with("builtin", sdp, SdpSettings(options={"max_iterations": 2})).iterations == 2
     with pytest.raises(OptionError, match="max_iter'"):
         solve_with("builtin", sdp, SdpSettings(options={"max_iter": 2}))
+
+
+def test_an_early_error_in_a_long_row_does_not_stay(monkeypatch):
+    """Single precision makes such errors, in a row over thousands of variables."""
+    solve, calls = NewtonSystem.solve, count()
+
+    def rough(system, *sides):
+        error = 0.05 * (next(calls) < 6)
+        wrong = [(q, v.copy(), unscaled) for q, v, unscaled in sides]
+        for _, v, _ in wrong:
+            v[system.structure.bordered] += error
+        return solve(system, *wrong)
+
+    monkeypatch.setattr(NewtonSystem, "solve", rough)
+    sdp, minimum = planted(0, **SHAPES["long rows"])
+    solution = solve_with("builtin", sdp, SdpSettings())
+    assert solution.status is SdpStatus.OPTIMAL
+    assert sdp.cost @ solution.y == pytest.approx(minimum, abs=1e-5)

@@ -45,6 +45,8 @@ class Embedding:
         self.y, self.s, self.z = np.zeros(sdp.n_variables), sdp.identity, sdp.identity
         self.tau = self.kappa = 1.0
         self._equalities = slice(sdp.n_equalities)
+        long = slice(sdp.n_equalities, None)
+        self._long = structure.bordered[long], self.cones.corners[structure.bordered_blocks[long]]
         self._rank = int(sdp.sizes.sum()) + 1
         self._measure()
 
@@ -56,12 +58,16 @@ class Embedding:
 
     def advance(self, clock: Clock) -> float:
         """Take one step, and return its length. It is zero if the linear algebra broke down."""
-        if not self.system.factorize(clock):
-            return 0.0
+        while self.system.factorize(clock):
+            if found := self._find_step():  # Else the system has changed to double precision.
+                return self._move(*found)
+        return 0.0
+
+    def _find_step(self) -> tuple[_Direction, Floats, float, float] | None:
+        """Compute the arguments of `_move`. Vectors are let go early, to keep the peak low."""
         cones, system, tau, kappa = self.cones, self.system, self.tau, self.kappa
         point, rd = cones.point, self.dual_residual
         rp = cones.scale(self.primal_residual)
-        unscaled_rp, z = cones.unscale(rp), self._conic(self.z.copy())
         mu = (self.complementarity + tau * kappa) / self._rank
         drift = self.z @ self.primal_residual + self.y @ rd
         gap_residual = -drift - mu * self._rank  # τ(-c·y - b·z - κ), without its cancellation.
@@ -70,9 +76,11 @@ class Embedding:
             """Compute τ(c·dy + b·dz), for a solution that removes a share of the residuals."""
             return float(rd @ dy + rp @ dz + point @ total - share * drift)
 
-        (tau_y, tau_z), affine = system.solve(
-            (rd, -2 * point - rp, -2 * z - unscaled_rp), (rd, -point - rp, -z - unscaled_rp)
-        )
+        z = self._conic(self.z.copy())
+        unscaled = -z - cones.unscale(rp)
+        sides = (rd, -2 * point - rp, np.subtract(unscaled, z, out=z)), (rd, -point - rp, unscaled)
+        (tau_y, tau_z), affine = system.solve(*sides)
+        del z, unscaled, sides
         slope = gap_residual + 2 * tau * kappa - gap_change(tau_y, tau_z, -2 * point, 1.0)
 
         def direction(dy: Floats, dz: Floats, total: Floats, dk: float, share: float) -> _Direction:
@@ -82,22 +90,25 @@ class Embedding:
             return _Direction(growth, dy + growth * tau_y, dz + growth * tau_z, dkappa, total)
 
         predictor = direction(*affine, -point, -tau * kappa, 1.0)
+        del affine
         ds, dz = self._scaled_steps(predictor)
         reach = self._length(predictor, ds, dz, 1.0)
         centering = (1 - reach) ** 3
         total = cones.corrector(ds, dz, centering * mu)
         dk = centering * mu - tau * kappa - tau * predictor.growth * predictor.dkappa
+        del predictor, ds, dz
         v = total - (1 - centering) * rp
         [combined] = system.solve(((1 - centering) * rd, v, cones.unscale(v)))
         step = direction(*combined, total, dk, 1 - centering)
 
         share = 1 - centering + step.growth
         v = total - 2 * step.growth * point - share * rp
+        del combined
         goal = tolerances.REFINEMENT * np.sqrt(rd @ rd)
         if (refined := system.refine(share * rd, v, step.dy, step.dz, goal)) is None:
-            return self.advance(clock)
+            return None
         dy, dz, dual = refined
-        return self._move(replace(step, dy=dy, dz=dz), dual, share, 0.9 + 0.09 * reach)
+        return replace(step, dy=dy, dz=dz), dual, share, 0.9 + 0.09 * reach
 
     def _move(self, step: _Direction, dual: Floats, share: float, caution: float) -> float:
         """Go a share `caution` of the way to the boundary. `dual` is dz, unscaled."""
@@ -106,10 +117,15 @@ class Embedding:
         point = self.cones.point
         if not (length > 0 and self.cones.move(point + length * ds, point + length * dz)):
             return 0.0
+        del ds, dz
         slack = self._conic(self.system.matrix @ step.dy + share * self.primal_residual)
         grown = 1 + length * step.growth
         self.y = grown * self.y + length * step.dy
         self.s = grown * self.s + length * slack
+        # A long row's dz is solved for, and not derived from dy. Taking its slack from the scaling
+        # leaves the error of that in the residual, where later steps remove it.
+        rows, corners = self._long
+        self.s[rows] = self.cones.point[rows] / self.cones.metric[corners]
         self.z = grown * self.z + length * dual
         self.tau *= grown
         self.kappa += length * step.dkappa

@@ -22,6 +22,9 @@ SINGLE_FLOPS = 1e8
 SINGLE_REFINEMENTS, REFINEMENTS = 6, 20
 """The most steps of refinement. In single precision, a new factorization is the better remedy."""
 
+REMEMBERED_ENTRIES = 5_000_000
+"""Refinement keeps as many of its earlier steps as have this many entries in all."""
+
 STRETCH_SECONDS = 0.05
 """Estimated seconds per thread of filling the Schur complement, between looks at the clock."""
 
@@ -136,7 +139,7 @@ class NewtonSystem:
             for other in earlier:
                 share = (step[3] @ other[3]) / (other[3] @ other[3])
                 step = tuple(a - share * b for a, b in zip(step, other, strict=True))
-            earlier.append(step)
+            earlier = [*earlier, step][-max(REMEMBERED_ENTRIES // (1 + len(v)), 1) :]
             length = (left @ step[3]) / (step[3] @ step[3])
             trial = (
                 best[0] + length * step[0],

@@ -22,7 +22,7 @@ from pyomo_mom.base.arrays import (
 from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.graphs.elimination_tree import eliminate
 from pyomo_mom.graphs.ordering import find_hubs, minimum_fill
-from pyomo_mom.sdp.problem import Sdp
+from pyomo_mom.sdp.problem import Sdp, triangles
 from pyomo_mom.sdp.solvers.builtin.pattern import Pattern, panels
 
 LONG_ROW = 40
@@ -61,7 +61,7 @@ class Structure:
 def analyze(sdp: Sdp) -> Structure:
     matrix, m, n_equalities = sdp.matrix, sdp.n_variables, sdp.n_equalities
     head = np.zeros(n_equalities, np.int64)
-    blocks, rows, columns = sdp.positions
+    blocks, rows, columns = triangles(sdp.sizes)
     block_of = np.concatenate([np.arange(n_equalities), blocks + n_equalities])
     sizes = np.concatenate([head + 1, sdp.sizes])
     entries = np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr))
