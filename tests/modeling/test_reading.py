@@ -172,3 +172,22 @@ def test_a_discretized_differential_equation():
     m.cost = pyo.Objective(expr=m.x[1])
     pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=4)
     assert_optimal(solve(m), 1.25**-4)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        lambda m: 3 * m.x**2 * m.y - (m.x * m.y) ** 3 + m.y * m.x * m.x * m.y * m.x * m.y,
+        lambda m: (2 * m.x) ** 3 + m.y**2.0 + m.x**1 * m.y + m.y**-1 * m.x,
+        lambda m: m.x * m.held**2 + m.p * m.y**2 + m.held * m.p * m.x + m.x * (m.y + 1),
+    ],
+)
+def test_short_products_are_read_as_pyomo_evaluates_them(body):
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.held = (pyo.Var(bounds=(1, 3), initialize=value) for value in (1.5, 2.5, 2))
+    m.held.fix()
+    m.p = pyo.Param(mutable=True, initialize=7)
+    m.cost = pyo.Objective(expr=body(m))
+    reading = read(m, any_function=True)
+    point = reading.statement.nearest(reading.start())
+    assert reading.statement.judge(point)[0] == pytest.approx(pyo.value(m.cost))

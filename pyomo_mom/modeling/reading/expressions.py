@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.core import expr as pyomo_expr
+from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from pyomo_mom.algebra.factored import Factored, Lifts
@@ -43,6 +44,14 @@ MOST_COPIES = 120_000_000
 MOST_SHARED = 2_000_000
 """Terms that are kept of sums that occur again, so that those are not read again."""
 
+SHORTCUTS = {
+    pyomo_expr.PowExpression,
+    pyomo_expr.ProductExpression,
+    pyomo_expr.MonomialTermExpression,
+}
+DEEPEST_SHORTCUT = 3
+"""The kinds of node in a plain term, and its levels. A failed try is made again at each level."""
+
 
 class ExpressionReader(StreamBasedExpressionVisitor):
     """Reads expression after expression. Variables, brackets and lifts are all *symbols*.
@@ -58,6 +67,9 @@ class ExpressionReader(StreamBasedExpressionVisitor):
 
     number: Any = float
     """Converts a Python number to the type that is computed with."""
+
+    takes_shortcuts = False
+    """Whether products of numbers and variables' powers are read without the visitor's walk."""
 
     remedy = (
         "Fix the variables in that part, or replace it by a polynomial, a quotient, a root or an "
@@ -85,7 +97,7 @@ class ExpressionReader(StreamBasedExpressionVisitor):
         self._seen: set[int] = set()  # Sums, by `id`.
         self._shared: list[Any] = []  # Held, so that no other node takes the `id` of one.
         self._owners: dict[int, Any] = {}
-        self._copies = self._kept = 0
+        self._copies = self._kept = self._terms_read = 0
         self._highest = 1  # No term's degree is above this.
         self._handlers: dict[type, Callable[[Any, list[Any]], Value]] = {}
         self._parameters = {id(p): self._variable(p) for p in parameters}
@@ -167,6 +179,8 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             factor, variable = child.args
             if factor.__class__ in native_numeric_types and not self._is_fixed(variable):
                 return False, [((self._variable(variable),), self._coefficient(factor))]
+        if self.takes_shortcuts and kind in SHORTCUTS and (term := self._plain_term(child)):
+            return False, [term]
         if kind in native_types or not hasattr(child, "is_expression_type"):
             if isinstance(child, Fraction | Decimal):  # Pyomo registers these on first use.
                 return False, self.number(child)
@@ -216,6 +230,36 @@ class ExpressionReader(StreamBasedExpressionVisitor):
             other = self._named_expression if node.is_named_expression_type() else self._function
             self._handlers[kind] = next((h for base, h in table if issubclass(kind, base)), other)
         return self._handlers[kind](node, values)
+
+    def _plain_term(self, node: Any, depth: int = 0) -> tuple[tuple[int, ...], float] | None:
+        """Read a short product of numbers and powers of free variables, as the handlers would.
+
+        Most of a large model is such terms, and this takes a third of the time. None for all else.
+        """
+        kind = node.__class__
+        if kind is float or kind is int:
+            return (), float(node)
+        if kind is VarData or kind is ScalarVar:
+            return None if node.fixed else ((self._variable(node),), 1.0)
+        if kind not in SHORTCUTS or depth > DEEPEST_SHORTCUT:
+            return None
+        left, right = node.args
+        if not (first := self._plain_term(left, depth + 1)):
+            return None
+        if kind is pyomo_expr.PowExpression:
+            if not (right.__class__ is int and 1 < right <= HIGHEST_DEGREE and first[1] == 1):
+                return None
+            factors, value = first[0] * right, 1.0
+        elif second := self._plain_term(right, depth + 1):
+            factors, value = first[0] + second[0], first[1] * second[1]
+        else:
+            return None
+        if len(factors) > self._highest:
+            self._limited(factors)
+        if not (self._terms_read % 1024):
+            checkpoint()
+        self._terms_read += 1
+        return (factors, value) if factors else None
 
     # One handler per kind of node
 

@@ -38,6 +38,8 @@ MODERATE = 1e30
 class ProductReader(JumpReader):
     """Rewrites the terms of each row and of each bracket, once they are complete."""
 
+    takes_shortcuts = True
+
     def __init__(self, *arguments: Any) -> None:
         self._ranges: dict[int, tuple[float, float]] = {}
         self._limits: dict[int, float] = {}
