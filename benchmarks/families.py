@@ -120,23 +120,23 @@ def warm_up():
     mom.solve(max_cut(3, [(1, 2, 1), (2, 3, 1), (1, 3, 1)]))
 
 
-def star(n):
-    """Every variable meets only the first. The minimum is 0, at (±1, 1, …, 1)."""
-    return _model(
-        n, lambda x: sum((x[i] - x[1] ** 2) ** 2 + (1 - x[i]) ** 2 for i in range(2, n + 1))
-    )
+def wells(n, parent=lambda i: i - 1):
+    """Tilted double wells, each coupled to its parent. By default this is the tutorial's chain."""
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(range(n), bounds=(-2, 2))
+    terms = (x[i] ** 4 - 2 * x[i] ** 2 + 0.3 * x[i] + x[i] * x[parent(i)] for i in range(1, n))
+    model.cost = pyo.Objective(expr=sum(terms))
+    return model
 
 
-def tree(n):
-    """Double wells that attract along the edges of a binary tree. The minimum is 0, at ±ones."""
-
-    def term(x, i):
-        return (x[i] ** 2 - 1) ** 2 + (x[i] - x[max(i // 2, 1)]) ** 2
-
-    return _model(n, lambda x: sum(term(x, i) for i in range(1, n + 1)))
+def wells_in_ball(n):
+    """The chain within one ball, which cuts off its minimizer."""
+    model = wells(n)
+    model.ball = pyo.Constraint(expr=sum(x**2 for x in model.x.values()) <= n)
+    return model
 
 
-def one_row(n):
+def broyden_in_ball(n):
     """Broyden tridiagonal within one ball, which cuts off its zeros."""
     model = broyden_tridiagonal(n)
     model.ball = pyo.Constraint(expr=sum(x**2 for x in model.x.values()) <= n / 20)

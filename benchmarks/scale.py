@@ -1,14 +1,14 @@
-"""Time and memory as a sparse model grows tenfold, and the memory estimate against the real peak.
+"""Time and memory as a sparse model that needs its SDP grows tenfold.
 
-    python -m benchmarks.scale [NAME ...] [--sizes 1000 10000 100000] [--order 2]
+    python -m benchmarks.scale [NAME ...] [--sizes 10000 100000] [--time-limit SECONDS]
 
-Each solve has a process of its own, and `abs_gap=1e-2`. Memory is what the process's peak grows by,
-from the model as Pyomo built it. Without `--order` the search may close the gap with no SDP: a sum
-of squares is bounded by zero, and a local solve can reach that.
+`chain` is the tutorial's, and `one_row` is that within a ball over all variables. Those two run by
+default. Each solve has a process of its own and the default options. `MB` is what the solve adds to
+the process's peak, and `process` that whole peak, with Pyomo's model. `growth` is the factor from
+the size before, and `SDPs` counts the relaxations. Memory is read from Linux's /proc.
 """
 
 import argparse
-import math
 import re
 import time
 from functools import partial
@@ -20,11 +20,14 @@ from benchmarks.isolation import isolated
 from pyomo_mom.base.machine import core_count
 
 SHAPES = {
-    "chain": families.broyden_tridiagonal,
-    "star": families.star,
-    "tree": families.tree,
-    "one_row": families.one_row,
+    "chain": families.wells,
+    "one_row": families.wells_in_ball,
+    "tree": partial(families.wells, parent=lambda i: i // 2),
+    "star": partial(families.wells, parent=lambda i: 0),
+    "broyden": families.broyden_in_ball,
 }
+HEADS = "variables status SDPs seconds growth CPU growth MB growth process"
+LONGEST_RUN = 3600
 
 
 def resident(kind):
@@ -32,22 +35,18 @@ def resident(kind):
     return 1024 * int(re.search(rf"{kind}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
-def prepare(name, n, order):
-    families.warm_up()
-    return partial(measure, SHAPES[name](n), order)
+def prepare(name, n, time_limit):
+    mom.solve(SHAPES[name](1000))  # Loads the kernels that this shape needs.
+    return partial(measure, SHAPES[name](n), time_limit)
 
 
-def measure(model, order):
+def measure(model, time_limit):
     Path("/proc/self/clear_refs").write_text("5")  # Resets this process's peak.
-    before, start = resident("VmRSS"), time.perf_counter()
-    try:
-        result = mom.solve(model, abs_gap=1e-2, order=order, time_limit=900)
-    except mom.TooLargeError:  # With an order, every row must lie within a clique.
-        return "too large", math.nan, math.nan, resident("VmHWM"), None, 0
-    seconds, memory = time.perf_counter() - start, resident("VmHWM") - before
-    estimates = mom.analyze(model).estimates if order else []
-    estimate = next((1e9 * e.memory for e in estimates if e.order == order), None)
-    return str(result.status), seconds, memory, resident("VmHWM"), estimate, len(result.history)
+    before, wall, cpu = resident("VmRSS"), time.perf_counter(), time.process_time()
+    result = mom.solve(model, time_limit=time_limit)
+    wall, cpu, peak = time.perf_counter() - wall, time.process_time() - cpu, resident("VmHWM")
+    sdps = sum(bool(record.sdp_solver) and not record.nodes for record in result.history)
+    return str(result.status), sdps, (wall, cpu, (peak - before) / 1e6), peak / 1e6
 
 
 def main(argv=None):
@@ -55,33 +54,23 @@ def main(argv=None):
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(SHAPES)}")
-    parser.add_argument("--sizes", type=int, nargs="+", default=[1000, 10_000, 100_000])
-    parser.add_argument("--order", type=int, help="solve this relaxation, and show its estimate")
+    parser.add_argument("--sizes", type=int, nargs="+", default=[10_000, 100_000])
+    parser.add_argument("--time-limit", type=float, help="instead of the default of `solve`")
     arguments = parser.parse_args(argv)
     if unknown := set(arguments.names) - set(SHAPES):
         parser.error(f"there is no shape {unknown.pop()!r}; choose from {', '.join(SHAPES)}")
-    heads = (
-        "variables",
-        "status",
-        "SDPs",
-        "seconds",
-        "growth",
-        "MB",
-        "growth",
-        "estimate",
-        "process",
-    )
-    print(f"{'shape':8}" + "".join(f"{head:>10}" for head in heads))
-    for name in arguments.names or SHAPES:
-        last = None
+    print(f"{'shape':8}" + "".join(f"{head:>10}" for head in HEADS.split()))
+    for name in arguments.names or ["chain", "one_row"]:
+        last = None, None, None
         for n in arguments.sizes:
-            work = prepare, (name, n, arguments.order), 1200, core_count()
-            status, *now, whole, estimate, steps = isolated(*work)
-            growth = [f"{a / b:.1f}" for a, b in zip(now, last, strict=True)] if last else ["", ""]
-            cells = n, status, steps, f"{now[0]:.2f}", growth[0], f"{now[1] / 1e6:.0f}", growth[1]
-            cells += f"{estimate / 1e6:.0f}" if estimate else "", f"{whole / 1e6:.0f}"
+            work = prepare, (name, n, arguments.time_limit), LONGEST_RUN, core_count()
+            status, sdps, figures, process = isolated(*work)
+            cells = [f"{n:,}", status, sdps]
+            for now, before, digits in zip(figures, last, (1, 1, 0), strict=True):
+                cells += f"{now:,.{digits}f}", f"{now / before:.1f}" if before else ""
+            cells.append(f"{process:,.0f}")
             print(f"{name:8}" + "".join(f"{cell:>10}" for cell in cells), flush=True)
-            last = now
+            last = figures
 
 
 if __name__ == "__main__":

@@ -4,8 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Floats, Ragged
+from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged, offsets
 from pyomo_mom.base.clock import checkpoint
+from pyomo_mom.base.jit import kernel
 from pyomo_mom.recovery.atoms import Atoms, Moments, alike, moment_matrices
 from pyomo_mom.sparsity.cliques import Cliques
 
@@ -16,25 +17,63 @@ def glue(atoms: Atoms, cliques: Cliques, most: int) -> tuple[Floats, bool]:
     Each point takes, from clique after clique, the atoms that agree with what it already has. If
     none does, it takes the nearest.
     """
-    points, exact = atoms.mean[None, :].copy(), True
-    starts = cliques.members.starts
-    for k in sorted(atoms.several):
-        checkpoint()
-        own, members = atoms.several[k], cliques.members[k]
-        shared = cliques.shared[starts[k] : starts[k + 1]]
-        apart = np.abs(points[:, None, members[shared]] - own[:, shared]).max(axis=2, initial=0.0)
-        nearest = apart.argmin(axis=1)
-        matches = apart <= tolerances.ATOM_MATCH
-        exact &= bool(matches.any(axis=1).all())
-        matches[np.arange(len(points)), nearest] = False
-        parents, others = matches.nonzero()
-        room = most - len(points)
-        exact &= len(parents) <= room
-        if len(parents) and room:
-            points = np.concatenate([points, points[parents[:room]]])
-            nearest = np.append(nearest, others[:room])
-        points[:, members[~shared]] = own[nearest][:, ~shared]
-    return points, exact
+    if not atoms.several:
+        return atoms.mean[None, :].copy(), True
+    which = sorted(atoms.several)
+    tables = [atoms.several[k] for k in which]
+    starts = offsets(np.fromiter((table.size for table in tables), np.int64, len(tables)))
+    checkpoint()
+    points = np.empty((max(most, 1), cliques.n))
+    points[0] = atoms.mean
+    members = cliques.members.starts, cliques.members.items.astype(np.int64), cliques.shared
+    count, exact = _match(np.array(which), starts, np.concatenate(tables, None), *members, points)
+    return points[:count].copy(), bool(exact)
+
+
+@kernel
+def _match(
+    which: Ints,
+    starts: Ints,
+    atoms: Floats,
+    firsts: Ints,
+    members: Ints,
+    shared: Bools,
+    points: Floats,
+) -> tuple[int, bool]:
+    """Fill `points` from the first one. Return their count, and whether they are exactly all.
+
+    The atoms of clique `which[k]` lie one after another from `starts[k]`.
+    """
+    count, exact, taken = 1, True, np.empty(len(points), np.int64)
+    for k in range(len(which)):
+        first = firsts[which[k]]
+        width = firsts[which[k] + 1] - first
+        apart = np.empty((starts[k + 1] - starts[k]) // width)
+        for p in range(count):
+            nearest = 0
+            for a in range(len(apart)):
+                apart[a] = 0.0
+                for j in range(width):
+                    if shared[first + j]:
+                        miss = abs(points[p, members[first + j]] - atoms[starts[k] + a * width + j])
+                        apart[a] = apart[a] if miss <= apart[a] else miss
+                nearest = a if apart[a] < apart[nearest] else nearest
+            taken[p] = nearest
+            exact = exact and apart[nearest] <= tolerances.ATOM_MATCH
+            for a in range(len(apart)):
+                if a != nearest and apart[a] <= tolerances.ATOM_MATCH:
+                    if count == len(points):
+                        exact = False
+                    else:
+                        for i in range(points.shape[1]):
+                            points[count, i] = points[p, i]
+                        taken[count] = a
+                        count += 1
+        for p in range(count):
+            for j in range(width):
+                if not shared[first + j]:
+                    points[p, members[first + j]] = atoms[starts[k] + taken[p] * width + j]
+    return count, exact
 
 
 def sample(

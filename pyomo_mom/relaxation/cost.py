@@ -51,8 +51,17 @@ def basis_sizes(sets: Ragged, degrees: Ints, caps: Ints) -> Floats:
     return (comb(binary, j) * comb(others + degrees - j, others)).sum(axis=0)
 
 
-def estimate(scaled: ScaledProblem, cliques: Cliques, orders: Ints, products: bool = False) -> Cost:
-    """Estimate the cost of Putinar's layout, with the RLT `products` of rows if asked."""
+def estimate(
+    scaled: ScaledProblem,
+    cliques: Cliques,
+    orders: Ints,
+    products: bool = False,
+    bare: bool = False,
+) -> Cost:
+    """Estimate the cost of Putinar's layout, with the RLT `products` of rows if asked.
+
+    A `bare` layout has no envelopes, and states each variable's bounds in one clique only.
+    """
     members, caps, count = cliques.members, scaled.grid.caps, len(cliques)
     sizes, moments = basis_sizes(members, orders, caps), basis_sizes(members, 2 * orders, caps)
     shared = basis_sizes(members.keep(cliques.shared), 2 * orders, caps)
@@ -63,11 +72,13 @@ def estimate(scaled: ScaledProblem, cliques: Cliques, orders: Ints, products: bo
     counts = basis_sizes(members.take(homes), np.where(equality, room, room // 2), caps)
     multiples = np.minimum(sums(homes, counts * equality, count), moments)
     local = np.where(equality, counts, counts * (counts + 1) / 2) * lengths
-    boxes = sums(members.owners, (scaled.domains.bounded & (caps > 2))[members.items], count)
+    boxed = (scaled.domains.bounded & (caps > 2))[members.items]
+    boxes = sums(members.owners, boxed & ~cliques.shared if bare else boxed, count)
     lower = basis_sizes(members, orders - 1, caps)
     own, box = sizes * (sizes + 1) / 2, lower * (lower + 1)
     with np.errstate(over="ignore", invalid="ignore"):
-        nonzeros = own.sum() + local.sum() + boxes @ box + len(rows.owners) + 16 * len(scaled.terms)
+        nonzeros = own.sum() + local.sum() + boxes @ box + len(rows.owners)
+        nonzeros += 0 if bare else 16 * len(scaled.terms)
         nonzeros += NONZEROS_PER_FUNCTION * len(scaled.functions)
         pairs = (
             own @ np.minimum(own, 2.5 * moments)

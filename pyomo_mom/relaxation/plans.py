@@ -33,7 +33,8 @@ MERGE = 0.1
 class Plan:
     """Cliques with their orders, and the steps that then change the plain layout.
 
-    A `lazy` plan is solved by the first-order solver, with cuts that are separated on the way.
+    A `lazy` plan is solved by the first-order solver, with cuts that are separated on the way. A
+    `bare` one has no cuts, and puts each row in one clique only.
     """
 
     scaled: ScaledProblem
@@ -42,13 +43,14 @@ class Plan:
     steps: tuple[Step, ...] = ()
     everywhere: bool = False
     lazy: bool = False
+    bare: bool = False
 
     @cached_property
     def cost(self) -> Cost:
         if self.lazy:
             return of_first_order(self.scaled, self.cliques, self.orders)
         products = any(isinstance(step, AddCuts) and step.separator.costly for step in self.steps)
-        return estimate(self.scaled, self.cliques, self.orders, products)
+        return estimate(self.scaled, self.cliques, self.orders, products, self.bare)
 
     @cached_property
     def cuts(self) -> dict[Separator, Blocks | None]:

@@ -172,6 +172,9 @@ def choose_relaxation(search: Search) -> Stage | None:
 def seek_first_points(search: Search) -> None:
     """Run the costlier heuristics once, when the relaxations are about to outweigh them."""
     state, tables = search.state, search.elimination
+    large = state.problem.used.sum() >= tuning.RELAXATION_FIRST
+    if large and state.incumbents.found and not (state.relaxations or search.late):
+        return
     ahead = min(search.seconds, tables.cost.seconds if tables else math.inf)
     if state.budget.relaxation_work + ahead > tuning.CHEAP_WORK or search.late:
         _seek_first_points(search)

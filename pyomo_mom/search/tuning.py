@@ -57,6 +57,10 @@ PLAIN_SHARE, OPENING_WORK = 0.3, 0.03
 """When the cheap steps leave the gap open, plain Ipopt gets this share of the time left, and each
 other heuristic that is then due gets this work."""
 
+RELAXATION_FIRST = 1000
+"""With this many variables and a point, those wait for the first relaxation. Ipopt's defaults can
+then take thousands of iterations, and many times as long as the proof."""
+
 FIRST_POINT_WORK = 0.25
 """If there is then no point yet, the heuristics get up to this work ahead of their budget."""
 
@@ -161,6 +165,10 @@ STALLED_ORDERS = 3
 RLT_COST = 4
 """RLT products are added if they multiply the work by less than this, which is under `GROWTH`."""
 
+BARE_CLIQUES, BARE_SAVING = 500, 1.6
+"""With this many cliques, the first relaxation of an order above 1 goes without cuts, if that is
+this many times cheaper. The one with cuts follows if the gap stays open."""
+
 TERM_BLOCK, TERM_ROUNDS = 45, 2
 """Term sparsity is tried for larger blocks than this. Later rounds are close to whole blocks."""
 
@@ -248,6 +256,9 @@ COPY_DIGITS = 6
 ENUMERATION_WORK, ENUMERATION_ORDERS, ENUMERATION_SHARE = 0.25, 2, 1 / 3
 """Listing optimizers is a bonus: the work of one relaxation, the extra orders, and the share of the
 time left that it may take."""
+
+ENUMERATION_TERMS = 50_000
+"""With more terms no relaxation is that cheap, and none is planned."""
 
 ENUMERATION_NODES = 5
 """The more nodes it took to close the gap, the less likely is a relaxation to show the optimizers.

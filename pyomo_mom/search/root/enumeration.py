@@ -54,6 +54,7 @@ def list_optimizers(state: State) -> None:
         or not incumbents.found
         or state.bounds.unbounded
         or settings.max_solutions == 1
+        or len(state.problem.polynomials.owners) > tuning.ENUMERATION_TERMS
         or (len(state.problem.matrices) and state.store.scaled().is_sdp)
     ):
         return

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pyomo_mom.base import tolerances
+from pyomo_mom.presolve.scaling import Frame, ScaledProblem
 from pyomo_mom.relaxation.plans import replan
 from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search import tuning
@@ -43,7 +44,7 @@ class RootRelaxations:
         state, name, before = self.state, candidate.name, self.state.bounds.best
         seconds = candidate.cost.seconds
         state.reporter.say(f"Next: {name}, the strongest within reach, at about {seconds:.2g} s")
-        solved, atoms = solve_root(state, name, replan(candidate.plan, state.store.scaled()))
+        solved, atoms = solve_root(state, name, replan(candidate.plan, self._scaled(candidate)))
         scale, cliques = solved.plan.scaled.scale, solved.plan.cliques
         noise = tolerances.SDP_STALLED_ACCURACY * scale * max(1, len(cliques))
         gap = state.incumbents.value - solved.bound
@@ -65,6 +66,19 @@ class RootRelaxations:
             if improved and atoms:
                 schedule.raise_near(candidate, cliques.members.take(~atoms.flat).items)
         return joins
+
+    def _scaled(self, candidate: Candidate) -> ScaledProblem:
+        """Scale by the ranges. A bare plan is too long to solve twice, and so zooms in at once.
+
+        A row over n variables gives ranges that grow with n, and in those the solver loses digits.
+        """
+        store = self.state.store
+        scaled = store.scaled()
+        if candidate.plan.bare and (best := self.state.incumbents.best) is not None:
+            frame = Frame.of(store.domains, best, np.ones(scaled.n, bool))
+            if 2 * (frame.radius < scaled.frame.radius).sum() > scaled.used.sum():
+                return store.scaled(zoom=True)
+        return scaled
 
     def beats(self, bound: float, other: float) -> bool:
         """Tell whether a bound closes a worthwhile share of the gap that the other leaves."""

@@ -46,6 +46,8 @@ class Candidate:
         """Tell whether this relaxation is at least as strong as the other."""
         if other.plan.lazy and not self.plan.lazy and self.order == other.order == 1:
             return False
+        if self.plan.bare and not other.plan.bare:
+            return False
         return (
             self.family >= other.family
             and self.order >= other.order
@@ -118,8 +120,19 @@ class Schedule:
         if sparsity != "term":
             self._candidates.append(candidate)
             self._offer_lazily(candidate, family)
+            self._offer_bare(candidate)
         if family.chordal and order == int(order):
             self._highest[family.rank] = family, plan, int(order)
+
+    def _offer_bare(self, candidate: Candidate) -> None:
+        """Offer a long first relaxation without its cuts too. Past order 1 they seldom matter."""
+        plan, scaled = candidate.plan, self.scaled
+        first = not self.reached and self._least > 1 and not scaled.domains.discrete.any()
+        if first and len(plan.cliques) >= tuning.BARE_CLIQUES and scaled.domains.bounded.any():
+            plan = Plan(scaled, plan.cliques, plan.orders, (plans.use_sign_symmetry,), bare=True)
+            if tuning.BARE_SAVING * plan.cost.seconds < candidate.cost.seconds:
+                name = f"{candidate.name}, without cuts"
+                self._candidates.append(replace(candidate, name=name, plan=plan, cost=plan.cost))
 
     def _offer_lazily(self, candidate: Candidate, family: CliqueFamily) -> None:
         """Offer large blocks to the first-order solver too, with cuts that make them stronger."""

@@ -10,8 +10,8 @@ from pyomo_mom.base.arrays import Floats, Ints, Ragged, offsets
 from pyomo_mom.base.jit import fast_kernel, kernel
 from pyomo_mom.graphs.ordering import minimum_fill
 
-MOST_ENTRIES = 3_000_000
-"""Of the factor. The count stops there, since a supernodal library is then far faster."""
+MOST_ENTRIES, ENTRIES_PER_ROW = 3_000_000, 10
+"""Of the factor. The count stops at the larger: a supernodal library is then far faster."""
 
 
 class Ldl:
@@ -30,8 +30,9 @@ class Ldl:
         self._matrix = by_row.starts, np.minimum(rows, columns)[by_row.items], by_row.items
         self.entries, self.operations = 0, np.inf
         tree = np.full((2, size), -1)
-        starts, below = _pattern(*self._matrix[:2], tree[0], tree[1], MOST_ENTRIES)
-        if len(below) < MOST_ENTRIES:
+        most = max(MOST_ENTRIES, ENTRIES_PER_ROW * size)
+        starts, below = _pattern(*self._matrix[:2], tree[0], tree[1], most)
+        if len(below) < most:
             left = Ragged(starts, below)
             counts = np.bincount(below, minlength=size)
             self._pattern = (

@@ -44,8 +44,8 @@ FIRST_SHIFT, LEAST_SHIFT, LARGEST_SHIFT = 1e-4, 1e-10, 1e20
 WIDE, RANGE_SHARE = 1e5, 0.1
 """A variable's size is at least 1, and this share of its range unless that is so wide."""
 
-MOST_OPERATIONS = 2e7
-"""Of one factorization. Past this, Ipopt's dense kernels make up for its overhead."""
+MOST_OPERATIONS, OPERATIONS_PER_ROW = 2e7, 200
+"""Of one factorization. Past both, Ipopt's dense kernels make up for its overhead."""
 
 SECONDS_PER_ITERATION, SECONDS_PER_FUNCTION, SECONDS_PER_TERM = 5e-5, 3e-5, 1e-8
 SECONDS_PER_COLUMN, SECONDS_PER_OPERATION, SECONDS_TO_BEGIN = 2e-7, 1.5e-9, 2e-4
@@ -53,7 +53,7 @@ SECONDS_PER_COLUMN, SECONDS_PER_OPERATION, SECONDS_TO_BEGIN = 2e-7, 1.5e-9, 2e-4
 
 def suits(nlp: Nlp) -> bool:
     """Tell whether the Newton system is sparse or small enough."""
-    return _ldl(nlp).operations <= MOST_OPERATIONS
+    return _ldl(nlp).operations <= max(MOST_OPERATIONS, OPERATIONS_PER_ROW * (nlp.n + nlp.m))
 
 
 def solve(nlp: Nlp, start: Floats, near: bool, limit: int, clock: Clock) -> LocalSolution:
