@@ -72,6 +72,8 @@ class Incumbents:
             wanted |= polished and found.violation > tolerance
             if wanted and found.violation > tolerances.EXACT_VIOLATION:
                 found = self._projected(found, tolerance)
+            if wanted and 0 < found.violation <= tolerances.EXACT_VIOLATION:
+                found = self._to_rounding(found)
             if not found.violation <= tolerance:
                 return None
             wanted, own = found.objective <= self.value + self.gap, self.settings.feasibility_tol
@@ -179,6 +181,15 @@ class Incumbents:
             found = moved
         steep = self.projector.steep_violation(found.point)
         return replace(found, violation=max(found.violation, steep))
+
+    def _to_rounding(self, found: CheckedPoint) -> CheckedPoint:
+        """Project further where even a tiny share of huge terms is a miss that a user would see."""
+        statement, feasibility = self.statement, self.statement.feasibility
+        misses = feasibility.excesses(statement.polynomials.values(found.point))[1]
+        if (misses <= self.settings.feasibility_tol * feasibility.floors).all():
+            return found
+        moved = self._judged(self.projector.project(found.point, 0.0), found.polished)
+        return moved if moved.violation < found.violation else found
 
     def _unless_diverging(self, found: CheckedPoint) -> CheckedPoint | None:
         """Refuse a point that has run away. Far out, add to the objective what may be rounding."""

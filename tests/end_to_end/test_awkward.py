@@ -131,7 +131,7 @@ def test_the_seeds_that_once_failed(seed):
     assert runner.attempt(seed, 2.0, 0.0).faults == []
 
 
-@pytest.mark.parametrize("seed", [920, 1640, 3528, 3740, 5240, 7160, 7940, 7986])
+@pytest.mark.parametrize("seed", [920, 1640, 3528, 3740, 5240, 7160, 7940, 7986, 8853])
 def test_large_terms_give_no_false_point_and_no_false_alarm(seed):
     outcome = runner.attempt(seed, 0.5, 0.0)
     assert (outcome.faults, outcome.warnings) == ([], [])

@@ -44,7 +44,7 @@ class Projector:
             else outer[1:]
         )
 
-    def project(self, point: Floats) -> Floats:
+    def project(self, point: Floats, enough: float = tolerances.EXACT_VIOLATION) -> Floats:
         """Return the iterate of least violation. Discrete variables keep their values."""
         statement, domains = self.statement, self.statement.domains
         small = len(point) * len(statement.lower) <= SMALL
@@ -68,7 +68,7 @@ class Projector:
             idle = 0 if violation < 0.9 * least else idle + 1
             if violation < least:
                 best, least = point, violation
-            if least <= tolerances.EXACT_VIOLATION or idle > 2:
+            if least <= enough or idle > 2:
                 break
         return best
 
