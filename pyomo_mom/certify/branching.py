@@ -10,7 +10,6 @@ from itertools import count
 import numpy as np
 from flint import fmpq
 
-from pyomo_mom.base.arrays import Floats
 from pyomo_mom.certificates.builder.bound_tightening import narrow
 from pyomo_mom.certificates.builder.exact import rational
 from pyomo_mom.certificates.builder.proof_tree import ProofTree
@@ -23,6 +22,7 @@ from pyomo_mom.certify.obligations import Obligation
 from pyomo_mom.certify.reciprocals import unsigned
 from pyomo_mom.relaxation.plans import Plan, replan
 from pyomo_mom.relaxation.solve import SolvedRelaxation
+from pyomo_mom.search import tuning
 from pyomo_mom.search.tree.branching import Pseudocosts, branch
 from pyomo_mom.search.tree.nodes import Node
 from pyomo_mom.search.tree.nodes import Split as Branch
@@ -39,15 +39,18 @@ The search goes deeper, since its nodes are cheaper and it may still find points
 
 
 class ProofBrancher:
-    def __init__(self, task: Obligation, region: Region, plan: Plan) -> None:
+    """A tree on one plan. A lazy plan's root goes on from the `hint`, a solve of the search."""
+
+    def __init__(
+        self, task: Obligation, region: Region, plan: Plan, hint: SolvedRelaxation | None = None
+    ) -> None:
         self.task, self.plan, self.root = task, plan, ProofTree()
         self.work = 0.0
         self._pseudocosts, self._ticks = Pseudocosts.none(task.problem.n), count()
         self._open: list[tuple[float, int, ProofTree, Region, Node, SolvedRelaxation | None]] = []
         domains = task.domains(region)
-        self._visit(
-            self.root, region.copy(), Node(-math.inf, domains.lower, domains.upper, 0, None)
-        )
+        node = Node(-math.inf, domains.lower, domains.upper, 0, None)
+        self._visit(self.root, region.copy(), node, hint)
 
     def grow(self, work: float) -> bool:
         """Branch for about `work` estimated seconds. Return whether open nodes remain."""
@@ -76,28 +79,28 @@ class ProofBrancher:
             tree.subtrees = [ProofTree(end=tree.end, value=tree.value) for _ in parts]
             tree.end = split
             for subtree, part, child in zip(tree.subtrees, parts, children, strict=True):
-                self._visit(subtree, part, child, attempt.mean if attempt else None)
+                self._visit(subtree, part, child, attempt)
         return bool(self._open)
 
     def _has_bound(self, tree: ProofTree, region: Region) -> bool:
         return tree.level > -math.inf or region.goal.bound is None
 
     def _visit(
-        self, tree: ProofTree, region: Region, node: Node, mean: Floats | None = None
+        self, tree: ProofTree, region: Region, node: Node, parent: SolvedRelaxation | None
     ) -> None:
-        task, attempt = self.task, None
+        task, attempt, lazy = self.task, None, self.plan.lazy
         self.work += self.plan.cost.seconds
-        steps, conflict = narrow(region, task.context.budget, True, task.rows)
+        # On a dense objective, intervals cost as much as the solve, and show nothing.
+        steps, conflict = narrow(region, task.context.budget, not lazy, task.rows)
         if conflict:
             leaf = ProofTree(end=conflict, value=math.inf)
         else:
-            leaf = leaf_proofs.better(tree, leaf_proofs.by_intervals(region))
+            leaf = tree if lazy else leaf_proofs.better(tree, leaf_proofs.by_intervals(region))
         if leaf.level < task.enough:
             if table := leaf_proofs.by_table(task, region, TABLE_WORK * self.plan.cost.seconds):
                 leaf = table
             else:
-                plan = replan(self.plan, leaf_proofs.scaled_on(task, region, mean=mean))
-                found, attempt = leaf_proofs.by_relaxation(task, region, plan, thorough=False)
+                found, attempt = self._relax(region, node, parent)
                 leaf = leaf_proofs.better(found, leaf)
         tree.steps, tree.end, tree.value = list(steps), leaf.end, leaf.value
         if node.split and math.isfinite(node.bound):
@@ -107,6 +110,16 @@ class ProofBrancher:
             attempt = attempt if attempt and attempt.has_moments else None
             entry = tree.level, -next(self._ticks), tree, region, node, attempt
             heapq.heappush(self._open, entry)
+
+    def _relax(
+        self, region: Region, node: Node, parent: SolvedRelaxation | None
+    ) -> tuple[ProofTree, SolvedRelaxation]:
+        task, mean = self.task, parent.mean if parent else None
+        plan = replan(self.plan, leaf_proofs.scaled_on(task, region, mean=mean))
+        if not plan.lazy:
+            return leaf_proofs.by_relaxation(task, region, plan, thorough=False)
+        horizon = tuning.NODE_HORIZON if node.depth else tuning.ROOT_HORIZON
+        return leaf_proofs.by_cutting_planes(task, region, plan, parent and parent.iterate, horizon)
 
 
 def _by_sign(task: Obligation, region: Region, node: Node) -> list[Node]:

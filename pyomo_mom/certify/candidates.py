@@ -11,7 +11,7 @@ from pyomo_mom.presolve.scaling import ScaledProblem
 from pyomo_mom.relaxation import plans
 from pyomo_mom.relaxation.hierarchy import least_order
 from pyomo_mom.relaxation.plans import Plan
-from pyomo_mom.sparsity.cliques import Cliques, chordal_cliques
+from pyomo_mom.sparsity.cliques import Cliques, chordal_cliques, maximal
 
 PRODUCTS = plans.cut_steps(costly=True)
 WIDTHS = (0, 3, 8, 20, math.inf)
@@ -38,6 +38,15 @@ def adapted(hint: Plan, scaled: ScaledProblem) -> Plan:
         cliques = chordal_cliques(sets, scaled.n)
         orders = np.full(len(cliques), hint.orders.max(initial=1))
     return plans.plan(scaled, cliques, orders, steps, hint.everywhere)
+
+
+def adapted_lazily(hint: Plan, scaled: ScaledProblem) -> Plan:
+    """Adapt a lazy plan. A single block takes in the variables that the search had fixed."""
+    if len(hint.cliques) > 1:
+        return plans.lazily(adapted(hint, scaled))
+    members = np.union1d(hint.cliques.members.items, mono.distinct_supports(scaled.terms).items)
+    clique = maximal(Ragged.of([members[scaled.used[members]]]), scaled.n)
+    return plans.lazily(plans.plan(scaled, clique, hint.orders.max(), (), hint.everywhere))
 
 
 def without_products(plan: Plan) -> Plan:

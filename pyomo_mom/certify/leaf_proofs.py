@@ -16,6 +16,7 @@ from pyomo_mom.certificates.verifier.regions import Region
 from pyomo_mom.certificates.verifier.variable_elimination import least_value
 from pyomo_mom.certify.obligations import Obligation
 from pyomo_mom.presolve.scaling import Frame, ScaledProblem, scale
+from pyomo_mom.relaxation.cutting.loop import CuttingPlanes, Iterate
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.pruning import prune
 from pyomo_mom.relaxation.solve import SolvedRelaxation, bound_with_margin, solve_relaxation
@@ -27,6 +28,9 @@ SECONDS_PER_CELL = 1e-7
 
 NEGLIGIBLE_SHARE = 0.05
 """The share of the slack that is given up to leave the smallest terms out of an identity."""
+
+MOST_RESUMPTIONS = 2
+"""Cutting planes go on so often from a bound that was enough until it was made exact."""
 
 
 def better(*trees: ProofTree) -> ProofTree:
@@ -84,12 +88,8 @@ def by_relaxation(
     context, unit = task.context, plan.scaled.scale
     settings, clock = context.settings, context.clock
     built = prune(plan.build())
-    size = abs(task.enough) if math.isfinite(task.enough) else 0.0
-    accuracy = np.clip(
-        0.05 * task.slack / max(unit, size), tolerances.SDP_FINEST_ACCURACY, tolerances.SDP_ACCURACY
-    )
     cutoff = math.inf if thorough else task.enough + task.slack / 2
-    attempt = solve_relaxation(plan, built, settings, clock, float(accuracy), cutoff)
+    attempt = solve_relaxation(plan, built, settings, clock, _accuracy(task, plan), cutoff)
     if attempt.solution.status is SdpStatus.INTERRUPTED:
         raise KeyboardInterrupt
     leaf = from_duals(task, region, attempt)
@@ -106,6 +106,31 @@ def by_relaxation(
                 )
                 leaf = better(leaf, from_duals(task, region, replace(attempt, proof=proof)))
     return leaf, attempt
+
+
+def by_cutting_planes(
+    task: Obligation, region: Region, plan: Plan, warm: object, horizon: float
+) -> tuple[ProofTree, SolvedRelaxation]:
+    """Separate cuts for a lazy plan from an earlier iterate, and round the best duals.
+
+    The rounds end once the bound is enough, or seems over `horizon` rounds away from that.
+    """
+    context = task.context
+    rounds = CuttingPlanes(plan, warm if isinstance(warm, Iterate) else None, context.settings.seed)
+    accuracy, cutoff = _accuracy(task, plan), task.cutoff(region.goal)
+    for _ in range(MOST_RESUMPTIONS + 1):
+        attempt = rounds.run(context.settings, context.clock, accuracy, cutoff, horizon).completed()
+        leaf = from_duals(task, region, attempt)
+        if not -math.inf < leaf.level < task.enough or attempt.bound < cutoff:
+            break
+        cutoff = attempt.bound + task.slack + max(attempt.bound - leaf.level, 0.0)
+    return leaf, replace(attempt, iterate=rounds.iterate)
+
+
+def _accuracy(task: Obligation, plan: Plan) -> float:
+    size = max(plan.scaled.scale, abs(task.enough) if math.isfinite(task.enough) else 0.0)
+    wanted = 0.05 * task.slack / size
+    return min(max(wanted, tolerances.SDP_FINEST_ACCURACY), tolerances.SDP_ACCURACY)
 
 
 def from_duals(

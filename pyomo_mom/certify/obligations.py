@@ -21,7 +21,7 @@ from pyomo_mom.certificates.builder.provenance import Correspondence
 from pyomo_mom.certificates.verifier.document import Poly
 from pyomo_mom.certificates.verifier.limits import Budget
 from pyomo_mom.certificates.verifier.polynomials import ONE, Expander
-from pyomo_mom.certificates.verifier.regions import Region
+from pyomo_mom.certificates.verifier.regions import Goal, Region
 from pyomo_mom.relaxation.solve import SolvedRelaxation
 
 
@@ -111,6 +111,13 @@ class Obligation:
             problem = replace(problem, functions=functions)
         enough = nearest(goal.bound, math.inf) - slack
         return Obligation(context, problem, rows, sorted(seen), enough, slack)
+
+    def cutoff(self, goal: Goal) -> float:
+        """Find the bound at which a relaxation can stop: enough, after all rounding."""
+        if not goal.step or goal.bound is None:
+            return self.enough + self.slack / 2
+        before = goal.rounded(rational(self.enough)) - goal.step
+        return min(nearest(before), self.enough) + self.slack / 2
 
     @property
     def link(self) -> Correspondence:

@@ -77,6 +77,7 @@ class ProofSearch:
     def run(self, nested: bool = False) -> ProofTree:
         """Find the best proof that time allows. A `nested` one is not split into components."""
         with suppress(GoalReached, OutOfTime, PastLimit, MemoryError):
+            self._by_cutting_planes()
             self._with_multipliers()
             self._narrow(self.region.goal.bound)
             self._sign_denominators(self.region.goal.bound)
@@ -117,6 +118,28 @@ class ProofSearch:
             self._offer(ProofTree(list(steps), conflict, math.inf))
         self._path.steps += steps
         self.region = replace(region, goal=self.region.goal)
+
+    def _by_cutting_planes(self) -> None:
+        """Follow a search that separated cuts on a large block, with a tree of such relaxations.
+
+        Any relaxation for an interior-point solver would be both slower and weaker.
+        """
+        task, context, bound = self.task, self.context, self.region.goal.bound
+        hint = context.branched or next(iter(context.attempts), None)
+        if hint is None or not hint.plan.lazy or bound is None:
+            return
+        self._narrow(None)
+        if not self._is_bounded():
+            self._narrow(bound)
+        self._reuse()
+        self._offer(leaf_proofs.by_table(task, self.region, context.clock.remaining / 4))
+        if self._is_bounded():
+            plan = candidates.adapted_lazily(hint.plan, leaf_proofs.scaled_on(task, self.region))
+            brancher = ProofBrancher(task, self.region, plan, hint)
+            try:
+                brancher.grow(math.inf)
+            finally:
+                self._offer(brancher.root)
 
     def _with_multipliers(self) -> None:
         """Try cheap relaxations on a loosened box, so that their duals are KKT multipliers.
@@ -169,7 +192,8 @@ class ProofSearch:
         for attempt in self.context.attempts[:1]:
             mapped = attempt.plan.scaled.sources.max(initial=-1) < len(rows)
             mapped &= max(rows, default=-1) < len(self.region.rows)
-            if mapped and attempt.work > WORTH_REUSING and attempt.bound >= self.task.enough:
+            worth = attempt.work > WORTH_REUSING and attempt.bound >= self.task.enough
+            if mapped and (worth or attempt.plan.lazy):
                 self._offer(leaf_proofs.from_duals(self.task, self.region, attempt, rows))
 
     def _hinted(self, loose: bool) -> list[Plan]:

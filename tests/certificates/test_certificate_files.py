@@ -68,8 +68,8 @@ def test_a_truncated_file_says_so(encoding):
     ("place", "value", "reason"),
     [
         ("format", "other", "is no certificate"),
-        ("version", 3, "upgrade pyomo-mom"),
-        ("version", True, "reads versions 1 to 2"),
+        ("version", 4, "upgrade pyomo-mom"),
+        ("version", True, "reads versions 1 to 3"),
         ("nodes", GONE, 'the key "nodes" is missing'),
         ("nodes", [], "node 0 is missing"),
         ("model.rows.0.uper", "1", "in model, in rows[0], the key 'uper' is unknown"),

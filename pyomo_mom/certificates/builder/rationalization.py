@@ -7,9 +7,10 @@ import numpy as np
 from flint import fmpq
 
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Bools, Floats, maxima, offsets, sums
+from pyomo_mom.base.arrays import Bools, Floats, Ints, maxima, offsets, sums
 from pyomo_mom.certificates.builder.envelopes import Cut, envelope_squares
-from pyomo_mom.certificates.builder.exact import rational, tuples
+from pyomo_mom.certificates.builder.exact import rational, rounded_up, tuples
+from pyomo_mom.certificates.builder.hypermetric import hypermetric_squares
 from pyomo_mom.certificates.builder.provenance import Correspondence
 from pyomo_mom.certificates.verifier.document import (
     Fact,
@@ -23,6 +24,7 @@ from pyomo_mom.certificates.verifier.limits import MOST_GRID_VALUES, Budget
 from pyomo_mom.certificates.verifier.polynomials import ONE, ZERO
 from pyomo_mom.certificates.verifier.regions import Region
 from pyomo_mom.presolve.scaling import ScaledProblem
+from pyomo_mom.relaxation.factors import Factor
 from pyomo_mom.relaxation.putinar import EQUALITIES
 from pyomo_mom.sparsity.layout import Blocks, Layout
 
@@ -65,11 +67,14 @@ def rationalize(
             factor = factors.setdefault(k, {})
             factor[monomial] = factor.get(monomial, ZERO) + rational(dual * ratio)
 
-    blocks, duals, squares = layout.blocks, duals[len(layout.equations) :], []
+    blocks, duals = layout.blocks, duals[len(layout.equations) :]
     assert blocks.provenance is not None
     monomials, starts = tuples(blocks.bases.items), blocks.bases.starts.tolist()
     firsts = offsets(blocks.bases.lengths * (blocks.bases.lengths + 1) // 2)
     needed = _needed(scaled, blocks, duals, negligible)
+    weights = _scalar_duals(blocks, duals, firsts) * needed
+    squares, hypermetric = _on_cube(region, blocks, weights, axes)
+    needed &= ~hypermetric
     terms = blocks.provenance.keep(needed[blocks.provenance.owners])
     fact_of = cache(partial(link.fact, region, scaled))
     for k, symbols, c in zip(
@@ -80,19 +85,44 @@ def rationalize(
             facts = tuple(fact for fact, _ in found)
             squares.append(rounded_square(facts, monomials[starts[k] : starts[k + 1]], gram))
     if region.model.functions and needed.any():
-        cuts = _weighted_cuts(blocks, needed, duals[firsts[:-1].clip(max=len(duals) - 1)])
+        cuts = _weighted_cuts(blocks, weights * needed)
         squares += envelope_squares(region, cuts, axes, negligible, budget)
     return Identity(
         ZERO, squares, [Multiple(*pair) for pair in sorted(factors.items())], axes, grid
     )
 
 
-def _weighted_cuts(blocks: Blocks, needed: Bools, weights: Floats) -> list[Cut]:
-    """Multiply each needed scalar block that has no provenance by its dual."""
-    assert blocks.provenance is not None
+def _scalar_duals(blocks: Blocks, duals: Floats, firsts: Ints) -> Floats:
+    """Take the dual of each block with the basis {1}, and zero for any other."""
     bases = blocks.bases
     constant = sums(bases.owners, (bases.items >= 0).sum(axis=1), len(blocks)) == 0
-    which = needed & constant & (blocks.provenance.lengths == 0) & (weights > 0)
+    return np.append(duals, 0.0)[firsts[:-1]] * (constant & (bases.lengths == 1))
+
+
+def _on_cube(
+    region: Region, blocks: Blocks, weights: Floats, axes: dict[int, tuple[fmpq, fmpq]]
+) -> tuple[list[Square], Bools]:
+    """Write and mark the hypermetric cuts, and lengthen their rounded `axes` to hold the region."""
+    assert blocks.provenance is not None
+    cuts = blocks.multipliers
+    unbounded = np.array([a is None or b is None for a, b in region.ranges])
+    able = sums(cuts.supports.owners, unbounded[cuts.supports.items], len(cuts)) == 0
+    symbols = blocks.provenance.monomials
+    by_rows = ((symbols >= 0) & (symbols % len(Factor) != Factor.BOUND)).any(axis=1)
+    able &= sums(blocks.provenance.owners, by_rows, len(cuts)) == 0
+    squares, found = hypermetric_squares(cuts, weights * able, blocks.provenance.lengths > 0)
+    for i in np.unique(cuts.supports.take(found).items).tolist():
+        (centre, radius), (low, high) = axes.get(i, (ZERO, ONE)), region.ranges[i]
+        assert low is not None and high is not None
+        if (reach := max(centre - low, high - centre)) > radius:
+            axes[i] = centre, rounded_up(reach, tolerances.GRAM_BITS)
+    return squares, found
+
+
+def _weighted_cuts(blocks: Blocks, weights: Floats) -> list[Cut]:
+    """Multiply each scalar block that has no provenance by its dual."""
+    assert blocks.provenance is not None
+    which = (blocks.provenance.lengths == 0) & (weights > 0)
     terms = blocks.multipliers.take(which).scaled(weights[which])
     cuts: list[Cut] = [{} for _ in range(len(terms))]
     for k, m, c in zip(terms.owners, tuples(terms.monomials), terms.coefficients, strict=True):

@@ -79,7 +79,7 @@ def encode(document: d.Document) -> dict[str, Any]:
     model = document.model
     return {
         "format": d.FORMAT,
-        "version": d.VERSION if model.functions else 1,
+        "version": _version(document),
         "claim": "infeasible" if document.bound is None else str(document.bound),
         "model": {
             "variables": [
@@ -101,6 +101,16 @@ def encode(document: d.Document) -> dict[str, Any]:
         **_given(sums=[{"row": s.row, "part": _terms(s.part)} for s in document.sums]),
         "nodes": [_given(steps=list(map(_step, n.steps))) | _ending(n) for n in document.nodes],
     }
+
+
+def _version(document: d.Document) -> int:
+    """Find the earliest version that has all that a document uses."""
+    for node in document.nodes:
+        if isinstance(end := node.end, d.Identity):
+            squares = end.squares + (end.multiplier.squares if end.multiplier else [])
+            if any(fact[0] == d.HYPERMETRIC for square in squares for fact in square.facts):
+                return 3
+    return 2 if document.model.functions else 1
 
 
 def _given(**fields: Any) -> dict[str, Any]:
@@ -156,9 +166,14 @@ def _ending(node: d.Node) -> dict[str, Any]:
     return {"identity": identity | {"squares": list(map(_square, end.squares))}}
 
 
+def _fact(fact: d.Fact) -> list[Any]:
+    kind, k, *ends = fact
+    return [kind, k, *([list(map(list, ends[0]))] if kind == d.HYPERMETRIC else map(_end, ends))]
+
+
 def _square(square: d.Square) -> dict[str, Any]:
     return {
-        **_given(factors=[[kind, k, *map(_end, ends)] for kind, k, *ends in square.facts]),
+        **_given(factors=list(map(_fact, square.facts))),
         "basis": list(map(list, square.basis)),
         "weight": str(square.weight),
         "gram": [list(map(str, row)) for row in square.gram],

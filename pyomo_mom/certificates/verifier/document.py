@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from flint import fmpq
 
-FORMAT, VERSION = "pyomo-mom-certificate", 2
+FORMAT, VERSION = "pyomo-mom-certificate", 3
 POINT_FORMAT = "pyomo-mom-point"
 
 Monomial = tuple[int, ...]
@@ -26,7 +26,10 @@ Fact = tuple[Any, ...]
 ("lower", k) is row k less its lower side, and ("upper", k) its upper side less the row.
 ("above", i, a) is xᵢ - a, ("below", i, b) is b - xᵢ, and ("gap", i, a, b) is (xᵢ - a)(xᵢ - b).
 ("under", k, ...) and ("over", k, ...) are what `Envelope.of` reads.
+("hypermetric", b₀, ((i, bᵢ), ...)) is in the variables of its identity's frame.
 """
+
+HYPERMETRIC = "hypermetric"
 
 Source = tuple[Any, ...]
 """("row", k), ("function", k), ("bracket", k) for its definition, or ("goal",) for its negation."""

@@ -6,6 +6,7 @@ from flint import fmpq
 
 from pyomo_mom.certificates.verifier.document import (
     ENVELOPE_SIGNS,
+    HYPERMETRIC,
     End,
     Envelope,
     Fact,
@@ -109,6 +110,13 @@ class FramedRegion:
         return on_grid(polynomial, self._roots, self.budget)
 
     def fact(self, fact: Fact) -> Poly:
+        if fact[0] == HYPERMETRIC:
+            for i, _ in fact[2]:
+                if (reach := self.reach((i,))) is None or reach > 1:
+                    raise InvalidProof(
+                        f"{self.region.name(i)} may leave the cube of a hypermetric factor"
+                    )
+            return hypermetric_polynomial(fact)
         if fact not in self._facts:
             self._facts[fact] = self.expand(fact_polynomial(self.region, fact, self.budget))
         return self._facts[fact]
@@ -128,7 +136,13 @@ class FramedRegion:
     def total(self, squares: list[Square]) -> Poly:
         total: Poly = {}
         for square in squares:
-            add_to(total, times(quadratic_form(square), self.product(square.facts), self.budget))
+            if square.basis == [()] and len(square.facts) == 1:
+                self.budget.spend()
+                weight = limited(square.weight * square.gram[0][0])
+                add_to(total, self.fact(square.facts[0]), weight)
+            else:
+                product = self.product(square.facts)
+                add_to(total, times(quadratic_form(square), product, self.budget))
         return total
 
     def remainder(self, identity: Identity) -> Poly:
@@ -207,6 +221,25 @@ def fact_polynomial(region: Region, fact: Fact, budget: Budget) -> Poly:
         if is_empty(meet(region.moved_in(index, a, b, strictly=True), (low, high))):
             return {x + x: ONE, x: -a - b, (): a * b}
     raise InvalidProof(f"the factor '{kind}' of {region.name(index)} may be negative")
+
+
+def hypermetric_polynomial(fact: Fact) -> Poly:
+    """Expand ((b₀ + Σ bᵢuᵢ)² - 1)/2 with each uᵢ² as 1. Raise unless the b have an odd sum.
+
+    At each vertex of the cube [-1, 1]ⁿ the square is then odd, and so at least 1. The polynomial is
+    multilinear, and so is nonnegative on the whole cube.
+    """
+    _, constant, pairs = fact
+    if (constant + sum(b for _, b in pairs)) % 2 == 0:
+        raise InvalidProof("the numbers of a hypermetric factor have an even sum")
+    terms: dict[Monomial, int] = {(): (constant**2 + sum(b * b for _, b in pairs) - 1) // 2}
+    for k, (j, b) in enumerate(pairs):
+        if k and pairs[k - 1][0] >= j:
+            raise InvalidProof("the variables of a hypermetric factor must increase")
+        terms[j,] = constant * b
+        for i, a in pairs[:k]:
+            terms[i, j] = a * b
+    return {monomial: fmpq(value) for monomial, value in terms.items() if value}
 
 
 def _envelope_polynomial(region: Region, envelope: Envelope, budget: Budget) -> Poly:

@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 MOST_BYTES = 256_000_000
 MOST_NESTING = 16
-"""The depth of JSON arrays and objects. The format needs 9, as its tree is a flat list."""
+"""The depth of JSON arrays and objects. The format needs 10, as its tree is a flat list."""
 
 MOST_DIGITS = 4000
 """Characters in one number, and the size of its decimal exponent."""
@@ -27,6 +27,9 @@ MOST_DEPTH = 2000
 MOST_ENVELOPE_DEGREE = 12
 MOST_PIECES = 4000
 """Ranges that are looked at in the check of one envelope."""
+
+MOST_HYPERMETRIC = 100
+"""The variables of one hypermetric factor, and the size of each of its numbers."""
 
 MOST_GRAM_ROWS = 2000
 MOST_GRID_VALUES = 64

@@ -15,6 +15,7 @@ from pyomo_mom.certificates.verifier.limits import (
     MOST_ENVELOPE_DEGREE,
     MOST_GRAM_ROWS,
     MOST_GRID_VALUES,
+    MOST_HYPERMETRIC,
     Budget,
     InvalidProof,
     PastLimit,
@@ -308,10 +309,23 @@ class _Reader:
         kind = next(iter(_list(value)), None)
         if isinstance(kind, str) and kind in d.ENVELOPE_SIGNS:
             return self.envelope(value)
+        if kind == d.HYPERMETRIC and self.version > 2:
+            return self.hypermetric(value)
         if not isinstance(kind, str) or kind not in FACT_LENGTHS:
             raise InvalidProof(f"{_shown(kind)} is no kind of factor")
         _, index, *ends = _list(value, FACT_LENGTHS[kind])
         return kind, _index(index, self.n if ends else ANY_INDEX), *map(_number, ends)
+
+    def hypermetric(self, value: list[Any]) -> d.Fact:
+        kind, constant, terms = _list(value, 3)
+        pairs = [_list(term, 2) for term in paced(_list(terms))]
+        numbers = [_typed(b, int, "a whole number") for b in (constant, *(b for _, b in pairs))]
+        if max(len(pairs), *map(abs, numbers)) > MOST_HYPERMETRIC:
+            raise PastLimit(
+                f"a hypermetric factor is past the limit of {MOST_HYPERMETRIC} for its length "
+                "and its numbers"
+            )
+        return kind, constant, tuple((_index(i, self.n), b) for i, b in pairs)
 
     def envelope(self, value: list[Any]) -> d.Fact:
         if len(value) < 6:

@@ -1,6 +1,7 @@
 """The identities of a certificate as Pyomo expressions."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -16,7 +17,11 @@ from pyomo_mom.algebra.functions.steps import IsNonnegative
 from pyomo_mom.base.errors import MomError
 from pyomo_mom.certificates.builder.exact import nearest
 from pyomo_mom.certificates.verifier import document as d
-from pyomo_mom.certificates.verifier.identities import fact_polynomial, quadratic_form
+from pyomo_mom.certificates.verifier.identities import (
+    fact_polynomial,
+    hypermetric_polynomial,
+    quadratic_form,
+)
 from pyomo_mom.certificates.verifier.limits import Budget
 from pyomo_mom.certificates.verifier.partial_sums import with_sums
 from pyomo_mom.certificates.verifier.regions import Region
@@ -197,6 +202,9 @@ class Leaf(PlainState):
                 if not ends and k in self._lemmas:
                     for key, parts in self._lemma(k)._uses.items():
                         uses.setdefault(key, []).extend(rest * part for part in parts)
+                elif kind == d.HYPERMETRIC:
+                    for key, part in self._cofactors(k, *ends):
+                        uses.setdefault(key, []).append(rest * part)
                 elif kind in SIDES:
                     uses.setdefault((not ends, k, SIDES[kind]), []).append(rest)
         return uses
@@ -224,13 +232,27 @@ class Leaf(PlainState):
     def _unit(self) -> float:
         return 1 / nearest(self._identity.bound) if self.empty else 1.0
 
+    def _cofactors(self, constant: int, pairs: Any) -> Iterator[tuple[tuple[bool, int, str], Any]]:
+        """Split a hypermetric factor by each variable's bounds, between which it is linear."""
+        for i, b in pairs:
+            others = tuple(pair for pair in pairs if pair[0] != i)
+            width = 2 * nearest(self._identity.frame[i][1]) if i in self._identity.frame else 2.0
+            for side, far_end in (("lower", b), ("upper", -b)):
+                there = self._factor((d.HYPERMETRIC, constant + far_end, others))
+                yield (False, i, side), there / width
+
     def _factor(self, fact: d.Fact) -> Any:
+        if fact[0] == d.HYPERMETRIC:
+            return self._symbols.expression(hypermetric_polynomial(fact), self._identity.frame)
         return self._symbols.expression(fact_polynomial(self._region, fact, Budget()))
 
     def _name(self, fact: d.Fact) -> str:
         kind, k, *ends = fact
         if not ends:
             return self._region.rows[k].name
+        if kind == d.HYPERMETRIC:
+            variables = self._region.model.variables
+            return f"hypermetric in {', '.join(variables[i].name for i, _ in ends[0])}"
         if kind in d.ENVELOPE_SIGNS:
             return f"envelope {kind} {self._region.title(('function', k))}"
         x, (a, *b) = self._region.model.variables[k].name, (f"{nearest(e):.10g}" for e in ends)
