@@ -6,6 +6,8 @@ import pytest
 from models import assert_optimal, model_of, solve
 from pyomo.core.expr import Expr_if
 
+from pyomo_mom.modeling.reading.reader import read
+
 
 def test_blocks_and_named_expressions():
     m = pyo.ConcreteModel()
