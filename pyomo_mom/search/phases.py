@@ -262,6 +262,9 @@ def improve_incumbent(search: Search) -> Stage | None:
     work = state.budget.spare + (0.0 if search.trees.tree else advance)
     if seconds <= tuning.CHEAP_WORK or work <= 0 or state.closed:
         return None
+    bare = search.candidate and search.candidate.plan.bare and not search.late
+    if bare and state.incumbents.found and state.polisher.work > work:
+        return None  # One more local solve would overdraw the budget, and atoms are to come.
     run_heuristics(state, Call(When.BETWEEN_RELAXATIONS, work))
     state.store.propagate()
     enough = state.reporter.history or seconds > tuning.WORK_AFTER_CLOSING

@@ -79,9 +79,12 @@ def read_parts(
         owners = [row[0] for row in rows]
         reading = assembled(reader, objective, sign, owners, outer, sides, domains)
         set_rows = [row for own in sets for row in own.exact_rows()]
-    snapshot = Snapshot(cost, rows, declared, list(reader.held.values()), set_rows)
+        held, cancelled = list(reader.held.values()), reader.cancelled
+        del terms, outer
+        vars(reader).clear()  # It refers to itself, and would hold its tables through the solve.
+    snapshot = Snapshot(cost, rows, declared, held, set_rows)
     reading = replace(reading, parameters=parameters, snapshot=snapshot, any_function=any_function)
-    if reader.cancelled:
+    if cancelled:
         from pyomo_mom.modeling.reading.exact_reading import rounded_once  # It loads FLINT.
 
         reading = rounded_once(reading)
