@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import linalg
-from sdps import pack, planted, unpack
+from sdps import pack, planted, sdp_of, unpack
 
 from pyomo_mom.base.arrays import Ragged
 from pyomo_mom.base.clock import Clock
@@ -19,6 +19,7 @@ from pyomo_mom.sdp.solvers.builtin.solver import solve
 from pyomo_mom.sdp.solvers.builtin.structure import analyze
 
 SIZES = [1, 2, 5, 1, 20]
+BATCHED = [2] * 35 + [3] * 13 + [10] * 16 + [21] * 9 + [1, 40]
 ROOT_TWO = 2**0.5
 
 
@@ -41,8 +42,8 @@ def moved_cones(rng, sizes, n_equalities=0):
     return cones, *pair
 
 
-def blocks(vector):
-    return unpack(vector, SIZES, ROOT_TWO)
+def blocks(vector, sizes=SIZES):
+    return unpack(vector, sizes, ROOT_TWO)
 
 
 @pytest.mark.parametrize("size", [1, 5, 16, 17])
@@ -72,7 +73,7 @@ def test_the_scaling_is_that_of_nesterov_and_todd(rng):
 @pytest.mark.parametrize("turns", [1, 3])
 def test_the_scaling_of_many_small_blocks(rng, turns):
     """Full batches, a batch that is padded, and blocks that are left over."""
-    sizes = rng.permutation([2] * 35 + [3] * 9 + [10] * 16 + [21] * 12 + [1, 40]).tolist()
+    sizes = rng.permutation(BATCHED).tolist()
     cones, slack, dual = moved_cones(rng, sizes)
     for _ in range(turns - 1):
         slack, dual = (pack([definite(rng, s) for s in sizes], ROOT_TWO) for _ in "sz")
@@ -89,28 +90,59 @@ def test_the_scaling_of_many_small_blocks(rng, turns):
     assert not cones.move(slack, dual)
 
 
-def test_step_length(rng):
-    cones, *_ = moved_cones(rng, SIZES)
+@pytest.mark.parametrize("sizes", [SIZES, BATCHED])
+def test_step_length(rng, sizes):
+    cones, *_ = moved_cones(rng, sizes)
     ds, dz = rng.normal(size=(2, len(cones.point)))
     least = min(
         linalg.eigh(direction, point, eigvals_only=True)[0]
         for vector in (ds, dz)
-        for direction, point in zip(blocks(vector), blocks(cones.point), strict=True)
+        for direction, point in zip(blocks(vector, sizes), blocks(cones.point, sizes), strict=True)
     )
     assert cones.step_length(ds, dz, 100.0) == pytest.approx(-1 / least)
     assert cones.step_length(ds, dz, 1e-3) == 1e-3
 
 
-def test_corrector(rng):
-    cones, *_ = moved_cones(rng, SIZES)
+@pytest.mark.parametrize("sizes", [SIZES, BATCHED])
+def test_corrector(rng, sizes):
+    cones, *_ = moved_cones(rng, sizes)
     ds, dz = rng.normal(size=(2, len(cones.point)))
-    found = cones.corrector(ds, dz, 0.3)
-    for d, a, b, point in zip(*map(blocks, (found, ds, dz, cones.point)), strict=True):
+    vectors = cones.corrector(ds, dz, 0.3), ds, dz, cones.point
+    for d, a, b, point in zip(*(blocks(vector, sizes) for vector in vectors), strict=True):
         wanted = 0.3 * np.eye(len(d)) - point @ point - (a @ b + b @ a) / 2
         assert (point @ d + d @ point) / 2 == pytest.approx(wanted, abs=1e-10)
 
 
-@pytest.mark.parametrize(("widths", "threads"), [((3, 4, 2), 1), ((300, 200, 150), 2)])
+@pytest.mark.parametrize("single", [False, True])
+@pytest.mark.parametrize("pieces", [1, 40])
+def test_the_schur_complement(monkeypatch, rng, single, pieces):
+    """Sparse blocks that overlap, with some dense variables, and in pieces that cut the fronts."""
+    sizes, parts = [1, 2, 3, 7, 12, 19, 1, 30], []
+    for size in sizes:
+        part = np.zeros((size * (size + 1) // 2, 150))
+        window = rng.choice(150, 4 * size, replace=False)
+        part[np.arange(len(part)), rng.choice(window, len(part))] = rng.normal(size=len(part))
+        part[:, window[:3]] = rng.normal(size=(len(part), 3))
+        parts.append(part)
+    matrix = np.vstack(parts)
+    matrix = matrix[:, matrix.any(axis=0)]
+    sdp = sdp_of(np.zeros(matrix.shape[1]), matrix, np.zeros(len(matrix)), sizes)
+    structure, (cones, *_) = analyze(sdp), moved_cones(rng, sizes)
+    monkeypatch.setattr(newton_system, "SINGLE_FLOPS", 0 if single else np.inf)
+    monkeypatch.setattr(newton_system, "STRETCH_SECONDS", structure.seconds.sum() / pieces)
+    system = NewtonSystem(sdp, structure, cones, 1)
+    system._factor.values[:] = np.nan
+    system._assemble(Clock(np.inf))
+    a = np.column_stack([cones.scale(c) for c in matrix.T * np.sqrt(sdp.weights)])
+    a = a[:, structure.variables.argsort()]
+    wanted = np.tril(a.T @ a)
+    found = system._factor.values[structure.pattern.locate(*wanted.nonzero())]
+    assert found == pytest.approx(wanted[wanted.nonzero()], abs=1e-3 if single else 1e-11)
+
+
+@pytest.mark.parametrize(
+    ("widths", "threads"), [((3, 4, 2), 1), ((1, 17, 70), 1), ((300, 200, 150), 2)]
+)
 def test_sparse_quasi_definite_factorization(rng, widths, threads):
     firsts = np.cumsum([0, *widths])
     last = np.arange(firsts[2], firsts[3])

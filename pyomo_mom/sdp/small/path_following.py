@@ -26,7 +26,7 @@ from pyomo_mom.sdp.solvers.builtin.cones import (
     set_identity,
 )
 from pyomo_mom.sdp.solvers.builtin.lapack import N, T
-from pyomo_mom.sdp.solvers.builtin.newton_system import schur_columns
+from pyomo_mom.sdp.solvers.builtin.schur import schur_columns
 
 MOST_ITERATIONS, PATIENCE, REFINEMENTS = 60, 5, 3
 
@@ -107,9 +107,9 @@ def follow_path(
             break
 
         while shift < tolerances.LARGEST_PIVOT_SHIFT:
-            runs = work.fronts, work.run_starts, work.runs, shape.down, shape.across, shape.columns
-            blocks = work.coefficients, shape.sizes, work.corners, work.largest, metric
-            arguments: Any = zero, m, *pattern, *runs, *blocks, values
+            tails = work.tail_starts, work.tails, shape.down, shape.across, shape.columns
+            blocks = work.coefficients, shape.sizes, work.corners, work.largest, work.tallest
+            arguments: Any = zero, m, *pattern, work.fronts, *tails, *blocks, metric, values
             schur_columns(*arguments)
             for b in work.bordered:
                 for k in range(shape.nonzeros[b], shape.nonzeros[b + 1]):
@@ -185,7 +185,7 @@ def follow_path(
                 after += (point[e] + primal_step * ds[e]) * (point[e] + dual_step * dz[e])
             reach = min(primal_step, dual_step)
             centering = min(max(after / products, 0.0), 1.0) ** max(1.0, 3 * reach * reach)
-            corrector_terms(n, count, *cones, point, ds, dz, centering * products / rank, total)
+            corrector_terms(*steps, ds, dz, centering * products / rank, total)
             caution = 0.9 + 0.09 * reach
 
         if not min(primal_step, dual_step) > 1e-6:

@@ -19,8 +19,8 @@ class Workspace(NamedTuple):
     roots: Floats  # 1 for a diagonal entry or an equality, and √2 for any other.
     scaled: Floats  # The nonzeros times the `roots`,
     coefficients: Floats  # and times their squares.
-    run_starts: Ints
-    runs: Ints
+    tail_starts: Ints
+    tails: Ints
     fronts: Ints
     panels: Ints  # Each front's place in the factor,
     diagonal: Ints  # each pivot's,
@@ -35,7 +35,7 @@ class Workspace(NamedTuple):
 
 @kernel
 def prepare(shape: Shape, numbers: Numbers) -> Workspace:
-    """Lay out the Schur complement's runs, the factor's panels and the scaling matrices."""
+    """Lay out the Schur complement's tails, the factor's panels and the scaling matrices."""
     count, m, n_fronts = len(shape.sizes), len(numbers.cost), len(shape.signs)
     total, columns = len(numbers.values), shape.columns
     fronts, diagonal = np.empty(m, np.int64), np.empty(m, np.int64)
@@ -57,7 +57,7 @@ def prepare(shape: Shape, numbers: Numbers) -> Workspace:
         blocks[b] = b
     roots, scaled, coefficients = np.empty(len(numbers.constant)), np.empty(total), np.empty(total)
     border, bordered = np.empty(total, np.int64), np.empty(count, np.int64)
-    run_starts, largest, n_bordered = np.zeros(m + 2, np.int64), 1, 0
+    tail_starts, largest, n_bordered = np.zeros(n_fronts + 2, np.int64), 1, 0
     for b in range(count):
         s, multiplier = shape.sizes[b], shape.multipliers[b]
         corners[b + 1], largest = corners[b] + s * s, max(largest, s)
@@ -69,8 +69,8 @@ def prepare(shape: Shape, numbers: Numbers) -> Workspace:
         for k in range(shape.nonzeros[b], shape.nonzeros[b + 1]):
             scaled[k] = numbers.values[k] * roots[shape.entries[k]]
             coefficients[k] = numbers.values[k] * (1 + (shape.down[k] != shape.across[k]))
-            if k == shape.nonzeros[b] or columns[k] != columns[k - 1]:
-                run_starts[columns[k] + 2] += shape.summed[b]
+            if k == shape.nonzeros[b] or fronts[columns[k]] != fronts[columns[k - 1]]:
+                tail_starts[fronts[columns[k]] + 2] += shape.summed[b]
             if multiplier >= 0:
                 column: Any = np.int64(columns[k])
                 j, i = min(column, multiplier), max(column, multiplier)
@@ -81,18 +81,20 @@ def prepare(shape: Shape, numbers: Numbers) -> Workspace:
                     low, high = (middle, high) if shape.rows[middle] <= i else (low, middle)
                 border[k] = diagonal[j] + low - top
 
-    for j in range(m):
-        run_starts[j + 2] += run_starts[j + 1]
-    runs, pairs, r = np.empty((run_starts[m + 1], 4), np.int64), 0.0, 0
+    for k in range(n_fronts):
+        tail_starts[k + 2] += tail_starts[k + 1]
+    tails, pairs, run = np.empty((tail_starts[n_fronts + 1], 3), np.int64), 0.0, 0
     for b in range(count):
         end = shape.nonzeros[b + 1]
         for k in range(shape.nonzeros[b], end * shape.summed[b]):
+            front = fronts[columns[k]]
+            if k == shape.nonzeros[b] or front != fronts[columns[k - 1]]:
+                t = tail_starts[front + 1]
+                tail_starts[front + 1] += 1
+                tails[t, 0], tails[t, 1], tails[t, 2] = k, end, b
             if k == shape.nonzeros[b] or columns[k] != columns[k - 1]:
-                r = run_starts[columns[k] + 1]
-                run_starts[columns[k] + 1] += 1
-                runs[r, 0], runs[r, 2], runs[r, 3] = k, end, b
-            runs[r, 1] = k + 1
-            pairs += (end - k) * (k - runs[r, 0] < 3)
+                run = k
+            pairs += (end - k) * (k - run < 3)
     return Workspace(
         blocks,
         corners,
@@ -100,8 +102,8 @@ def prepare(shape: Shape, numbers: Numbers) -> Workspace:
         roots,
         scaled,
         coefficients,
-        run_starts,
-        runs,
+        tail_starts,
+        tails,
         fronts,
         panels,
         diagonal,

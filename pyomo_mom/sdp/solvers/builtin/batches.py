@@ -1,10 +1,12 @@
 """The work of `Cones` on many small blocks, a batch of one size at a time.
 
 On a block of size ten, LAPACK's eigensolver is nearly all overhead and branches. Jacobi's rotations
-have no branches, so each block of a batch can take one lane of a vector.
+have no branches, so each block of a batch can take one lane of a vector. A matrix of a batch has
+its entries column by column, each `WIDTH` numbers long.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,22 +14,36 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, Ints, offsets, spans
 from pyomo_mom.base.jit import kernel
 from pyomo_mom.base.machine import run_split, split
-from pyomo_mom.sdp.solvers.builtin.lanes import WIDTH, copysign, every, load, sqrt, store
+from pyomo_mom.sdp.solvers.builtin.lanes import (
+    WIDTH,
+    copysign,
+    gather,
+    load,
+    scatter,
+    sqrt,
+    store,
+    zeros_as,
+)
 
-LARGEST = 20
+LARGEST = 30
 """Past this size LAPACK is as fast."""
 
-FEWEST = 4 * WIDTH
-"""Fewer blocks than this in all do not repay compiling a kernel."""
+FEWEST = 64
+"""Fewer blocks than this in all do not repay the calls of more kernels."""
 
 MOST_SWEEPS = 30
 ROOM = LARGEST * LARGEST * WIDTH
+
+COLUMNS: Any = np.True_
+LOWER: Any = np.True_
+ALL: Any = np.False_
+"""For `_product`. It would be compiled once for each choice of Python's own constants."""
 
 
 class Batches:
     """`members` has rows of `WIDTH` blocks of one size. One that is not full repeats its last.
 
-    `factor` holds the matrices Q of each row, entry by entry, from its corner on.
+    `factor` holds the matrices Q of each row, from its corner on.
     """
 
     @staticmethod
@@ -48,25 +64,31 @@ class Batches:
         own = sizes[self.members[:, 0]]
         corners = WIDTH * offsets(own**2)
         batch, i = spans(0, own)
-        self.factor = np.zeros(corners[-1])
+        room = np.zeros(corners[-1] + WIDTH)  # Lanes load fastest from one line of the cache.
+        self.factor = room[-room.ctypes.data // 8 % WIDTH :][: corners[-1]]
         self.factor.reshape(-1, WIDTH)[corners[batch] // WIDTH + i * (own[batch] + 1)] = 1.0
-        self._shape = self.members, own, starts, corners
-        seconds = 3e-7 + 1.5e-9 * own**3
-        self._cheap, self._costly = split(seconds, threads), split(20 * seconds, threads)
+        self._shape, self._corners = (own, starts[members].ravel()), corners
+        seconds = 1e-7 + 4e-9 * own**2 + 6e-10 * own**3
+        self._cheap, self._costly = split(seconds, threads), split(12 * seconds, threads)
 
     def congruence(self, vector: Floats, transposed: bool, out: Floats) -> None:
         """Compute Q V Qᵀ, or Qᵀ V Q if `transposed`."""
-        run_split(_congruence, self._cheap, *self._shape, self.factor, transposed, vector, out)
+        arrays = self._corners, self.factor, transposed, vector, out
+        run_split(_congruence, self._cheap, *self._shape, *arrays)
 
-    def indefinite(self, vector: Floats) -> Ints:
-        """Return the members that are not positive definite."""
+    def indefinite(self, point: Floats, step: float, direction: Floats) -> Ints:
+        """Return the members in which `point + step * direction` is not positive definite."""
         found = np.zeros(self.members.shape, bool)
-        run_split(_screen, self._cheap, *self._shape[:3], vector, found)
+        run_split(_screen, self._cheap, *self._shape, point, step, direction, found)
         return self.members[found]
+
+    def corrector(self, point: Floats, ds: Floats, dz: Floats, target: float, out: Floats) -> None:
+        """Do the work of `Cones.corrector` on these blocks."""
+        run_split(_corrector, self._cheap, *self._shape, point, ds, dz, target, out)
 
     def move(self, slack: Floats, dual: Floats, point: Floats, metric: Floats, at: Ints) -> bool:
         """Do the work of `Cones.move` on these blocks. Block b's metric starts at `at[b]`."""
-        arrays = self.factor, slack, dual, point, metric, at
+        arrays = self._corners, self.factor, slack, dual, point, metric, at[self.members].ravel()
         return all(run_split(_rescale, self._costly, *self._shape, *arrays))
 
 
@@ -74,7 +96,6 @@ class Batches:
 def _congruence(
     first: int,
     last: int,
-    members: Ints,
     sizes: Ints,
     starts: Ints,
     corners: Ints,
@@ -85,44 +106,73 @@ def _congruence(
 ) -> None:
     v, half = np.empty(ROOM), np.empty(ROOM)
     for batch in range(first, last):
-        s, q = sizes[batch], factor[corners[batch] :]
-        down, across = (s, 1) if transposed else (1, s)
-        _gather(vector, starts, members[batch], s, v)
-        for j in range(s):
-            for i in range(s):
-                total = every(0.0)
-                for k in range(s):
-                    total = total + load(q, j * down + k * across) * load(v, i * s + k)
-                store(half, j * s + i, total)
+        s, q, blocks = sizes[batch], factor[corners[batch] :], load(starts, batch * WIDTH)
+        _unpack(vector, starts, batch, s, v)
+        _product(v, COLUMNS, q, transposed, s, ALL, half)
+        _product(q, transposed, half, COLUMNS, s, LOWER, v)
         for i in range(s):
-            for j in range(i + 1):
-                total = every(0.0)
-                for k in range(s):
-                    total = total + load(half, i * s + k) * load(q, j * down + k * across)
-                store(v, i * (i + 1) // 2 + j, total * every(1.0 if i == j else math.sqrt(2.0)))
-        for lane in range(WIDTH):
-            at = starts[members[batch, lane]]
-            for e in range(s * (s + 1) // 2):
-                out[np.uint64(at + e)] = v[np.uint64(e * WIDTH + lane)]
+            for j in range(i):
+                value = math.sqrt(2.0) * load(v, (j * s + i) * WIDTH)
+                scatter(out, blocks, i * (i + 1) // 2 + j, value)
+            scatter(out, blocks, i * (i + 3) // 2, load(v, (i * s + i) * WIDTH))
 
 
 @kernel
 def _screen(
-    first: int, last: int, members: Ints, sizes: Ints, starts: Ints, vector: Floats, found: Bools
+    first: int,
+    last: int,
+    sizes: Ints,
+    starts: Ints,
+    point: Floats,
+    step: float,
+    direction: Floats,
+    found: Bools,
 ) -> None:
     a = np.empty(ROOM)
     for batch in range(first, last):
-        s = sizes[batch]
-        _factorize(vector, starts, members[batch], s, a)
+        s, blocks = sizes[batch], load(starts, batch * WIDTH)
+        _unpack(direction, starts, batch, s, a)
+        for i in range(s):
+            at = (i * s + i) * WIDTH
+            store(a, at, load(a, at) + gather(point, blocks, i * (i + 3) // 2) * (1 / step))
+        _factorize(a, s)
         for lane in range(WIDTH):
             found[batch, lane] = not a[(s * s - 1) * WIDTH + lane] > 0.0
+
+
+@kernel
+def _corrector(
+    first: int,
+    last: int,
+    sizes: Ints,
+    starts: Ints,
+    point: Floats,
+    ds: Floats,
+    dz: Floats,
+    target: float,
+    out: Floats,
+) -> None:
+    a, b, product = np.empty(ROOM), np.empty(ROOM), np.empty(ROOM)
+    for batch in range(first, last):
+        s, blocks = sizes[batch], load(starts, batch * WIDTH)
+        _unpack(ds, starts, batch, s, a)
+        _unpack(dz, starts, batch, s, b)
+        _product(a, COLUMNS, b, COLUMNS, s, ALL, product)
+        for i in range(s):
+            value = gather(point, blocks, i * (i + 3) // 2)
+            store(a, i * WIDTH, value)
+            for j in range(i):
+                both = load(product, (i * s + j) * WIDTH) + load(product, (j * s + i) * WIDTH)
+                term = -math.sqrt(2.0) * both / (value + load(a, j * WIDTH))
+                scatter(out, blocks, i * (i + 1) // 2 + j, term)
+            term = (target - load(product, (i * s + i) * WIDTH)) / value - value
+            scatter(out, blocks, i * (i + 3) // 2, term)
 
 
 @kernel
 def _rescale(
     first: int,
     last: int,
-    members: Ints,
     sizes: Ints,
     starts: Ints,
     corners: Ints,
@@ -136,109 +186,127 @@ def _rescale(
     """Update the scaling: with S = GGᵀ, Z = CCᵀ and CᵀG·V = UΛ, the new Q is Λ^(-1/2) Uᵀ Cᵀ Q."""
     g, c, m, norms = np.empty(ROOM), np.empty(ROOM), np.empty(ROOM), np.empty(ROOM)
     for batch in range(first, last):
-        blocks, s, q = members[batch], sizes[batch], factor[corners[batch] :]
-        _factorize(slack, starts, blocks, s, g)
-        _factorize(dual, starts, blocks, s, c)
-        _transposed_product(c, g, s, m)
-        _orthogonalize(m, s, norms)
+        s, q, blocks = sizes[batch], factor[corners[batch] :], load(starts, batch * WIDTH)
+        _unpack(slack, starts, batch, s, g)
+        _unpack(dual, starts, batch, s, c)
+        _factorize(g, s)
+        _factorize(c, s)
+        _product(c, COLUMNS, g, COLUMNS, s, ALL, m)
+        _orthogonalize(m, s, norms, g)
+        for j in range(s * WIDTH):
+            if not 0.0 < norms[j] < math.inf:
+                return False
         for j in range(s):
-            value = sqrt(load(norms, j))
-            store(norms, j, value)
-            shrink = every(1.0) / (value * sqrt(value))
-            for i in range(s):
-                store(m, j * s + i, shrink * load(m, j * s + i))
-        for lane in range(WIDTH):
+            value = sqrt(load(norms, j * WIDTH))
+            scatter(point, blocks, j * (j + 3) // 2, value)
+            shrink = 1.0 / (value * sqrt(value))
+            for at in range(j * s * WIDTH, (j + 1) * s * WIDTH, WIDTH):
+                store(m, at, shrink * load(m, at))
+        _product(c, COLUMNS, q, COLUMNS, s, ALL, g)
+        _product(m, COLUMNS, g, COLUMNS, s, ALL, q)
+        _product(q, COLUMNS, q, COLUMNS, s, LOWER, m)
+        blocks = load(places, batch * WIDTH)
+        for i in range(s):
             for j in range(s):
-                if not 0.0 < norms[j * WIDTH + lane] < math.inf:
-                    return False
-                point[starts[blocks[lane]] + j * (j + 3) // 2] = norms[j * WIDTH + lane]
-        _transposed_product(c, q, s, g)
-        _transposed_product(m, g, s, q)
-        _transposed_product(q, q, s, m)
-        for lane in range(WIDTH):
-            at = places[blocks[lane]]
-            for e in range(s * s):
-                metric[np.uint64(at + e)] = m[np.uint64(e * WIDTH + lane)]
+                scatter(metric, blocks, i * s + j, load(m, (min(i, j) * s + max(i, j)) * WIDTH))
     return True
 
 
 @kernel
-def _gather(vector: Floats, starts: Ints, blocks: Ints, s: int, out: Floats) -> None:
-    """Unpack some blocks of a vector as symmetric matrices."""
-    for lane in range(WIDTH):
-        at = starts[blocks[lane]]
-        for i in range(s):
-            for j in range(i + 1):
-                out[np.uint64((i * s + j) * WIDTH + lane)] = vector[np.uint64(at + j)]
-            at += i + 1
+def _unpack(vector: Floats, starts: Ints, batch: int, s: int, out: Floats) -> None:
+    """Read a batch's blocks of a vector as symmetric matrices."""
+    blocks = load(starts, batch * WIDTH)
     for i in range(s):
         for j in range(i):
-            value = load(out, i * s + j) * every(math.sqrt(0.5))
-            store(out, i * s + j, value)
-            store(out, j * s + i, value)
+            value = math.sqrt(0.5) * gather(vector, blocks, i * (i + 1) // 2 + j)
+            store(out, (i * s + j) * WIDTH, value)
+            store(out, (j * s + i) * WIDTH, value)
+        store(out, (i * s + i) * WIDTH, gather(vector, blocks, i * (i + 3) // 2))
 
 
 @kernel
-def _factorize(vector: Floats, starts: Ints, blocks: Ints, s: int, out: Floats) -> None:
-    """Find the Cholesky factors of some blocks of a vector. An indefinite one ends in NaN."""
-    _gather(vector, starts, blocks, s, out)
+def _factorize(a: Floats, s: int) -> None:
+    """Overwrite matrices with their Cholesky factors. An indefinite one ends in NaN."""
+    column = s * WIDTH
     for j in range(s):
-        inverse = every(1.0)
-        for i in range(s):
-            value = every(0.0)
-            if i >= j:
-                value = load(out, j * s + i)
-                for k in range(j):
-                    value = value - load(out, k * s + i) * load(out, k * s + j)
+        inverse = zeros_as(a)
+        for i in range(j):
+            store(a, j * column + i * WIDTH, inverse)
+        for i in range(j, s):
+            value = load(a, j * column + i * WIDTH)
+            for k in range(0, j * column, column):
+                value = value - load(a, k + i * WIDTH) * load(a, k + j * WIDTH)
             if i == j:
-                inverse = every(1.0) / sqrt(value)
-            store(out, j * s + i, value * inverse)
+                inverse = 1.0 / sqrt(value)
+            store(a, j * column + i * WIDTH, value * inverse)
 
 
 @kernel
-def _transposed_product(a: Floats, b: Floats, s: int, out: Floats) -> None:
-    """Compute AᵀB."""
-    for j in range(s):
-        for i in range(s):
-            total = every(0.0)
+def _product(
+    a: Floats, a_columns: bool, b: Floats, b_columns: bool, s: int, lower: bool, out: Floats
+) -> None:
+    """Take the inner products of A's columns, or else rows, with B's: all, or the `lower` half.
+
+    Two by two, they keep the CPU's multipliers busy. An odd size repeats its last row and column.
+    """
+    column = s * WIDTH
+    a_next, a_step = (column, WIDTH) if a_columns else (WIDTH, column)
+    b_next, b_step = (column, WIDTH) if b_columns else (WIDTH, column)
+    for j in range(0, s, 2):
+        for i in range(j * lower, s, 2):
+            below, right = min(i + 1, s - 1), min(j + 1, s - 1)
+            p = q = u = v = zeros_as(a)
             for k in range(s):
-                total = total + load(a, i * s + k) * load(b, j * s + k)
-            store(out, j * s + i, total)
+                a0, a1 = load(a, i * a_next + k * a_step), load(a, below * a_next + k * a_step)
+                b0, b1 = load(b, j * b_next + k * b_step), load(b, right * b_next + k * b_step)
+                p, q, u, v = p + a0 * b0, q + a1 * b0, u + a0 * b1, v + a1 * b1
+            store(out, j * column + i * WIDTH, p)
+            store(out, j * column + below * WIDTH, q)
+            store(out, right * column + i * WIDTH, u)
+            store(out, right * column + below * WIDTH, v)
 
 
 @kernel
-def _orthogonalize(m: Floats, s: int, norms: Floats) -> None:
+def _orthogonalize(m: Floats, s: int, norms: Floats, turns: Floats) -> None:
     """Rotate pairs of columns until all are orthogonal, and leave their squared norms."""
-    one, converged = every(1.0), False
+    column, converged = s * WIDTH, False
     for _ in range(MOST_SWEEPS):
         for j in range(s):
-            total = every(0.0)
-            for i in range(s):
-                total = total + load(m, j * s + i) * load(m, j * s + i)
-            store(norms, j, total)
+            total = zeros_as(m)
+            for at in range(j * column, (j + 1) * column, WIDTH):
+                total = total + load(m, at) * load(m, at)
+            store(norms, j * WIDTH, total)
         if converged:
             return
-        cosines = every(0.0)
-        # Pairs with one sum of indices share no column, so their rotations overlap in time.
+        cosines = zeros_as(m)
+        # Pairs with one sum of indices share no column, so each stage overlaps them in time.
         for both in range(1, 2 * s - 2):
-            for p in range(max(0, both - s + 1), (both + 1) // 2):
-                q, inner = both - p, every(0.0)
-                for i in range(s):
-                    inner = inner + load(m, p * s + i) * load(m, q * s + i)
-                a, b = load(norms, p), load(norms, q)
-                half = every(0.5) * (b - a)
-                reach = sqrt(half * half + inner * inner + every(1e-300))
+            pairs = range(max(0, both - s + 1), (both + 1) // 2)
+            for p in pairs:
+                inner = zeros_as(m)
+                for i in range(0, column, WIDTH):
+                    inner = inner + load(m, p * column + i) * load(m, (both - p) * column + i)
+                store(turns, p * WIDTH, inner)
+            for p in pairs:
+                q, inner = both - p, load(turns, p * WIDTH)
+                a, b = load(norms, p * WIDTH), load(norms, q * WIDTH)
+                half = 0.5 * (b - a)
+                reach = sqrt(half * half + inner * inner + 1e-300)
                 tangent = inner / (half + copysign(reach, half))
-                cosine = one / sqrt(one + tangent * tangent)
-                sine = cosine * tangent
+                cosine = 1.0 / sqrt(1.0 + tangent * tangent)
                 cosines = cosines + inner * inner
-                store(norms, p, a - tangent * inner)
-                store(norms, q, b + tangent * inner)
-                for i in range(s):
-                    u, v = load(m, p * s + i), load(m, q * s + i)
-                    store(m, p * s + i, cosine * u - sine * v)
-                    store(m, q * s + i, sine * u + cosine * v)
-        store(norms, s, sqrt(cosines))
+                store(norms, p * WIDTH, a - tangent * inner)
+                store(norms, q * WIDTH, b + tangent * inner)
+                store(turns, p * WIDTH, cosine)
+                store(turns, q * WIDTH, cosine * tangent)
+            for p in pairs:
+                q = both - p
+                cosine, sine = load(turns, p * WIDTH), load(turns, q * WIDTH)
+                for i in range(0, column, WIDTH):
+                    u, v = load(m, p * column + i), load(m, q * column + i)
+                    store(m, p * column + i, cosine * u - sine * v)
+                    store(m, q * column + i, sine * u + cosine * v)
+        store(norms, column, sqrt(cosines))
         converged = True
-        for j in range(s * WIDTH):
-            converged &= not norms[s * WIDTH + j % WIDTH] > tolerances.LAST_SWEEP * norms[j]
+        for j in range(column):
+            converged &= not norms[column + j % WIDTH] > tolerances.LAST_SWEEP * norms[j]

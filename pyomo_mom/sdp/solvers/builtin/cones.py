@@ -37,7 +37,8 @@ class Cones:
         self.factor = np.zeros(self.corners[-1])
         set_identity(self.sizes, self.corners, self.factor)
         self.metric = self.factor.copy()
-        self._shape = self.sizes, self.starts, self.corners, int(self.sizes.max(initial=1))
+        self.largest = int(self.sizes.max(initial=1))
+        self._shape = self.sizes, self.starts, self.corners, self.largest
         self._equalities = slice(n_equalities)
         self._batches = Batches.of(self.sizes, self.starts, threads)
         alone = np.arange(len(self.sizes)) >= n_equalities
@@ -47,10 +48,8 @@ class Cones:
         seconds = np.where(
             self.sizes > 1, 3e-7 + 4e-9 * self.sizes**2 + 6e-11 * self.sizes**3, 2e-9
         )
+        self.seconds = float(seconds.sum())  # Of one congruence, about.
         self._cheap, self._costly = (split(k * seconds[alone], threads) for k in (1, 15))
-        self._all = [
-            (n_equalities + a, n_equalities + b) for a, b in split(seconds[n_equalities:], threads)
-        ]
 
     def scale(self, vector: Floats) -> Floats:
         """Map a slack V into the scaled space, as Q V Qᵀ."""
@@ -76,16 +75,19 @@ class Cones:
             arguments = (*self._shape, self.point, direction)
             step = min(run_split(longest_step, self._cheap, self._alone, *arguments, step))
             if self._batches:  # A sample gives a step that few of the others refuse.
-                sample = self._batches.members[:, 0].copy()
+                sample = self._batches.members[::3, 0].copy()
                 step = longest_step(0, len(sample), sample, *arguments, step)
-                refusing = self._batches.indefinite(self.point + step * direction)
+                refusing = self._batches.indefinite(self.point, step, direction)
                 step = longest_step(0, len(refusing), refusing, *arguments, step)
         return step
 
     def corrector(self, ds: Floats, dz: Floats, target: float) -> Floats:
         """Return the D for which Λ∘D = target·I - Λ∘Λ - ds∘dz, where A∘B = (AB + BA) / 2."""
         out = np.zeros_like(ds)
-        run_split(corrector_terms, self._all, *self._shape, self.point, ds, dz, target, out)
+        arrays = self.point, ds, dz, target, out
+        run_split(corrector_terms, self._cheap, self._alone, *self._shape, *arrays)
+        if self._batches:
+            self._batches.corrector(*arrays)
         return out
 
     def move(self, slack: Floats, dual: Floats) -> bool:
@@ -275,6 +277,7 @@ def longest_step(
 def corrector_terms(
     first: int,
     last: int,
+    blocks: Ints,
     sizes: Ints,
     starts: Ints,
     corners: Ints,
@@ -287,8 +290,8 @@ def corrector_terms(
 ) -> None:
     a, c = np.empty(largest * largest), np.empty(largest * largest)
     product, values = np.empty(largest * largest), np.empty(largest)
-    for b in range(first, last):
-        s, at = sizes[b], starts[b]
+    for k in range(first, last):
+        s, at = sizes[blocks[k]], starts[blocks[k]]
         if s == 1:
             out[at] = (target - ds[at] * dz[at]) / point[at] - point[at]
             continue

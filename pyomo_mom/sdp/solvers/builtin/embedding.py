@@ -7,6 +7,7 @@ The embedding asks for s and z in the cone and τ, κ ≥ 0 with
 With τ > 0, (y, z) / τ is optimal. With κ > 0, z or y is a ray that shows infeasibility.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +19,15 @@ from pyomo_mom.sdp.problem import Sdp
 from pyomo_mom.sdp.solvers.builtin.cones import Cones
 from pyomo_mom.sdp.solvers.builtin.newton_system import NewtonSystem
 from pyomo_mom.sdp.solvers.builtin.structure import Structure
+
+LEAST_DUAL = 0.01
+"""The first dual is at least this multiple of the identity."""
+
+CORRECTOR_COSTS = 4
+"""The corrector is repeated once for each time that a factorization costs this many of them."""
+
+MOST_REPEATS, LONG_STEP, LEAST_GAIN = 3, 0.95, 1.01
+"""Repeats end at this number, at a step of this length, or when it grows by less than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +52,21 @@ class Embedding:
         self.cones = Cones(sdp.n_equalities, sdp.sizes, sdp.identity, threads)
         self.system = NewtonSystem(sdp, structure, self.cones, threads)
         self.b, self.c = sdp.constant * np.sqrt(sdp.weights), sdp.cost
-        self.y, self.s, self.z = np.zeros(sdp.n_variables), sdp.identity, sdp.identity
-        self.tau = self.kappa = 1.0
+        weight = self._first_dual(sdp.identity)
+        self.y, self.s, self.z = np.zeros(sdp.n_variables), sdp.identity, weight * sdp.identity
+        self.tau, self.kappa = 1.0, weight
+        self.cones.move(self.s, self.z)
+        self._repeats = min(int(self.system.dominance / CORRECTOR_COSTS), MOST_REPEATS)
         self._equalities = slice(sdp.n_equalities)
         long = slice(sdp.n_equalities, None)
         self._long = structure.bordered[long], self.cones.corners[structure.bordered_blocks[long]]
         self._rank = int(sdp.sizes.sum()) + 1
         self._measure()
+
+    def _first_dual(self, identity: Floats) -> float:
+        """Choose the multiple of the identity that is about as heavy as the cost, and at most 1."""
+        cost, load = np.abs(self.c).sum(), np.abs(self.system.transpose @ identity).sum()
+        return max(float(cost / load) / 2, LEAST_DUAL) if 0 < cost < 2 * load else 1.0
 
     def _measure(self) -> None:
         self.primal_residual = self.system.matrix @ self.y + self.b * self.tau - self.s
@@ -86,29 +104,51 @@ class Embedding:
         def direction(dy: Floats, dz: Floats, total: Floats, dk: float, share: float) -> _Direction:
             """Complete a solution with τ fixed, by the step in τ that the third equation asks."""
             growth = (gap_change(dy, dz, total, share) + dk - share * gap_residual) / slope
-            dkappa = dk / tau - kappa * growth
-            return _Direction(growth, dy + growth * tau_y, dz + growth * tau_z, dkappa, total)
+            dy += growth * tau_y
+            dz += growth * tau_z
+            return _Direction(growth, dy, dz, dk / tau - kappa * growth, total)
+
+        def aim(guess: _Direction, ds: Floats, dz: Floats) -> tuple[Floats, float]:
+            """Aim at the central path, less the terms of second order that a guess would leave."""
+            dk = centering * mu - tau * kappa - tau * guess.growth * guess.dkappa
+            return cones.corrector(ds, dz, centering * mu), dk
+
+        def corrector(total: Floats, dk: float) -> _Direction:
+            v = total - (1 - centering) * rp
+            [combined] = system.solve(((1 - centering) * rd, v, cones.unscale(v)))
+            return direction(*combined, total, dk, 1 - centering)
 
         predictor = direction(*affine, -point, -tau * kappa, 1.0)
-        del affine
-        ds, dz = self._scaled_steps(predictor)
-        reach = self._length(predictor, ds, dz, 1.0)
+        steps = self._scaled_steps(predictor)
+        reach = self._length(predictor, *steps, 1.0)
         centering = (1 - reach) ** 3
-        total = cones.corrector(ds, dz, centering * mu)
-        dk = centering * mu - tau * kappa - tau * predictor.growth * predictor.dkappa
-        del predictor, ds, dz
-        v = total - (1 - centering) * rp
-        [combined] = system.solve(((1 - centering) * rd, v, cones.unscale(v)))
-        step = direction(*combined, total, dk, 1 - centering)
+        target = aim(predictor, *steps)
+        del affine, predictor, steps
+        step = corrector(*target)
+        if self._repeats:
+            step = self._lengthened(step, lambda *guess: corrector(*aim(*guess)))
 
         share = 1 - centering + step.growth
-        v = total - 2 * step.growth * point - share * rp
-        del combined
+        v = -share * rp[self._equalities]
         goal = tolerances.REFINEMENT * np.sqrt(rd @ rd)
         if (refined := system.refine(share * rd, v, step.dy, step.dz, goal)) is None:
             return None
         dy, dz, dual = refined
         return replace(step, dy=dy, dz=dz), dual, share, 0.9 + 0.09 * reach
+
+    def _lengthened(self, step: _Direction, correct: Callable[..., _Direction]) -> _Direction:
+        """Correct a step again by its own terms of second order, while that makes it longer."""
+        steps = self._scaled_steps(step)
+        length = self._length(step, *steps, 1.0)
+        for _ in range(self._repeats):
+            if length >= LONG_STEP:
+                break
+            trial = correct(step, *steps)
+            steps = self._scaled_steps(trial)
+            if not (longer := self._length(trial, *steps, 1.0)) > LEAST_GAIN * length:
+                break
+            step, length = trial, longer
+        return step
 
     def _move(self, step: _Direction, dual: Floats, share: float, caution: float) -> float:
         """Go a share `caution` of the way to the boundary. `dual` is dz, unscaled."""

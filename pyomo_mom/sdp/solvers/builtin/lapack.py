@@ -10,11 +10,11 @@ from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import get_cython_function_address, intrinsic
 
-L, N, R, T, V = (ord(letter) for letter in "LNRTV")
+L, N, T, V = (ord(letter) for letter in "LNTV")
 
 for _library, _routines in {
-    "blas": ("dgemm", "sgemm", "dtrsm", "strsm", "dtrmm", "strmm"),
-    "lapack": ("dpotrf", "spotrf", "dtrtri", "strtri", "dsyevd"),
+    "blas": ("dgemm", "sgemm", "dsyrk", "ssyrk"),
+    "lapack": ("dpotrf", "dsyevd"),
 }.items():
     for _name in _routines:
         _address = get_cython_function_address(f"scipy.linalg.cython_{_library}", _name)

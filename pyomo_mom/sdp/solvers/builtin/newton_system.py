@@ -6,14 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Floats, Ints, run_starts
+from pyomo_mom.base.arrays import Floats, run_starts
 from pyomo_mom.base.clock import Clock
-from pyomo_mom.base.jit import fast_kernel
 from pyomo_mom.base.machine import run_split, split
 from pyomo_mom.sdp.problem import Sdp
 from pyomo_mom.sdp.solvers.builtin.cholesky import CholeskyFactor
 from pyomo_mom.sdp.solvers.builtin.cones import Cones
-from pyomo_mom.sdp.solvers.builtin.lapack import N, T, call
+from pyomo_mom.sdp.solvers.builtin.schur import schur_columns
 from pyomo_mom.sdp.solvers.builtin.structure import Structure
 
 SINGLE_FLOPS = 1e8
@@ -25,11 +24,11 @@ SINGLE_REFINEMENTS, REFINEMENTS = 6, 20
 REMEMBERED_ENTRIES = 5_000_000
 """Refinement keeps as many of its earlier steps as have this many entries in all."""
 
+SHORT_ROW = 3
+"""With fewer nonzeros to a row, one loop over them all multiplies faster than a loop per row."""
+
 STRETCH_SECONDS = 0.05
 """Estimated seconds per thread of filling the Schur complement, between looks at the clock."""
-
-BATCH = 64
-"""Outer products that are summed by one matrix product."""
 
 
 class NewtonSystem:
@@ -45,6 +44,9 @@ class NewtonSystem:
         weights = sdp.weights.repeat(np.diff(source.indptr))
         scaled = source.data * np.sqrt(weights)
         self.matrix = sparse.csr_array((scaled, source.indices, source.indptr), source.shape)
+        # With one row or column, SciPy's product in that format would be a scalar.
+        if source.nnz < SHORT_ROW * source.shape[0] and min(source.shape) > 1:
+            self.matrix = self.matrix.tocoo(copy=False)
         self.transpose = self.matrix.T
         self.shift = tolerances.PIVOT_SHIFT
         self._n_equalities = sdp.n_equalities
@@ -55,6 +57,13 @@ class NewtonSystem:
         self.single = structure.pattern.flops.sum() > SINGLE_FLOPS
         self._factor = CholeskyFactor(structure.pattern, threads, self.single)
         self._stretches = _stretches(structure.seconds, threads)
+
+    @property
+    def dominance(self) -> float:
+        """Estimate the time of a factorization, in solves with their work on the cones."""
+        pattern = self.structure.pattern
+        factorization = self.structure.seconds.sum() + pattern.flops.sum() / 5e10
+        return float(factorization / (1e-4 + 5e-10 * pattern.corners[-1] + 7 * self.cones.seconds))
 
     def factorize(self, clock: Clock) -> bool:
         """Factorize at the current scaling, with the least shift of the pivots that works."""
@@ -77,11 +86,12 @@ class NewtonSystem:
 
     def _assemble(self, clock: Clock) -> None:
         structure, cones, values = self.structure, self.cones, self._factor.values
-        pattern, runs = structure.pattern, structure.runs
+        pattern, tails = structure.pattern, structure.tails
         arguments = (
             *(pattern.firsts, pattern.rows.starts, pattern.rows.items, pattern.corners),
-            *(pattern.fronts, runs.starts, runs.items, *structure.coordinates, self._coefficients),
-            *(cones.sizes, cones.corners, int(cones.sizes.max(initial=1)), cones.metric, values),
+            *(pattern.fronts, tails.starts, tails.items, *structure.coordinates),
+            *(self._coefficients, cones.sizes, cones.corners, cones.largest, pattern.tallest),
+            *(cones.metric, values),
         )
         for k, ranges in enumerate(self._stretches):
             if k:
@@ -115,7 +125,8 @@ class NewtonSystem:
     ) -> tuple[Floats, Floats, Floats] | None:
         """Refine dy, dz and the unscaled dz against the true operator, to an error of `goal`.
 
-        This is the method of generalized conjugate residuals, preconditioned by the factor.
+        This is the method of generalized conjugate residuals, preconditioned by the factor. `v` is
+        given for the equalities alone, since the other rows hold by the way that dz is computed.
         None if single precision could not get there. The system must then be factorized again.
         """
         count, equalities = len(q), slice(self._n_equalities)
@@ -125,13 +136,13 @@ class NewtonSystem:
                 return self.transpose @ dual
             return np.concatenate([self.transpose @ dual, (self.matrix @ dy)[equalities]])
 
-        wanted, best = np.concatenate([q, v[equalities]]), (dy, dz, self.cones.unscale(dz))
+        wanted, best = np.concatenate([q, v]), (dy, dz, self.cones.unscale(dz))
         left = wanted - image(dy, best[2])
         errors, earlier = [float(np.sqrt(left @ left))], list[tuple[Floats, ...]]()
         for _ in range(SINGLE_REFINEMENTS if self.single else REFINEMENTS):
             if not errors[-1] > goal or (len(errors) > 3 and errors[-1] > 0.95 * errors[-4]):
                 break
-            left_v = np.zeros_like(v)
+            left_v = np.zeros_like(dz)
             left_v[equalities] = left[count:]
             [(more_y, more_z)] = self.solve((left[:count], left_v, left_v.copy()))
             more_dual = self.cones.unscale(more_z)
@@ -139,7 +150,7 @@ class NewtonSystem:
             for other in earlier:
                 share = (step[3] @ other[3]) / (other[3] @ other[3])
                 step = tuple(a - share * b for a, b in zip(step, other, strict=True))
-            earlier = [*earlier, step][-max(REMEMBERED_ENTRIES // (1 + len(v)), 1) :]
+            earlier = [*earlier, step][-max(REMEMBERED_ENTRIES // (1 + len(dz)), 1) :]
             length = (left @ step[3]) / (step[3] @ step[3])
             trial = (
                 best[0] + length * step[0],
@@ -167,71 +178,3 @@ def _stretches(seconds: Floats, threads: int) -> list[list[tuple[int, int]]]:
         [(first + a, first + b) for a, b in split(seconds[first:last], threads)]
         for first, last in pairwise([*firsts.tolist(), len(seconds)])
     ]
-
-
-@fast_kernel
-def schur_columns(
-    first: int,
-    last: int,
-    firsts: Ints,
-    starts: Ints,
-    rows: Ints,
-    panel_corners: Ints,
-    fronts: Ints,
-    run_starts: Ints,
-    runs: Ints,
-    down: Ints,
-    across: Ints,
-    columns: Ints,
-    coefficients: Floats,
-    sizes: Ints,
-    corners: Ints,
-    largest: int,
-    metric: Floats,
-    values: Floats,
-) -> None:
-    """Fill columns of the factor with H[l, j] = Σ over the blocks of ⟨A_l, W A_j W⟩, for l ≥ j.
-
-    W A_j W is a sum of outer products of columns of W. Where they are few, its entries are formed
-    only as they are needed. Otherwise one matrix product forms them all.
-    """
-    total, product = np.zeros(len(fronts)), np.empty(largest * largest)
-    left, right = np.empty(BATCH * largest), np.empty(BATCH * largest)
-    for j in range(first, last):
-        for r in range(run_starts[j], run_starts[j + 1]):
-            begin, end, stop = np.uint64(runs[r, 0]), np.uint64(runs[r, 1]), np.uint64(runs[r, 2])
-            s, corner = np.uint64(sizes[runs[r, 3]]), np.uint64(corners[runs[r, 3]])
-            count, tail = np.int64(end - begin), np.int64(stop - begin)
-            if s == 1:
-                weight = coefficients[begin] * metric[corner] * metric[corner]
-                for f in range(begin, stop):
-                    total[columns[f]] += weight * coefficients[f]
-            elif (count - 1.0) * tail < 150 + 0.1 * (count + 3) * s * s:
-                for e in range(begin, end):
-                    a, b = corner + down[e] * s, corner + across[e] * s
-                    weight = 0.5 * coefficients[e]
-                    for f in range(begin, stop):
-                        p, q = down[f], across[f]
-                        both = metric[a + p] * metric[b + q] + metric[a + q] * metric[b + p]
-                        total[columns[f]] += weight * coefficients[f] * both
-            else:
-                for done in range(0, count, BATCH):
-                    batch = min(BATCH, int(count) - done)
-                    for k in range(batch):
-                        g, at = begin + np.uint64(done + k), np.uint64(k) * s
-                        a, b = corner + down[g] * s, corner + across[g] * s
-                        for i in range(s):
-                            left[at + i] = coefficients[g] * metric[a + i]
-                            right[at + i] = metric[b + i]
-                    keep = 1.0 if done else 0.0
-                    call("gemm", (N, T, s, s, batch, 0.5, left, s, right, s, keep, product, s))
-                for f in range(begin, stop):
-                    p, q = down[f], across[f]
-                    total[columns[f]] += coefficients[f] * (product[p * s + q] + product[q * s + p])
-        k = fronts[j]
-        height = starts[k + 1] - starts[k]
-        into = panel_corners[k] + (j - firsts[k]) * height
-        for i in range(height):
-            row = np.uint64(rows[np.uint64(starts[k] + i)])
-            values[np.uint64(into + i)] = total[row]
-            total[row] = 0.0

@@ -28,6 +28,10 @@ class Pattern:
         return np.diff(self.firsts)
 
     @cached_property
+    def tallest(self) -> int:
+        return int(self.rows.lengths.max(initial=0))
+
+    @cached_property
     def corners(self) -> Ints:
         """Find where each panel starts in the factor's values."""
         return offsets(self.widths * self.rows.lengths)

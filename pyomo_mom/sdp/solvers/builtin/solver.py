@@ -10,15 +10,13 @@ import numpy as np
 
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.clock import Clock, OutOfTime
-from pyomo_mom.base.errors import OptionError
 from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.sdp.bounds import least_value
 from pyomo_mom.sdp.problem import Sdp, SdpSettings, SdpSolution, SdpStatus
 from pyomo_mom.sdp.solvers.builtin.embedding import Embedding
 from pyomo_mom.sdp.solvers.builtin.structure import Structure, analyze
-from pyomo_mom.sdp.solvers.options import nonnegative
+from pyomo_mom.sdp.solvers.options import limits_of
 
-OPTIONS = ("max_iterations", "tolerance")
 MAX_ITERATIONS = 150
 PATIENCE = 3
 """Iterations without progress after which an accurate solve stops. A rough one gets more."""
@@ -53,16 +51,7 @@ class _Progress:
 
 def check_options(options: Mapping[str, Any]) -> dict[str, float]:
     """Read the options as numbers, or raise `OptionError`."""
-    for name in options:
-        if name not in OPTIONS:
-            raise OptionError(
-                f"The built-in solver has no option {name!r}. "
-                f"Its solver_options are {' and '.join(OPTIONS)}."
-            )
-    return {
-        name: nonnegative("The built-in solver", name, value, whole=name == "max_iterations")
-        for name, value in options.items()
-    }
+    return limits_of("The built-in solver", options)
 
 
 def solve(sdp: Sdp, settings: SdpSettings) -> SdpSolution:

@@ -40,8 +40,8 @@ class Structure:
     """The factor's pattern, and the nonzeros of the SDP's matrix arranged for filling it.
 
     Blocks are numbered as in `Cones`, equalities first. The nonzeros `summed` enter the Schur
-    complement, sorted by block and then by column of the factor. A *run* is those of one block
-    and one column: `runs` has its first nonzero, its end, the block's end, and the block.
+    complement, sorted by block and then by column of the factor. A front's *tail* in a block is
+    those from its columns on: `tails` has the first of them, the block's end, and the block.
     """
 
     pattern: Pattern
@@ -54,7 +54,7 @@ class Structure:
     border_places: Ints  # and their places in the factor.
     summed: Ints
     coordinates: Ints  # (3, len(summed)): row and column in the block, and column of the factor.
-    runs: Ragged  # For each column of the factor, (·, 4).
+    tails: Ragged  # For each front, (·, 3).
     seconds: Floats  # Estimated time to fill each column.
 
 
@@ -72,7 +72,7 @@ def analyze(sdp: Sdp) -> Structure:
     is_bordered = long.copy()
     is_bordered[:n_equalities] = True
     border = elements.take(is_bordered)
-    pattern, place = _order(elements.take(~long), border, m)
+    pattern, place = _order(elements.take(~long), border, np.bincount(variables, minlength=m))
 
     border_nonzeros = np.flatnonzero(is_bordered[owners])
     ends = place[m + border.owners], place[variables[border_nonzeros]]
@@ -90,9 +90,11 @@ def analyze(sdp: Sdp) -> Structure:
     checkpoint()
     run_blocks, run_columns = owners[summed[firsts]], coordinates[2, firsts].astype(np.int64)
     block_ends = offsets(np.bincount(owners[summed], minlength=len(sizes)))[run_blocks + 1]
-    run_ends = np.append(firsts, len(summed))[1:]
-    table = np.column_stack([firsts, run_ends, block_ends, run_blocks])
-    work = 1e-8 + 1e-9 * (block_ends - firsts) * np.minimum(run_ends - firsts, 3)
+    counts = np.diff(firsts, append=len(summed))
+    work = 3e-8 + 2e-9 * counts * sizes[run_blocks] + (block_ends - firsts) * (counts + 2) / 3e9
+    run_fronts = pattern.fronts[run_columns]
+    leading = run_starts(run_blocks * len(place) + run_fronts)
+    tails = np.column_stack([firsts[leading], block_ends[leading], run_blocks[leading]])
     return Structure(
         pattern=pattern,
         variables=place[:m],
@@ -104,13 +106,17 @@ def analyze(sdp: Sdp) -> Structure:
         border_places=border_places,
         summed=summed,
         coordinates=coordinates,
-        runs=Ragged.grouped(run_columns, table, len(place)),
+        tails=Ragged.grouped(run_fronts[leading], tails, len(pattern.signs)),
         seconds=np.bincount(run_columns, work, len(place)).astype(float),
     )
 
 
-def _order(elements: Ragged, border: Ragged, m: int) -> tuple[Pattern, Ints]:
-    """Order the columns. Return the pattern, and the column of each variable and multiplier."""
+def _order(elements: Ragged, border: Ragged, counts: Ints) -> tuple[Pattern, Ints]:
+    """Order the columns. Return the pattern, and the column of each variable and multiplier.
+
+    Within a front, variables go by their `counts` of nonzeros, so that lanes get equal work.
+    """
+    m = len(counts)
     steps = eliminate(elements, minimum_fill(elements, m)).merged_steps(MERGE_SHARE, MERGE_FREE)
     if m > SHARED_VARIABLES:
         steps = eliminate(elements, steps).centred_steps()
@@ -123,7 +129,9 @@ def _order(elements: Ragged, border: Ragged, m: int) -> tuple[Pattern, Ints]:
     edges = Ragged(np.arange(0, len(pairs) + 1, 2), pairs)
     tree = eliminate(Ragged.stack(elements, edges), np.concatenate([2 * steps, 2 * after + 1]))
     place = np.empty(m + len(border), np.int64)
-    place[tree.pivots.items] = np.arange(len(place))
+    pivots, counts = tree.pivots.items, np.pad(counts, (0, len(border)))
+    keys = tree.pivots.owners * (counts.max(initial=0) + 1) - counts[pivots]
+    place[pivots[keys.argsort(kind="stable")]] = np.arange(len(place))
     borders = Ragged.sets(tree.borders.owners, place[tree.borders.items], len(tree.parents))
     signs = np.where(tree.pivots.items[tree.pivots.starts[:-1]] < m, 1.0, -1.0)
     return panels(tree.pivots.starts, borders, signs), place
