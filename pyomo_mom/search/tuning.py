@@ -191,8 +191,8 @@ PATCH_MISMATCH, PATCH_SLACK = 0.1, 0.01
 """A quadratic row gets a patch only if its mismatch is this share of the largest. A higher one gets
 a patch if its slack is under this share of its value."""
 
-PATCH_PATIENCE, PATCH_PROGRESS = 2, 0.05
-"""Patches are given up once so many rounds together have closed less than this share of the gap."""
+PATCH_PATIENCE, PATCH_PROGRESS = 4.0, 0.05
+"""Patches are given up once this multiple of the work has closed less than this share of the gap."""
 
 # The phases at the root
 

@@ -38,26 +38,26 @@ def suits_patches(state: State) -> bool:
 
 def solve_with_patches(state: State) -> None:
     """Add patches and solve again, until the gap closes, the gains end or the time does."""
-    sets, bounds, iterations = _first_sets(state.problem), list[float](), cost.ITERATIONS
+    sets, rounds = _first_sets(state.problem), list[SolvedRelaxation]()
     while not state.closed:
         with state.clock.stage("sparsity"):
             plan = patches.patched_plan(state.problem, state.domains, sets)
             if plan.cost.memory > state.settings.memory_limit:
                 return
-            if not bounds and plan.cost.seconds > OVERRUN * state.clock.remaining:
+            if not rounds and plan.cost.seconds > OVERRUN * state.clock.remaining:
                 return
         count = sum(len(step.sets) for step in plan.steps if isinstance(step, patches.Patches))
         name = f"order 1, with order 2 on {count:,} patches" if count else "order 1, with cones"
         started = state.clock.elapsed
         solved, _ = solve_root(state, name, plan, pruned=False, thorough=True)
-        bounds.append(solved.bound)
-        if state.closed or not solved.has_moments or _has_stalled(state, bounds):
+        rounds.append(solved)
+        if state.closed or not solved.has_moments or _has_stalled(state, rounds):
             return
         # The next solve must fit in the time left, as measured on this one.
         pace = (state.clock.elapsed - started) / solved.work
         room = tuning.PATCH_TIME * state.clock.remaining / pace - solved.work
         work = min(tuning.PATCH_GROWTH * max(solved.work, tuning.CHEAP_WORK), room)
-        iterations = max(solved.solution.iterations, iterations)
+        iterations = max(solved.solution.iterations, cost.ITERATIONS)
         with state.clock.stage("sparsity"):
             more = _worst_sets(state, solved, sets, work / iterations)
         if not len(more):
@@ -73,11 +73,12 @@ def _first_sets(problem: Problem) -> Ragged:
     return Ragged.stack(rows.take(np.unique(homes[homes >= 0])), terms.take(homes < 0))
 
 
-def _has_stalled(state: State, bounds: list[float]) -> bool:
-    """Tell whether the last rounds together have closed too little of the gap."""
-    earlier = max(bounds[: -tuning.PATCH_PATIENCE], default=-math.inf)
+def _has_stalled(state: State, rounds: list[SolvedRelaxation]) -> bool:
+    """Tell whether the gap has hardly shrunk since the rounds were far cheaper."""
+    cheaper = (r.bound for r in rounds if tuning.PATCH_PATIENCE * r.work <= rounds[-1].work)
+    earlier = max(cheaper, default=-math.inf)
     gap = min(state.incumbents.value - earlier, max(1.0, abs(earlier)))
-    return max(bounds) - earlier < tuning.PATCH_PROGRESS * gap
+    return max(r.bound for r in rounds) - earlier < tuning.PATCH_PROGRESS * gap
 
 
 def _worst_sets(state: State, solved: SolvedRelaxation, sets: Ragged, seconds: float) -> Ragged:
