@@ -3,7 +3,7 @@
 They need the extra `bench`, an idle machine, and about half an hour.
 """
 
-from benchmarks import functions, published, scale, sdp_solvers, stages
+from benchmarks import functions, grids, published, scale, sdp_solvers, stages
 
 if __name__ == "__main__":
     sdp_solvers.main([])
@@ -14,4 +14,6 @@ if __name__ == "__main__":
     print()
     functions.main([])
     print()
-    raise SystemExit(published.main([]))
+    wrong = grids.main([])
+    print()
+    raise SystemExit(published.main([]) or wrong)

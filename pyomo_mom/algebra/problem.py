@@ -158,7 +158,8 @@ class Problem:
 class Statement:
     """A problem as its user wrote it. Every point is judged by this, and by nothing derived.
 
-    The first polynomial is the objective, to be minimized, and the others are the rows.
+    The first polynomial is the objective, to be minimized, and the others are the rows. The
+    `cones` follow from rows that were multiplied out before they came here.
     """
 
     polynomials: Factored
@@ -167,6 +168,7 @@ class Statement:
     domains: Domains
     conditions: SideConditions = NO_CONDITIONS
     factors: CholeskyFactors | None = None
+    cones: Matrices = NO_MATRICES
 
     def nearest(self, point: Floats) -> Floats:
         """Move a point into the domains, and make its lifts and factors agree with it."""
@@ -235,7 +237,7 @@ class Statement:
         written = with_data_errors(self.polynomials.outer, self.rounded).take(slice(1, None))
         if self.factors is None:
             cones = find_cones(written, self.lower, self.upper, self._side_errors, images)
-            return replace(problem, cones=cones)
+            return replace(problem, cones=Matrices.stack(cones, self.cones.substitute(images)))
         matrices = self.factors.matrices(written, self.lower, self.upper).substitute(images)
         factors, firsts = self.factors.variables.tolist(), self.factors.first_rows.tolist()
         return replace(problem, matrices=matrices, factors=(*factors,), matrix_rows=(*firsts,))

@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.base.arrays import Ragged
 from pyomo_mom.presolve.scaling import ScaledProblem
-from pyomo_mom.relaxation import plans
+from pyomo_mom.relaxation import patches, plans
 from pyomo_mom.relaxation.hierarchy import least_order
 from pyomo_mom.relaxation.plans import Plan
+from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.sparsity.cliques import Cliques, chordal_cliques, maximal
 
 PRODUCTS = plans.cut_steps(costly=True)
@@ -47,6 +50,21 @@ def adapted_lazily(hint: Plan, scaled: ScaledProblem) -> Plan:
     members = np.union1d(hint.cliques.members.items, mono.distinct_supports(scaled.terms).items)
     clique = maximal(Ragged.of([members[scaled.used[members]]]), scaled.n)
     return plans.lazily(plans.plan(scaled, clique, hint.orders.max(), (), hint.everywhere))
+
+
+def patched(hint: SolvedRelaxation, sets: Cliques, problem: Problem, domains: Domains) -> Plan:
+    """Adapt a plan with patches. A row whose cone binds gets a patch, which implies that cone.
+
+    A set takes in the variables that presolve had removed from the rows within it.
+    """
+    cores = Ragged.stack(sets.members, patches.binding_cones(hint))
+    rows = problem.rows.supports
+    which, homes = Cliques(cores, problem.n).containing(
+        rows.keep(hint.plan.scaled.used[rows.items])
+    )
+    more = rows.take(which)
+    owners, items = np.append(cores.owners, homes[more.owners]), np.append(cores.items, more.items)
+    return patches.patched_plan(problem, domains, Ragged.sets(owners, items, len(cores)))
 
 
 def without_products(plan: Plan) -> Plan:

@@ -26,6 +26,7 @@ from pyomo_mom.certify.definitions import substituted
 from pyomo_mom.certify.denominator import by_denominator
 from pyomo_mom.certify.obligations import Obligation
 from pyomo_mom.certify.reciprocals import sign_lemmas
+from pyomo_mom.relaxation.patches import patches_of
 from pyomo_mom.relaxation.plans import Plan, replan
 
 CHEAP = 0.2
@@ -197,8 +198,12 @@ class ProofSearch:
                 self._offer(leaf_proofs.from_duals(self.task, self.region, attempt, rows))
 
     def _hinted(self, loose: bool) -> list[Plan]:
-        scaled = leaf_proofs.scaled_on(self.task, self.region, loose, zoom=True)
-        attempts = [self.context.branched] if self.context.branched else self.context.attempts[:1]
+        task, context = self.task, self.context
+        attempts = [context.branched] if context.branched else context.attempts[:1]
+        if attempts and (sets := patches_of(attempts[0].plan)) is not None:
+            domains = task.domains(self.region, loose)
+            return [candidates.patched(attempts[0], sets, task.problem, domains)]
+        scaled = leaf_proofs.scaled_on(task, self.region, loose, zoom=True)
         return [candidates.adapted(attempt.plan, scaled) for attempt in attempts]
 
     def _by_relaxations(self, plans: list[Plan]) -> None:

@@ -85,7 +85,7 @@ KINDS = {
     "Basis": Kind("algebra.series.Basis", "exponents centre radius boxed"),
     "Series": Kind("algebra.series.Series", "basis coefficients constant"),
     "Statement": Kind(
-        "algebra.problem.Statement", "polynomials lower upper domains conditions factors"
+        "algebra.problem.Statement", "polynomials lower upper domains conditions factors", "cones"
     ),
     "Problem": Kind(
         "algebra.problem.Problem",

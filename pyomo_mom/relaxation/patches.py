@@ -11,26 +11,32 @@ import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
 from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.matrices.inequalities import unpacked
 from pyomo_mom.algebra.problem import Problem
-from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged
+from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged, spans
 from pyomo_mom.presolve.scaling import Frame, ScaledProblem, scale
 from pyomo_mom.relaxation import cost, rlt
 from pyomo_mom.relaxation.equalities import equations
 from pyomo_mom.relaxation.plans import MERGE, Plan
 from pyomo_mom.relaxation.putinar import EQUALITIES
+from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.sparsity.cliques import Cliques, chordal_cliques, maximal
 from pyomo_mom.sparsity.layout import Blocks, Equations, Layout
 
 HIGHEST_DEGREE = 4
 """A row of a higher degree has no moments in a patch, and is left out."""
 
+SLACK = 0.01
+"""A row or a cone nearly binds if its slack is under this share of its size."""
+
 SPLIT = 0.2
 """The share of new edges for which two localizing blocks of a patch are merged."""
 
 
 def homogeneous_variables(problem: Problem) -> Bools:
-    """Mark the variables that are in products with others, and in no term of odd degree."""
-    monomials, degrees = problem.polynomials.monomials, problem.polynomials.term_degrees
+    """Mark the variables in products that are in no term of odd degree, linear rows aside."""
+    curved = problem.polynomials.take(np.append(True, problem.rows.degrees > 1))
+    monomials, degrees = curved.monomials, curved.term_degrees
     marked = np.zeros(problem.n + 1, bool)
     marked[monomials[mono.supports(monomials).lengths > 1]] = True
     marked[monomials[degrees % 2 == 1]] = False
@@ -54,14 +60,26 @@ def patched_plan(problem: Problem, domains: Domains, sets: Ragged) -> Plan:
     scaled = replace(scaled, sources=kept[scaled.sources])
     terms = mono.distinct_supports(scaled.terms)
     cliques = chordal_cliques(Ragged.stack(terms, patches.members), problem.n, MERGE)
-    steps = (Patches(patches),) if len(patches) else ()
-    return Plan(scaled, cliques, np.ones(len(cliques), np.int64), steps)
+    return Plan(scaled, cliques, np.ones(len(cliques), np.int64), (Patches(patches),))
+
+
+def patches_of(plan: Plan) -> Cliques | None:
+    """Return the patches of a plan, or None if it is of another kind."""
+    return next((step.sets for step in plan.steps if isinstance(step, Patches)), None)
+
+
+def binding_cones(solved: SolvedRelaxation) -> Ragged:
+    """List the variables of each cone that the moments nearly leave."""
+    cones = solved.plan.scaled.matrices
+    values = solved.built.integrate(cones.entries, solved.solution.y)
+    spectra = map(np.linalg.eigvalsh, unpacked(cones.sizes, np.nan_to_num(values)))
+    return cones.supports.take(np.array([own[0] < SLACK * own[-1] for own in spectra], bool))
 
 
 def patch_seconds(scaled: ScaledProblem, sets: Ragged) -> Floats:
     """Estimate what a patch on each set adds to one interior-point iteration."""
-    which, homes = Cliques(sets, scaled.n).containing(mono.supports(scaled.terms))
-    size = 1.0 + sets.lengths + np.bincount(homes[which >= 0], minlength=len(sets)) / 2
+    _, homes = Cliques(sets, scaled.n).containing(mono.supports(scaled.terms))
+    size = 1.0 + sets.lengths + np.bincount(homes, minlength=len(sets)) / 2
     moments = size * size / 2
     factorization = cost.SECONDS_PER_FLOP * moments**3 + cost.SECONDS_PER_PAIR * 6 * moments**2
     return factorization + cost.SECONDS_PER_NONZERO * 20 * moments
@@ -75,6 +93,8 @@ class Patches:
 
     def __call__(self, plan: Plan, layout: Layout) -> Layout:
         scaled, sets = plan.scaled, self.sets.restricted(plan.scaled.used)
+        if not len(sets):
+            return layout
         table = _basis_table(scaled)
         bases = mono.bases(sets.members, np.full(len(sets), 2), scaled.grid.caps)
         bases = bases.keep(mono.find(table, bases.items) >= 0)
@@ -92,14 +112,16 @@ class Patches:
 def _basis_table(scaled: ScaledProblem) -> mono.Monomials:
     """Sort the monomials that bases may use: 1, the terms up to degree 2, and squares.
 
-    A higher term that is no product of two of those adds its halves.
+    Linear rows add none. A higher term that is no product of two of those adds its halves.
     """
-    monomials = scaled.monomials
+    parts = scaled.objective, scaled.rows.take(scaled.rows.degrees > 1), scaled.matrices.entries
+    monomials = mono.stack(*(part.monomials for part in parts))
     degrees = mono.degrees(monomials)
     factors = np.unique(scaled.terms[scaled.terms >= 0])
     squares = mono.of_variables(factors).repeat(2, axis=1)
     table = _sorted(mono.stack(mono.ones(1), mono.trimmed(monomials[degrees <= 2]), squares))
-    high = mono.widened(monomials[degrees > 2], HIGHEST_DEGREE)
+    high = monomials[(degrees > 2) & (degrees <= HIGHEST_DEGREE)]
+    high = mono.widened(mono.trimmed(high), HIGHEST_DEGREE)
     for order in ([0, 1, 2, 3], [0, 2, 1, 3], [0, 3, 1, 2]):
         known = mono.find(table, high[:, order].reshape(-1, 2)) >= 0
         high = high[~known.reshape(-1, 2).all(axis=1)]
@@ -111,27 +133,34 @@ def _sorted(monomials: mono.Monomials) -> mono.Monomials:
 
 
 def _localizing(scaled: ScaledProblem, sets: Cliques, bases: Ragged) -> Blocks:
-    """Localize each set's inequalities on the cliques of the graph whose edges are its basis."""
-    n, pairs = scaled.n + 1, mono.widened(bases.items, 2).astype(np.int64)
-    nodes = (bases.owners[:, None] * n + pairs + 1).ravel()
-    edges = Ragged.sets(np.arange(len(pairs)).repeat(2), nodes, len(pairs))
-    cliques = chordal_cliques(edges.take(edges.lengths > 1), len(sets) * n, SPLIT).members
-    patch, variables = np.divmod(cliques.items, n)
-    small = replace(cliques, items=mono.of_variables(variables - 1))
-    of_patch = Ragged.grouped(patch[cliques.starts[:-1]], np.arange(len(small)), len(sets))
-    rows = rlt.inequalities(scaled)
+    """Localize each set's quadratic rows, and the bounds of the variables that are in its basis."""
+    linear = np.zeros(scaled.n, bool)
+    linear[bases.items[mono.degrees(bases.items) == 1, -1]] = True
+    rows = rlt.inequalities(scaled).take(scaled.inequalities.degrees == 2)
+    rows = Blocks.stack(rows, rlt.bounds(scaled, linear.repeat(2)))
+    small, of_set, labels = _split_bases(bases, scaled.n)
     which, homes = sets.containing(rows.multipliers.supports)
-    low = rows.multipliers.degrees[which] <= 2
-    each = of_patch.take(homes[low])
-    which, chosen = which[low][each.owners], each.items
-    # Neighbouring patches share rows and cliques.
-    labels = mono.classes(_padded(cliques.owners, variables - 1, cliques))[1]
+    each = of_set.take(homes)
+    which, chosen = which[each.owners], each.items
     firsts = np.unique(which * len(small) + labels[chosen], return_index=True)[1]
     return rows.take(which[firsts], small.take(chosen[firsts]))
 
 
-def _padded(owners: Ints, variables: Ints, sets: Ragged) -> mono.Monomials:
-    """Write sets as the rows of a matrix, so that equal ones can be found."""
-    table = np.full((len(sets), sets.lengths.max(initial=1)), mono.PAD, np.int32)
-    table[owners, np.arange(len(owners)) - sets.starts[owners]] = variables
-    return table
+def _split_bases(bases: Ragged, n: int) -> tuple[Ragged, Ragged, Ints]:
+    """Find bases of degree 1: the cliques of the graph whose edges are a basis of degree 2.
+
+    Also list those of each given basis, and label them so that equal ones have equal labels.
+    """
+    pairs = mono.widened(bases.items, 2).astype(np.int64) + 1  # Node 0 is the monomial 1.
+    nodes = (bases.owners[:, None] * (n + 1) + pairs).ravel()
+    edges = Ragged.sets(np.arange(len(pairs)).repeat(2), nodes, len(pairs))
+    cliques = chordal_cliques(edges.take(edges.lengths > 1), len(bases) * (n + 1), SPLIT).members
+    sources, variables = np.divmod(cliques.items, n + 1)
+    of_basis = Ragged.grouped(sources[cliques.starts[:-1]], np.arange(len(cliques)), len(bases))
+    table = np.full((len(cliques), cliques.lengths.max(initial=1)), mono.PAD, np.int32)
+    table[spans(0, cliques.lengths)] = variables
+    return (
+        replace(cliques, items=mono.of_variables(variables - 1)),
+        of_basis,
+        mono.classes(table)[1],
+    )

@@ -108,7 +108,11 @@ def rectangular_form(statement: Statement) -> RectangularForm | None:
     values = pairs.waves(waves, arguments)
     stays = ~np.isin(np.arange(n), waves.results)
     images = Polynomials.affine(np.zeros(n), 1.0 * stays) + values.summed(waves.results, n)
-    polynomials, gone = pairs.absorb_magnitudes(rest.polynomials.substitute(images), others, arcs)
+    held = problem.cones.supports
+    cones = problem.cones.take(sums(held.owners, is_angle[held.items], len(held)) == 0)
+    every, count = Polynomials.stack(rest.polynomials, cones.entries), len(rest.polynomials)
+    every, gone = pairs.absorb_magnitudes(every.substitute(images), others, arcs)
+    polynomials, entries = every.take(slice(count)), every.take(slice(count, None))
     if polynomials.degrees.max() > max(tuning.HIGHEST_RECTANGULAR, rest.polynomials.degrees.max()):
         return None
 
@@ -124,7 +128,8 @@ def rectangular_form(statement: Statement) -> RectangularForm | None:
     outer, lower, upper = zip(*parts, strict=True)
     domains = pairs.domains(is_angle | ~stays | gone)
     factored = others.lifted(len(domains), Polynomials.stack(*outer))
-    form = Statement(factored, np.concatenate(lower), np.concatenate(upper), domains)
+    cones = replace(cones, entries=entries)
+    form = Statement(factored, np.concatenate(lower), np.concatenate(upper), domains, cones=cones)
     return RectangularForm(form, reduction, angles, pairs.magnitudes[angles], units, arcs)
 
 

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from pyomo_mom.algebra import monomials as mono
-from pyomo_mom.algebra.matrices.inequalities import unpacked
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.base.arrays import Floats, Ragged
 from pyomo_mom.relaxation import cost, patches
@@ -46,7 +45,7 @@ def solve_with_patches(state: State) -> None:
                 return
             if not rounds and plan.cost.seconds > OVERRUN * state.clock.remaining:
                 return
-        count = sum(len(step.sets) for step in plan.steps if isinstance(step, patches.Patches))
+        count = len(patches.patches_of(plan) or ())
         name = f"order 1, with order 2 on {count:,} patches" if count else "order 1, with cones"
         started = state.clock.elapsed
         solved, _ = solve_root(state, name, plan, pruned=False, thorough=True)
@@ -57,9 +56,9 @@ def solve_with_patches(state: State) -> None:
         pace = (state.clock.elapsed - started) / solved.work
         room = tuning.PATCH_TIME * state.clock.remaining / pace - solved.work
         work = min(tuning.PATCH_GROWTH * max(solved.work, tuning.CHEAP_WORK), room)
-        iterations = max(solved.solution.iterations, cost.ITERATIONS)
         with state.clock.stage("sparsity"):
-            more = _worst_sets(state, solved, sets, work / iterations)
+            more = _worst_sets(state, solved, sets, work)
+            more = more if len(more) else _worst_sets(state, solved, sets, min(3 * work, room))
         if not len(more):
             return
         sets = Ragged.stack(sets, more)
@@ -81,8 +80,8 @@ def _has_stalled(state: State, rounds: list[SolvedRelaxation]) -> bool:
     return max(r.bound for r in rounds) - earlier < tuning.PATCH_PROGRESS * gap
 
 
-def _worst_sets(state: State, solved: SolvedRelaxation, sets: Ragged, seconds: float) -> Ragged:
-    """Choose new sets that add these seconds to an iteration, the most promising first."""
+def _worst_sets(state: State, solved: SolvedRelaxation, sets: Ragged, work: float) -> Ragged:
+    """Choose new sets that add at most this work, the most promising first."""
     scaled, known = solved.plan.scaled, Cliques(sets, state.problem.n)
     scores = _mismatches(solved) * (known.homes(scaled.rows.supports) < 0)
     order = np.argsort(-scores, kind="stable")
@@ -92,6 +91,7 @@ def _worst_sets(state: State, solved: SolvedRelaxation, sets: Ragged, seconds: f
         binding.take(known.homes(binding) < 0), scaled.rows.supports.take(order)
     )
     chosen: dict[bytes, int] = {}
+    seconds = work / max(solved.solution.iterations, cost.ITERATIONS)
     for k, own in enumerate(patches.patch_seconds(scaled, candidates).tolist()):
         if own <= seconds and (key := candidates[k].tobytes()) not in chosen:
             chosen[key], seconds = k, seconds - own
@@ -108,15 +108,12 @@ def _mismatches(solved: SolvedRelaxation) -> Floats:
 
 def _binding_sets(state: State, solved: SolvedRelaxation) -> Ragged:
     """List the variables of each cone that nearly binds, and of each such row of degree 3 or 4."""
-    problem, cones = state.problem, solved.plan.scaled.matrices
-    values = solved.built.integrate(cones.entries, solved.solution.y)
-    spectra = [np.linalg.eigvalsh(matrix) for matrix in unpacked(cones.sizes, values)]
-    tight = np.array([own[0] < tuning.PATCH_SLACK * own[-1] for own in spectra], bool)
+    problem = state.problem
     binds, degrees = np.zeros(len(problem.rows), bool), problem.rows.degrees
     for point in (solved.mean, state.incumbents.best):
         if point is not None:
             values = problem.rows(point)
             slack = np.minimum(values - problem.lower, problem.upper - values)
-            binds |= slack <= tuning.PATCH_SLACK * np.abs(values)
+            binds |= slack <= patches.SLACK * np.abs(values)
     binds &= (degrees > 2) & (degrees <= patches.HIGHEST_DEGREE)
-    return Ragged.stack(cones.supports.take(tight), problem.rows.supports.take(binds))
+    return Ragged.stack(patches.binding_cones(solved), problem.rows.supports.take(binds))

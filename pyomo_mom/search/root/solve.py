@@ -10,7 +10,7 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Ragged
 from pyomo_mom.recovery.atoms import Atoms
 from pyomo_mom.relaxation.assembly import MomentSdp
-from pyomo_mom.relaxation.patches import Patches
+from pyomo_mom.relaxation.patches import patches_of
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.pruning import prune
 from pyomo_mom.relaxation.solve import SolvedRelaxation, solve_relaxation, with_gram_margin
@@ -41,7 +41,7 @@ def solve_root(
     clock, settings, started = state.clock, state.settings, state.clock.elapsed
     given, whole = built is not None, plan.whole_blocks
     cause = f"relaxation of order {plan.orders.max(initial=1)}"
-    cause += ", and 2 in places" * any(isinstance(step, Patches) for step in plan.steps)
+    cause += ", and 2 in places" * bool(patches_of(plan))
     state.reporter.begin(cause)
     if plan.lazy:
         raw = solve_lazily(state, plan, None, tuning.ROOT_HORIZON)
