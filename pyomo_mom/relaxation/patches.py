@@ -16,7 +16,7 @@ from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.base.arrays import Bools, Floats, Ints, Ragged, spans
 from pyomo_mom.presolve.scaling import Frame, ScaledProblem, scale
 from pyomo_mom.relaxation import cost, rlt
-from pyomo_mom.relaxation.equalities import equations
+from pyomo_mom.relaxation.equalities import equations, reduced_bases
 from pyomo_mom.relaxation.plans import MERGE, Plan
 from pyomo_mom.relaxation.putinar import EQUALITIES
 from pyomo_mom.relaxation.solve import SolvedRelaxation
@@ -96,11 +96,12 @@ class Patches:
         if not len(sets):
             return layout
         table = _basis_table(scaled)
-        bases = mono.bases(sets.members, np.full(len(sets), 2), scaled.grid.caps)
-        bases = bases.keep(mono.find(table, bases.items) >= 0)
-        blocks = Blocks.stack(Blocks.moment_matrices(bases), _localizing(scaled, sets, bases))
-
         equalities, twos = scaled.equalities, np.full(len(sets), 2)
+        whole = mono.bases(sets.members, twos, scaled.grid.caps)
+        reduced = reduced_bases(equalities, sets, twos, scaled.grid)
+        whole, reduced = (b.keep(mono.find(table, b.items) >= 0) for b in (whole, reduced))
+        blocks = Blocks.stack(Blocks.moment_matrices(reduced), _localizing(scaled, sets, whole))
+
         multiples, sources, cofactors = equations(equalities, sets, twos, scaled.grid)
         noise, misses = scaled.noise[sources], scaled.allowed_misses[sources]
         more = Equations(multiples, np.zeros(len(sources)), noise, misses, sources, cofactors)

@@ -12,6 +12,7 @@ from enum import IntEnum
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.status import Stop
+from pyomo_mom.relaxation.patches import patches_of
 from pyomo_mom.relaxation.plans import range_plan
 from pyomo_mom.relaxation.solve import OVERRUN
 from pyomo_mom.relaxation.variable_elimination import VariableElimination
@@ -238,6 +239,7 @@ def try_without_rows(search: Search) -> Stage | None:
     """Drop the rows of high degree, if the next relaxation is costly and none has given a bound."""
     state, roots, work = search.state, search.hierarchy.roots, search.schedule.least_work
     due = work > tuning.CHEAP_WORK and all(root.bound == -math.inf for _, root in roots)
+    due = due and all(patches_of(solved.plan) is None for solved in state.relaxations)
     if not due or state.closed or search.elimination or not search.first_time(try_without_rows):
         return None
     seconds = min(work, tuning.REPEAT_SHARE * state.clock.remaining, tuning.FEWER_ROWS)
