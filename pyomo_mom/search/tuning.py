@@ -187,11 +187,11 @@ PATCHES_FIRST = 100
 PATCH_GROWTH, PATCH_TIME = 1.5, 0.8
 """New patches add up to this multiple of the last solve's work, in this share of the time left."""
 
-PATCH_MISMATCH = 0.1
+PATCH_MISMATCH = 0.03
 """A quadratic row gets a patch only if its mismatch is this share of the largest."""
 
 PATCH_PATIENCE, PATCH_PROGRESS = 4.0, 0.05
-"""Patches are given up once this multiple of the work has closed less than this share of the gap."""
+"""Patches are given up once this multiple of the work has closed under this share of the gap."""
 
 # The phases at the root
 
