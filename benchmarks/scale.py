@@ -9,6 +9,8 @@ the size before, and `SDPs` counts the relaxations. Memory is read from Linux's 
 """
 
 import argparse
+import ctypes
+import gc
 import re
 import time
 from functools import partial
@@ -41,6 +43,8 @@ def prepare(name, n, time_limit):
 
 
 def measure(model, time_limit):
+    gc.collect()
+    getattr(ctypes.CDLL(None), "malloc_trim", int)(0)  # Else the warm-up's memory would be reused.
     Path("/proc/self/clear_refs").write_text("5")  # Resets this process's peak.
     before, wall, cpu = resident("VmRSS"), time.perf_counter(), time.process_time()
     result = mom.solve(model, time_limit=time_limit)
