@@ -1,4 +1,4 @@
-"""Certificates of models with about 1,000 cliques: time to prove, size, and time to verify.
+"""Certificates of large sparse and of dense models: time to prove, size, and time to verify.
 
     python -m benchmarks.certificates [NAME ...]
 
@@ -25,8 +25,11 @@ MODELS = {
     "rosenbrock_balls": (lambda: families.with_balls(families.rosenbrock(1000)), {}),
     "chain_1001_2": (lambda: families.quartic_chain(1001, 2), {}),
     "chain_2002_4": (lambda: families.quartic_chain(2002, 4), {"order": 2}),
+    "max_cut_60": (lambda: families.random_max_cut(60), {}),
+    "max_cut_80": (lambda: families.random_max_cut(80), {}),
+    "box_qp_100": (lambda: families.box_qp(100), {}),
 }
-LINE = "{:<20}{:>8}{:>7}{:>7}{:>8}{:>7}{:>8}{:>18}{:>9}"
+LINE = "{:<20}{:>8}{:>7}{:>7}{:>7}{:>8}{:>7}{:>8}{:>18}{:>9}"
 
 
 def timed(work):
@@ -47,7 +50,7 @@ def measure(name, path):
         return False
     bound, best = float(check.bound), max(result.history, key=lambda record: record.bound)
     gap = abs(bound - result.bound) / max(1.0, abs(result.bound))
-    sizes = best.n_cliques, best.largest_block
+    sizes = best.n_cliques, best.largest_block, len(certificate.leaves)
     costs = solving, proving, f"{path.stat().st_size / 1e6:.1f}", verifying
     print(LINE.format(name, *sizes, *costs, f"{bound:.10g}", f"{gap:.0e}"), flush=True)
     return gap <= tolerances.PROOF_SHORTFALL
@@ -60,7 +63,7 @@ def main(arguments=None):
     if unknown := [name for name in names if name not in MODELS]:
         parser.error(f"there is no model {unknown[0]!r}; choose from {', '.join(MODELS)}")
     families.warm_up()
-    columns = "model cliques block solve prove MB verify bound gap"
+    columns = "model cliques block leaves solve prove MB verify bound gap"
     print(LINE.format(*columns.split()))
     with tempfile.TemporaryDirectory() as folder:
         good = [measure(name, Path(folder, "proof.json")) for name in names]

@@ -1,6 +1,7 @@
-"""Sparse test families, written as a user would write them. Indices start at 1."""
+"""Test families, written as a user would write them. Indices start at 1."""
 
-from itertools import combinations_with_replacement
+import random
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 import pyomo.environ as pyo
@@ -110,6 +111,24 @@ def max_cut(n, edges):
     cut = sum(w * (x[i] + x[j] - 2 * x[i] * x[j]) for i, j, w in edges)
     model.cut = pyo.Objective(expr=cut, sense=pyo.maximize)
     return model
+
+
+def random_max_cut(n):
+    """Join each two nodes with probability 1/2."""
+    rng = random.Random(n)
+    pairs = combinations(range(1, n + 1), 2)
+    return max_cut(n, [(i, j, 1) for i, j in pairs if rng.random() < 0.5])
+
+
+def box_qp(n):
+    """Draw half of a quadratic's coefficients from -50 to 50, on the unit box."""
+    rng = random.Random(n)
+
+    def objective(x):
+        terms = [x[i] * x[j] for i, j in combinations_with_replacement(x, 2)]
+        return sum(rng.randint(-50, 50) * t for t in [*terms, *x.values()] if rng.random() < 0.5)
+
+    return _model(n, objective, (0, 1))
 
 
 def warm_up():

@@ -126,7 +126,9 @@ class ProofSearch:
         Any relaxation for an interior-point solver would be both slower and weaker.
         """
         task, context, bound = self.task, self.context, self.region.goal.bound
-        hint = context.branched or next(iter(context.attempts), None)
+        enough = task.cutoff(self.region.goal) - task.slack
+        hints = [a for a in context.attempts[:1] if a.bound >= enough or not context.branched]
+        hint = hints[0] if hints else context.branched
         if hint is None or not hint.plan.lazy or bound is None:
             return
         self._narrow(None)
