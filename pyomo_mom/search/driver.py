@@ -21,42 +21,44 @@ from pyomo_mom.search import phases
 from pyomo_mom.search.angles.phase import use_rectangular_form
 from pyomo_mom.search.heuristics.protocol import Call, When
 from pyomo_mom.search.heuristics.registry import run_heuristics
+from pyomo_mom.search.linear import phases as linear
 from pyomo_mom.search.outcome import Outcome
 from pyomo_mom.search.phases import Search, Stage
 from pyomo_mom.search.root.solve import solve_root
 from pyomo_mom.search.state import State
+from pyomo_mom.search.unbounded import phases as unbounded
 from pyomo_mom.search.verdict import conclude
 
 PHASES: list[tuple[Stage, Callable[[Search], Stage | None]]] = [
     (Stage.START, phases.try_given_start),
     (Stage.BEGIN, phases.prepare_root),
     (Stage.BEGIN, phases.patch_before_planning),
-    (Stage.BEGIN, phases.bound_before_planning),
+    (Stage.BEGIN, unbounded.bound_before_planning),
     (Stage.PLAN, phases.plan_relaxations),
     # Rounds repeat until the gap closes. In each, all that is cheaper goes before the relaxation.
-    (Stage.ROUND, phases.bound_by_multipliers),
-    (Stage.ROUND, phases.bound_by_coercivity),
-    (Stage.ROUND, phases.try_without_rows),
+    (Stage.ROUND, unbounded.bound_by_multipliers),
+    (Stage.ROUND, unbounded.bound_by_coercivity),
+    (Stage.ROUND, unbounded.try_without_rows),
     (Stage.ROUND, phases.choose_relaxation),
     (Stage.ROUND, phases.seek_first_points),
     (Stage.ROUND, phases.eliminate_variables),
     (Stage.ROUND, phases.accept_interval_bound),
     (Stage.ROUND, use_rectangular_form),
     (Stage.ROUND, phases.patch_before_branching),
-    (Stage.ROUND, phases.try_denominators),
+    (Stage.ROUND, unbounded.try_denominators),
     (Stage.ROUND, phases.improve_incumbent),
     (Stage.ROUND, phases.solve_rescaled),
     (Stage.ROUND, phases.use_partial_sums),
-    (Stage.ROUND, phases.relax_linearly),
+    (Stage.ROUND, linear.relax_linearly),
     (Stage.ROUND, phases.split_into_components),
     (Stage.ROUND, phases.break_symmetry),
     (Stage.ROUND, phases.branch_and_bound),
-    (Stage.ROUND, phases.finish_linearly),
+    (Stage.ROUND, linear.finish_linearly),
     (Stage.ROUND, phases.relax_to_ranges),
     (Stage.ROUND, phases.solve_next_relaxation),
     # Each of these can find that the claim does not stand, and send the search back.
     (Stage.ENUMERATE, phases.enumerate_optimizers),
-    (Stage.SECURE, phases.secure_estimate),
+    (Stage.SECURE, unbounded.secure_estimate),
     (Stage.WIDEN, phases.widen_rows),
     (Stage.WIDEN, phases.withdraw_doubtful),
     (Stage.CHECK, phases.check_claim),

@@ -10,9 +10,7 @@ from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 from pyomo_mom.base.arrays import Floats
-from pyomo_mom.base.clock import OutOfTime
 from pyomo_mom.base.status import Stop
-from pyomo_mom.relaxation.patches import patches_of
 from pyomo_mom.relaxation.plans import range_plan
 from pyomo_mom.relaxation.solve import OVERRUN
 from pyomo_mom.relaxation.variable_elimination import VariableElimination
@@ -37,10 +35,7 @@ from pyomo_mom.search.root.symmetry import ordered_reduction, search_ordered
 from pyomo_mom.search.state import State, Subsearch
 from pyomo_mom.search.tree.restarts import TreeScheduler
 from pyomo_mom.search.unbounded.convex import ConvexBounds
-from pyomo_mom.search.unbounded.denominator import solve_with_denominator
-from pyomo_mom.search.unbounded.dropped_rows import drop_costly_rows
 from pyomo_mom.search.unbounded.far_regions import bound_far_regions
-from pyomo_mom.search.unbounded.growth import bound_by_growth
 
 REFUTED = (
     "A point of the model as written beats the bound that was found for its presolved form. That "
@@ -56,7 +51,7 @@ class Search:
     """What the phases share. `subsearch` runs those before `Stage.SECURE` on another state.
 
     `candidate` is the next relaxation, and `seconds` its estimated work. It is `late` if too little
-    time is left for it. `done` holds the phases that run only once, and have.
+    time is left for it. `done` holds the phases and stages that run only once, and have.
     """
 
     state: State
@@ -121,14 +116,6 @@ def prepare_root(search: Search) -> Stage | None:
     recentre(state)
     state.store.propagate(tuning.FIRST_PROBING)
     return Stage.SECURE if state.bounds.safe >= state.bounds.ceiling else None
-
-
-def bound_before_planning(search: Search) -> Stage | None:
-    """Try the multipliers first on a large problem, whose relaxations are costly even to plan."""
-    if search.state.problem.used.sum() < tuning.MULTIPLIERS_FIRST or search.state.closed:
-        return None
-    search.convex.run()
-    return search.end_rounds() if search.state.closed else None
 
 
 def patch_before_planning(search: Search) -> Stage | None:
@@ -206,55 +193,6 @@ def accept_interval_bound(search: Search) -> Stage | None:
     return search.end_rounds() if search.state.closed and costly else None
 
 
-def bound_by_multipliers(search: Search) -> Stage | None:
-    """Use the convex part of the problem, after the first relaxation or before a costly one."""
-    costly = search.schedule.least_work > tuning.CHEAP_WORK
-    if search.state.closed or not (search.hierarchy.roots or costly):
-        return None
-    search.convex.run()
-    return search.end_rounds() if search.state.closed else None
-
-
-def bound_by_coercivity(search: Search) -> Stage | None:
-    """Bound the free variables by the growth of their terms, where no relaxation has closed."""
-    state = search.state
-    due = search.hierarchy.roots and state.incumbents.found and not state.store.bounded
-    if not due or state.closed or not search.first_time(bound_by_coercivity):
-        return None
-    before = state.domains
-    with state.clock.stage("presolve"):
-        after = bound_by_growth(state.problem, before, state.bounds.lower_ceiling())
-    if after is before or not state.store.restrict("growth", after):
-        return None
-    state.store.propagate(tuning.FIRST_PROBING)
-    if not state.store.bounded:
-        return None
-    state.reporter.say("Next: the same again within the bounds that the terms' growth gives")
-    search.hierarchy.forget()
-    search.trees = TreeScheduler(search.hierarchy)
-    return Stage.PLAN
-
-
-def try_without_rows(search: Search) -> Stage | None:
-    """Drop the rows of high degree, if the next relaxation is costly and none has given a bound."""
-    state, roots, work = search.state, search.hierarchy.roots, search.schedule.least_work
-    due = work > tuning.CHEAP_WORK and all(root.bound == -math.inf for _, root in roots)
-    due = due and all(patches_of(solved.plan) is None for solved in state.relaxations)
-    if not due or state.closed or search.elimination or not search.first_time(try_without_rows):
-        return None
-    seconds = min(work, tuning.REPEAT_SHARE * state.clock.remaining, tuning.FEWER_ROWS)
-    drop_costly_rows(state, seconds, search.subsearch)
-    return search.end_rounds() if state.closed else None
-
-
-def try_denominators(search: Search) -> Stage | None:
-    """Use Reznick's denominators if the cheap relaxations have given no safe bound."""
-    if not search.costly or search.state.bounds.safe > -math.inf:
-        return None
-    search.denominator_power = solve_with_denominator(search.state, search.denominator_power)
-    return search.end_rounds() if search.state.closed else None
-
-
 def improve_incumbent(search: Search) -> Stage | None:
     """Spend the heuristics' budget before a costly relaxation."""
     state, seconds = search.state, search.seconds
@@ -286,18 +224,6 @@ def use_partial_sums(search: Search) -> Stage | None:
         return None
     search.hierarchy.forget()
     return Stage.PLAN
-
-
-def relax_linearly(search: Search) -> Stage | None:
-    """Give the linear engine its turn, if the semidefinite one would exceed its share."""
-    return _take_linear_turn(search, 0.0 if search.costly or search.late else search.seconds)
-
-
-def _take_linear_turn(search: Search, ahead: float) -> Stage | None:
-    if not search.engines.linear_is_due(ahead):
-        return None
-    search.engines.run_linear(ahead)
-    return search.end_rounds() if search.state.closed else Stage.ROUND
 
 
 def split_into_components(search: Search) -> Stage | None:
@@ -336,12 +262,6 @@ def branch_and_bound(search: Search) -> Stage | None:
         if pause() and not search.state.closed:
             return Stage.ROUND
     return search.end_rounds() if search.state.closed else None
-
-
-def finish_linearly(search: Search) -> Stage | None:
-    """Let the linear engine go before a long relaxation, or alone if none will fit."""
-    fits = search.seconds <= OVERRUN * search.state.clock.remaining
-    return _take_linear_turn(search, search.seconds if fits else math.inf)
 
 
 def relax_to_ranges(search: Search) -> Stage | None:
@@ -392,36 +312,6 @@ def enumerate_optimizers(search: Search) -> Stage | None:
     return None if search.state.closed else Stage.PLAN
 
 
-def secure_estimate(search: Search) -> Stage | None:
-    """Bound the variables and briefly seek a safe bound, if an estimate has closed the gap."""
-    state, bounds, clock = search.state, search.state.bounds, search.state.clock
-    if not search.first_time(secure_estimate) or bounds.unbounded or not bounds.closed_by_estimate:
-        return None
-    limit = clock.limit
-    clock.limit = min(limit, clock.elapsed + max(tuning.SECURING_SECONDS, clock.elapsed))
-    try:
-        search.convex.run()
-        bounded = bounds.closed_by_estimate and bound_far_regions(state, search.subsearch)
-        if clock.elapsed < limit:
-            search.done.add(bound_far_regions)
-        if bounded and state.closed:
-            line = "Next: the same again within the bounds that are now known, for a safe bound"
-            state.reporter.say(line)
-            with bounds.without_estimates():
-                if search.subsearch(state, None) is Stop.INTERRUPTED:
-                    raise KeyboardInterrupt
-    except OutOfTime:
-        pass
-    finally:
-        clock.limit = limit
-    if clock.remaining > 0:
-        search.done.add(bound_far_regions)
-    if state.closed:
-        return None
-    state.declare_complete(False)
-    return Stage.BEGIN  # A far point has refuted the estimate.
-
-
 def widen_rows(search: Search) -> Stage | None:
     """Search again on widened rows if no point is left, or only one that needs the tolerance."""
     bounds, found = search.state.bounds, search.state.incumbents.found
@@ -432,7 +322,7 @@ def widen_rows(search: Search) -> Stage | None:
         and (wider := with_widened_rows(search.state, search.start))
     ):
         search.state = wider
-        search.done.discard(secure_estimate)
+        search.done.discard(Stage.SECURE)
         return Stage.BEGIN
     return None
 
@@ -471,5 +361,5 @@ def check_claim(search: Search) -> Stage | None:
         )
         state.reporter.tell(REFUTED)
     search.start, search.stop = point.point, Stop.STALLED
-    search.done.discard(secure_estimate)
+    search.done.discard(Stage.SECURE)
     return Stage.START if first and state.settings.presolve else None
