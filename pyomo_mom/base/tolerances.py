@@ -510,7 +510,7 @@ SAME_CASE = 0.03
 """Worst cases this near, in radii of the box, are one. A slack grows as the square of that."""
 
 SHOWN_COEFFICIENT = 1e-7
-"""A printed polynomial leaves out coefficients below this share of the largest, as solver noise."""
+"""A printed polynomial leaves out terms that stay below this share of another."""
 
 # Matrix inequalities
 

@@ -91,6 +91,16 @@ class Semidefinite(Constraint):
                 "as in Semidefinite(expr=[[1, m.x], [m.x, m.y]])."
             )
         super().__init__(*args, rule=_Rule(self, rule if expr is None else expr), **keywords)
+        self._keys = list(expr) if args and isinstance(expr, Mapping) else []
+
+    def construct(self, data: Any = None) -> None:
+        """Build the members. A mapping may leave out indices, but may have no other keys."""
+        super().construct(data)
+        for key in (key for key in self._keys if key not in self.index_set()):
+            raise ModelError(
+                f"Semidefinite '{self.name}' is given a matrix for {key!r}, which is none of its "
+                "indices. Mend the key, or the index set."
+            )
 
 
 class ScalarSemidefinite(Semidefinite, ScalarConstraint):
@@ -117,12 +127,20 @@ class _Rule:
             given = given(block, *indices)
         if given is Constraint.Skip:
             return given
-        if not (_is_list(given) and len(given) and all(map(_is_list, given))):
-            raise ModelError(f"{owner} is given {given}, which is no matrix. Use a list of rows.")
-        if any(len(row) != len(given) for row in given):
-            raise ModelError(f"{owner} is not square. Give it as many columns as rows.")
-        entries = (x if type(x) is int else numeric(x, owner) for row in given for x in row)
+        entries = (x for row in square_matrix(given, owner) for x in row)
         return SemidefiniteNeedsSolverMom(tuple(entries)) >= 0
+
+
+def square_matrix(given: Any, owner: str, fault: str = "no matrix") -> list[list[Any]]:
+    """Validate the rows of a square matrix of numbers and expressions."""
+    rows = given.tolist() if isinstance(given, np.ndarray) else given
+    if not (_is_list(rows) and len(rows) and all(map(_is_list, rows))):
+        raise ModelError(
+            f"{owner} is given {given}, which is {fault}. A matrix is a list of rows, or an array."
+        )
+    if any(len(row) != len(rows) for row in rows):
+        raise ModelError(f"{owner} is not square. Give it as many columns as rows.")
+    return [[x if type(x) is int else numeric(x, owner) for x in row] for row in rows]
 
 
 def _is_list(item: Any) -> bool:

@@ -8,6 +8,8 @@ import numpy as np
 
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.settings import Settings
+from pyomo_mom.base.status import Stop
+from pyomo_mom.modeling.compat import is_kernel
 from pyomo_mom.modeling.measures.component import measures_in
 from pyomo_mom.modeling.options import MomConfig
 from pyomo_mom.modeling.reading.evaluation import can_evaluate
@@ -52,6 +54,10 @@ def solve_model(model: Any, config: MomConfig) -> Result:
                 start = reading.start()
                 with logged(settings, clock):
                     outcome = driver.search(reading.statement, reduction, settings, clock, start)
+            if reading.statement.factors and outcome.stop is Stop.STALLED and not is_kernel(model):
+                from pyomo_mom.modeling.sos.session import settle_matrices
+
+                outcome = settle_matrices(model, outcome, settings, clock)
     except OutOfTime:
         return timed_out(Result, objective_sign(model), config, clock)
     return result_of(reading, outcome, config, clock)

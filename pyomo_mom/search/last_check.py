@@ -14,6 +14,7 @@ from pyomo_mom.base.machine import serial_blas
 from pyomo_mom.presolve.chain import choose_origin
 from pyomo_mom.presolve.reduction import Reduction
 from pyomo_mom.presolve.scaling import Frame
+from pyomo_mom.recovery.local.newton import SECONDS_PER_OPERATION
 from pyomo_mom.recovery.local.polish import Polisher, local_solver
 from pyomo_mom.search.incumbents import CheckedPoint, Incumbents
 from pyomo_mom.search.state import State
@@ -42,7 +43,9 @@ def find_refutation(state: State, start: Floats | None) -> CheckedPoint | None:
     terms = max(
         len(p.owners) for p in (state.problem.polynomials, state.statement.polynomials.outer)
     )
-    if bound == -np.inf or state.bounds.unbounded or SECONDS_PER_TERM * terms > seconds:
+    cost, factors = SECONDS_PER_TERM * terms, state.statement.factors
+    cost += SECONDS_PER_OPERATION * factors.newton_operations if factors else 0.0
+    if bound == -np.inf or state.bounds.unbounded or cost > seconds:
         return None
     try:
         with state.clock.stage("check"), serial_blas(), np.errstate(all="ignore"):

@@ -64,3 +64,13 @@ def test_a_lifted_cost_is_evaluated(few_steps):
         integrator(lambda x, u: abs(u) + 2 * x, bounds=(-1, 1)), order=3
     ).feedback
     assert 1.75 - 1e-6 <= law.cost < 1.77 and law.violation < 1e-6 and list(law(0, 1)) == ["u"]
+
+
+def test_a_start_whose_mean_is_not_allowed(few_steps):
+    m = integrator(lambda x, u: x**2 + u**2, bounds=(-2, 2))
+    m.x[0].unfix()
+    m.start = pyo.Constraint(expr=m.x[0] ** 2 == 1)
+    law = mom.control_bound(m, order=3).feedback
+    assert law.violation < 1e-6 and law.cost == pytest.approx(math.tanh(1), abs=1e-3)
+    with pytest.raises(mom.MomError, match="finite number"):
+        law([0, 1], [1, 1])

@@ -124,3 +124,23 @@ def test_a_polynomial_matrix_inequality_beside_it():
     m = robust_lp()
     m.apart = mom.Semidefinite(expr=[[-m.x * m.y, 0], [0, 1]])
     assert mom.solve(m).objective == pytest.approx(2 / 3, rel=1e-4)
+
+
+def above(function, bounds, where=None):
+    m = pyo.ConcreteModel()
+    m.x, m.t, m.s = pyo.Var(bounds=bounds), pyo.Var(), pyo.Var(bounds=(1, 2))
+    m.top = mom.ForAll([m.x], expr=m.t >= function(m), where=where and where(m))
+    m.cost = pyo.Objective(expr=m.t)
+    return m
+
+
+def test_a_large_term_in_the_decisions_buys_no_tolerance():
+    m = above(lambda m: 1e7 * m.s - 1e7 + pyo.sin(m.x), (0, 3))
+    assert mom.solve(m).objective == pytest.approx(1, abs=1e-5)
+
+
+def test_a_function_must_be_defined_on_the_whole_set():
+    with pytest.raises(mom.ModelError, match=r"ForAll 'top' may be undefined.*log"):
+        mom.solve(above(lambda m: pyo.log(m.x), (-1, 1)))
+    m = above(lambda m: pyo.sqrt(4 - m.x**2), (None, None), lambda m: m.x**2 <= 4)
+    assert mom.solve(m).objective == pytest.approx(2, abs=1e-5)

@@ -270,3 +270,55 @@ def test_a_linear_matrix_inequality_is_part_of_the_proof(tmp_path):
     assert_verifies(result, m, tmp_path)
     m.other = mom.Semidefinite(expr=[[m.t, 3], [3, 1]])
     assert not mom.verify(tmp_path / "proof.json", m).valid
+
+
+def least_above(where, bounds=(None, None)):
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.t = pyo.Var(bounds=bounds), pyo.Var(), pyo.Var()
+    m.top = mom.ForAll([m.x, m.y], expr=m.t >= m.x, where=where(m.x, m.y))
+    m.cost = pyo.Objective(expr=m.t)
+    return m
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        lambda x, y: [(x - 1) ** 6 <= 0, y == 0],
+        lambda x, y: [(x - 1) ** 6 == 0, y == 0],
+        lambda x, y: [y >= (x - 1) ** 6, y <= 0],
+    ],
+)
+def test_a_point_that_rounding_lets_into_a_singular_set_is_no_worst_case(where):
+    """Each set is the point (1, 0)."""
+    assert mom.solve(least_above(where, (0, 3)), order=3).bound <= 1 + 1e-9
+
+
+def test_a_set_far_from_the_origin():
+    m = least_above(lambda x, y: [(x - 10**7) ** 2 + y**2 == 2])
+    m.cost.expr = m.t - 10**7
+    result = mom.solve(m)
+    assert result.status == "optimal" and result.objective == pytest.approx(2**0.5, abs=1e-4)
+    assert result.bound <= 2**0.5 + 1e-7
+
+
+def test_an_equilibrium_off_the_origin_gets_no_tolerance():
+    m = lyapunov(lambda x, y: (1e-9 * x - y, x + 1e-9 * y), 2, (0, 2), centre=1)
+    m.zero = pyo.Constraint(expr=m.V(1, 1) == 0)
+    assert not mom.solve(m, order=1).solutions
+
+
+def test_decisions_that_are_far_out_are_not_refuted():
+    """t = 2⁴⁴ and s = t + 1 will do."""
+    m = pyo.ConcreteModel()
+    m.x, m.s, m.t = pyo.Var(bounds=(-1, 1)), pyo.Var(), pyo.Var()
+    m.apart = mom.ForAll([m.x], expr=m.s - m.t >= m.x**2)
+    m.near = pyo.Constraint(expr=(1 + 2**-44) * m.t >= m.s)
+    assert mom.solve(m, order=1).status != "infeasible"
+
+
+def test_an_equation_on_a_set_with_no_interior_needs_no_identity():
+    m = pyo.ConcreteModel()
+    m.x, m.t = pyo.Var(bounds=(1, 2)), pyo.Var()
+    m.same = mom.ForAll([m.x], expr=m.t + m.x**2 == 3, where=m.x <= 1)
+    m.cost = pyo.Objective(expr=m.t)
+    assert_optimal(mom.solve(m), 2)

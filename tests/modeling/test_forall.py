@@ -164,7 +164,7 @@ def test_our_other_calls_refuse_it_by_name(call):
 
 
 BAD = {
-    "not symmetric: its entry .0..1.": lambda m: {"expr": [[m.t, m.x], [m.y, 1]]},
+    "not symmetric: entry .0..1.": lambda m: {"expr": [[m.t, m.x], [m.y, 1]]},
     "not square": lambda m: {"expr": [[m.t, m.x]]},
     "neither a relation nor a matrix": lambda m: {"expr": m.V.expr},
     "strict": lambda m: {"expr": m.V.expr > 0},
@@ -266,3 +266,55 @@ def test_the_certificate_of_a_bound_is_not_about_a_model_with_a_forall(tmp_path)
     mom.solve(m).certificate.save(tmp_path / "bound.json")
     m.row.activate()
     assert "ForAll 'row'" in mom.verify(tmp_path / "bound.json", m).reason
+
+
+def test_a_transformation_that_replaces_variables_is_refused():
+    m = robust_lp()
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.x] = 10
+    with pytest.raises(mom.ModelError, match=r"transformation.*ForAll 'row'"):
+        mom.solve(pyo.TransformationFactory("core.scale_model").create_using(m))
+
+
+def test_a_constraint_that_was_put_on_a_forall_counts():
+    m = robust_lp()
+    m.row.cap = pyo.Constraint(expr=m.x + m.y <= 0.5)
+    assert mom.solve(m).objective == pytest.approx(0.5, rel=1e-4)
+
+
+def test_an_indeterminate_that_is_fixed_outside_its_bounds():
+    m = chebyshev(3)
+    m.x.fix(3, skip_validation=True)
+    with pytest.raises(mom.ModelError, match="Var 'x' is fixed at 3"):
+        mom.solve(m)
+
+
+def test_an_infinite_side_says_nothing():
+    m = plane()
+    m.top = mom.ForAll([m.x], expr=pyo.inequality(0, m.t + m.x, np.inf))
+    m.cost = pyo.Objective(expr=m.t)
+    assert mom.solve(m).objective == pytest.approx(1)
+
+
+def test_a_coefficient_in_no_row_gets_a_value():
+    m = plane()
+    m.p = mom.Polynomial([m.x], degree=2)
+    m.slope = mom.ForAll([m.x], expr=m.p.derivative(m.x) == 2 * m.x)
+    pyo.SolverFactory("mom").solve(m)
+    assert str(m.p) == "x**2" and str(m.V) == "V"
+
+
+@pytest.mark.parametrize(("upper", "text"), [(1, "1"), (1000, "1 + 1e-12*x**4"), (None, None)])
+def test_a_small_coefficient_is_printed_where_it_matters(upper, text):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, upper))
+    m.p = mom.Polynomial([m.x], degree=4)
+    m.p.coefficients.set_values({0: 1, 1: 0, 2: 0, 3: 0, 4: 1e-12})
+    assert str(m.p) == (text or "1 + 1e-12*x**4")
+
+
+@pytest.mark.parametrize("use", [lambda V: V >= 0, lambda V: 2 * V, lambda V: V(np.ones(3), 0)])
+def test_a_polynomial_that_is_misused_is_named(use):
+    m = plane()
+    with pytest.raises(mom.ModelError, match="Polynomial 'V'"):
+        use(m.V)

@@ -260,3 +260,42 @@ def test_the_smallest_stabilizing_gains():
     assert output_feedback.decay(smaller).max() < output_feedback.DECAY
     pytest.importorskip("matplotlib").use("agg")
     assert len(output_feedback.plot(best).lines) == 1
+
+
+@pytest.mark.parametrize(
+    "rows", [lambda x, y: [[x, 1], [1, y]], lambda x, y: [[x + 1, x + y], [x + y, x + 1]]]
+)
+def test_a_ray_within_a_linear_matrix(rows):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(), pyo.Var(bounds=(0, 1))
+    m.cone = mom.Semidefinite(expr=rows(m.x, m.y))
+    m.gain = pyo.Objective(expr=m.x, sense=pyo.maximize)
+    assert mom.solve(m).status == "unbounded"
+
+
+def test_the_analysis_of_a_linear_matrix():
+    m = pyo.ConcreteModel()
+    m.t = pyo.Var()
+    m.cone = mom.Semidefinite(expr=m.t * np.eye(3) - np.ones((3, 3)))
+    m.cost = pyo.Objective(expr=m.t)
+    analysis = mom.analyze(m)
+    assert analysis.degrees[m.cone] == 1 and len(analysis.estimates) == 1
+
+
+def test_a_mapping_with_a_key_that_is_no_index():
+    m = pyo.ConcreteModel()
+    m.t = pyo.Var()
+    with pytest.raises(mom.ModelError, match=r"'cone' is given a matrix for '2'"):
+        m.cone = mom.Semidefinite([1, 2], expr={1: [[m.t]], "2": [[m.t - 1]]})
+
+
+def test_the_solution_of_a_large_sdp_is_not_polished(monkeypatch):
+    monkeypatch.setattr("pyomo_mom.search.state.State._polish", None)
+    data = np.random.default_rng(0).normal(size=(25, 25))
+    m = pyo.ConcreteModel()
+    m.t = pyo.Var()
+    m.cone = mom.Semidefinite(expr=m.t * np.eye(25) - data - data.T)
+    m.cost = pyo.Objective(expr=m.t)
+    result = mom.solve(m)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(np.linalg.eigvalsh(data + data.T)[-1], rel=1e-6)

@@ -39,6 +39,12 @@ class CholeskyFactors:
         """The first row of each matrix."""
         return self.rows[self.places.searchsorted(self.starts[:-1])]
 
+    @property
+    def newton_operations(self) -> float:
+        """Estimate the operations of one Newton step on the rows, as if each factor were banded."""
+        counts = np.diff(self.places.searchsorted(self.starts))
+        return float((counts * (counts / self.sizes) ** 4).sum())
+
     def matrices(self, rows: Polynomials, lower: Floats, upper: Floats) -> Matrices:
         """Recover the matrices from all the rows. Sides that differ become the entries' errors."""
         own, lower, upper = rows.take(self.rows), lower[self.rows], upper[self.rows]

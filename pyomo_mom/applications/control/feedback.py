@@ -142,13 +142,18 @@ class Feedback:
         return self.step.relaxed.integrate(k, local, self.step.solution.y)
 
     def _start(self) -> Floats:
-        """Begin at the mean of the relaxation's start, which is the start itself if it is fixed."""
+        """Begin at the mean of the relaxation's start, or the nearest point that is allowed."""
         n, stage = self.control.n, self.stages[START]
         mean = np.nan_to_num(
             self._integrals(START, mono.of_variables(np.arange(len(stage.domains))))
         )
         frame = self.step.relaxed.scaled.parts[START].scaled.frame
-        return stage.completed(stage.domains.nearest(frame.point(mean))[:n], stage.cost)
+        first = stage.completed(stage.domains.nearest(frame.point(mean))[:n], stage.cost)
+        if stage.misses(first).max(initial=0.0) <= self.control.state.settings.feasibility_tol:
+            return first
+        offsets = Polynomials.affine(-first / frame.radius, 1 / frame.radius)
+        distance = (offsets * offsets).summed(np.zeros(len(first), np.int64), 1)
+        return _Stage(self.control.problem.measures[START], 0).completed(first[:0], distance)
 
     @cached_property
     def trajectory(self) -> Trajectory:

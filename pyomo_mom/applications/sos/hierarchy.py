@@ -188,7 +188,7 @@ class SosSearch:
                     capped = self._built(own)
                 self._offer(on_rational_face(own, capped, self.settings, self.clock))
             better = self.point is None or self.value > target
-            if better and self._nearly_holds(built, duals):
+            if better and self._nearly_holds(built, duals) and not self.scenarios.has_forced_zero:
                 self.point, self.value, self.proved = decisions * self.scaled.units, value, None
             if solved.solution.status is SdpStatus.INFEASIBLE and self.proved:
                 self.unbounded = self._has_ray(restriction)
@@ -204,14 +204,8 @@ class SosSearch:
         return decisions
 
     def _nearly_holds(self, built: MomentSdp, duals: Floats) -> bool:
-        """Test whether the identities' residuals, over each box, are within the tolerance.
-
-        Near a forced zero no tolerance is small enough: there a stable system is told from an
-        unstable one by terms that vanish.
-        """
+        """Test whether the identities' residuals, over each box, are within the tolerance."""
         scaled, sdp, conditions = self.scaled, built.sdp, self.program.conditions
-        if any(own.vanishes_at_origin for own in conditions):
-            return False
         lower, upper = -np.ones(scaled.starts[-1]), np.ones(scaled.starts[-1])
         for k, own in enumerate(conditions):
             places, frame = slice(scaled.starts[k], scaled.starts[k] + own.n), scaled.frame_of(k)
@@ -236,4 +230,7 @@ class SosSearch:
         built = self._built(own)
         solved = self._solved(built.sdp)
         duals = solved.solution.duals
-        return solved.converged and rounded(own, built, duals, duals, self.clock) is not None
+        return solved.converged and bool(
+            rounded(own, built, duals, duals, self.clock)
+            or on_rational_face(own, built, self.settings, self.clock)
+        )

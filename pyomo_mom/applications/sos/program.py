@@ -1,5 +1,6 @@
 """A program that is linear in its decisions, with conditions that hold on whole sets."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,9 +11,9 @@ from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.factored import Factored
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.algebra.problem import Statement
-from pyomo_mom.certificates.builder.exact import nearest
+from pyomo_mom.certificates.builder.exact import nearest, rational
 from pyomo_mom.certificates.verifier.document import Model, Poly, Row, Variable
-from pyomo_mom.certificates.verifier.polynomials import ONE, add_to, tidy
+from pyomo_mom.certificates.verifier.polynomials import ONE, ZERO, add_to, tidy
 from pyomo_mom.presolve.propagation import Propagator
 
 CONSTANT = -1
@@ -73,6 +74,19 @@ class Condition:
         """The set in floats, as a problem with no objective."""
         bodies = Factored.plain(self.n, in_floats([{}, *(row.body for row in self.rows)]))
         return Statement(bodies, *_ends(self.rows), Domains.box(*_ends(self.variables)))
+
+    def contains(self, point: list[float]) -> bool:
+        """Test in rational arithmetic whether a point is in the set."""
+        x = list(map(rational, point))
+        values = x + [
+            sum((math.prod((x[i] for i in m), start=c) for m, c in row.body.items()), ZERO)
+            for row in self.rows
+        ]
+        items: list[Variable | Row] = [*self.variables, *self.rows]
+        return all(
+            (own.lower is None or own.lower <= value) and (own.upper is None or value <= own.upper)
+            for own, value in zip(items, values, strict=True)
+        )
 
     @cached_property
     def box(self) -> Domains:

@@ -4,7 +4,8 @@ Each condition gets variables of its own in one common numbering: its indetermin
 directions. So one linear functional L stands for a measure on each condition's set.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -14,14 +15,16 @@ from flint import fmpq
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
+from pyomo_mom.algebra.domains import Domains
+from pyomo_mom.algebra.problem import Statement
 from pyomo_mom.applications.nonnegativity.coordinates import balance
 from pyomo_mom.applications.sos.program import CONSTANT, Condition, Program, in_floats
 from pyomo_mom.base.arrays import Bools, Floats, Ints, maxima, offsets
 from pyomo_mom.base.clock import checkpoint
 from pyomo_mom.certificates.builder.exact import nearest, rational
-from pyomo_mom.certificates.verifier.document import Fact, Model, Poly, Variable
+from pyomo_mom.certificates.verifier.document import Fact, Model, Poly, Row, Variable
 from pyomo_mom.certificates.verifier.limits import Budget
-from pyomo_mom.certificates.verifier.polynomials import ONE, Expander, degree, shifted, times
+from pyomo_mom.certificates.verifier.polynomials import ONE, ZERO, Expander, degree, shifted, times
 from pyomo_mom.presolve.scaling import WIDE, Frame
 
 MOST_LINEAR = 8
@@ -85,6 +88,23 @@ class ScaledProgram:
         """Return the frame of one condition's indeterminates."""
         own = slice(self.starts[k], self.starts[k] + self.program.conditions[k].n)
         return Frame(self.frame.centre[own], self.frame.radius[own])
+
+    def set_of(self, k: int, zeros: Sequence[Poly] = ()) -> Statement:
+        """State a condition's set in its frame, with more polynomials that are to be zero.
+
+        The rows are moved there exactly, so a set far from the origin keeps its digits.
+        """
+        own, frame = self.program.conditions[k], self.frame_of(k)
+        expand = _expander(frame.centre, frame.radius, 0, own.n)
+        rows = []
+        for row in own.rows + [Row("", zero, ZERO, ZERO) for zero in zeros]:
+            body = dict(expand(row.body))
+            constant = body.pop((), ZERO)
+            sides = (None if side is None else side - constant for side in (row.lower, row.upper))
+            rows.append(Row(row.name, body, *sides))
+        bounds = own.statement.domains
+        domains = Domains.box(frame.coordinates(bounds.lower), frame.coordinates(bounds.upper))
+        return replace(replace(own, rows=rows).statement, domains=domains)
 
 
 def scale(program: Program, zoom: bool = False) -> ScaledProgram:

@@ -55,9 +55,13 @@ class Scenarios:
         self.cases = [Cases(scaled, k, rng, clock) for k in range(len(scaled.parts))]
         self.atoms = [own.within(own.frame.centre[None]) for own in self.cases]
         self.heavy = [points[:0] for points in self.atoms]
-        self.bound, self.safe = -math.inf, False
+        self.bound, self.safe, self.seems_infeasible = -math.inf, False, False
         sizes = (len(own.entries) + own.condition.n**2 for own in self.cases if own.condition.n)
         self._room, self._sampled = max(MOST_NONZEROS // max(sum(sizes), 1), LEAST_POINTS), False
+
+    @property
+    def has_forced_zero(self) -> bool:
+        return any(own.has_forced_zero for own in self.cases)
 
     def extract(self, restriction: Restriction, built: MomentSdp, y: Floats) -> None:
         """Take the atoms of a solution's moments, or of a ray's."""
@@ -115,6 +119,7 @@ class Scenarios:
         solved = solve_sdp(sdp, quiet, self.clock, tolerances.SCENARIO_ACCURACY).completed()
         duals, (_, scale, offset) = solved.solution.duals, self.scaled.objective
         if solved.solution.status is SdpStatus.INFEASIBLE:
+            self.seems_infeasible = True
             if solved.bound == math.inf or _refutes(sdp, duals):
                 self.bound, self.safe = math.inf, True
             return None
@@ -170,14 +175,14 @@ class Scenarios:
         )
 
 
-def _corrected(sdp: Sdp, duals: Floats) -> tuple[Floats, Floats, float] | None:
-    """Remove the duals' residual by weighted least squares, within the cone.
+def _secured(sdp: Sdp, duals: Floats) -> float:
+    """Bound the optimum however large the decisions are, or return -∞.
 
-    Each block moves in proportion to its least eigenvalue. Also return the residual's bound, and
-    the loss to the dual value if that is removed too: infinite unless it provably can be.
+    The duals' residual is removed by weighted least squares. Each block moves in proportion to its
+    least eigenvalue, and must keep room in the cone for the rounding that is left.
     """
     if len(duals) * sdp.n_variables > MOST_DENSE or not np.isfinite(duals).all():
-        return None
+        return -math.inf
     duals, blocks, first = into_cone(sdp, duals), sdp.positions[0], sdp.n_equalities
     floors = least_eigenvalues(sdp.sizes, duals)
     floors[floors < tolerances.ROUNDING * np.abs(duals).max(initial=0.0) * 100] = 0.0
@@ -191,35 +196,15 @@ def _corrected(sdp: Sdp, duals: Floats) -> tuple[Floats, Floats, float] | None:
     residual += tolerances.EVALUATION * (abs(sdp.matrix).T @ np.abs(weighted))
     moves = maxima(blocks, np.abs(step[first:]), len(floors))
     room = (np.sqrt(floors) / sdp.sizes - moves)[floors > 0].min(initial=math.inf)
-    if not room > 0:
-        return None
     doubt = float(np.linalg.norm(residual)) * inverse.max(initial=0.0)
-    sure = np.count_nonzero(inverse) == used.sum() and 2 * doubt < room
-    return (
-        weighted,
-        residual,
-        doubt * float(np.linalg.norm(roots * sdp.constant)) if sure else math.inf,
-    )
-
-
-def _dual_value(sdp: Sdp, weighted: Floats) -> float:
-    return float(
-        -sdp.constant @ weighted - np.abs(weighted) @ (1 + np.abs(sdp.constant)) * sdp.noise
-    )
-
-
-def _secured(sdp: Sdp, duals: Floats) -> float:
-    """Bound the optimum however large the decisions are, or return -∞."""
-    found = _corrected(sdp, duals)
-    return -math.inf if found is None else _dual_value(sdp, found[0]) - found[2]
+    if np.count_nonzero(inverse) < used.sum() or not 2 * doubt < room:
+        return -math.inf
+    noise = np.abs(weighted) @ (1 + np.abs(sdp.constant)) * sdp.noise
+    return float(-sdp.constant @ weighted - noise - doubt * np.linalg.norm(roots * sdp.constant))
 
 
 def _refutes(sdp: Sdp, ray: Floats) -> bool:
-    """Test Farkas's ray, with and without its specks, on all decisions that floats can judge."""
+    """Test Farkas's ray, with and without its specks, however large the decisions are."""
     homogeneous, size = replace(sdp, cost=0 * sdp.cost), np.abs(ray).max(initial=0.0)
-    for own in (ray, ray * (np.abs(ray) > tolerances.HEAVY_CASE * size)):
-        if found := _corrected(homogeneous, own / size):
-            weighted, residual, loss = found
-            if _dual_value(sdp, weighted) > min(loss, tolerances.LARGEST_POINT * residual.sum()):
-                return True
-    return False
+    cleaned = ray * (np.abs(ray) > tolerances.HEAVY_CASE * size)
+    return any(_secured(homogeneous, own / size) > 0 for own in (ray, cleaned))

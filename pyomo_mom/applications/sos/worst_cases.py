@@ -11,8 +11,9 @@ from pyomo_mom.applications.sos.program import in_floats
 from pyomo_mom.applications.sos.restriction import Restriction
 from pyomo_mom.applications.sos.scaling import ScaledProgram
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Floats, Ragged
+from pyomo_mom.base.arrays import Bools, Floats, Ragged
 from pyomo_mom.base.clock import Clock
+from pyomo_mom.certificates.verifier.document import Poly
 from pyomo_mom.recovery.atoms import find_atoms
 from pyomo_mom.recovery.gluing import glue, sample
 from pyomo_mom.recovery.local.newton import System
@@ -30,6 +31,9 @@ MOST_STARTS, STEPS = 40, (0.2, 0.1, 0.05, 0.05, 0.02, 0.01, 5e-3, 2e-3, 1e-3)
 
 SPREADS = (1e-3, 0.3, 1.0, 1.0, 3.0, 10.0, 1e3)
 """The sizes of random points in a variable with no bounds, in its units."""
+
+SHORT_DIGITS = (2, 6)
+"""A singular point of a set is also tried with so many decimals, where it may be in it exactly."""
 
 
 class Cases:
@@ -57,7 +61,7 @@ class Cases:
 
     @cached_property
     def system(self) -> System:
-        return System(self.condition.statement, self.frame.radius)
+        return System(self.scaled.set_of(self.k))
 
     def powers(self, points: Floats) -> Floats:
         """Tabulate the monomials at points, scaled so that each point's largest is near 1."""
@@ -89,11 +93,54 @@ class Cases:
         starts = starts[(np.abs(starts) < tolerances.LARGEST_POINT).all(axis=1)]
         points = np.clip(starts, domains.lower, domains.upper)
         if self.condition.rows and len(points):
-            points = self.system.nearest(self.system.descend(points, domains.fixed, self.clock))
-            inside = self.system.holds(points)
+            system, framed = self.system, self.frame.coordinates(points)
+            framed = system.nearest(system.descend(framed, domains.fixed, self.clock))
+            inside = system.holds(framed)
             # `solve` also rounds points to short decimals, which only these few are in need of.
-            points = np.vstack([points[inside], self.system.solve(points[~inside], self.clock)])
+            framed = np.vstack([framed[inside], system.solve(framed[~inside], self.clock)])
+            points = np.clip(self.frame.point(framed), domains.lower, domains.upper)
+            regular = self._is_regular(framed)
+            doubtful = points[~regular]
+            trials = np.vstack([doubtful, *(doubtful.round(digits) for digits in SHORT_DIGITS)])
+            exact = [x for x in np.unique(trials, axis=0).tolist() if self.condition.contains(x)]
+            points = np.vstack([points[regular], *exact])
         return np.unique(points, axis=0)
+
+    def _is_regular(self, framed: Floats) -> Bools:
+        """Test whether the rows that hold only to rounding have a Jacobian of full rank.
+
+        Only then is a point of the set as near. Rounding lets (x - 1)⁶ ≤ 0 pass at x = 1.004.
+        """
+        values, sizes, jacobians = self.system.evaluate(framed)
+        room = np.minimum(values - self.system.lower, self.system.upper - values)
+        tight = room <= tolerances.ROOT_RESIDUAL * sizes
+        rows = jacobians * np.maximum(1.0, np.abs(framed))[:, None] * tight[:, :, None]
+        steepest = np.abs(rows).max(axis=2, initial=np.finfo(float).tiny)
+        rows /= np.maximum(sizes, steepest)[:, :, None]
+        ranks = (np.linalg.svd(rows, compute_uv=False) > tolerances.ROOT_REGULARITY).sum(axis=1)
+        return np.asarray(ranks == np.minimum(tight.sum(axis=1), self.condition.n))
+
+    @cached_property
+    def has_forced_zero(self) -> bool:
+        """Seek a point of the set where no decision lifts the matrix off zero, by Newton's method.
+
+        An equilibrium is one. No tolerance is small enough near it: a stable system is told from
+        an unstable one by terms that vanish there.
+        """
+        own, entries = self.condition, dict[tuple[int, ...], Poly]()
+        if own.equality or not own.n or own.vanishes_at_origin:
+            return own.vanishes_at_origin
+        for j, part in own.parts.items():
+            for m, c in part.items():
+                entries.setdefault((j, *m[-2:]), {})[m[:-2]] = c
+        if not entries or any(list(entry) == [()] for entry in entries.values()):
+            return False
+        statement = self.scaled.set_of(self.k, list(entries.values()))
+        system, starts = System(statement), self.rng.uniform(-1, 1, (MOST_STARTS, own.n))
+        ends = system.nearest(system.descend(starts, statement.domains.fixed, self.clock))
+        sizes = np.append(statement.polynomials.outer.largest[1:], np.ones(own.n))
+        misses = np.abs(system.misses(system.evaluate(ends)[0]))
+        return bool((misses <= tolerances.RELIABLE * sizes).all(axis=1).any())
 
     def around(self, points: Floats, distance: float) -> Floats:
         """Find neighbours on both sides of each point, at a distance in the scaled variables."""
@@ -128,7 +175,7 @@ class Cases:
 
     def has_interior(self, points: Floats) -> bool:
         """Tell whether one of the points is clear of every side of the set."""
-        values, sizes, _ = self.system.evaluate(points)
+        values, sizes, _ = self.system.evaluate(self.frame.coordinates(points))
         room = np.minimum(values - self.system.lower, self.system.upper - values)
         return bool((room > tolerances.ROOT_BLUR * sizes).all(axis=1).any())
 

@@ -52,6 +52,7 @@ def _analysis(model: Any, reading: ParsedModel, config: MomConfig) -> Analysis:
     own = np.array([variable is not None for variable in variables], bool)
     least = least_order(scaled.degree)
     orders = sorted({least, least + 1, least + 2, settings.order or least})
+    orders = [least] if scaled.is_sdp else orders  # It is its own relaxation.
 
     def estimates(cliques: Cliques) -> list[Estimate]:
         costs = (plans.plan(scaled, cliques, order).cost for order in orders)
@@ -102,7 +103,11 @@ def _analysis(model: Any, reading: ParsedModel, config: MomConfig) -> Analysis:
 
 def _degrees(reading: ParsedModel) -> ComponentMap:
     statement = reading.statement
-    degrees = statement.polynomials.expand(np.zeros(len(statement.domains)))[0].degrees.tolist()
+    expanded = statement.polynomials.expand(np.zeros(len(statement.domains)))[0]
+    if statement.factors:
+        in_factor = np.isin(expanded.monomials, statement.factors.variables).sum(axis=1)
+        expanded = expanded.keep(in_factor == 0)
+    degrees = expanded.degrees.tolist()
     parts = [reading.objective, *reading.rows[: reading.n_constraints]]
     found = ComponentMap()
     for part, degree in zip(parts, degrees, strict=False):

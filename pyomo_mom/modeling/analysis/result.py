@@ -44,7 +44,7 @@ class Analysis(PlainState):
         wide_rows: The constraints that make the largest cliques, widest first, each with its
             number of variables.
         unbounded: The variables that lack a finite bound on a side.
-        estimates: For the least order, the next two, and the option `order`.
+        estimates: For the least order, the next two, and the option `order`. An SDP has only one.
         estimates_without_wide_rows: The same with those rows kept as scalars, outside the graph.
         infeasible: Whether presolve has shown that there is no point.
     """

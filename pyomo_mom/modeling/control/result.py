@@ -1,7 +1,9 @@
 """What `control_bound` returns."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -40,7 +42,8 @@ class FeedbackLaw:
     _law: Callable[[Floats], Floats]
 
     def __call__(self, *state: float) -> dict[str, float]:
-        if len(state) != len(self._states) or not np.isfinite(state).all():
+        numbers = all(isinstance(x, Real) and math.isfinite(x) for x in state)
+        if len(state) != len(self._states) or not numbers:
             raise MomError(f"This law takes a finite number for each of {', '.join(self._states)}.")
         point = self._law(np.array(state, float))
         return {name: float(point[k]) for name, k in self._controls.items()}

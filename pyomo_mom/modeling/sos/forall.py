@@ -8,10 +8,11 @@ from pyomo.core import Block, Constraint, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.global_set import UnindexedComponent_index
-from pyomo.core.expr import EqualityExpression
+from pyomo.core.expr import EqualityExpression, SumExpression, identify_variables
 
 from pyomo_mom.base.errors import ModelError
-from pyomo_mom.modeling.measures.arguments import is_relation, numeric, relations_in, variables_in
+from pyomo_mom.modeling.measures.arguments import is_relation, relations_in, variables_in
+from pyomo_mom.modeling.semidefinite import square_matrix
 from pyomo_mom.modeling.sos.arguments import for_member, with_variables
 
 USAGE = (
@@ -28,10 +29,12 @@ class ForAllData(BlockData):
     """One relation or matrix `expr`, which holds for all values of `variables` that meet `where`.
 
     Some solvers pass over components of a kind that they do not know. So this is a plain Block to
-    Pyomo, and beside a marker it holds a row on a variable whose domain those solvers refuse.
+    Pyomo, and beside a marker it holds a row on a variable whose domain those solvers refuse. That
+    row, the `guard`, has all the variables, so a transformation that replaces one leaves a trace.
     """
 
     _screened_as = "ForAll"
+    _guard: tuple[Any, Any]  # That row, which may get another name, and its body as declared.
 
     def _pprint_blockdata_components(self, ostream: Any, *_: Any) -> None:
         names = ", ".join(variable.name for variable in self.variables)
@@ -101,13 +104,15 @@ class IndexedForAll(ForAll):
 def _define(member: ForAllData, *_: Any) -> None:
     """Fill one member of a ForAll from the arguments. One that is skipped is left deactivated."""
     owner, (variables, expr, where) = f"ForAll '{member.name}'", member.parent_component()._given
-    member.variables, member.where, member.expr = [], [], True
-    if (expr := for_member(expr, member, owner)) is Constraint.Skip:
-        member.deactivate()
-        return
+    if skipped := (expr := for_member(expr, member, owner)) is Constraint.Skip:
+        variables, expr, where = [], True, None
     member.variables = variables_in(for_member(variables, member, owner), owner)
     member.where = relations_in(for_member(where, member, owner), f"`where` of {owner}")
-    member.expr = expr if is_relation(expr) else _matrix(expr, owner)
+    if is_relation(expr):
+        member.expr, parts = expr, [expr]
+    else:
+        member.expr = square_matrix(expr, owner, "neither a relation nor a matrix")
+        parts = [entry for row in member.expr for entry in row]
     for relation in (member.expr, *member.where):
         if not isinstance(relation, EqualityExpression) and np.any(getattr(relation, "strict", 0)):
             raise ModelError(
@@ -115,24 +120,13 @@ def _define(member: ForAllData, *_: Any) -> None:
             )
     member.marker = Block(ctype=ForAllMarker)
     member.needs_the_solver_mom = Var(domain=Anything)
-    member.guard = Constraint(expr=member.needs_the_solver_mom == 0)
-
-
-def _matrix(given: Any, owner: str) -> list[list[Any]]:
-    def is_list(item: Any) -> bool:
-        return isinstance(item, list | tuple) or (isinstance(item, np.ndarray) and item.ndim > 0)
-
-    if not (is_list(given) and len(given) and all(map(is_list, given))):
-        raise ModelError(
-            f"{owner} is given {given}, which is neither a relation nor a matrix. Use one relation "
-            "such as m.p.expr >= 0, or a list of rows."
-        )
-    if any(len(row) != len(given) for row in given):
-        raise ModelError(f"The matrix of {owner} is not square. Give it as many columns as rows.")
-    return [
-        [x if type(x) is int else numeric(x, f"The matrix of {owner}") for x in row]
-        for row in given
-    ]
+    used = {id(x): x for part in parts + member.where for x in identify_variables(part)}
+    used |= {id(x): x for x in member.variables}
+    body = SumExpression([member.needs_the_solver_mom, *used.values()])
+    member.guard = Constraint(expr=body >= 0)
+    member._guard = member.guard, body
+    if skipped:
+        member.deactivate()
 
 
 def foralls_in(model: Any) -> list[ForAllData]:

@@ -17,7 +17,7 @@ from pyomo_mom.algebra.series import Basis
 from pyomo_mom.applications.distributions.stats import as_distribution
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.errors import ModelError, TooLargeError
-from pyomo_mom.modeling.measures.arguments import members, variables_in
+from pyomo_mom.modeling.measures.arguments import members, numeric, variables_in
 from pyomo_mom.modeling.sos.arguments import for_member, with_variables
 
 MOST_COEFFICIENTS = 200_000
@@ -56,7 +56,14 @@ class PolynomialData(BlockData):
                 f"{self._title} has {len(self.variables)} variables, and is evaluated at "
                 f"{len(values)} values. Give one for each."
             )
-        return self._sum([x.item() if isinstance(x, np.generic) else x for x in values], [])
+        values = [int(x) if isinstance(x, Integral) else numeric(x, self._title) for x in values]
+        return self._sum(values, [])
+
+    def _is_no_expression(self, *_: Any) -> Any:
+        raise ModelError(f"{self._title} is a component. In expressions, use {self.name}.expr.")
+
+    __le__ = __ge__ = __add__ = __radd__ = __sub__ = __rsub__ = _is_no_expression
+    __mul__ = __rmul__ = __neg__ = __pow__ = _is_no_expression
 
     def integral(self, distribution: Any) -> Any:
         """Return the expectation under a distribution of the variables. It is linear."""
@@ -73,15 +80,23 @@ class PolynomialData(BlockData):
         return quicksum(moment * c for moment, error, c in terms if abs(moment) > error)
 
     def __str__(self) -> str:
-        """Write the polynomial out once its coefficients have values, without the specks."""
+        """Write the polynomial out once its coefficients have values.
+
+        A term is left out if its variables' bounds keep it negligible beside another.
+        """
         if not self.parent_component().is_constructed():
             return str(self.name)
         values = [c.value for c in self.coefficients.values()]
         if None in values:
             return str(self.name)
-        least, text = tolerances.SHOWN_COEFFICIENT * max(map(abs, values)), ""
-        for monomial, value in zip(self._monomials, values, strict=True):
-            if abs(value) > least:
+        ends = np.array([x.bounds for x in self.variables], float)
+        reach = np.nan_to_num(np.abs(ends).max(axis=1), nan=np.inf)
+        with np.errstate(all="ignore"):
+            powers = [np.prod(reach[list(m)] ** list(m.values())) for m in self._monomials]
+            sizes = np.abs(values) * powers
+        least, text = tolerances.SHOWN_COEFFICIENT * sizes[sizes < np.inf].max(initial=0.0), ""
+        for monomial, value, shown in zip(self._monomials, values, sizes > least, strict=True):
+            if shown:
                 names = (self.variables[i].name + f"**{k}" * (k > 1) for i, k in monomial.items())
                 size = f"{abs(value):.6g}"
                 term = "*".join([size] * (size != "1" or not monomial) + list(names))

@@ -1,14 +1,15 @@
 """A model with ForAlls, read as its ordinary part and claims `body` ≥ 0 on sets."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations, pairwise
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap, ComponentSet
-from pyomo.core import ConcreteModel, Objective, Var, minimize, quicksum
+from pyomo.core import ConcreteModel, Objective, Var, is_fixed, minimize, quicksum, value
 from pyomo.core.expr import (
     AbsExpression,
     EqualityExpression,
@@ -24,6 +25,7 @@ from pyomo_mom.modeling.reading.declarations import domains_of
 from pyomo_mom.modeling.reading.expressions import describe
 from pyomo_mom.modeling.reading.parsed import ParsedModel
 from pyomo_mom.modeling.reading.reader import active_constraints, read_parts, sole_objective
+from pyomo_mom.modeling.reading.rewriting.matrices import require_symmetry
 from pyomo_mom.modeling.reading.screening import screen
 from pyomo_mom.modeling.semidefinite import matrix_of
 from pyomo_mom.modeling.sos.forall import ForAll, ForAllData, foralls_in
@@ -114,7 +116,8 @@ def read_quantified(model: Any) -> QuantifiedModel:
     for claim in claims:
         _check_decisions(claim, quantified)
     given = sole_objective(model)
-    rows = [r for r in active_constraints(model) if not isinstance(r.parent_block(), ForAllData)]
+    guards = {id(own._guard[0]) for own in components}
+    rows = [row for row in active_constraints(model) if id(row) not in guards]
     found = (_of_matrix(row, matrix, [], [], holder) for row in rows if (matrix := matrix_of(row)))
     matrices = [claim for claim in found if claim.is_polynomial]
     apart = {id(claim.component) for claim in matrices}
@@ -141,6 +144,12 @@ def _outside(variable: Any, component: ForAllData, place: str) -> ModelError:
 
 def _claims(component: ForAllData, holder: Any) -> Iterator[Claim]:
     name, expr = component.name, component.expr
+    guard, body = component._guard
+    if guard.body is not body:
+        raise ModelError(
+            f"A transformation has rewritten the variables of ForAll '{name}', but not its "
+            "relation. Solve the model as it was, or add the ForAll after transforming."
+        )
     variables = [x for x in component.variables if not x.fixed]
     own = ComponentSet(variables)
     for stranger in (v for v in free_variables(component.where) if v not in own):
@@ -158,16 +167,14 @@ def _claims(component: ForAllData, holder: Any) -> Iterator[Claim]:
     if isinstance(expr, list):
         yield _of_matrix(component, expr, variables, rows, holder)
         return
-    for k, (body, equality) in enumerate(_sides(expr)):
-        yield Claim(
-            component, name + f", side {k + 1}" * (k > 0), body, equality, variables, [], rows
-        )
+    for k, side in enumerate(_sides(expr)):
+        yield Claim(component, name + f", side {k + 1}" * (k > 0), *side, variables, [], rows)
 
 
 def _of_matrix(
     component: Any, matrix: list[list[Any]], variables: list[Any], rows: list[Part], holder: Any
 ) -> Claim:
-    _check_symmetric(matrix, component)
+    require_symmetry(component if matrix_of(component) else Part(component.name, None), matrix)
     v = Var(range(len(matrix)), bounds=(-1, 1))
     holder.add_component(f"direction{len(holder.component_map())}", v)
     form = quicksum(v[i] * v[j] * x for i, row in enumerate(matrix) for j, x in enumerate(row))
@@ -189,6 +196,8 @@ def _sides(relation: Any) -> list[tuple[Any, bool]]:
         return [(relation.args[0] - relation.args[1], True)]
     sides = []
     for low, high in pairwise(relation.args):
+        if _is(low, -math.inf) or _is(high, math.inf):
+            continue
         if isinstance(low, AbsExpression):
             sides += [high - low.args[0], high + low.args[0]]
         else:
@@ -196,23 +205,8 @@ def _sides(relation: Any) -> list[tuple[Any, bool]]:
     return [(side, False) for side in sides]
 
 
-def _check_symmetric(matrix: list[list[Any]], component: Any) -> None:
-    title = (
-        f"ForAll '{component.name}'" if isinstance(component, ForAllData) else describe(component)
-    )
-    pairs = [
-        (i, j) for i, j in combinations(range(len(matrix)), 2) if matrix[i][j] is not matrix[j][i]
-    ]
-    rows = [Part(component.name, matrix[i][j] - matrix[j][i]) for i, j in pairs]
-    reading = read_parts(None, rows, any_function=True)
-    with reading.naming():
-        differences = reading.statement.expand(np.zeros(len(reading.variables))).rows
-    for k in differences.lengths[: len(pairs)].nonzero()[0]:
-        i, j = pairs[k]
-        raise ModelError(
-            f"The matrix of {title} is not symmetric: its entry [{i}][{j}] is "
-            f"{matrix[i][j]}, and [{j}][{i}] is {matrix[j][i]}. Make them the same."
-        )
+def _is(side: Any, number: float) -> bool:
+    return is_fixed(side) and value(side, exception=False) == number
 
 
 def _check_decisions(claim: Claim, quantified: ComponentMap) -> None:

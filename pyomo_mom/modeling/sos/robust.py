@@ -15,10 +15,11 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core import quicksum
 from pyomo.core.expr import MonomialTermExpression, SumExpression, replace_expressions
 
+from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.applications.sos.worst_cases import distinct_points
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
-from pyomo_mom.base.clock import Clock
+from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.errors import ModelError
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.base.status import Record, Status, Stop
@@ -41,6 +42,9 @@ CASE_GAP = 0.1
 
 TIME_SHARE = 0.8
 """Of the time that is left, what one global solve may take."""
+
+SEEDS_PER_DECISION, MOST_SEEDS = 3, 200
+"""The random first cases of a claim that is linear in its decisions, on a box."""
 
 MOST_ROUNDS = 1000
 
@@ -85,21 +89,30 @@ class Adversary:
     cases: list[ComponentMap] = field(default_factory=list)
     cuts: list[Part] = field(default_factory=list)
     last: list[ComponentMap] = field(default_factory=list)
+    stop: Stop = Stop.PROVED  # Why the last search of the whole set ended.
+    certain: bool = True  # Whether each case is surely near a point of the set.
 
     def begin(self) -> None:
-        """Take any point of the set as the first case."""
-        _require_defined(self.claim)
+        """Take any point of the set as the first case, and random ones where those are cheap."""
+        claim, box = self.claim, domains_of(self.claim.variables)
         outcome, points = self._least(0, [], self.settings)
         if outcome.status is Status.INFEASIBLE:
-            raise empty_set(self.claim.component)
-        self._add(points[:1])
+            raise empty_set(claim.component)
+        self._require_defined()
+        self._add(points[:1], outcome)
+        if box.bounded.all() and not (claim.rows or claim.directions or len(claim.products.owners)):
+            count = min(SEEDS_PER_DECISION * len(claim.decisions), MOST_SEEDS)
+            shares = np.random.default_rng(self.settings.seed).uniform(-0.1, 1.1, (count, len(box)))
+            starts = box.lower + shares * (box.upper - box.lower)
+            draws = {tuple(box.nearest(x).tolist()) for x in starts}
+            self._add([ComponentMap(zip(claim.variables, x, strict=True)) for x in sorted(draws)])
 
     def holds(self, decisions: ComponentMap) -> bool | None:
         """Decide if the claim holds, and add a case if not. None if neither can be shown."""
-        body = self.sign * _at(self.claim.body, decisions)
-        allowed = self.settings.feasibility_tol * self._size(decisions)
+        body, allowed = self.sign * _at(self.claim.body, decisions), self._allowed(decisions)
         settings = replace(self.settings, abs_gap=allowed / 2, rel_gap=CASE_GAP, max_solutions=4)
         outcome, self.last = self._least(body, [], settings)
+        self.stop = outcome.stop
         if outcome.bound >= -allowed and outcome.bound_is_safe:
             return True
         boxes = (box for radius in RADII if (box := _boxed(self.claim.variables, radius)))
@@ -107,13 +120,13 @@ class Adversary:
             if not (box := next(boxes, [])):
                 return None
             outcome, self.last = self._least(body, box, settings)
-        return False if self._add(self.last) else None
+        return False if self._add(self.last, outcome) else None
 
     def binding(self, decisions: ComponentMap) -> Floats:
         """List the known points without slack for these decisions, in the claim's variables."""
         variables, room = self.claim.variables, tolerances.BINDING * self._size(decisions)
         known = self.last + self.cases[::-1]
-        tight = [case for case in known if self.sign * self._terms(case, decisions)[0] <= room]
+        tight = [case for case in known if self._terms(case, decisions).sum() <= room]
         points = np.array([[case[x] for x in variables] for case in tight], float)
         box, points = domains_of(variables), points.reshape(len(tight), len(variables))
         seen = np.abs(points).max(axis=0, initial=0.0)
@@ -133,9 +146,14 @@ class Adversary:
             objective, rows, replace(settings, feasibility_tol=tolerance), self.clock
         )
 
-    def _add(self, points: list[ComponentMap]) -> bool:
-        known = {tuple(case.values()) for case in self.cases}
-        fresh = [point for point in points if tuple(point.values()) not in known]
+    def _add(self, points: list[ComponentMap], found_by: Outcome | None = None) -> bool:
+        if self.claim.rows and found_by and found_by.state:
+            judge = found_by.state.incumbents
+            self.certain &= all(map(judge.is_certain, judge.found[: len(points)]))
+        variables = self.claim.variables + self.claim.directions
+        known = {tuple(map(case.get, variables)) for case in self.cases}
+        fresh = [point for point in points if tuple(map(point.get, variables)) not in known]
+        count = len(self.cases)
         for point in fresh:
             try:
                 cut = self.sign * _at(self.claim.body, point)
@@ -144,45 +162,70 @@ class Adversary:
             self.cases.append(point)
             slack = tolerances.CASE_SLACK * self._least_size if self.claim.rows else 0
             self.cuts.append(Part(self.claim.component.name, cut, -slack))
-        return len(self.cases) > len(known)
+        return len(self.cases) > count
 
-    def _terms(self, case: ComponentMap, decisions: ComponentMap) -> tuple[float, float]:
-        """Evaluate the body, and its largest term."""
+    def _symbols(self, *known: ComponentMap) -> Floats:
+        """Evaluate the variables and brackets of the claim, with zero for a variable not given."""
         reading = self.claim.reading
-        point = [
-            0.0 if x is None else case[x] if x in case else decisions[x] for x in reading.variables
-        ]
-        values, sizes = reading.statement.polynomials.evaluate(np.array(point, float))
-        return float(values[0]), float(sizes[0])
+        values = {id(x): value for own in known for x, value in own.items()}
+        point = np.array([values.get(id(x), 0.0) for x in reading.variables], float)
+        with np.errstate(all="ignore"):
+            return reading.statement.polynomials.values(point)
+
+    def _terms(self, case: ComponentMap, decisions: ComponentMap) -> Floats:
+        return self.sign * self._body.term_values(self._symbols(case, decisions))
+
+    @cached_property
+    def _body(self) -> Polynomials:
+        return self.claim.reading.statement.polynomials.outer.take(slice(1))
 
     @cached_property
     def _coefficients(self) -> Floats:
-        outer = self.claim.reading.statement.polynomials.outer.take(slice(1))
-        return np.abs(outer.coefficients) if len(outer.owners) else np.ones(1)
+        return np.abs(self._body.coefficients) if len(self._body.owners) else np.ones(1)
 
     @property
     def _least_size(self) -> float:
         return min(float(self._coefficients.min()), 1.0)
 
     def _size(self, decisions: ComponentMap) -> float:
-        """Find what the tolerance is relative to: the largest term, within the coefficients."""
-        term = max((self._terms(case, decisions)[1] for case in self.cases), default=0.0)
-        return float(np.clip(term, self._least_size, self._coefficients.max()))
+        """Find the largest term that varies over the set, held within the coefficients."""
+        marked = self.claim.reading.statement.polynomials.marked(~self.claim.is_decision)
+        varies = np.append(marked, False)[self._body.monomials].any(axis=1)
+        terms = np.abs([self._terms(case, decisions)[varies] for case in self.cases])
+        return float(np.clip(terms.max(initial=0.0), self._least_size, self._coefficients.max()))
 
+    def _allowed(self, decisions: ComponentMap) -> float:
+        """Find the miss that is tolerated. No case can mend what the known ones are missed by."""
+        miss = -min((self._terms(case, decisions).sum() for case in self.cases), default=0.0)
+        sizes = np.array([self._size(decisions), self._coefficients.max()])
+        least, most = self.settings.feasibility_tol * sizes
+        return float(np.clip(4 * miss, least, most))
 
-def _require_defined(claim: Claim) -> None:
-    """Raise if a decision could make a function undefined on a part of the set."""
-    reading, decisions = claim.reading, ComponentSet(claim.decisions)
-    factored, box = reading.statement.polynomials, reading.statement.domains
-    lifts = factored.lifts
-    least, most = (ends[lifts.brackets] for ends in factored.ranges(box.lower, box.upper))
-    for k in ((least < lifts.domains[0]) | (most > lifts.domains[1])).nonzero()[0]:
-        if len({x in decisions for x in free_variables(reading.lift_nodes[k : k + 1])}) > 1:
-            raise ModelError(
-                f"ForAll '{claim.component.name}' may be undefined on a part of its set that "
-                f"depends on the decisions{reading.quoted_lift(k)}. Bound the variables so that "
-                "the argument stays in the function's domain, or do without the function."
-            )
+    def _require_defined(self) -> None:
+        """Raise if a function is undefined on a part of the set, or a decision could make it so."""
+        claim, reading = self.claim, self.claim.reading
+        factored, box = reading.statement.polynomials, reading.statement.domains
+        lifts, decisions = factored.lifts, ComponentSet(claim.decisions)
+        least, most = (ends[lifts.brackets] for ends in factored.ranges(box.lower, box.upper))
+        for k in ((least < lifts.domains[0]) | (most > lifts.domains[1])).nonzero()[0]:
+            nodes = reading.lift_nodes[k : k + 1]
+            kinds = {x in decisions for x in free_variables(nodes)}
+            if len(kinds) > 1 or (kinds == {False} and self._leaves_domain(k, nodes[0].args[0])):
+                raise ModelError(
+                    f"ForAll '{claim.component.name}' may be undefined on a part of its set"
+                    f"{reading.quoted_lift(k)}. Bound the variables, or add to `where`, so that "
+                    "the argument stays in the function's domain whatever the decisions are."
+                )
+
+    def _leaves_domain(self, k: int, argument: Any) -> bool:
+        """Test whether the extremes of a lift's argument are clearly outside its domain."""
+        factored = self.claim.reading.statement.polynomials
+        (low, high), symbol = factored.lifts.domains[:, k], factored.n + factored.lifts.brackets[k]
+        box = _boxed(self.claim.variables, RADII[-1])
+        ends = [x for sign in (1, -1) for x in self._least(sign * argument, box, self.settings)[1]]
+        values = np.array([self._symbols(x)[symbol] for x in ends])
+        margin = self.settings.feasibility_tol * min(np.abs(values).max(initial=0.0), 1.0)
+        return bool(((values < low - margin) | (values > high + margin)).any())
 
 
 class Exchange:
@@ -215,6 +258,7 @@ class Exchange:
             outcome, points = self._relax([])
             if outcome.bound > self.bound:
                 self.bound, self.safe = outcome.bound, outcome.bound_is_safe
+                self.safe &= all(adversary.certain for adversary in self.adversaries)
             boxed = outcome.bound == -math.inf and bool(radii)
             if boxed:
                 decisions = [x for x in self.model.ordinary.variables if x is not None]
@@ -244,6 +288,8 @@ class Exchange:
         if all(verdicts) and outcome.objective is not None and outcome.objective < self.value:
             self.point, self.value = point, outcome.objective
         if None in verdicts and False not in verdicts:
+            if self.adversaries[verdicts.index(None)].stop is Stop.TIME:
+                raise OutOfTime
             self.undecided = self.adversaries[verdicts.index(None)].claim
         return False in verdicts
 

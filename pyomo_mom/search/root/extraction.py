@@ -14,7 +14,7 @@ from pyomo_mom.sdp.solvers.registry import FIRST_ORDER
 from pyomo_mom.search import tuning
 from pyomo_mom.search.heuristics.protocol import Call, When
 from pyomo_mom.search.heuristics.registry import run_heuristics
-from pyomo_mom.search.incumbents import near
+from pyomo_mom.search.incumbents import CheckedPoint, near
 from pyomo_mom.search.state import State
 
 
@@ -35,7 +35,7 @@ def extract_points(state: State, solved: SolvedRelaxation, whole: bool) -> Atoms
     work = max(state.budget.spare, 0.0) + tuning.SAMPLING_WORK * first
     limit, found = state.polisher.work + work, []
     for start in proposed:
-        found.append(state.try_start(start, source="atoms"))
+        found.append(_unpolished(state, solved, start) or state.try_start(start, source="atoms"))
         promising = found[-1] and found[-1].objective <= solved.bound + 2 * state.incumbents.gap
         if state.clock.remaining <= 0 or (state.polisher.work > limit and not promising):
             break
@@ -59,6 +59,15 @@ def extract_points(state: State, solved: SolvedRelaxation, whole: bool) -> Atoms
     if not flat and not state.closed and state.clock.remaining > 0 and work > 0:
         run_heuristics(state, Call(When.ROOT_SOLVED, work, solved=solved))
     return atoms
+
+
+def _unpolished(state: State, solved: SolvedRelaxation, start: Floats) -> CheckedPoint | None:
+    """Take the solution of a large SDP as it is. A local solve on its factors costs far more."""
+    if len(state.problem.factors) < tuning.SDP_FIRST or not solved.plan.scaled.is_sdp:
+        return None
+    with state.counting("atoms", 0):
+        found = state.incumbents.offer(start, False)
+    return found if found and found.objective <= solved.bound + state.incumbents.gap else None
 
 
 def _is_sharp(state: State, solved: SolvedRelaxation, atoms: Atoms, proposed: Floats) -> bool:

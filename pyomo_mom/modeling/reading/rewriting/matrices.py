@@ -29,7 +29,7 @@ class FactoredMatrix:
     @staticmethod
     def of(owner: Any, matrix: list[list[Any]]) -> "FactoredMatrix":
         """Check the symmetry, and find the entries of L by a symbolic factorization."""
-        _require_symmetry(owner, matrix)
+        require_symmetry(owner, matrix)
         pattern = np.array([[not (_is_number(x) and x == 0) for x in row] for row in matrix])
         pattern = np.tril(pattern, -1)
         for j in range(len(matrix)):
@@ -71,7 +71,7 @@ def _is_number(entry: Any) -> bool:
     return entry.__class__ in native_numeric_types
 
 
-def _require_symmetry(owner: Any, matrix: list[list[Any]]) -> None:
+def require_symmetry(owner: Any, matrix: list[list[Any]]) -> None:
     """Raise unless mirrored entries multiply out to the same terms, up to their rounding."""
     pairs = [
         (i, j)
