@@ -78,7 +78,7 @@ def _steps(
         if len(defined.rows):
             if turn == 0 and state.units is expansion.units:
                 state = _with_defining_squares(simpler, state, defined)
-            yield "substitution", (state := _substituted(state, defined))
+            yield "substitution", (state := substituted(state, defined))
         elif len(state.rows) == len(before.rows) and not _has_shrunk(before, state):
             break
     yield "propagation", (state := _propagated(state))
@@ -93,7 +93,8 @@ def _steps(
     yield "propagation", replace(state, infeasible=_propagated(state).infeasible)
 
 
-def _substituted(state: Reduction, defined: Definitions) -> Reduction:
+def substituted(state: Reduction, defined: Definitions) -> Reduction:
+    """Eliminate the defined variables, and drop the rows that are left with no sides."""
     problem, images = substitute(state.problem, defined)
     state = replace(state, problem=problem, images=state.images.substitute(images))
     return _without(state, np.isinf(problem.lower) & np.isinf(problem.upper), problem.domains)
@@ -111,7 +112,7 @@ def _without_idle_functions(state: Reduction, keep_points: bool) -> Reduction:
     if len(problem.functions) == count:
         return state
     defined = find_definitions(state.problem, keep_cliques=True, keep_points=keep_points)
-    return _substituted(state, defined) if len(defined.rows) else state
+    return substituted(state, defined) if len(defined.rows) else state
 
 
 def choose_origin(statement: Statement, hint: Floats | None) -> Floats:

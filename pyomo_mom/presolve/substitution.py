@@ -88,6 +88,23 @@ def find_definitions(problem: Problem, *, keep_cliques: bool, keep_points: bool)
     return Definitions(v[chosen].astype(np.int64), r[chosen], a[chosen], sides[chosen], radii)
 
 
+def largest_pivot(problem: Problem, wanted: Bools) -> Definitions | None:
+    """Choose the term that varies most within its row, of the `wanted` linear equalities.
+
+    A row that cancellation has reduced to little more than its errors has no pivot.
+    """
+    rows, domains = problem.rows, problem.domains
+    terms = ((rows.term_degrees == 1) & wanted[rows.owners]).nonzero()[0]
+    v, r, a = rows.monomials[terms, -1], rows.owners[terms], rows.coefficients[terms]
+    sizes = np.abs(a) * np.minimum(domains.upper - domains.lower, tolerances.LIKELY_REACH)[v]
+    able = _keeps_digits(problem, terms, problem.lower[r]) & (sizes > 0)
+    able &= (sizes == maxima(r, sizes, len(rows))[r]) & ~domains.discrete[v]
+    able &= np.abs(a) >= tolerances.PIVOT_RATIO * rows.largest[r]
+    if not len(k := able.nonzero()[0][:1]):
+        return None
+    return Definitions(v[k].astype(np.int64), r[k], a[k], problem.lower[r[k]], rows.radii[terms[k]])
+
+
 def _keeps_digits(problem: Problem, terms: Ints, sides: Floats) -> Bools:
     """Tell which linear terms can be solved for without losing their variable in rounding.
 

@@ -167,12 +167,31 @@ def solve_relaxation(
     tolerance: float = tolerances.SDP_ACCURACY,
     cutoff: float = math.inf,
     least_iterations: int = 0,
+    point: Floats | None = None,
 ) -> SolvedRelaxation:
-    """Solve the SDP that was built from a plan, as `solve_sdp` does."""
-    scaled = plan.scaled
-    found = solve_sdp(built.sdp, settings, clock, tolerance, cutoff, least_iterations, scaled.scale)
+    """Solve the SDP that was built from a plan, as `solve_sdp` does.
+
+    A first-order solver begins at the moments of a good `point` of the problem.
+    """
+    scaled, sdp = plan.scaled, built.sdp
+    start = None if point is None else start_at(point, plan, built)
+    found = solve_sdp(
+        sdp, settings, clock, tolerance, cutoff, least_iterations, scaled.scale, start
+    )
     proof = charge_far_residual(found.proof, built, scaled.objective, ~scaled.domains.bounded)
     return SolvedRelaxation(built.sdp, found.solution, proof, scaled.scale, plan, built)
+
+
+def start_at(point: Floats, plan: Plan, built: MomentSdp) -> SdpSolution:
+    """Make an iterate from the moments of one point.
+
+    If the relaxation is tight, only the duals then remain to be found. From elsewhere, ADMM drifts
+    for thousands of iterations among mixtures of points that are almost as good.
+    """
+    scaled = plan.scaled
+    u = np.clip(scaled.frame.coordinates(point), scaled.lower, scaled.upper)
+    y = mono.evaluate(built.monomials, u)
+    return SdpSolution(SdpStatus.FAILED, y, np.zeros(len(built.sdp.constant)), 0, "admm")
 
 
 def charge_far_residual(

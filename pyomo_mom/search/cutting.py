@@ -14,7 +14,7 @@ def solve_lazily(
 ) -> SolvedRelaxation:
     """Solve until the cutoff is reached, or seems over `horizon` rounds away."""
     with state.clock.stage("build"):
-        rounds = CuttingPlanes(plan, warm, state.settings.seed)
+        rounds = CuttingPlanes(plan, warm, state.settings.seed, state.incumbents.best)
     with state.clock.stage("sdp"):
         tolerance, cutoff = state.tolerance(plan.scaled.scale), state.bounds.cutoff
         trial = tuning.LAZY_TRIAL * plan.cost.seconds, state.bounds.safe

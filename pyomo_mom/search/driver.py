@@ -17,7 +17,7 @@ from pyomo_mom.relaxation.assembly import MomentSdp
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.solve import run_guarded
 from pyomo_mom.sdp.problem import SdpSolution
-from pyomo_mom.search import phases
+from pyomo_mom.search import phases, tuning
 from pyomo_mom.search.angles.phase import use_rectangular_form
 from pyomo_mom.search.heuristics.protocol import Call, When
 from pyomo_mom.search.heuristics.registry import run_heuristics
@@ -113,6 +113,8 @@ def solve_one(
     state.clock.rationed = True
 
     def solve() -> Stop:
+        if plan.cost.seconds > tuning.START_WORK and plan.cost.largest_block >= tuning.LAZY_BLOCK:
+            run_heuristics(state, Call(When.GAP_OPEN, tuning.OPENING_WORK))
         solve_root(state, f"order {plan.orders.max(initial=1)}", plan, built)
         return Stop.ORDER if state.clock.remaining > 0 else Stop.TIME
 

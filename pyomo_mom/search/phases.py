@@ -28,7 +28,7 @@ from pyomo_mom.search.root.enumeration import (
 from pyomo_mom.search.root.feasibility_margin import with_widened_rows
 from pyomo_mom.search.root.hierarchy import RootRelaxations
 from pyomo_mom.search.root.patching import solve_with_patches, suits_patches
-from pyomo_mom.search.root.reformulation import recentre, split_wide_rows
+from pyomo_mom.search.root.reformulation import eliminate_equalities, recentre, split_wide_rows
 from pyomo_mom.search.root.schedule import Candidate, Schedule
 from pyomo_mom.search.root.solve import solve_root
 from pyomo_mom.search.root.symmetry import ordered_reduction, search_ordered
@@ -114,6 +114,7 @@ def prepare_root(search: Search) -> Stage | None:
     if len(state.problem.factors) < tuning.SDP_FIRST or not state.store.scaled().is_sdp:
         run_heuristics(state, Call(When.BEGIN, tuning.FIRST_MULTISTART))
     recentre(state)
+    eliminate_equalities(state)
     state.store.propagate(tuning.FIRST_PROBING)
     return Stage.SECURE if state.bounds.safe >= state.bounds.ceiling else None
 

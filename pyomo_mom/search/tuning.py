@@ -135,6 +135,9 @@ ROW_WIDTHS = (0, 2, 3, 5, 8, 12, 20, 40, math.inf)
 CHORDAL_WORK = 0.1
 """If the cheapest chordal relaxation of a quadratic costs more, a clique per term is tried."""
 
+TERM_CLIQUES_SAVING = 10.0
+"""Where ADMM can take the whole cliques, a clique per term must be this many times cheaper."""
+
 DENSE_VARIABLES = 14
 """The dense relaxation is a candidate up to here. Past it, order 2 has a block of over 120 rows."""
 
@@ -145,6 +148,9 @@ terms per row of the block, where cuts gain much."""
 
 LAZY_TRIAL = 2.0
 """It is given up at this multiple of its estimate, if it has not yet passed the search's bound."""
+
+START_WORK = 5.0
+"""Past this work, even a relaxation of a given order waits for a good point for ADMM to begin at."""
 
 NEARLY_DENSE = 0.3
 """A quadratic whose largest clique has this share of the variables is also tried as one block.

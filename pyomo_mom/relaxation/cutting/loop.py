@@ -22,7 +22,7 @@ from pyomo_mom.relaxation.cutting.pool import Pool, fingerprints
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.separators.protocol import Moments
 from pyomo_mom.relaxation.separators.registry import SEPARATORS
-from pyomo_mom.relaxation.solve import SolvedRelaxation, solve_sdp
+from pyomo_mom.relaxation.solve import SolvedRelaxation, solve_sdp, start_at
 from pyomo_mom.sdp.problem import SdpSolution, SdpStatus
 
 ROUND = 40
@@ -61,7 +61,9 @@ class CuttingPlanes:
     `statistics` has each separator's work, cuts and calls, and `work` the estimated seconds in all.
     """
 
-    def __init__(self, plan: Plan, warm: Iterate | None = None, seed: int = 0) -> None:
+    def __init__(
+        self, plan: Plan, warm: Iterate | None = None, seed: int = 0, point: Floats | None = None
+    ) -> None:
         self.plan, self.base, self.rng = plan, plan.build(), np.random.default_rng(seed)
         self.pool, self.bounds, self.iterations = Pool.empty(), [-math.inf], 0
         self.statistics: dict[str, Floats] = {}
@@ -76,6 +78,8 @@ class CuttingPlanes:
             self._y = np.append(warm.y, 0.0)[mono.find(warm.monomials, self.base.monomials)]
             at = warm.keys.searchsorted(self._keys).clip(max=len(warm.keys) - 1)
             self._duals = warm.duals[at] * (warm.keys[at] == self._keys) / scale
+        elif point is not None and plan.orders.max() > 1:  # Order 1 is seldom tight.
+            self._y, self._cold = start_at(point, plan, self.base).y, False
 
     @property
     def iterate(self) -> Iterate:

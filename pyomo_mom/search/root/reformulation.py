@@ -4,6 +4,8 @@ import numpy as np
 
 from pyomo_mom.base import tolerances
 from pyomo_mom.presolve.chain import FAR, presolve
+from pyomo_mom.presolve.debug_solution import check_reduction
+from pyomo_mom.presolve.rewriting.null_space import in_null_space
 from pyomo_mom.presolve.rewriting.partial_sums import split_rows
 from pyomo_mom.presolve.scaling import Frame, scale
 from pyomo_mom.relaxation import plans
@@ -31,6 +33,18 @@ def recentre(state: State) -> None:
             state.rebase(presolve(statement, keep_cliques=given, hint=point, rescale=True))
         state.relaxations.clear()  # Their moments are about the former origin.
         state.try_start(state.reduction.forward(point))
+
+
+def eliminate_equalities(state: State) -> None:
+    """Go to the null space of the linear equalities, if the problem is dense anyway."""
+    settings = state.settings
+    if settings.cliques is not None or not settings.presolve or state.relaxations:
+        return
+    with state.clock.stage("presolve"):
+        reduction = in_null_space(state.reduction)
+    if reduction is not state.reduction:
+        check_reduction("null space", state.statement, reduction)
+        state.rebase(reduction)
 
 
 def split_wide_rows(state: State) -> bool:

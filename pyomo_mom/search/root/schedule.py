@@ -74,6 +74,13 @@ class Schedule:
             plan = plans.plan(scaled, cliques, 1, everywhere=True)
             order = 1 if plan.orders.min(initial=1) < self._least else self._least
             self._add(CliqueFamily(rank, label, chordal), plan, order)
+        if not families[0][2] and (
+            lazy := [r.cost.seconds for r in self._candidates if r.plan.lazy]
+        ):
+            # A clique per term is far weaker than a large block, and so must be far cheaper.
+            least = min(lazy) / tuning.TERM_CLIQUES_SAVING
+            if min(lazy) < tuning.LATE_WITH_TREE * state.clock.remaining:
+                self._candidates = [r for r in self._candidates if r.family or _seconds(r) < least]
 
     def _families(self) -> list[tuple[str, Cliques, bool]]:
         """List the distinct sets of cliques, small to large, and whether each is chordal."""

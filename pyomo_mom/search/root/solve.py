@@ -58,7 +58,9 @@ def solve_root(
             tolerance = tolerances.SDP_ACCURACY if given else state.tolerance(plan.scaled.scale)
             cutoff = math.inf if given else state.bounds.cutoff
             least = tuning.THOROUGH_ITERATIONS if thorough else tuning.EASY_ITERATIONS
-            raw = solve_relaxation(plan, built, settings, clock, tolerance, cutoff, least)
+            large = built.sdp.sizes.max(initial=0) >= tuning.LAZY_BLOCK
+            point = state.incumbents.best if large else None
+            raw = solve_relaxation(plan, built, settings, clock, tolerance, cutoff, least, point)
     solved = state.with_margin(raw)
     floor = math.inf if solved.proof.safe else state.store.propagator.objective_floor(state.domains)
     state.bounds.update(solved.bound, solved.proof.safe or solved.bound <= floor)

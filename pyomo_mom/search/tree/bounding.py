@@ -7,6 +7,8 @@ import numpy as np
 
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.presolve.boxes import Boxes
+from pyomo_mom.presolve.stationarity import Stationarity
+from pyomo_mom.presolve.vertices import concave
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search import tuning
@@ -37,11 +39,16 @@ class Visit(NamedTuple):
 
 
 class Bounder:
-    """`batched` says whether the last nodes went to a relaxation that takes many at once."""
+    """`batched` says whether the last nodes went to a relaxation that takes many at once.
+
+    The minimum over any box has the `concave` variables at its ends.
+    """
 
     def __init__(self, state: State, plan: Plan, work: float) -> None:
         self.state, self.context, self.batched = state, NodeContext(state, plan, work), False
         self._relaxations = [make(self.context) for make in NODE_RELAXATIONS]
+        self._stationarity = Stationarity(state.problem)
+        self.concave = concave(state.problem, state.problem.domains)
         kinds = len(state.problem.functions.groups)
         self.overhead = tuning.BATCH_WORK + tuning.FUNCTION_WORK * kinds
 
@@ -80,6 +87,7 @@ class Bounder:
         lower, upper = np.array([(node.lower, node.upper) for node in nodes]).swapaxes(0, 1)
         boxes = Boxes(whole, np.maximum(lower, whole.lower), np.minimum(upper, whole.upper))
         with state.clock.stage("presolve"):
+            boxes = self._stationarity.tighten(boxes)
             return state.store.propagator.tighten_all(boxes, state.bounds.cutoff)
 
     def _relax(self, boxes: Boxes, warm: list[WarmStart | None]) -> list[NodeResult]:

@@ -55,10 +55,17 @@ class Branchings:
     """The score and the split of every variable, for each of several nodes.
 
     A fractional discrete variable goes first, by the product of its pseudocosts. Otherwise the
-    score is a variable's violation, weighted by its relative width and its pseudocosts.
+    score is a variable's violation, weighted by its relative width and its pseudocosts. The
+    children of a `concave` variable are the two ends of its range.
     """
 
-    def __init__(self, problem: Problem, visits: list[Visit], pseudocosts: Pseudocosts) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        visits: list[Visit],
+        pseudocosts: Pseudocosts,
+        concave: Bools | bool = False,
+    ) -> None:
         self.nodes, self._pseudocosts = [visit.node for visit in visits], pseudocosts
         lower, upper = np.array([(node.lower, node.upper) for node in self.nodes]).swapaxes(0, 1)
         boxes, discrete = Boxes(problem.domains, lower, upper), problem.domains.discrete
@@ -85,7 +92,7 @@ class Branchings:
         scores += bounded * errors * np.sqrt(np.sqrt(expected.prod(axis=0)))
         self._distances = np.ones((2, *lower.shape))
         cuts = _branching_points(lower, upper, np.where(read, point, np.nan))
-        self._ends = np.array([cuts, cuts])
+        self._ends = np.where(concave, [lower, upper], [cuts, cuts])
         if discrete.any():
             below, above = _neighbours(boxes, point)
             step = np.where(discrete & eligible, above - below, 1.0)
