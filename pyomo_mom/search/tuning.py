@@ -150,7 +150,7 @@ LAZY_TRIAL = 2.0
 """It is given up at this multiple of its estimate, if it has not yet passed the search's bound."""
 
 START_WORK = 5.0
-"""Past this work, even a relaxation of a given order waits for a good point for ADMM to begin at."""
+"""Past this work, a relaxation of a given order waits for a good point for ADMM to begin at."""
 
 NEARLY_DENSE = 0.3
 """A quadratic whose largest clique has this share of the variables is also tried as one block.
@@ -177,6 +177,9 @@ this many times cheaper. The one with cuts follows if the gap stays open."""
 
 TERM_BLOCK, TERM_ROUNDS = 45, 2
 """Term sparsity is tried for larger blocks than this. Later rounds are close to whole blocks."""
+
+FULL_SUPPORT = 0.4
+"""It is not tried on a problem with this share of all monomials of its degree: little would split."""
 
 TERM_SAVING, TERM_PLANNING = 5, 6
 """A term-sparse relaxation is weaker, so it must be this many times cheaper. The relaxation that it

@@ -17,13 +17,14 @@ from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.presolve.scaling import Frame
+from pyomo_mom.relaxation import cost
 from pyomo_mom.relaxation.assembly import MomentSdp
 from pyomo_mom.relaxation.cutting.pool import Pool, fingerprints
 from pyomo_mom.relaxation.plans import Plan
-from pyomo_mom.relaxation.separators.protocol import Moments
+from pyomo_mom.relaxation.separators.protocol import LEAST_VIOLATION, Moments
 from pyomo_mom.relaxation.separators.registry import SEPARATORS
-from pyomo_mom.relaxation.solve import SolvedRelaxation, solve_sdp, start_at
-from pyomo_mom.sdp.problem import SdpSolution, SdpStatus
+from pyomo_mom.relaxation.solve import SolvedRelaxation, SolvedSdp, solve_sdp, start_at
+from pyomo_mom.sdp.problem import Sdp, SdpSolution, SdpStatus
 
 ROUND = 40
 """Iterations between two separations. Rough moments already show which cuts are missing."""
@@ -35,6 +36,12 @@ average, the later and denser families wait."""
 WINDOW = 3
 """The gain of the bound is measured over this many rounds, and at least over this fraction of
 them, since ADMM does not rise steadily."""
+
+MOST_MOMENTS, LEAST_ITERATIONS = 5000, 8
+"""The interior-point solver takes no round with more moments, and stops at none before this."""
+
+INACCURACY, PATIENCE = 0.5, 1.0
+"""It takes one when this share of the gap lies between ADMM's bound and its primal value."""
 
 SECONDS_PER_CUT = 8e-6
 """The cost of a round besides its iterations, for each cut that is held or sought."""
@@ -66,6 +73,7 @@ class CuttingPlanes:
     ) -> None:
         self.plan, self.base, self.rng = plan, plan.build(), np.random.default_rng(seed)
         self.pool, self.bounds, self.iterations = Pool.empty(), [-math.inf], 0
+        self._accurate_at = 0.0  # The work at the last interior-point round.
         self.statistics: dict[str, Floats] = {}
         self.best: SolvedRelaxation | None = None
         sdp, scale = self.base.sdp, plan.scaled.scale
@@ -133,18 +141,27 @@ class CuttingPlanes:
     def round(
         self, settings: Settings, clock: Clock, tolerance: float, cutoff: float
     ) -> SolvedRelaxation:
-        """Do a few iterations with the cuts of the pool."""
+        """Do a few iterations with the cuts of the pool, or solve with them to the end."""
         built, scale = self._with_cuts(), self.plan.scaled.scale
-        duals = np.append(self._duals, self.pool.duals)
-        start = None if self._cold else SdpSolution(SdpStatus.FAILED, self._y, duals, 0, "admm")
-        own = replace(settings, sdp_solver="admm", log=None)
-        found = solve_sdp(built.sdp, own, clock, tolerance, cutoff, 0, scale, start, ROUND)
-        solution, count = found.solution, len(self._duals)
-        self.work += (solution.work or 0.0) + SECONDS_PER_CUT * len(self.pool)
+        if self._wants_accuracy(built.sdp, settings, clock, cutoff):
+            own = replace(settings, sdp_solver="builtin", log=None)
+            found = solve_sdp(built.sdp, own, clock, tolerance, cutoff, LEAST_ITERATIONS, scale)
+            solution = found.solution
+            self.work += cost.of_solve(built.sdp, solution.iterations, solution.flops)
+            last, self._accurate_at = _active_duals(found, len(self.pool)), self.work
+        else:
+            duals = np.append(self._duals, self.pool.duals)
+            start = None if self._cold else SdpSolution(SdpStatus.FAILED, self._y, duals, 0, "admm")
+            own = replace(settings, sdp_solver="admm", log=None)
+            found = solve_sdp(built.sdp, own, clock, tolerance, cutoff, 0, scale, start, ROUND)
+            solution, last = found.solution, found.solution.last_duals
+            self.work += solution.work or 0.0
+        self.work += SECONDS_PER_CUT * len(self.pool)
         self.iterations += solution.iterations
-        if found.has_moments and solution.last_duals is not None:
-            self._y, self._duals, self._cold = solution.y, solution.last_duals[:count], False
-            self.pool = self.pool.aged(solution.last_duals[count:])
+        if found.has_moments and last is not None:
+            count = len(self._duals)
+            self._y, self._duals, self._cold = solution.y, last[:count], False
+            self.pool = self.pool.aged(last[count:])
         best = self.best
         if best is None or found.bound >= best.bound:
             best = SolvedRelaxation(built.sdp, solution, found.proof, scale, self.plan, built)
@@ -154,6 +171,21 @@ class CuttingPlanes:
         self.best = replace(best, solution=solution)
         self.bounds.append(best.bound)
         return self.best
+
+    def _wants_accuracy(self, sdp: Sdp, settings: Settings, clock: Clock, cutoff: float) -> bool:
+        """Tell whether the interior-point solver should take this round, with the cuts as rows.
+
+        That pays when the bound lacks more by ADMM's inaccuracy than by missing cuts, and ADMM has
+        had as much work as the solve would take.
+        """
+        best = self.best
+        if best is None or settings.sdp_solver != "auto" or sdp.n_variables > MOST_MOMENTS:
+            return False
+        seconds = cost.of_solve(sdp, LEAST_ITERATIONS + 10, sdp.n_variables**3 / 3)
+        inaccurate = best.value - best.bound > INACCURACY * (cutoff - best.bound)
+        return inaccurate and seconds < min(
+            PATIENCE * (self.work - self._accurate_at), clock.remaining / 2
+        )
 
     def separate(self) -> int:
         """Add violated cuts to the pool, and count them."""
@@ -191,6 +223,15 @@ class CuttingPlanes:
             noise=np.append(noise, np.full(count, tolerances.SCALING_NOISE)),
         )
         return MomentSdp(larger, base.monomials, base.grid, base.layout.with_blocks(self.pool.cuts))
+
+
+def _active_duals(solved: SolvedSdp, count: int) -> Floats:
+    """Zero the duals of the slack ones among the last rows. In the interior they are only small."""
+    sdp, duals = solved.sdp, solved.solution.duals.copy()
+    cuts = slice(len(duals) - count, None)
+    slacks = (sdp.matrix @ solved.solution.y + sdp.constant)[cuts]
+    duals[cuts] *= slacks < LEAST_VIOLATION
+    return duals
 
 
 def _row_keys(built: MomentSdp, n: int) -> Floats:

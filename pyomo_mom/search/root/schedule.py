@@ -68,6 +68,8 @@ class Schedule:
         self._stalled: list[Candidate] = []
         self._highest: dict[int, tuple[CliqueFamily, Plan, int]] = {}
         self._least = least_order(scaled.degree)
+        every = math.comb(int(scaled.used.sum()) + scaled.degree, scaled.degree)
+        self._full = len(scaled.terms) / tuning.FULL_SUPPORT > every
         families = self._families()
         self._widest = len(families) - 1
         for rank, (label, cliques, chordal) in enumerate(families):
@@ -121,7 +123,7 @@ class Schedule:
         sparsity, candidate = self.state.settings.sparsity, self._candidate(family, plan, order)
         large = candidate.cost.largest_block > tuning.TERM_BLOCK
         low = 1 < max(order, self._least) <= self._least + 1
-        if sparsity == "term" or (sparsity == "auto" and large and low):
+        if sparsity == "term" or (sparsity == "auto" and large and low and not self._full):
             cost = plan.cost.of_listing
             self._unsplit.append(Candidate(family.label, plan, cost, family.rank, order, 1))
         if sparsity != "term":
