@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from pyomo_mom.relaxation.cutting.loop import CuttingPlanes, Iterate
+from pyomo_mom.relaxation.cutting.inheritance import Iterate
+from pyomo_mom.relaxation.cutting.loop import CuttingPlanes
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search import tuning

@@ -159,6 +159,9 @@ ADMM is slow to make large overlaps agree."""
 ROOT_HORIZON, NODE_HORIZON = 30.0, 8.0
 """Cutting planes go on while their last gains would reach the cutoff within this many rounds."""
 
+LAZY_MARGIN = 0.15
+"""Their nodes are split nearer to the mean than others, since the far side is pruned in a round."""
+
 HOPELESS_WORK = 1e5
 """Past this, larger cliques and higher orders are not planned, since planning has a cost too."""
 
@@ -179,7 +182,7 @@ TERM_BLOCK, TERM_ROUNDS = 45, 2
 """Term sparsity is tried for larger blocks than this. Later rounds are close to whole blocks."""
 
 FULL_SUPPORT = 0.4
-"""It is not tried on a problem with this share of all monomials of its degree: little would split."""
+"""It is not tried on a problem with this share of all monomials of its degree."""
 
 TERM_SAVING, TERM_PLANNING = 5, 6
 """A term-sparse relaxation is weaker, so it must be this many times cheaper. The relaxation that it

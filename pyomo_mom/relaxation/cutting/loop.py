@@ -5,26 +5,25 @@ ADMM".
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_mom.algebra import monomials as mono
-from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock, OutOfTime
 from pyomo_mom.base.settings import Settings
-from pyomo_mom.presolve.scaling import Frame
 from pyomo_mom.relaxation import cost
 from pyomo_mom.relaxation.assembly import MomentSdp
-from pyomo_mom.relaxation.cutting.pool import Pool, fingerprints
+from pyomo_mom.relaxation.cutting.inheritance import Heir, Iterate
+from pyomo_mom.relaxation.cutting.pool import Pool
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.separators.protocol import LEAST_VIOLATION, Moments
 from pyomo_mom.relaxation.separators.registry import SEPARATORS
 from pyomo_mom.relaxation.solve import SolvedRelaxation, SolvedSdp, solve_sdp, start_at
-from pyomo_mom.sdp.problem import Sdp, SdpSolution, SdpStatus
+from pyomo_mom.sdp.problem import SdpSolution, SdpStatus
 
 ROUND = 40
 """Iterations between two separations. Rough moments already show which cuts are missing."""
@@ -37,29 +36,15 @@ WINDOW = 3
 """The gain of the bound is measured over this many rounds, and at least over this fraction of
 them, since ADMM does not rise steadily."""
 
-MOST_MOMENTS, LEAST_ITERATIONS = 5000, 8
-"""The interior-point solver takes no round with more moments, and stops at none before this."""
+INACCURACY, PATIENCE, LAST_PATIENCE = 0.6, 1.0, 4.0
+"""The interior-point solver takes a round when this share of the gap lies between ADMM's bound and
+its primal value. It may cost a multiple of ADMM's work: the larger one if the rounds would end."""
 
-INACCURACY, PATIENCE = 0.5, 1.0
-"""It takes one when this share of the gap lies between ADMM's bound and its primal value."""
+LEAST_ITERATIONS = 8
+"""It stops at the cutoff only after these, so that its duals tell which cuts are active."""
 
 SECONDS_PER_CUT = 8e-6
 """The cost of a round besides its iterations, for each cut that is held or sought."""
-
-
-@dataclass(frozen=True, eq=False)
-class Iterate:
-    """Where a solve ended, in terms that a relaxation on a smaller box can begin from.
-
-    `duals` belong to the rows with the sorted `keys`, and are in units of the problem's objective.
-    """
-
-    frame: Frame
-    pool: Pool
-    monomials: mono.Monomials
-    y: Floats
-    keys: Floats
-    duals: Floats
 
 
 class CuttingPlanes:
@@ -76,27 +61,19 @@ class CuttingPlanes:
         self._accurate_at = 0.0  # The work at the last interior-point round.
         self.statistics: dict[str, Floats] = {}
         self.best: SolvedRelaxation | None = None
-        sdp, scale = self.base.sdp, plan.scaled.scale
-        self._keys, self.work = _row_keys(self.base, plan.scaled.n), 2e-6 * sdp.matrix.nnz
+        sdp, self._heir = self.base.sdp, Heir(plan.scaled, self.base)
+        self.work = 2e-6 * sdp.matrix.nnz
         self._y: Floats = np.zeros(sdp.n_variables)
         self._duals, self._cold = 0 * sdp.constant, not warm
         if warm:
-            pool = warm.pool.inherited(warm.frame, plan.scaled)
-            self.pool = self._usable(replace(pool, duals=pool.duals / scale))
-            self._y = np.append(warm.y, 0.0)[mono.find(warm.monomials, self.base.monomials)]
-            at = warm.keys.searchsorted(self._keys).clip(max=len(warm.keys) - 1)
-            self._duals = warm.duals[at] * (warm.keys[at] == self._keys) / scale
+            self.pool = self._usable(self._heir.pool(warm))
+            self._y, self._duals = self._heir.moments(warm), self._heir.duals(warm)
         elif point is not None and plan.orders.max() > 1:  # Order 1 is seldom tight.
             self._y, self._cold = start_at(point, plan, self.base).y, False
 
     @property
     def iterate(self) -> Iterate:
-        scaled, order = self.plan.scaled, self._keys.argsort()
-        pool = self.pool.take(self.pool.on_cube & (self.pool.duals > 0))
-        cuts = replace(pool.cuts, provenance=None)
-        pool = replace(pool, cuts=cuts, duals=pool.duals * scaled.scale)
-        duals = self._duals[order] * scaled.scale
-        return Iterate(scaled.frame, pool, self.base.monomials, self._y, self._keys[order], duals)
+        return self._heir.bequeath(self._y, self._duals, self.pool)
 
     def run(
         self,
@@ -117,11 +94,14 @@ class CuttingPlanes:
             while solved.bound < cutoff and solved.has_moments:
                 status = solved.solution.status
                 failed = self.work > trial[0] and solved.bound <= trial[1]
-                if status in ended or failed or self.is_slow(cutoff, horizon):
+                slow = self.is_slow(cutoff, horizon)
+                patience = LAST_PATIENCE if slow else PATIENCE
+                accurate = self._wants_accuracy(settings, clock, cutoff, patience)
+                if status in ended or failed or (slow and not accurate):
                     break
                 if not self.separate() and status in (SdpStatus.OPTIMAL, SdpStatus.CUTOFF):
                     break
-                solved = self.round(settings, clock, tolerance, cutoff)
+                solved = self.round(settings, clock, tolerance, cutoff, accurate)
         except (OutOfTime, KeyboardInterrupt) as error:
             status = (
                 SdpStatus.OUT_OF_TIME if isinstance(error, OutOfTime) else SdpStatus.INTERRUPTED
@@ -139,11 +119,16 @@ class CuttingPlanes:
         return not horizon * (bound - before) / window > missing
 
     def round(
-        self, settings: Settings, clock: Clock, tolerance: float, cutoff: float
+        self,
+        settings: Settings,
+        clock: Clock,
+        tolerance: float,
+        cutoff: float,
+        accurate: bool = False,
     ) -> SolvedRelaxation:
-        """Do a few iterations with the cuts of the pool, or solve with them to the end."""
+        """Do a few iterations with the cuts of the pool, or an `accurate` interior-point solve."""
         built, scale = self._with_cuts(), self.plan.scaled.scale
-        if self._wants_accuracy(built.sdp, settings, clock, cutoff):
+        if accurate:
             own = replace(settings, sdp_solver="builtin", log=None)
             found = solve_sdp(built.sdp, own, clock, tolerance, cutoff, LEAST_ITERATIONS, scale)
             solution = found.solution
@@ -172,20 +157,23 @@ class CuttingPlanes:
         self.bounds.append(best.bound)
         return self.best
 
-    def _wants_accuracy(self, sdp: Sdp, settings: Settings, clock: Clock, cutoff: float) -> bool:
-        """Tell whether the interior-point solver should take this round, with the cuts as rows.
+    def _wants_accuracy(
+        self, settings: Settings, clock: Clock, cutoff: float, patience: float
+    ) -> bool:
+        """Tell whether the interior-point solver should take a round, with the cuts as its rows.
 
-        That pays when the bound lacks more by ADMM's inaccuracy than by missing cuts, and ADMM has
-        had as much work as the solve would take.
+        That pays if the bound lacks more by ADMM's inaccuracy than by missing cuts, and the solve
+        takes at most `patience` times the work that ADMM has had since the last one.
         """
         best = self.best
-        if best is None or settings.sdp_solver != "auto" or sdp.n_variables > MOST_MOMENTS:
+        if best is None or settings.sdp_solver != "auto":
             return False
-        seconds = cost.of_solve(sdp, LEAST_ITERATIONS + 10, sdp.n_variables**3 / 3)
-        inaccurate = best.value - best.bound > INACCURACY * (cutoff - best.bound)
-        return inaccurate and seconds < min(
-            PATIENCE * (self.work - self._accurate_at), clock.remaining / 2
-        )
+        if not best.value - best.bound > INACCURACY * (cutoff - best.bound):
+            return False
+        seconds = cost.of_solve(best.sdp, cost.ITERATIONS, best.sdp.n_variables**3 / 3)
+        affordable = 8.0 * best.sdp.n_variables**2 < settings.memory_limit
+        most = min(patience * (self.work - self._accurate_at), clock.remaining / 2)
+        return affordable and seconds < most
 
     def separate(self) -> int:
         """Add violated cuts to the pool, and count them."""
@@ -232,20 +220,3 @@ def _active_duals(solved: SolvedSdp, count: int) -> Floats:
     slacks = (sdp.matrix @ solved.solution.y + sdp.constant)[cuts]
     duals[cuts] *= slacks < LEAST_VIOLATION
     return duals
-
-
-def _row_keys(built: MomentSdp, n: int) -> Floats:
-    """Hash each row by its multiplier and its two monomials, which a smaller box leaves alone."""
-    blocks = built.layout.blocks
-    blocks = blocks.take(blocks.bases.lengths > 0)
-    owners, rows, columns = blocks.pairs()
-    items = fingerprints(Polynomials.of_monomials(blocks.bases.items), n)
-    shapes = replace(
-        blocks.multipliers.nominal, coefficients=np.sign(blocks.multipliers.coefficients)
-    )
-    entries = (
-        fingerprints(shapes, n)[owners] * math.pi + np.sqrt(items[rows]) + np.sqrt(items[columns])
-    )
-    equations = built.layout.equations
-    equations = replace(equations.nominal, coefficients=np.sign(equations.coefficients))
-    return np.append(fingerprints(equations, n), entries)

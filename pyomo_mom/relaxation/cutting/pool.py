@@ -7,9 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_mom.algebra.polynomials import Polynomials
-from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, Ints, sums
-from pyomo_mom.presolve.scaling import Frame, ScaledProblem
 from pyomo_mom.sparsity.layout import Blocks
 
 OLDEST = 1
@@ -23,7 +21,7 @@ def fingerprints(polynomials: Polynomials, n: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """Scalar `cuts` in the scaled variables. Those `on_cube` pass on to a node's children."""
+    """Scalar `cuts` in the scaled variables. Those `on_cube` hold on all of [-1, 1]ⁿ."""
 
     cuts: Blocks
     duals: Floats
@@ -59,18 +57,6 @@ class Pool:
         _, first, copies = np.unique(keys, return_index=True, return_inverse=True)
         order = first.argsort()
         return replace(every.take(first[order]), duals=sums(copies, every.duals, len(first))[order])
-
-    def inherited(self, old: Frame, scaled: ScaledProblem) -> Pool:
-        """Carry the active cuts over to a smaller box. A variable that has left keeps its place."""
-        pool = self.take(self.on_cube & (self.duals > 0))
-        stays = scaled.used & (np.maximum(-scaled.lower, scaled.upper) <= 1)
-        places = np.clip(old.coordinates(scaled.frame.centre), -1.0, 1.0)
-        images = Polynomials.affine(np.where(stays, 0.0, places), 1.0 * stays)
-        cuts = pool.cuts.multipliers.nominal.substitute(images)
-        if (places[~stays] % 1).any():  # The substitution has rounded.
-            cuts += Polynomials.constants(np.full(len(cuts), 10 * tolerances.SCALING_NOISE))
-        pool = replace(pool, cuts=Blocks.scalars(cuts)).take(cuts.degrees > 1)
-        return pool.joined([], scaled.n)
 
 
 def _arrays(pool: Pool) -> tuple[Floats, Ints, Bools]:

@@ -65,6 +65,7 @@ class Branchings:
         visits: list[Visit],
         pseudocosts: Pseudocosts,
         concave: Bools | bool = False,
+        margin: float = tuning.BRANCHING_MARGIN,
     ) -> None:
         self.nodes, self._pseudocosts = [visit.node for visit in visits], pseudocosts
         lower, upper = np.array([(node.lower, node.upper) for node in self.nodes]).swapaxes(0, 1)
@@ -91,7 +92,7 @@ class Branchings:
         scores = 1e-30 * width  # This only breaks ties.
         scores += bounded * errors * np.sqrt(np.sqrt(expected.prod(axis=0)))
         self._distances = np.ones((2, *lower.shape))
-        cuts = _branching_points(lower, upper, np.where(read, point, np.nan))
+        cuts = _branching_points(lower, upper, np.where(read, point, np.nan), margin)
         self._ends = np.where(concave, [lower, upper], [cuts, cuts])
         if discrete.any():
             below, above = _neighbours(boxes, point)
@@ -160,9 +161,9 @@ def _normalized(scores: Floats) -> Floats:
     return np.asarray(scores / np.where(largest > 0, largest, 1.0))
 
 
-def _branching_points(lower: Floats, upper: Floats, means: Floats) -> Floats:
+def _branching_points(lower: Floats, upper: Floats, means: Floats, share: float) -> Floats:
     """Choose points near the means, or the middle. The finite part of a half-line grows tenfold."""
-    margin = tuning.BRANCHING_MARGIN * (upper - lower)
+    margin = share * (upper - lower)
     points = np.clip(means, lower + margin, upper - margin)
     points = np.where(np.isnan(means), (lower + upper) / 2, points)
     if np.isfinite(margin).all():

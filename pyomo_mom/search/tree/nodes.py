@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import count
 
-from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.arrays import Floats
 
 
@@ -23,12 +22,10 @@ class Split:
 class WarmStart:
     """What a node's relaxation hands to the children. It is pickled when they go to a worker.
 
-    `cuts` are polynomials g ≥ 0 in the problem's variables, since each node is scaled anew.
-    `iterate` is the relaxation's own, such as a basis. The envelopes of functions are refined at
-    the `mean`.
+    `iterate` is the relaxation's own, such as a basis or a pool of cuts. The envelopes of functions
+    are refined at the `mean`.
     """
 
-    cuts: Polynomials | None = None
     iterate: object = None
     mean: Floats | None = None
 

@@ -107,9 +107,9 @@ class NodeProcessor:
             return families
         visits = [visits[k] for k in open_ones]
         with self.state.clock.stage("branch"):
-            branchings = Branchings(
-                self.state.problem, visits, self.pseudocosts, self.bounder.concave
-            )
+            bounder, problem = self.bounder, self.state.problem
+            margin = tuning.LAZY_MARGIN if bounder.context.plan.lazy else tuning.BRANCHING_MARGIN
+            branchings = Branchings(problem, visits, self.pseudocosts, bounder.concave, margin)
             pairs = [branchings.best(k) for k in range(len(visits))]
         self._try_unreliable(branchings, pairs, statistics)
         for k, visit, pair in zip(open_ones, visits, pairs, strict=True):

@@ -27,7 +27,7 @@ RELAXATION = 1.5
 EQUALITY_WEIGHT, SCALAR_WEIGHT = 5.0, 1.5
 """The norm of an equation's and of an inequality's row, where that of a block's entries is 1."""
 
-BALANCE = 0.5
+BALANCE = 0.3
 """The penalty is this times ‖z‖/‖s‖. Below 1 it favours the duals, on which the bound rests."""
 
 INNER_ACCURACY = 0.03

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.presolve.scaling import Frame, scale
-from pyomo_mom.relaxation.cutting.loop import Iterate
+from pyomo_mom.relaxation.cutting.inheritance import Iterate
 from pyomo_mom.relaxation.plans import replan
 from pyomo_mom.search import tuning
 from pyomo_mom.search.cutting import solve_lazily
