@@ -16,7 +16,8 @@ from pyomo_mom.certificates.verifier.regions import Region
 from pyomo_mom.certificates.verifier.variable_elimination import least_value
 from pyomo_mom.certify.obligations import Obligation
 from pyomo_mom.presolve.scaling import Frame, ScaledProblem, scale
-from pyomo_mom.relaxation.cutting.loop import CuttingPlanes, Iterate
+from pyomo_mom.relaxation.cutting.inheritance import Iterate
+from pyomo_mom.relaxation.cutting.loop import CuttingPlanes
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.pruning import prune
 from pyomo_mom.relaxation.solve import SolvedRelaxation, bound_with_margin, solve_relaxation

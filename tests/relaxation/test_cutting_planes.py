@@ -112,6 +112,35 @@ def test_children_that_inherit_cuts_agree_with_enumeration(domain):
     assert least - 0.01 <= min(bounds) <= least
 
 
+def test_children_inherit_products_of_rows_that_hold_on_their_box():
+    rng, n = np.random.default_rng(4), 8
+    m = quadratic(rng.normal(size=(n, n)), bounds=(0, 1))
+    rows = rng.uniform(0, 1, (4, n))
+    m.rows = pyo.Constraint(range(4), rule=lambda m, k: rows[k] @ list(m.x.values()) <= 1 + k / 2)
+    problem, plan = lazy_plan(m)
+    with np.errstate(all="ignore"):
+        root = CuttingPlanes(plan)
+        root.run(Settings(), Clock(), 1e-8, 100.0, 10)
+    upper = np.append(np.full(n - 1, 0.5), 0.0)  # This implies the last row.
+    box = problem.domains.within(np.zeros(n), upper)
+    scaled = scale(problem, box, Frame.of(box))
+    pool = CuttingPlanes(plans.replan(plan, scaled), root.iterate).pool
+    assert len(scaled.inequalities) < 4 and (~pool.on_cube).any()
+    points = upper * rng.integers(0, 3, (300, n)) / 2
+    for x in points[(points @ rows.T <= 1 + np.arange(4) / 2).all(axis=1)]:
+        assert pool.cuts.multipliers(scaled.frame.coordinates(x)).min() > -1e-12
+
+
+def test_an_interior_point_round_reaches_the_value_of_the_pool():
+    """On the triangle, the three spins cannot all differ: the sum of the products is -1."""
+    m = quadratic(np.triu(np.ones((3, 3)), 1), bounds=(-1, 1))
+    rounds = CuttingPlanes(lazy_plan(m)[1])
+    with np.errstate(all="ignore"):
+        assert rounds.round(Settings(), Clock(), 1e-9, np.inf, True).bound == pytest.approx(-1.5)
+        assert rounds.separate()
+        assert rounds.round(Settings(), Clock(), 1e-9, np.inf, True).bound == pytest.approx(-1.0)
+
+
 def test_the_search_turns_to_cutting_planes_for_a_large_block(monkeypatch):
     """All the couplings agree with one pattern of spins, so each term is least there."""
     monkeypatch.setattr(tuning, "LAZY_COST", (np.inf, np.inf))

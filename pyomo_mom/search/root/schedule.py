@@ -159,6 +159,8 @@ class Schedule:
         cuts_gain = dense and plan.orders.max() == 1
         if plan.cost.seconds < tuning.LAZY_COST[not cuts_gain] * candidate.cost.seconds:
             name = f"{candidate.name}, with cutting planes"
+            if cuts_gain and self._full:  # Its rounds can use the interior-point solver too.
+                self._candidates.remove(candidate)
             self._candidates.append(Candidate(name, plan, plan.cost, family.rank, order))
 
     def _extend(self, limit: float) -> None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+from pyomo_mom.presolve.symmetry.mirror import upper_half
 from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search import tuning
 from pyomo_mom.search.heuristics.registry import run_between_nodes
@@ -24,9 +25,15 @@ class Tree:
         self.state, self.root, self.ladder = state, root, Ladder(state, name, root)
         self._follow(self.ladder.current, pseudocosts)
         bound = root.bound if root.proof.safe else -math.inf
-        self.queue = Queue([Node(bound, state.domains.lower, state.domains.upper)])
+        self.queue = Queue([self._first_node(bound)])
         self.statistics = TreeStatistics()
         self._reported = 0, state.clock.elapsed
+
+    def _first_node(self, bound: float) -> Node:
+        state = self.state
+        mirror = state.settings.presolve and not len(state.problem.rows)
+        box = upper_half(state.store.scaled()) if mirror else state.domains
+        return Node(bound, box.lower, box.upper)
 
     def _follow(self, rung: Rung, pseudocosts: Pseudocosts) -> None:
         self._rung, self.processor = rung, NodeProcessor(rung.bounder, pseudocosts)
@@ -91,7 +98,7 @@ class Tree:
         # Iterates, and the gains of splits, mean something only within one relaxation.
         nodes = [replace(node, split=None, warm=None) for node in self.queue.drain()]
         if rung.root.proof.safe and rung.root.bound > min(node.bound for node in nodes):
-            nodes = [Node(rung.root.bound, state.domains.lower, state.domains.upper)]
+            nodes = [self._first_node(rung.root.bound)]
         self.queue.extend(nodes)
         self._follow(rung, self.processor.pseudocosts)
 
