@@ -6,16 +6,49 @@ q > 0, and else at an end. See Hansen, Jaumard, Ruiz and Xiong, "Global minimiza
 quadratic functions subject to box constraints".
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
+from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.problem import Problem
 from pyomo_mom.base import tolerances
-from pyomo_mom.base.arrays import Floats, sums
+from pyomo_mom.base.arrays import Bools, Floats, Ragged, sums
 from pyomo_mom.presolve.boxes import Boxes
-from pyomo_mom.presolve.vertices import unconstrained
 
 ROUNDS = 5
+
+
+def unconstrained(problem: Problem, domains: Domains) -> Bools:
+    """Tell which variables have a range of their own, and occur only in the objective."""
+    able = problem.used & domains.bounded & ~domains.fixed
+    interactions = problem.interactions
+    able[interactions.items[interactions.starts[len(problem.objective.owners)] :]] = False
+    return able
+
+
+def concave(problem: Problem, domains: Domains) -> Bools:
+    """Tell which of the continuous ones among those the objective is concave in."""
+    objective = problem.objective
+    terms, places = (mono.powers(objective.monomials)[0] > 1).nonzero()
+    falls = (objective.term_degrees[terms] == 2) & (objective.coefficients[terms] < 0)
+    able = np.append(unconstrained(problem, domains) & ~domains.discrete, False)
+    able[objective.monomials[terms, places][~falls]] = False
+    return able[:-1]
+
+
+def at_ends(problem: Problem, domains: Domains) -> Domains:
+    """Restrict each `concave` variable to its two ends.
+
+    That keeps the minimum, but not every minimizer. Without such variables, `domains` is returned.
+    """
+    if not len(which := concave(problem, domains).nonzero()[0]):
+        return domains
+    owners = np.concatenate([domains.choices.owners, which, which])
+    values = np.concatenate([domains.choices.items, domains.lower[which], domains.upper[which]])
+    return replace(domains, choices=Ragged.grouped(owners, values, problem.n))
 
 
 class Stationarity:

@@ -128,6 +128,7 @@ class CuttingPlanes:
     ) -> SolvedRelaxation:
         """Do a few iterations with the cuts of the pool, or an `accurate` interior-point solve."""
         built, scale = self._with_cuts(), self.plan.scaled.scale
+        last: Floats | None
         if accurate:
             own = replace(settings, sdp_solver="builtin", log=None)
             found = solve_sdp(built.sdp, own, clock, tolerance, cutoff, LEAST_ITERATIONS, scale)

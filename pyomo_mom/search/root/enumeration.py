@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_mom.presolve.vertices import at_ends
+from pyomo_mom.presolve.stationarity import at_ends
 from pyomo_mom.relaxation import plans
 from pyomo_mom.relaxation.hierarchy import Hierarchy, least_order
 from pyomo_mom.relaxation.variable_elimination import VariableElimination, plan_tables

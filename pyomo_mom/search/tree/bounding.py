@@ -7,8 +7,7 @@ import numpy as np
 
 from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.presolve.boxes import Boxes
-from pyomo_mom.presolve.stationarity import Stationarity
-from pyomo_mom.presolve.vertices import concave
+from pyomo_mom.presolve.stationarity import Stationarity, concave
 from pyomo_mom.relaxation.plans import Plan
 from pyomo_mom.relaxation.solve import SolvedRelaxation
 from pyomo_mom.search import tuning

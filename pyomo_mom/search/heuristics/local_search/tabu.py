@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_mom.algebra.problem import Problem
-from pyomo_mom.presolve.vertices import at_ends
+from pyomo_mom.presolve.stationarity import at_ends
 from pyomo_mom.recovery.crossover import cross, patches
 from pyomo_mom.recovery.local.tabu import TabuSearch
 from pyomo_mom.search import tuning
