@@ -100,7 +100,7 @@ def plan(
     return Plan(scaled, cliques, orders, steps, everywhere)
 
 
-def correlative_cliques(scaled: ScaledProblem) -> Cliques:
+def correlative_cliques(scaled: ScaledProblem, careful: bool = True) -> Cliques:
     """Find the cliques of a chordal extension of the correlative sparsity graph.
 
     The variables of a row, or of a term of the objective, are neighbours. See Waki, Kim, Kojima
@@ -108,7 +108,7 @@ def correlative_cliques(scaled: ScaledProblem) -> Cliques:
     optimization problems with structured sparsity".
     """
     sets = Ragged.stack(mono.distinct_supports(scaled.objective.monomials), scaled.supports)
-    return chordal_cliques(sets, scaled.n, careful=True)
+    return chordal_cliques(sets, scaled.n, careful=careful)
 
 
 def dense_clique(scaled: ScaledProblem) -> Cliques:

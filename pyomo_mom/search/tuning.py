@@ -268,6 +268,10 @@ ENUMERATION_WORK, ENUMERATION_ORDERS, ENUMERATION_SHARE = 0.25, 2, 1 / 3
 """Listing optimizers is a bonus: the work of one relaxation, the extra orders, and the share of the
 time left that it may take."""
 
+LEAST_ENUMERATION, ENUMERATION_RATIO = 0.06, 0.25
+"""Until a second optimizer is known, it may take in all the first of these, which lets a small
+model have its few relaxations, or else the second times the work that closed the gap."""
+
 ENUMERATION_TERMS = 50_000
 """With more terms no relaxation is that cheap, and none is planned."""
 

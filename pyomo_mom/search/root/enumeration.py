@@ -53,7 +53,7 @@ def list_optimizers(state: State) -> None:
         state.complete
         or not incumbents.found
         or state.bounds.unbounded
-        or settings.max_solutions == 1
+        or len(incumbents.optimizers()) >= settings.max_solutions
         or len(state.problem.polynomials.owners) > tuning.ENUMERATION_TERMS
         or (len(state.problem.matrices) and state.store.scaled().is_sdp)
     ):
@@ -61,7 +61,9 @@ def list_optimizers(state: State) -> None:
     state.store.propagate()
     scaled = state.store.scaled(zoom=True)
     wide = np.maximum(-scaled.lower, scaled.upper).max(initial=0.0) > tuning.ENUMERATION_RANGE
-    if wide and state.relaxations and state.relaxations[-1].work <= tuning.ENUMERATION_WORK:
+    spent = state.budget.relaxation_work + state.polisher.work
+    spare = max(tuning.LEAST_ENUMERATION, tuning.ENUMERATION_RATIO * spent)
+    if wide and state.relaxations and state.relaxations[-1].work <= _allowance(state, spare):
         enclose(state, state.relaxations[-1])
     if not state.domains.bounded.all() and len(state.problem.rows):
         return
@@ -69,7 +71,8 @@ def list_optimizers(state: State) -> None:
     with state.clock.stage("sparsity"):
         if scaled.supports.lengths.max(initial=0) > tuning.ENUMERATION_ROW:
             return
-        cliques = requested_cliques(scaled, state.reduction, settings)
+        # Careful cliques need NetworkX, whose import takes longer than all the listing.
+        cliques = requested_cliques(scaled, state.reduction, settings, careful=False)
     least = max((record.order for record in state.reporter.history), default=1)
     least = min(max(least, 1), least_order(scaled.degree) + 1)
     hierarchy = Hierarchy(settings, state.clock, least, least + tuning.ENUMERATION_ORDERS)
@@ -77,9 +80,18 @@ def list_optimizers(state: State) -> None:
     nodes = sum(record.nodes for record in state.reporter.history)
     most = tuning.ENUMERATION_WORK / (1 + nodes / tuning.ENUMERATION_NODES)
     for plan in hierarchy.cheap_plans(make, tuning.ENUMERATION_SHARE, most):
+        if plan.cost.seconds > _allowance(state, spare):
+            return
+        spare -= plan.cost.seconds
         name = f"order {hierarchy.order}, to list the optimizers"
         solved, _ = solve_root(state, name, plan, pruned=False)
         if state.complete or len(incumbents.found) == settings.max_solutions:
             return
         if len(scaled.functions.essential) and solved.bound < incumbents.value - incumbents.gap:
             return  # Its envelopes are too loose, and a higher order has the same ones.
+
+
+def _allowance(state: State, spare: float) -> float:
+    """Find the work that the next solve may take. Where two optimizers are known, more may hide."""
+    several = len(state.incumbents.optimizers()) > 1
+    return tuning.ENUMERATION_WORK if several else min(spare, tuning.ENUMERATION_WORK)

@@ -51,13 +51,15 @@ def given_cliques(scaled: ScaledProblem, reduction: Reduction, sets: Ragged) -> 
     return cliques
 
 
-def requested_cliques(scaled: ScaledProblem, reduction: Reduction, settings: Settings) -> Cliques:
+def requested_cliques(
+    scaled: ScaledProblem, reduction: Reduction, settings: Settings, careful: bool = True
+) -> Cliques:
     """Return the cliques that the options `cliques` and `sparsity` ask for."""
     if settings.cliques is not None:
         return given_cliques(scaled, reduction, settings.cliques)
     if settings.sparsity == "dense":
         return plans.dense_clique(scaled)
-    return plans.correlative_cliques(scaled)
+    return plans.correlative_cliques(scaled, careful)
 
 
 def fixed_plan(reduction: Reduction, settings: Settings) -> Plan:
