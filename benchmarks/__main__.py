@@ -3,7 +3,7 @@
 They need the extra `bench`, an idle machine, and about half an hour.
 """
 
-from benchmarks import functions, grids, published, scale, sdp_solvers, stages
+from benchmarks import functions, grids, large_blocks, published, scale, sdp_solvers, stages
 
 if __name__ == "__main__":
     sdp_solvers.main([])
@@ -13,6 +13,8 @@ if __name__ == "__main__":
     scale.main([])
     print()
     functions.main([])
+    print()
+    large_blocks.main([])
     print()
     wrong = grids.main([])
     print()

@@ -106,6 +106,8 @@ class Schedule:
         nearly = scaled.degree <= 2 and largest >= max(
             tuning.LAZY_BLOCK, tuning.NEARLY_DENSE * count
         )
+        if nearly and self._full:  # Smaller cliques would save little.
+            families.clear()
         if count <= tuning.DENSE_VARIABLES or nearly:
             families.append((", dense", plans.dense_clique(scaled), True))
         least = plans.plan(scaled, families[0][1], 1).cost
