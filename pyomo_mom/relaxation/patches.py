@@ -26,6 +26,9 @@ from pyomo_mom.sparsity.layout import Blocks, Equations, Layout
 HIGHEST_DEGREE = 4
 """A row of a higher degree has no moments in a patch, and is left out."""
 
+NARROW = 4
+"""A narrow row has at most this many variables, as a product of two complex numbers does."""
+
 SLACK = 0.01
 """A row or a cone nearly binds if its slack is under this share of its size."""
 
@@ -61,6 +64,14 @@ def patched_plan(problem: Problem, domains: Domains, sets: Ragged) -> Plan:
     terms = mono.distinct_supports(scaled.terms)
     cliques = chordal_cliques(Ragged.stack(terms, patches.members), problem.n, MERGE)
     return Plan(scaled, cliques, np.ones(len(cliques), np.int64), (Patches(patches),))
+
+
+def without_fill(plan: Plan) -> Plan:
+    """Keep blocks only on the terms and the narrow rows. That is weaker, and needs no extension."""
+    scaled, rows = plan.scaled, plan.scaled.supports
+    sets = Ragged.stack(mono.distinct_supports(scaled.terms), rows.take(rows.lengths <= NARROW))
+    cliques = maximal(sets, scaled.n)
+    return replace(plan, cliques=cliques, orders=np.ones(len(cliques), np.int64))
 
 
 def patches_of(plan: Plan) -> Cliques | None:

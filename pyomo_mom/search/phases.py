@@ -27,7 +27,7 @@ from pyomo_mom.search.root.enumeration import (
 )
 from pyomo_mom.search.root.feasibility_margin import with_widened_rows
 from pyomo_mom.search.root.hierarchy import RootRelaxations
-from pyomo_mom.search.root.patching import solve_with_patches, suits_patches
+from pyomo_mom.search.root.patching import bound_quickly, solve_with_patches, suits_patches
 from pyomo_mom.search.root.reformulation import eliminate_equalities, recentre, split_wide_rows
 from pyomo_mom.search.root.schedule import Candidate, Schedule
 from pyomo_mom.search.root.solve import solve_root
@@ -133,6 +133,9 @@ def _patch(search: Search) -> Stage | None:
     state = search.state
     if state.closed or not search.first_time(_patch) or not suits_patches(state):
         return None
+    bound_quickly(state)
+    if not state.incumbents.found:
+        _seek_first_points(search)
     solve_with_patches(state)
     return search.end_rounds() if state.closed else None
 

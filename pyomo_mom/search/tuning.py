@@ -196,6 +196,9 @@ RAISED_SHARE = 0.5
 PATCHES_FIRST = 100
 """With this many variables, patches are tried before any other relaxation is even planned."""
 
+LONG_FIRST_WORK, QUICK_SAVING = 2.0, 2.5
+"""If the first relaxation takes more work than this, one that is so many times cheaper precedes."""
+
 PATCH_GROWTH, PATCH_TIME = 1.5, 0.8
 """New patches add up to this multiple of the last solve's work, in this share of the time left."""
 

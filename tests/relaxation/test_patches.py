@@ -8,15 +8,16 @@ import pyomo_mom as mom
 from examples import power_flow
 from pyomo_mom.base.arrays import Ragged
 from pyomo_mom.modeling.reading.reader import read
-from pyomo_mom.relaxation.patches import patched_plan
+from pyomo_mom.relaxation.patches import patched_plan, without_fill
 from pyomo_mom.sdp.problem import SdpSettings
 from pyomo_mom.sdp.solvers import registry
 
 
-def bound(model, *sets):
+def bound(model, *sets, change=lambda plan: plan):
     problem = read(model).statement.expand(np.zeros(len(model.x)))
     plan = patched_plan(problem, problem.domains, Ragged.of([np.array(own) for own in sets]))
-    return registry.solve("builtin", plan.build().sdp, SdpSettings())[1].value * plan.scaled.scale
+    sdp = change(plan).build().sdp
+    return registry.solve("builtin", sdp, SdpSettings())[1].value * plan.scaled.scale
 
 
 @pytest.mark.parametrize("size", [1.0, 1e4])
@@ -47,3 +48,11 @@ def test_patches_close_a_grid_that_order_one_leaves_open(polar):
     assert not any(record.nodes for record in result.history)
     if not polar:
         assert float(result.certify(600).bound) == pytest.approx(result.bound, rel=1e-5)
+
+
+def test_blocks_on_narrow_rows_miss_only_the_cycle():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(5), bounds=(-1, 1))
+    m.cost = pyo.Objective(expr=sum(m.x[i] * m.x[(i + 1) % 5] for i in range(5)))
+    assert bound(m, change=without_fill) == pytest.approx(-5, abs=1e-6)
+    assert bound(m) == pytest.approx(5 * np.cos(0.8 * np.pi), abs=1e-6)

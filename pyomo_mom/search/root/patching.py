@@ -35,16 +35,27 @@ def suits_patches(state: State) -> bool:
     )
 
 
+def bound_quickly(state: State) -> None:
+    """If Shor's relaxation will take long, solve one with small blocks that is far cheaper."""
+    problem = state.problem
+    with state.clock.stage("sparsity"):
+        whole = patches.patched_plan(problem, state.domains, _first_sets(problem))
+        if whole.cost.seconds <= tuning.LONG_FIRST_WORK:
+            return
+        quick = patches.without_fill(whole)
+        estimate = quick.split_cost
+    if tuning.QUICK_SAVING * estimate.seconds < whole.cost.seconds and _fits(state, estimate):
+        solve_root(state, "order 1, with cones, on small cliques", quick, pruned=False)
+
+
 def solve_with_patches(state: State) -> None:
     """Add patches and solve again, until the gap closes, the gains end or the time does."""
     sets, rounds = _first_sets(state.problem), list[SolvedRelaxation]()
     while not state.closed:
         with state.clock.stage("sparsity"):
             plan = patches.patched_plan(state.problem, state.domains, sets)
-            if plan.cost.memory > state.settings.memory_limit:
-                return
-            if not rounds and plan.cost.seconds > OVERRUN * state.clock.remaining:
-                return
+        if not _fits(state, plan.cost):
+            return
         count = len(patches.patches_of(plan) or ())
         name = f"order 1, with order 2 on {count:,} patches" if count else "order 1, with cones"
         started = state.clock.elapsed
@@ -62,6 +73,11 @@ def solve_with_patches(state: State) -> None:
         if not len(more):
             return
         sets = Ragged.stack(sets, more)
+
+
+def _fits(state: State, estimate: cost.Cost) -> bool:
+    in_time = estimate.seconds <= OVERRUN * state.clock.remaining
+    return in_time and estimate.memory <= state.settings.memory_limit
 
 
 def _first_sets(problem: Problem) -> Ragged:

@@ -7,6 +7,7 @@ from pyomo_mom.base.status import Stop
 from pyomo_mom.relaxation.patches import patches_of
 from pyomo_mom.search import tuning
 from pyomo_mom.search.phases import Search, Stage
+from pyomo_mom.search.root.patching import suits_patches
 from pyomo_mom.search.tree.restarts import TreeScheduler
 from pyomo_mom.search.unbounded.denominator import solve_with_denominator
 from pyomo_mom.search.unbounded.dropped_rows import drop_costly_rows
@@ -57,6 +58,8 @@ def try_without_rows(search: Search) -> Stage | None:
     due = work > tuning.CHEAP_WORK and all(root.bound == -math.inf for _, root in roots)
     due = due and all(patches_of(solved.plan) is None for solved in state.relaxations)
     if not due or state.closed or search.elimination or not search.first_time(try_without_rows):
+        return None
+    if suits_patches(state):  # Their first relaxation drops those rows too, or does better.
         return None
     seconds = min(work, tuning.REPEAT_SHARE * state.clock.remaining, tuning.FEWER_ROWS)
     drop_costly_rows(state, seconds, search.subsearch)
