@@ -7,7 +7,6 @@ The embedding asks for s and z in the cone and τ, κ ≥ 0 with
 With τ > 0, (y, z) / τ is optimal. With κ > 0, z or y is a ray that shows infeasibility.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,11 +22,8 @@ from pyomo_mom.sdp.solvers.builtin.structure import Structure
 LEAST_DUAL = 0.01
 """The first dual is at least this multiple of the identity."""
 
-CORRECTOR_COSTS = 4
-"""The corrector is repeated once for each time that a factorization costs this many of them."""
-
-MOST_REPEATS, LONG_STEP, LEAST_GAIN = 3, 0.95, 1.01
-"""Repeats end at this number, at a step of this length, or when it grows by less than this."""
+MOST_REPEATS, LEAST_GAIN = 3, 1.05
+"""The corrector is repeated this often, unless the step is whole or grew by less than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +52,6 @@ class Embedding:
         self.y, self.s, self.z = np.zeros(sdp.n_variables), sdp.identity, weight * sdp.identity
         self.tau, self.kappa = 1.0, weight
         self.cones.move(self.s, self.z)
-        self._repeats = min(int(self.system.dominance / CORRECTOR_COSTS), MOST_REPEATS)
         self._equalities = slice(sdp.n_equalities)
         long = slice(sdp.n_equalities, None)
         self._long = structure.bordered[long], self.cones.corners[structure.bordered_blocks[long]]
@@ -108,10 +103,10 @@ class Embedding:
             dz += growth * tau_z
             return _Direction(growth, dy, dz, dk / tau - kappa * growth, total)
 
-        def aim(guess: _Direction, ds: Floats, dz: Floats) -> tuple[Floats, float]:
+        def aim(guess: _Direction) -> tuple[Floats, float]:
             """Aim at the central path, less the terms of second order that a guess would leave."""
             dk = centering * mu - tau * kappa - tau * guess.growth * guess.dkappa
-            return cones.corrector(ds, dz, centering * mu), dk
+            return cones.corrector(*self._scaled_steps(guess), centering * mu), dk
 
         def corrector(total: Floats, dk: float) -> _Direction:
             v = total - (1 - centering) * rp
@@ -119,14 +114,24 @@ class Embedding:
             return direction(*combined, total, dk, 1 - centering)
 
         predictor = direction(*affine, -point, -tau * kappa, 1.0)
-        steps = self._scaled_steps(predictor)
-        reach = self._length(predictor, *steps, 1.0)
-        centering = (1 - reach) ** 3
-        target = aim(predictor, *steps)
-        del affine, predictor, steps
+        reach = self._length(predictor, 1.0)
+        centering, caution = (1 - reach) ** 3, 0.9 + 0.09 * reach
+        target = aim(predictor)
+        del affine, predictor
         step = corrector(*target)
-        if self._repeats:
-            step = self._lengthened(step, lambda *guess: corrector(*aim(*guess)))
+        del target
+
+        # A corrected step is a better guess than the predictor, and needs no new factorization.
+        length = self._length(step, 1 / caution)
+        for _ in range(MOST_REPEATS):
+            if length >= 1:
+                break
+            before, trial = length, corrector(*aim(step))
+            if (longer := self._length(trial, 1 / caution)) > length:
+                step, length = trial, longer
+            del trial
+            if not length > LEAST_GAIN * before:
+                break
 
         share = 1 - centering + step.growth
         v = -share * rp[self._equalities]
@@ -134,26 +139,14 @@ class Embedding:
         if (refined := system.refine(share * rd, v, step.dy, step.dz, goal)) is None:
             return None
         dy, dz, dual = refined
-        return replace(step, dy=dy, dz=dz), dual, share, 0.9 + 0.09 * reach
+        if dz is not step.dz:
+            step = replace(step, dy=dy, dz=dz)
+            length = self._length(step, 1 / caution)
+        return step, dual, share, caution * length
 
-    def _lengthened(self, step: _Direction, correct: Callable[..., _Direction]) -> _Direction:
-        """Correct a step again by its own terms of second order, while that makes it longer."""
-        steps = self._scaled_steps(step)
-        length = self._length(step, *steps, 1.0)
-        for _ in range(self._repeats):
-            if length >= LONG_STEP:
-                break
-            trial = correct(step, *steps)
-            steps = self._scaled_steps(trial)
-            if not (longer := self._length(trial, *steps, 1.0)) > LEAST_GAIN * length:
-                break
-            step, length = trial, longer
-        return step
-
-    def _move(self, step: _Direction, dual: Floats, share: float, caution: float) -> float:
-        """Go a share `caution` of the way to the boundary. `dual` is dz, unscaled."""
+    def _move(self, step: _Direction, dual: Floats, share: float, length: float) -> float:
+        """Take a step of some length. `dual` is dz, unscaled."""
         ds, dz = self._scaled_steps(step)
-        length = caution * self._length(step, ds, dz, 1 / caution)
         point = self.cones.point
         if not (length > 0 and self.cones.move(point + length * ds, point + length * dz)):
             return 0.0
@@ -180,6 +173,9 @@ class Embedding:
         dz = step.dz + step.growth * self.cones.point
         return step.total - dz, dz
 
-    def _length(self, step: _Direction, ds: Floats, dz: Floats, limit: float) -> float:
+    def _length(self, step: _Direction, limit: float) -> float:
+        """Find how far a step may go before it leaves the cone, up to a limit."""
         fall = max(-step.growth, -step.dkappa / self.kappa, 1 / limit)
-        return self.cones.step_length(ds, dz, float(1 / fall)) if np.isfinite(fall) else 0.0
+        if not np.isfinite(fall):
+            return 0.0
+        return self.cones.step_length(*self._scaled_steps(step), float(1 / fall))

@@ -58,13 +58,6 @@ class NewtonSystem:
         self._factor = CholeskyFactor(structure.pattern, threads, self.single)
         self._stretches = _stretches(structure.seconds, threads)
 
-    @property
-    def dominance(self) -> float:
-        """Estimate the time of a factorization, in solves with their work on the cones."""
-        pattern = self.structure.pattern
-        factorization = self.structure.seconds.sum() + pattern.flops.sum() / 5e10
-        return float(factorization / (1e-4 + 5e-10 * pattern.corners[-1] + 7 * self.cones.seconds))
-
     def factorize(self, clock: Clock) -> bool:
         """Factorize at the current scaling, with the least shift of the pivots that works."""
         if self.single:
