@@ -24,7 +24,7 @@ SPLIT_SECONDS = 1.5e-3
 
 
 SHARED_SECONDS = 3e-4
-"""The same for independent tasks, whose data need not move between the cores."""
+"""The same for tasks that have little data to move between the cores."""
 
 
 def core_count() -> int:
@@ -34,9 +34,9 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
-def split(seconds: Floats, threads: int) -> list[tuple[int, int]]:
+def split(seconds: Floats, threads: int, little_data: bool = False) -> list[tuple[int, int]]:
     """Cut items of the given estimated durations into ranges of equal duration."""
-    parts = min(threads, int(seconds.sum() / SPLIT_SECONDS))
+    parts = min(threads, int(seconds.sum() / (SHARED_SECONDS if little_data else SPLIT_SECONDS)))
     if parts <= 1:
         return [(0, len(seconds))]
     total = seconds.cumsum()

@@ -68,8 +68,9 @@ class Batches:
         self.factor = room[-room.ctypes.data // 8 % WIDTH :][: corners[-1]]
         self.factor.reshape(-1, WIDTH)[corners[batch] // WIDTH + i * (own[batch] + 1)] = 1.0
         self._shape, self._corners = (own, starts[members].ravel()), corners
-        seconds = 1e-7 + 4e-9 * own**2 + 6e-10 * own**3
-        self._cheap, self._costly = split(seconds, threads), split(12 * seconds, threads)
+        seconds = 2e-7 + 1.2e-8 * own**2 + 1e-9 * own**3
+        self._cheap = split(seconds, threads)
+        self._costly = split((4 + own / 5) * seconds, threads, little_data=True)
 
     def congruence(self, vector: Floats, transposed: bool, out: Floats) -> None:
         """Compute Q V Qᵀ, or Qᵀ V Q if `transposed`."""

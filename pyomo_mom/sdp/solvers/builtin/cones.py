@@ -48,8 +48,9 @@ class Cones:
         seconds = np.where(
             self.sizes > 1, 3e-7 + 4e-9 * self.sizes**2 + 6e-11 * self.sizes**3, 2e-9
         )
-        self.seconds = float(seconds.sum())  # Of one congruence, about.
-        self._cheap, self._costly = (split(k * seconds[alone], threads) for k in (1, 15))
+        self._cheap, self._costly = (
+            split(k * seconds[alone], threads, little_data=True) for k in (1, 10)
+        )
 
     def scale(self, vector: Floats) -> Floats:
         """Map a slack V into the scaled space, as Q V Qᵀ."""
