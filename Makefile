@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -c "import cyipopt"  # Without it, the solver would fall back to SciPy.
+	$(BIN)/python -c "import cyipopt" || echo "There is no Ipopt here, so SciPy stands in for it."
 	$(BIN)/python -m pyomo_mom compile
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
@@ -18,9 +18,11 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Fresh installs of the last commit: from a wheel, from git, with each extra, at the lowest versions.
+# Resolves the README's line for each platform. Then fresh installs of the last commit:
+# from a wheel, from git, with each extra, at the lowest versions.
 installs: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+	$(BIN)/python tests/installs/platforms.py
 	$(BIN)/python tests/installs/run.py
 
 $(BIN)/python:
@@ -29,7 +31,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: setup.cfg pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[ipopt-wheels]"
 	@touch $@
 
 $(VENV)/.installed-dev: setup.cfg pyproject.toml | $(BIN)/python

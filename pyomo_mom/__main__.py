@@ -4,6 +4,7 @@ import argparse
 import sys
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,10 @@ def main(arguments: list[str] | None = None) -> int:
     if options.command == "compile":
         from pyomo_mom.modeling.warm_up import compile_kernels  # Verifying needs no solver.
 
-        compile_kernels(print)
+        try:
+            compile_kernels(partial(print, flush=True))
+        except MomError as error:
+            parser.exit(2, f"{error}\n")
         return 0
     if options.data is not None and options.model is None:
         command.error("--data needs --model")

@@ -6,6 +6,10 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 
+from pyomo_mom.base import jit
+
+jit.compile_on_demand()  # Which solver runs must not depend on the state of the cache.
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -35,6 +35,14 @@ class Pause:
         if self._depth == 0:
             self.seconds, self.since = self.seconds + time.perf_counter() - self.since, math.inf
 
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self.begin()
+        try:
+            yield
+        finally:
+            self.end()
+
 
 compiling = Pause()
 

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from pyomo.common import dependencies
 from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -122,3 +123,12 @@ def detach_symbols(results: Any) -> Any:
     symbols = results._smap
     attach_symbols(results, None)
     return symbols
+
+
+def keep_scipy_light() -> None:
+    """Stop Pyomo from loading `scipy.stats` whenever SciPy is imported, which takes a second.
+
+    Pyomo still loads it when it first uses SciPy itself.
+    """
+    waiting = getattr(dependencies.DeferredImportCallbackFinder, "_callbacks", {}).get("scipy", [])
+    waiting[:] = [own for own in waiting if own is not dependencies.scipy_available]

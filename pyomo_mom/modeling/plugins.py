@@ -2,11 +2,12 @@
 
 from pyomo.core import TransformationFactory
 
-from pyomo_mom.modeling.compat import SolverFactory
+from pyomo_mom.modeling.compat import SolverFactory, keep_scipy_light
 from pyomo_mom.modeling.solvers.contrib import MomSolver
 from pyomo_mom.modeling.solvers.legacy import LegacyMomSolver
 from pyomo_mom.modeling.transformation.plugin import MomentRelaxation
 
+keep_scipy_light()
 SolverFactory.register("mom", doc="Global optimization of nonlinear models, by moment SDPs")(
     MomSolver, LegacyMomSolver
 )

@@ -12,7 +12,7 @@ from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Bools, Floats, Ints
 from pyomo_mom.base.clock import checkpoint
-from pyomo_mom.base.jit import kernel
+from pyomo_mom.base.jit import kernel, stays_cold
 from pyomo_mom.base.machine import run_each
 from pyomo_mom.presolve.boxes import Boxes
 from pyomo_mom.presolve.propagation import Propagator, propagate
@@ -29,7 +29,7 @@ class Prober:
     def __init__(self, propagator: Propagator) -> None:
         self.propagator = propagator
         self.work = 0.0
-        self._turn, self._zeal = 0, 1.0
+        self._turn, self._zeal = 0, 0.05 if stays_cold() else 1.0  # Uncompiled, it is costly.
 
     def probe(
         self, domains: Domains, cutoff: float, seconds: float, rounds: int = 3

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from pyomo_mom.algebra.jacobians import Jacobians
 from pyomo_mom.algebra.problem import Statement
@@ -75,6 +74,8 @@ def multipliers(statement: Statement, point: Floats) -> Multipliers:
     cost = gradient * reach * free
     rows, largest = np.zeros(len(values)), np.abs(cost).max(initial=0.0)
     if len(near) and largest > 0:
+        from scipy.optimize import linprog  # It is slow to import.
+
         found = linprog(
             cost / largest,
             sparse.diags_array(factors) @ steps[near],

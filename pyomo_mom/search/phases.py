@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 from pyomo_mom.base.arrays import Floats
+from pyomo_mom.base.jit import stays_cold
 from pyomo_mom.base.status import Stop
 from pyomo_mom.relaxation.plans import range_plan
 from pyomo_mom.relaxation.solve import OVERRUN
@@ -120,8 +121,12 @@ def prepare_root(search: Search) -> Stage | None:
 
 
 def patch_before_planning(search: Search) -> Stage | None:
-    """Go to the patches at once on a large problem, so that it has a good bound early."""
-    return _patch(search) if search.state.problem.used.sum() >= tuning.PATCHES_FIRST else None
+    """Go to the patches at once on a large problem, so that it has a good bound early.
+
+    They are too much for uncompiled kernels, so a cold process first tries the cheap relaxations.
+    """
+    large = search.state.problem.used.sum() >= tuning.PATCHES_FIRST
+    return _patch(search) if large and not stays_cold() else None
 
 
 def patch_before_branching(search: Search) -> Stage | None:

@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.metadata
+import platform
 import re
 import subprocess
 import sys
@@ -97,6 +98,13 @@ def mosek():
         print("MOSEK has no licence, and solved nothing.")
 
 
+def ipopt_if_it_has_a_wheel():
+    if sys.version_info < (3, 14) and (sys.platform, platform.machine()) != ("darwin", "x86_64"):
+        ipopt()
+    else:
+        points_in_a_square(polish="scipy")
+
+
 def ipopt():
     points_in_a_square(polish="ipopt")
     m = himmelblau()
@@ -134,7 +142,7 @@ def importing(*modules):
 TRIALS = {
     "mosek": mosek,
     "ipopt": ipopt,
-    "ipopt-wheels": ipopt,
+    "ipopt-wheels": ipopt_if_it_has_a_wheel,
     "scs": scs,
     "dask": dask,
     "plot": plot,

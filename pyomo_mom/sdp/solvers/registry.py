@@ -2,7 +2,8 @@
 
 ADMM gets the SDPs that are too large to factorize. MOSEK gets the large ones that have no cutoff,
 if it is licensed. The built-in interior-point solver gets the rest, and any on which MOSEK fails or
-falls short. Clarabel gets the small ones on which that stalls.
+falls short. Clarabel gets the small ones on which that stalls, and has the first try at them
+while no kernel is compiled.
 """
 
 import importlib
@@ -15,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mom.base import tolerances
+from pyomo_mom.base import jit, tolerances
 from pyomo_mom.base.clock import OutOfTime, now
 from pyomo_mom.base.errors import SolverUnavailableError
 from pyomo_mom.sdp.bounds import Bound, lower_bound
@@ -41,6 +42,15 @@ too slow to be tried unasked."""
 
 SECOND_OPINION_TIME = 10.0
 """It also needs this many times the built-in solver's seconds to be left, as it stops late."""
+
+COLD_WORK, COLD_ENTRIES = 1e8, 20_000
+"""Up to these flops and entries, Clarabel spares a cold process the compiling."""
+
+COLD_OVERHEAD = 0.01
+"""The seconds that it takes to build an SDP at a node where a compiled template would serve."""
+
+INTERPRETED_ENTRIES = 1_000
+"""Uncompiled, the built-in solver takes about 4 ms for each entry."""
 
 MOSEK_LEAST_WORK = 1e8
 """The sum over the blocks of the cubed number of moments, as for one block with 460. Below it, a
@@ -108,6 +118,7 @@ def solve(name: str, sdp: Sdp, settings: SdpSettings) -> Solved:
     if name != "auto":
         return _bounded(name, sdp, settings)
     if _suits_admm(sdp, settings):
+        jit.stays_cold(small=False)
         return _bounded("admm", sdp, settings)
     if _suits_mosek(sdp, settings):
         return _mosek_then_builtin(sdp, settings)
@@ -122,6 +133,8 @@ def solve_with(name: str, sdp: Sdp, settings: SdpSettings) -> SdpSolution:
     if name == "auto":
         if _suits_mosek(sdp, settings):
             return _mosek_then_builtin(sdp, settings)[0]
+        if (found := _instead_of_compiling(sdp, settings)) is not None:
+            return found[0]
         name, settings = "builtin", _settings_for("builtin", name, settings)
     if sdp.n_variables == 0 or len(sdp.constant) == 0:
         name, settings = "builtin", replace(settings, options={})
@@ -136,7 +149,7 @@ def solve_with(name: str, sdp: Sdp, settings: SdpSettings) -> SdpSolution:
 
 def solve_like(first: SdpSolution, name: str, sdp: Sdp, settings: SdpSettings) -> SdpSolution:
     """Solve a related SDP by the solver that `name` came to for the `first` one."""
-    if first.solver == "mosek":
+    if first.solver == "mosek" or (first.solver == "clarabel" and jit.stays_cold()):
         return solve_with(name, sdp, settings)
     return solve_with(first.solver, sdp, _settings_for(first.solver, name, settings))
 
@@ -147,9 +160,11 @@ def _bounded(name: str, sdp: Sdp, settings: SdpSettings) -> Solved:
 
 
 def _builtin_then_clarabel(sdp: Sdp, settings: SdpSettings) -> Solved:
+    if (found := _instead_of_compiling(sdp, settings)) is not None:
+        return found
     start = now()
     solution, bound = _bounded("builtin", sdp, _settings_for("builtin", "auto", settings))
-    small = np.sum((sdp.sizes**2 / 2 + 20.0) ** 3) + solution.flops < SECOND_OPINION_WORK
+    small = _clarabel_work(sdp) + solution.flops < SECOND_OPINION_WORK
     spent = now() - start
     left = settings.time_limit - spent
     if solution.status is SdpStatus.FAILED and small and left > SECOND_OPINION_TIME * spent:
@@ -157,6 +172,33 @@ def _builtin_then_clarabel(sdp: Sdp, settings: SdpSettings) -> Solved:
         if second[1].value > bound.value or second[0].status is SdpStatus.INTERRUPTED:
             return second
     return solution, bound
+
+
+def _instead_of_compiling(sdp: Sdp, settings: SdpSettings) -> Solved | None:
+    """Solve a small SDP by Clarabel in a cold process. None leaves it to the built-in solver.
+
+    That one is more accurate, so it also gets what Clarabel leaves in doubt.
+    """
+    if not jit.stays_cold():
+        return None
+    entries = len(sdp.constant)
+    small = _clarabel_work(sdp) < COLD_WORK and entries < COLD_ENTRIES
+    if not settings.options and jit.stays_cold(small):
+        with jit.cold_work(COLD_OVERHEAD):
+            solved = _bounded("clarabel", sdp, replace(settings, threads=1))
+        status, bound = solved[0].status, solved[1]
+        stopped = status in (SdpStatus.INTERRUPTED, SdpStatus.OUT_OF_TIME)
+        pruned = bound.safe and bound.value >= settings.cutoff
+        if stopped or pruned or _is_conclusive(sdp, solved, settings.tolerance):
+            return solved
+        if jit.DISABLED and entries >= INTERPRETED_ENTRIES:
+            return solved
+    jit.stays_cold(small=entries < INTERPRETED_ENTRIES)
+    return None
+
+
+def _clarabel_work(sdp: Sdp) -> float:
+    return float(np.sum((sdp.sizes**2 / 2 + 20.0) ** 3))
 
 
 def _mosek_then_builtin(sdp: Sdp, settings: SdpSettings) -> Solved:

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from pyomo_mom.algebra.convexity.geometric import geometric_program
 from pyomo_mom.algebra.convexity.lagrangian import Lagrangian
@@ -145,6 +144,8 @@ def _lagrangian(form: Form, part: ConvexPart, clock: Clock) -> Lagrangian | None
     multipliers[0] = 1.0
     if near.any():
         clock.check()
+        from scipy.optimize import linprog  # It is slow to import.
+
         found = linprog(
             steps[:1].toarray()[0] / cost,
             scaled[rows],

@@ -7,9 +7,12 @@ Arrays are flat and contiguous, and no index is checked. A plain number stands f
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from pyomo_mom.base.kernels.interpreter import interpret_as
 
 WIDTH = 8
 
@@ -220,3 +223,35 @@ _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
+
+
+def _count(array: Any) -> int:
+    return int(WIDTH * 8 // array.itemsize)
+
+
+def _load_plainly(array: Any, at: int, count: int = 2 * WIDTH) -> Any:
+    found = np.zeros(_count(array), array.dtype)
+    part = array.ravel()[at : at + max(min(count, len(found)), 0)]
+    found[: len(part)] = part
+    return found
+
+
+def _store_plainly(array: Any, at: int, count: int, value: Any) -> None:
+    part = array.ravel()[at : at + max(min(count, len(value)), 0)]
+    part[:] = value[: len(part)]
+
+
+# In an uncompiled kernel, lanes are short arrays.
+interpret_as(width_of, _count)
+interpret_as(zeros_as, lambda array: np.zeros(_count(array), array.dtype))
+interpret_as(load, _load_plainly)
+interpret_as(store, lambda array, at, value: _store_plainly(array, at, len(value), value))
+interpret_as(load_first, _load_plainly)
+interpret_as(store_first, _store_plainly)
+interpret_as(gather, lambda array, starts, at: array.take(starts + at))
+interpret_as(scatter, lambda array, starts, at, value: array.put(starts + at, value))
+interpret_as(load_across, lambda array, at: array[at :: _count(array)][: _count(array)].copy())
+interpret_as(prefetch, lambda array, at: None)
+interpret_as(sum_of, np.sum)
+interpret_as(sqrt, np.sqrt)
+interpret_as(copysign, np.copysign)

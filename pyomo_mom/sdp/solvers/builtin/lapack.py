@@ -4,11 +4,15 @@ The routines are linked by name, not by address, which is what lets Numba cache 
 Matrices are flat arrays in column-major order.
 """
 
+import ctypes
 from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import get_cython_function_address, intrinsic
+
+from pyomo_mom.base.kernels.interpreter import interpret_as
 
 L, N, T, V = (ord(letter) for letter in "LNTV")
 
@@ -49,3 +53,20 @@ def _call(typing_context: Any, name: Any, arguments: Any) -> Any:
 
 
 call: Any = intrinsic(prefer_literal=True)(_call)
+
+
+def _call_plainly(name: str, arguments: tuple[Any, ...]) -> None:
+    """Do as `call` does, through ctypes."""
+    real = next(value.dtype for value in arguments if isinstance(value, np.ndarray))
+    arrays = [
+        value
+        if isinstance(value, np.ndarray)
+        else np.array(value, real if isinstance(value, float | np.floating) else np.int32)
+        for value in arguments
+    ]
+    address = binding.address_of_symbol(f"pyomo_mom_{'d' if real == np.float64 else 's'}{name}")
+    routine = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arrays))(address)
+    routine(*(array.ctypes.data for array in arrays))
+
+
+interpret_as(call, _call_plainly)

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pyomo_mom.algebra.polynomials import Polynomials
+from pyomo_mom.base import jit
 from pyomo_mom.base.arrays import Floats, Ints
 from pyomo_mom.base.machine import run_each
 from pyomo_mom.presolve.boxes import Boxes, copied, copied_functions
@@ -64,7 +65,7 @@ class CompiledRelaxation(BatchRelaxation):
         context, state = self.context, self.context.state
         widths = (boxes.upper - boxes.lower)[:, state.problem.used]
         chosen = np.flatnonzero(np.isfinite(widths).all(axis=1)).tolist()
-        if not chosen or not (template := self.template):
+        if not chosen or jit.stays_cold() or not (template := self.template):
             return results
         boxes, warm = _bounded(boxes.take(chosen)), [warm[k] or WarmStart() for k in chosen]
         with state.clock.stage("build"):
