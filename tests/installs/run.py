@@ -49,6 +49,7 @@ def installs(needs):
 def call(*command, folder):
     """With nothing of the checkout on the path. The kernels compile once per version of Numba."""
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    environment.pop("NUMBA_CACHE_LOCATOR_CLASSES", None)  # It would override the folder.
     environment["NUMBA_CACHE_DIR"] = str(folder / "kernels")
     subprocess.run([str(part) for part in command], cwd=folder, env=environment, check=True)
 

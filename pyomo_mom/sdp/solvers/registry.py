@@ -177,7 +177,8 @@ def _builtin_then_clarabel(sdp: Sdp, settings: SdpSettings) -> Solved:
 def _instead_of_compiling(sdp: Sdp, settings: SdpSettings) -> Solved | None:
     """Solve a small SDP by Clarabel in a cold process. None leaves it to the built-in solver.
 
-    That one is more accurate, so it also gets what Clarabel leaves in doubt.
+    That one is more accurate, so it also gets what Clarabel leaves in doubt. But a near miss is
+    kept if to mend it would take compiling.
     """
     if not jit.stays_cold():
         return None
@@ -191,7 +192,9 @@ def _instead_of_compiling(sdp: Sdp, settings: SdpSettings) -> Solved | None:
         pruned = bound.safe and bound.value >= settings.cutoff
         if stopped or pruned or _is_conclusive(sdp, solved, settings.tolerance):
             return solved
-        if jit.DISABLED and entries >= INTERPRETED_ENTRIES:
+        miss = abs(float(sdp.cost @ solved[0].y) + sdp.offset - bound.value)
+        near = bound.safe and miss < tolerances.SDP_STALLED_ACCURACY * max(1.0, abs(bound.value))
+        if entries >= INTERPRETED_ENTRIES and (near or jit.DISABLED):
             return solved
     jit.stays_cold(small=entries < INTERPRETED_ENTRIES)
     return None
