@@ -6,7 +6,6 @@ that no point can meet: x - y ≥ 0.001 and x - y ≤ 0 contradict each other ho
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
@@ -56,6 +55,8 @@ def _multipliers(slopes: sparse.csr_array, needs: Floats, box: Floats) -> Floats
     columns = abs(slopes).max(axis=0).toarray().ravel()  # The LP's tolerances are absolute.
     slopes, box = slopes / np.where(columns > 0, columns, 1.0), box * columns
     box = np.where(np.abs(box) > tolerances.LINEAR_VAST, np.copysign(np.inf, box), box)
+    from scipy.optimize import linprog  # It is slow to import.
+
     solved = linprog(
         np.append(np.zeros(n), 1.0),
         -sparse.hstack([slopes, np.ones((count, 1))]),
