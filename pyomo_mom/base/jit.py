@@ -29,7 +29,7 @@ COLD_SECONDS = 10.0
 COLD_ITEMS = 200_000
 """A kernel whose arguments hold more items could take all of that in one call."""
 
-DISABLED = bool(numba.config.DISABLE_JIT)
+DISABLED = bool(cache.CONFIG.DISABLE_JIT)
 
 
 class _Process:

@@ -18,11 +18,13 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
 PACKAGE = __name__.partition(".")[0]
+CONFIG: Any = numba.config
 
 
 def dispatcher(function: Any, stamp: object = None, **options: Any) -> Any:
     """Make Numba's dispatcher. What it caches is valid only under the same `stamp`."""
-    made = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    made: Any = numba.njit(**options)(function)
     with suppress(RuntimeError):  # Neither the package's folder nor the user's can be written.
         made._cache = _Cache(function, stamp)
     return made

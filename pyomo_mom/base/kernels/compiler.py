@@ -12,8 +12,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-import numba
-
 from pyomo_mom.base.kernels import cache
 
 logger = logging.getLogger(__name__)
@@ -28,7 +26,7 @@ def _installed() -> int | None:
     return int(os.path.getmtime(__file__)) if os.path.exists(__file__) else None
 
 
-_MARK = None if numba.config.DISABLE_JIT else cache.dispatcher(_mark, _installed())
+_MARK = None if cache.CONFIG.DISABLE_JIT else cache.dispatcher(_mark, _installed())
 
 
 def cache_folder() -> Path | None:
@@ -69,7 +67,7 @@ def compile_all() -> None:
     )
     paths = str(Path(__file__).parents[3]), *filter(None, map(str, sys.path))
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
-    environment["NUMBA_CACHE_DIR"] = str(numba.config.CACHE_DIR)
+    environment["NUMBA_CACHE_DIR"] = str(cache.CONFIG.CACHE_DIR)
     command = sys.executable, "-P", "-u", "-m", cache.PACKAGE, "compile"
     try:
         child = subprocess.Popen(

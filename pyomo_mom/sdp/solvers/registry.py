@@ -133,8 +133,8 @@ def solve_with(name: str, sdp: Sdp, settings: SdpSettings) -> SdpSolution:
     if name == "auto":
         if _suits_mosek(sdp, settings):
             return _mosek_then_builtin(sdp, settings)[0]
-        if (found := _instead_of_compiling(sdp, settings)) is not None:
-            return found[0]
+        if (solved := _instead_of_compiling(sdp, settings)) is not None:
+            return solved[0]
         name, settings = "builtin", _settings_for("builtin", name, settings)
     if sdp.n_variables == 0 or len(sdp.constant) == 0:
         name, settings = "builtin", replace(settings, options={})
