@@ -88,7 +88,8 @@ def schur_columns(
                         values[into + position[columns[f]]] += weight * coefficients[f] * both
                 continue
 
-            runs, own, last_column = 0, 0, -1
+            runs: Any = np.int64(0)  # A literal would compile `_transpose` once more.
+            own, last_column = 0, -1
             for f in range(np.uint64(begin), np.uint64(end)):
                 heads[np.uint64(runs)], places[np.uint64(runs)] = f, position[columns[f]]
                 runs, last_column = runs + (columns[f] != last_column), columns[f]
