@@ -36,8 +36,14 @@ def local_solver(choice: bool | str) -> LocalSolver | None:
         )
     if not choice:
         return None
-    library = ipopt.solve if choice != "scipy" and ipopt.available() else scipy.solve
-    return library if isinstance(choice, str) else Portfolio(library)
+    if isinstance(choice, str):
+        return ipopt.solve if choice == "ipopt" else scipy.solve
+    return Portfolio(_ipopt_or_scipy)
+
+
+def _ipopt_or_scipy(nlp: Nlp, start: Floats, near: bool, limit: int, clock: Clock) -> LocalSolution:
+    """Look for Ipopt only when it is needed, since it is slow to import."""
+    return (ipopt.solve if ipopt.available() else scipy.solve)(nlp, start, near, limit, clock)
 
 
 def work_of(nlp: Nlp, found: LocalSolution) -> float:
