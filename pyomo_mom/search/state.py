@@ -147,11 +147,15 @@ class State:
             return incumbents.keep(raw)
         return found
 
-    def tolerance(self, scale: float) -> float:
-        """Compute the accuracy that a tight SDP needs for its bound to close the gap."""
+    def tolerance(self, scale: float, rough: bool = False) -> float:
+        """Compute the accuracy that a tight SDP needs for its bound to close the gap.
+
+        Unless `rough`, it is at least the usual one, whose moments can show all the optimizers.
+        """
         value = self.incumbents.value if self.incumbents.found else 0.0
         wanted = tuning.SDP_GAP * self.settings.allowed_gap(value) / max(scale, abs(value))
-        return min(max(wanted, tolerances.SDP_FINEST_ACCURACY), tolerances.SDP_ACCURACY)
+        most = tuning.ROUGHEST_SDP if rough else tolerances.SDP_ACCURACY
+        return min(max(wanted, tolerances.SDP_FINEST_ACCURACY), most)
 
     def integrate(self, polynomials: Polynomials) -> Floats:
         """Apply L to polynomials in the statement's variables, by the best relaxation that can."""

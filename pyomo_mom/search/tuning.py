@@ -178,6 +178,10 @@ BARE_CLIQUES, BARE_SAVING = 500, 1.6
 """With this many cliques, the first relaxation of an order above 1 goes without cuts, if that is
 this many times cheaper. The one with cuts follows if the gap stays open."""
 
+ROUGH_WORK, ROUGHEST_SDP = 10.0, 1e-5
+"""Past this work, such a relaxation is solved only as far as the gap needs, and at least to this.
+The later digits decide between nearly equal points, in ever shorter steps as the model grows."""
+
 TERM_BLOCK, TERM_ROUNDS = 45, 2
 """Term sparsity is tried for larger blocks than this. Later rounds are close to whole blocks."""
 

@@ -26,8 +26,10 @@ def chain(n, bounds=(-2, 2)):
     return m
 
 
-def test_the_chain_closes_without_cuts_or_plain_ipopt(steps):
+@pytest.mark.parametrize("rough_from", [0.0, np.inf])
+def test_the_chain_closes_without_cuts_or_plain_ipopt(rough_from, steps, monkeypatch):
     """Dynamic programming on a grid gives the minimum."""
+    monkeypatch.setattr(tuning, "ROUGH_WORK", rough_from)
     x, least = np.linspace(-2, 2, 1001), 0.0
     for _ in range(59):
         least = (least + np.outer(x, x)).min(axis=1) + x**4 - 2 * x**2 + 0.3 * x

@@ -55,7 +55,9 @@ def solve_root(
         state.reporter.say(f"{name}: {describe(plan, built)}")
         clock.check()
         with clock.stage("sdp"):
-            tolerance = tolerances.SDP_ACCURACY if given else state.tolerance(plan.scaled.scale)
+            rough = plan.bare and plan.cost.seconds > tuning.ROUGH_WORK and state.store.bounded
+            wanted = state.tolerance(plan.scaled.scale, rough)
+            tolerance = tolerances.SDP_ACCURACY if given else wanted
             cutoff = math.inf if given else state.bounds.cutoff
             least = tuning.THOROUGH_ITERATIONS if thorough else tuning.EASY_ITERATIONS
             large = built.sdp.sizes.max(initial=0) >= tuning.LAZY_BLOCK
