@@ -18,6 +18,10 @@ from pyomo_mom.sdp.solvers.builtin.structure import Structure
 SINGLE_FLOPS = 1e8
 """A larger system is factorized in single precision, twice as fast, while refinement mends it."""
 
+SINGLE_ENTRIES = 5e6
+"""Past this size of the factor, those flops grow with it. On many narrow fronts, refining takes
+more time and memory than single precision saves."""
+
 SINGLE_REFINEMENTS, REFINEMENTS = 6, 20
 """The most steps of refinement. In single precision, a new factorization is the better remedy."""
 
@@ -54,7 +58,8 @@ class NewtonSystem:
         self._border = source.data[structure.border_nonzeros]
         self._corners = cones.corners[structure.bordered_blocks]
         self._threads = threads
-        self.single = structure.pattern.flops.sum() > SINGLE_FLOPS
+        least = SINGLE_FLOPS * max(1.0, structure.pattern.corners[-1] / SINGLE_ENTRIES)
+        self.single = structure.pattern.flops.sum() > least
         self._factor = CholeskyFactor(structure.pattern, threads, self.single)
         self._stretches = _stretches(structure.seconds, threads)
 
