@@ -15,7 +15,7 @@ from pyomo_mom.base import jit
 from pyomo_mom.base.errors import MomError
 from pyomo_mom.base.kernels import compiler
 from pyomo_mom.modeling.api import polish, solve
-from pyomo_mom.relaxation.separators import hypermetric
+from pyomo_mom.relaxation.separators.hypermetric import _exchange, _triangles
 from pyomo_mom.sdp.solvers.admm import projection
 
 SECONDS = 3.0
@@ -67,8 +67,8 @@ def _steps() -> Iterator[tuple[str, Callable[[], object]]]:
 
 def _call_late_kernels() -> None:
     """Separate hypermetric cuts, and project a large block in both precisions."""
-    hypermetric._triangles(np.eye(5), np.empty((4, 3), np.int64))
-    hypermetric._exchange(np.eye(5), 2 * np.arange(5).reshape(1, 5))
+    _triangles(np.eye(5), np.empty((4, 3), np.int64))
+    _exchange(np.eye(5), 2 * np.arange(5).reshape(1, 5))
     size, entries = projection.LARGE, projection.LARGE * (projection.LARGE + 1) // 2
     blocks: Any = SimpleNamespace(sizes=np.array([size]), starts=np.array([0, entries]))
     project = projection.Projector(blocks, 1)
