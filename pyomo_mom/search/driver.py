@@ -52,6 +52,7 @@ PHASES: list[tuple[Stage, Callable[[Search], Stage | None]]] = [
     (Stage.ROUND, linear.relax_linearly),
     (Stage.ROUND, phases.split_into_components),
     (Stage.ROUND, phases.break_symmetry),
+    (Stage.ROUND, phases.tighten_bounds),
     (Stage.ROUND, phases.branch_and_bound),
     (Stage.ROUND, linear.finish_linearly),
     (Stage.ROUND, phases.relax_to_ranges),

@@ -20,6 +20,7 @@ from pyomo_mom.search.heuristics.protocol import Call, When
 from pyomo_mom.search.heuristics.registry import run_heuristics, run_until_point
 from pyomo_mom.search.last_check import find_refutation, unreduced
 from pyomo_mom.search.linear.sharing import TimeSharing
+from pyomo_mom.search.root.bound_tightening import tighten_by_relaxation, work_of_tightening
 from pyomo_mom.search.root.components import components, solve_components
 from pyomo_mom.search.root.enumeration import (
     list_optimizers,
@@ -61,6 +62,7 @@ class Search:
     stop: Stop = Stop.PROVED
     done: set[object] = field(default_factory=set)
     denominator_power: int = 0
+    next_tightening: float = 0.0
     hierarchy: RootRelaxations = field(init=False)
     trees: TreeScheduler = field(init=False)
     convex: ConvexBounds = field(init=False)
@@ -258,6 +260,26 @@ def break_symmetry(search: Search) -> Stage | None:
             raise KeyboardInterrupt
         return search.end_rounds(stop)
     return None
+
+
+def tighten_bounds(search: Search) -> Stage | None:
+    """Tighten the ranges on a relaxation, once a tree has had some multiple of that work in vain.
+
+    A pass that gains much is repeated at once. After another, the tree must grow much first.
+    """
+    state, tree = search.state, search.trees.tree
+    found = state.incumbents.found
+    if not (tree and found and found[0].exact and state.store.bounded) or state.closed:
+        return None
+    root = tree.ladder.current.root
+    work = work_of_tightening(state, root)
+    waited = tree.statistics.work > max(tuning.TIGHTENING_WAIT * work, search.next_tightening)
+    if not waited or root.plan.lazy or not 0 < work < tuning.REPEAT_SHARE * state.clock.remaining:
+        return None
+    state.reporter.say("Next: tightening the ranges on the relaxation")
+    gained = tighten_by_relaxation(state, root.plan, work) > tuning.TIGHTENING_GAIN
+    search.next_tightening = 0.0 if gained else tuning.GROWTH * tree.statistics.work
+    return search.end_rounds() if state.closed else Stage.ROUND
 
 
 def branch_and_bound(search: Search) -> Stage | None:

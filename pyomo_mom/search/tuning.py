@@ -233,6 +233,10 @@ ELIMINATION_WORK, ELIMINATION_FACTOR = 3.0, 10.0
 """Variable elimination is exact, so it goes first up to this work, and at the root or at a node if
 it costs no more than this many SDPs."""
 
+TIGHTENING_WAIT, TIGHTENING_GAIN, TIGHTENING_ROOM = 1.5, 0.1, 0.1
+"""Ranges are tightened on a relaxation once the tree has had this multiple of that work, and again
+if they lost this share. A bound is not tried if moments came this near to it in [-1, 1]."""
+
 FIRST_PROBING, ROOT_PROBING, NODE_PROBING, PROBING_ROUNDS = 0.05, 0.2, 0.25, 10
 """Work of probing before any relaxation, its share of a root's and of a node's work, and its most
 passes at the root. Propagation is cheap, and each range that it cuts tightens the envelopes."""
