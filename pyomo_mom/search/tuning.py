@@ -209,6 +209,9 @@ PATCH_GROWTH, PATCH_TIME = 1.5, 0.8
 PATCH_MISMATCH = 0.03
 """A quadratic row gets a patch only if its mismatch is this share of the largest."""
 
+PATCHED_ROWS, WIDEST_PATCH = 0.5, 30
+"""Patches need so many curved rows per nonlinear variable. A first one is no wider than this."""
+
 PATCH_PATIENCE, PATCH_PROGRESS = 4.0, 0.05
 """Patches are given up once this multiple of the work has closed under this share of the gap."""
 

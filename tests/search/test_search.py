@@ -300,3 +300,13 @@ def test_range_reduction_keeps_the_ends_of_a_range():
     linear = plans.plan(scaled, plans.term_cliques(scaled), 1)
     smaller = tighten(solve_root(state, "LP", linear)[0], state.domains, lower.sum() + 1)
     assert (smaller.lower == lower).all() and (smaller.upper < 1.1).all()
+
+
+def test_one_wide_ball_does_not_make_one_large_block():
+    m = pyo.ConcreteModel()
+    x = m.x = pyo.Var(range(100), bounds=(-2, 2))
+    m.cost = pyo.Objective(expr=sum(x[i] ** 4 - x[i] ** 2 + x[i] * x[i - 1] for i in range(1, 100)))
+    m.ball = pyo.Constraint(expr=sum(x[i] ** 2 for i in x) <= 50)
+    result = mom.solve(m)
+    assert result.status == "optimal"
+    assert max(record.largest_block for record in result.history) < 25

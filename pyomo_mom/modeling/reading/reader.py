@@ -81,7 +81,7 @@ def read_parts(
         set_rows = [row for own in sets for row in own.exact_rows()]
         held, cancelled = list(reader.held.values()), reader.cancelled
         del terms, outer
-        vars(reader).clear()  # It refers to itself, and would hold its tables through the solve.
+        reader.__dict__.clear()  # It refers to itself, and would hold its tables through the solve.
     snapshot = Snapshot(cost, rows, declared, held, set_rows)
     reading = replace(reading, parameters=parameters, snapshot=snapshot, any_function=any_function)
     if cancelled:

@@ -28,6 +28,8 @@ def suits_patches(state: State) -> bool:
     low = problem.objective.degrees[0] <= patches.HIGHEST_DEGREE
     if not (free and plain and low and state.store.bounded and (problem.rows.degrees == 2).any()):
         return False
+    if (problem.rows.degrees > 1).sum() < tuning.PATCHED_ROWS * problem.nonlinear.sum():
+        return False
     about_zero = (state.domains.lower < 0) & (state.domains.upper > 0)
     homogeneous = patches.homogeneous_variables(problem) & about_zero
     return bool(
@@ -83,6 +85,7 @@ def _fits(state: State, estimate: cost.Cost) -> bool:
 def _first_sets(problem: Problem) -> Ragged:
     """Cover the objective's terms of degree over 2, each by a quadratic row if one holds it."""
     objective, rows = problem.objective, problem.rows.take(problem.rows.degrees == 2).supports
+    rows = rows.take(rows.lengths <= tuning.WIDEST_PATCH)
     terms = mono.distinct_supports(objective.monomials[objective.term_degrees > 2])
     homes = Cliques(rows, problem.n).homes(terms, -rows.lengths)
     return Ragged.stack(rows.take(np.unique(homes[homes >= 0])), terms.take(homes < 0))
