@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import comb
 
 from pyomo_mom.base.arrays import Floats, Ints, Ragged, sums
 from pyomo_mom.presolve.scaling import ScaledProblem
@@ -48,7 +47,16 @@ def basis_sizes(sets: Ragged, degrees: Ints, caps: Ints) -> Floats:
     binary = sums(sets.owners, caps[sets.items] == 2, len(sets))
     others = sets.lengths - binary
     j = np.arange(min(degrees.max(initial=0), binary.max(initial=0)) + 1)[:, None]
-    return (comb(binary, j) * comb(others + degrees - j, others)).sum(axis=0)
+    return (_choose(binary, j) * _choose(others + degrees - j, degrees - j)).sum(axis=0)
+
+
+def _choose(n: Floats | Ints, k: Ints) -> Floats:
+    """Compute binomial coefficients for small k. SciPy's are slow to import."""
+    count = np.where((k >= 0) & (k <= n), 1.0, 0.0)
+    with np.errstate(over="ignore"):
+        for i in range(int(k.max(initial=0))):
+            count = np.where(i < k, count * (n - i) / (i + 1), count)
+    return count
 
 
 def estimate(

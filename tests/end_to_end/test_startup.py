@@ -136,7 +136,7 @@ def test_compile_reaches_every_kernel_and_a_solve_needs_no_slow_import():
     code = """
 import importlib, pathlib, sys
 import pyomo.environ, pyomo_mom.modeling.session
-assert not {"scipy.stats", "scipy.optimize"} & set(sys.modules)
+assert not {"scipy.stats", "scipy.optimize", "scipy.special"} & set(sys.modules)
 from pyomo_mom.__main__ import main
 from pyomo_mom.base.kernels.cache import uses
 assert main(["compile"]) == 0

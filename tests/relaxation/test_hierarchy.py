@@ -13,7 +13,7 @@ from pyomo_mom.base.errors import OptionError, TooLargeError
 from pyomo_mom.base.settings import Settings
 from pyomo_mom.base.status import Stop
 from pyomo_mom.relaxation import solve
-from pyomo_mom.relaxation.cost import Cost
+from pyomo_mom.relaxation.cost import Cost, _choose
 from pyomo_mom.relaxation.hierarchy import Hierarchy, least_order
 from pyomo_mom.sdp.bounds import Bound
 from pyomo_mom.sdp.problem import Sdp, SdpSolution, SdpStatus
@@ -110,3 +110,9 @@ def test_an_unsafe_bound_pays_for_its_residual_out_to_the_objectives_features(
     proof = Bound(-100.0, bool(safe), np.zeros(0), np.full(2, 1e-3))
     found = solve.charge_far_residual(proof, built, objective, np.array([bool(unbounded)]))
     assert found.value == pytest.approx(-100 - charge)
+
+
+def test_binomials_for_the_sizes_of_bases():
+    n, k = np.arange(60.0), np.arange(-2, 9)[:, None]
+    expected = [[math.comb(i, j) if j >= 0 else 0 for i in range(60)] for j in range(-2, 9)]
+    assert _choose(n, k).tolist() == expected
