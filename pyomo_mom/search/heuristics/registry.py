@@ -71,11 +71,13 @@ def run_between_nodes(state: State) -> None:
 
 
 def run_until_point(state: State, work: float) -> None:
-    """Let the heuristics take turns until there is an incumbent, for at most this work."""
+    """Let the heuristics take turns until there is an incumbent, within this work and the time."""
     limit, before = state.polisher.work + work, -1.0
     while not state.incumbents.found and before < state.polisher.work < limit:
         before = state.polisher.work
         run_heuristics(state, Call(When.BETWEEN_RELAXATIONS, tuning.OPENING_WORK))
+        if state.clock.remaining <= 0:
+            return
 
 
 def try_starts(state: State, name: str, starts: Iterable[Start | None], call: Call) -> None:
