@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mom.algebra.problem import Statement
+from pyomo_mom.base import tolerances
 from pyomo_mom.presolve.debug_solution import check_bound
 from pyomo_mom.presolve.objective_integrality import ObjectiveLattice
 from pyomo_mom.search import tuning
@@ -44,9 +45,14 @@ class Bounds:
 
     @property
     def trusted(self) -> float:
-        """Return the safe bound if it closes the gap, or else the better of that and HiGHS's."""
-        closes = self._incumbents.value - self.safe <= self._incumbents.gap
-        return self.safe if closes or self.refuted else max(self.safe, self.within_tolerances)
+        """Return the safe bound if it closes the gap, or else the better of that and HiGHS's.
+
+        A tie goes to the safe one, unless only the other closes the gap.
+        """
+        value, gap, other = self._incumbents.value, self._incumbents.gap, self.within_tolerances
+        tied = math.isclose(other, self.safe, rel_tol=tolerances.TIE) and value - other > gap
+        suffices = value - self.safe <= gap or tied
+        return self.safe if suffices or self.refuted else max(self.safe, other)
 
     @property
     def best(self) -> float:
