@@ -70,7 +70,7 @@ def _value_function(
 ) -> ExpressionFunction:
     sign = control.state.settings.sign
     value = None
-    with moment_settings(config, sign) as (_, clock), suppress(OutOfTime):
+    with moment_settings(config, sign, quiet=True) as (_, clock), suppress(OutOfTime):
         value = control.value_function(clock)
     if value is None:
         raise MomError(

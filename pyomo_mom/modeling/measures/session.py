@@ -21,7 +21,7 @@ from pyomo_mom.modeling.solvers.log_header import logged
 
 @contextmanager
 def moment_settings(
-    config: MomConfig, sign: float, sparse: bool = False
+    config: MomConfig, sign: float, sparse: bool = False, quiet: bool = False
 ) -> Iterator[tuple[Settings, Clock]]:
     """Yield the settings and the enforced clock of one call. The caller catches `OutOfTime`."""
     if config.cliques is not None or config.sparsity not in (
@@ -35,6 +35,7 @@ def moment_settings(
         )
     clock = start_clock(config, config.order is None)
     settings = replace(make_settings(config, read_parts(None, [])), sign=sign)
+    settings = replace(settings, log=None) if quiet else settings
     with clock.enforced(), serial_blas(), np.errstate(all="ignore"), logged(settings, clock):
         yield settings, clock
 
