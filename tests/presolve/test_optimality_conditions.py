@@ -10,6 +10,7 @@ import pyomo_mom as mom
 from pyomo_mom.modeling.reading.reader import read
 from pyomo_mom.presolve.boxes import Boxes
 from pyomo_mom.presolve.chain import presolve
+from pyomo_mom.presolve.propagation import Propagator
 from pyomo_mom.presolve.rewriting.null_space import in_null_space
 from pyomo_mom.presolve.scaling import Frame, scale
 from pyomo_mom.presolve.stationarity import Stationarity
@@ -103,3 +104,25 @@ def test_dense_equalities_are_eliminated_and_the_problem_stays_the_same():
     assert problem.objective(point)[0] == pytest.approx(pyo.value(m.cost))
     values = problem.rows(point)
     assert (problem.lower - 1e-9 <= values).all() and (values <= problem.upper + 1e-9).all()
+
+
+@pytest.mark.parametrize(
+    ("slopes", "side", "sense"),
+    [(0, 4e-9, "=="), (0, -4e-9, "<="), (1e-10, 4e-9, "=="), (0, 0.0, "=="), (0, 0.1, "==")],
+)
+def test_the_last_digits_of_a_dependent_row_cut_off_no_point(slopes, side, sense):
+    """The fourth row is a combination of the others, as far as its data have digits."""
+    rng, n = np.random.default_rng(2), 7
+    m, inside = quadratic(rng.normal(size=(n, n)), np.ones(n), bounds=(0, 10)), 10 * rng.random(n)
+    x, rows = np.array(list(m.x.values())), rng.normal(size=(3, n))
+    m.cost.expr += (1 + rng.normal(size=n) @ x) ** 3
+    m.rows = pyo.Constraint(range(3), rule=lambda m, k: rows[k] @ x == rows[k] @ inside)
+    last = 3 * rows[0] - rows[1] + slopes * rng.normal(size=n)
+    body, value = last @ x, last @ inside + side
+    m.last = pyo.Constraint(expr=body == value if sense == "==" else body <= value)
+    problem = in_null_space(presolve(read(m).statement)).problem
+    if side > 1e-6:  # The rows contradict each other, and must go on doing so.
+        assert mom.solve(m).status == "infeasible"
+    else:
+        assert Propagator(problem).tighten(problem.domains) is not None
+        assert problem.used.sum() >= n - 3
