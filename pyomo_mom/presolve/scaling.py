@@ -40,16 +40,17 @@ class Frame:
         is far wider than that. Zero stays the centre where it can, because a shift adds terms.
         """
         lower, upper, boxed = domains.lower, domains.upper, domains.bounded
+        with np.errstate(invalid="ignore"):
+            middle = (lower + upper) / 2  # It is rounded, and both ends must stay in the cube.
+            half = np.maximum(upper - middle, middle - lower)
         if boxed.all() and zoom is None:
-            return Frame((lower + upper) / 2, (upper - lower) / 2)
+            return Frame(middle, half)
         near = np.clip(0.0, lower, upper)
         size = np.maximum(1.0, np.abs(near if point is None else point - near))
         if zoom is not None:
             boxed = boxed & ~(
                 zoom & (domains.sizes > MANY_VALUES) & (upper - lower > 2 * WIDE * size)
             )
-        with np.errstate(invalid="ignore"):
-            middle, half = (lower + upper) / 2, (upper - lower) / 2
         return Frame(np.where(boxed, middle, near), np.where(boxed, half, size))
 
     @cached_property

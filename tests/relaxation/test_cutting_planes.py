@@ -8,6 +8,7 @@ import pytest
 
 import pyomo_mom as mom
 from pyomo_mom.algebra import monomials as mono
+from pyomo_mom.algebra.domains import Domains
 from pyomo_mom.algebra.polynomials import Polynomials
 from pyomo_mom.base.clock import Clock
 from pyomo_mom.base.settings import Settings
@@ -158,3 +159,11 @@ def test_the_search_turns_to_cutting_planes_for_a_large_block(monkeypatch):
     assert (result.status, result.bound_is_safe) == ("optimal", True)
     assert result.objective == -weights.sum()
     assert any("cutting planes" in record.method for record in result.history)
+
+
+def test_rounding_leaves_no_range_outside_the_cube_on_which_the_cuts_hold():
+    rng = np.random.default_rng(5)
+    lower = rng.normal(size=100)
+    box = Domains.box(lower, lower + rng.random(100))
+    ends = np.abs(Frame.of(box).coordinates(np.array([box.lower, box.upper])))
+    assert (1 - 1e-9 < ends).all() and (ends <= 1).all()
