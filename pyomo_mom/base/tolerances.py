@@ -77,6 +77,9 @@ THIN = 1e-9
 SCALING_NOISE = 2e-15
 """The rounding of expanding and shifting a polynomial, relative to the sum of its terms."""
 
+HIDDEN_ODD_TERMS = 1e-3
+"""An objective counts as even only if its noise is under this share of the gap tolerance."""
+
 NEGLIGIBLE = 1e-12
 """A scaled term this small beside its row's largest is moved into the row's noise."""
 

@@ -79,13 +79,13 @@ def test_a_box_quadratic_closes_at_the_best_face(seed):
     assert result.objective == pytest.approx(linear @ x + x @ matrix @ x, abs=1e-6)
 
 
-@pytest.mark.parametrize(("field", "fixed"), [(0.0, 1), (1e-6, 0)])
-def test_only_a_cut_without_a_field_is_halved(field, fixed):
-    weights = np.ones((4, 4)) - np.eye(4)
+@pytest.mark.parametrize(("weight", "field", "fixed"), [(1, 0.0, 1), (1, 1e-6, 0), (2**42, 1.0, 0)])
+def test_only_a_cut_without_a_field_is_halved(weight, field, fixed):
+    weights = weight * (np.ones((4, 4)) - np.eye(4))
     linear = field - weights.sum(axis=1)
     problem = expanded(quadratic(weights, linear, domain=pyo.Binary))
     scaled = scale(problem, problem.domains, Frame.of(problem.domains))
-    assert upper_half(scaled).fixed.sum() == fixed
+    assert upper_half(scaled, 1e-6).fixed.sum() == fixed
 
 
 def test_dense_equalities_are_eliminated_and_the_problem_stays_the_same():

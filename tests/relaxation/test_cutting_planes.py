@@ -166,4 +166,4 @@ def test_rounding_leaves_no_range_outside_the_cube_on_which_the_cuts_hold():
     lower = rng.normal(size=100)
     box = Domains.box(lower, lower + rng.random(100))
     ends = np.abs(Frame.of(box).coordinates(np.array([box.lower, box.upper])))
-    assert (1 - 1e-9 < ends).all() and (ends <= 1).all()
+    assert (ends > 1 - 1e-9).all() and (ends <= 1).all()

@@ -11,10 +11,11 @@ from pyomo_mom.base import tolerances
 from pyomo_mom.presolve.scaling import ScaledProblem
 
 
-def upper_half(scaled: ScaledProblem) -> Domains:
+def upper_half(scaled: ScaledProblem, gap: float) -> Domains:
     """Keep the heaviest variable above its centre if all terms are even, or else change nothing.
 
-    The half has the same minimum, but only half of the minimizers.
+    The half has the same minimum, but only half of the minimizers. Odd terms may hide in the
+    objective's noise, so that must be far below the `gap` that counts as closed.
     """
     domains, used, objective = scaled.domains, scaled.used, scaled.objective
     plain = not (len(scaled.rows) or len(scaled.functions) or len(scaled.matrices))
@@ -23,7 +24,8 @@ def upper_half(scaled: ScaledProblem) -> Domains:
     symmetric = (scaled.lower == -1) & (scaled.upper == 1)
     symmetric &= (domains.choices.lengths == 0) | (domains.sizes == 2)
     exact = scaled.objective_noise <= tolerances.NEGLIGIBLE * np.abs(objective.coefficients).sum()
-    if not (exact and symmetric[used].all()):
+    unseen = scaled.objective_noise * scaled.scale <= tolerances.HIDDEN_ODD_TERMS * gap
+    if not (exact and unseen and symmetric[used].all()):
         return domains
     weights = np.abs(objective.coefficients).repeat(objective.monomials.shape[1])
     heaviest = np.bincount(objective.monomials.ravel() + 1, weights)[1:].argmax()

@@ -32,7 +32,8 @@ class Tree:
     def _first_node(self, bound: float) -> Node:
         state = self.state
         mirror = state.settings.presolve and not len(state.problem.rows)
-        box = upper_half(state.store.scaled()) if mirror else state.domains
+        gap = state.settings.allowed_gap(state.incumbents.value if state.incumbents.found else 0.0)
+        box = upper_half(state.store.scaled(), gap) if mirror else state.domains
         return Node(bound, box.lower, box.upper)
 
     def _follow(self, rung: Rung, pseudocosts: Pseudocosts) -> None:
