@@ -12,6 +12,7 @@ import pytest
 from models import assert_optimal, assert_valid, model_of, solve
 from trees import concave_box, grown, root_of, state_of, tree_of
 
+import pyomo_mom as mom
 from benchmarks.workers import spread
 from pyomo_mom.base import clock
 from pyomo_mom.presolve.reduction import Reduction
