@@ -69,7 +69,7 @@ def plot(gains):
     ax.plot(*gains, "o", color="C3", label="the smallest")
     ax.add_patch(pyplot.Circle((0, 0), np.hypot(*gains), fill=False, color="C3", ls=":"))
     ax.set(xlabel="k[0]", ylabel="k[1]", aspect="equal", title="Stabilizing gains")
-    ax.legend()
+    ax.legend(loc="upper left")
     return ax
 
 

@@ -82,7 +82,7 @@ def plot(levels):
     ax.plot(*limit_cycle(), "k", label="the true boundary")
     ax.plot([], [], "C0", label="V = 1, round by round")
     ax.set(xlabel="x", ylabel="y", aspect="equal")
-    ax.legend(loc="lower right")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax
 
 

@@ -1,5 +1,6 @@
 """One summary, laid out for a terminal or for a notebook. A model's names stay text in both."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -61,7 +62,7 @@ class TextTable:
             )
             for tag, row in zip(["th"] + ["td"] * (len(self.rows) - 1), self.rows, strict=True)
         )
-        return f"<details><summary>{_html(self.title)}</summary>{_table(rows)}</details>"
+        return f"<details><summary>{_prose(self.title)}</summary>{_table(rows)}</details>"
 
 
 @dataclass(frozen=True)
@@ -87,12 +88,17 @@ class Summary:
         )
         tables = "".join(table.html() for table in self.tables)
         tables = tables.replace("<details>", "<details open>") if unfolded else tables
-        body = f"{_table(facts)}<p>{_html(' '.join(self.notes))}</p>{tables}"
+        body = f"{_table(facts)}<p>{_prose(' '.join(self.notes))}</p>{tables}"
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
 def _html(text: str) -> str:
     return escape(printable(text))
+
+
+def _prose(text: str) -> str:
+    """Escape sentences, and set the options that they name in backticks as code."""
+    return re.sub(r"`([\w.=]+)`", r"<code>\1</code>", _html(text))
 
 
 def _table(rows: Iterable[str]) -> str:

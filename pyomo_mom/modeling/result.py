@@ -208,9 +208,9 @@ class Result(PlainState):
             for record in self.history[-SHOWN_ROWS:]
         ]
         title = "History" + f", the last {len(rows)} steps" * (len(rows) < len(self.history))
-        return TextTable(
-            title, [["step", "nodes", "bound", "best point", "seconds"], *rows], left=1
-        )
+        columns = zip(["step", "nodes", "bound", "best point", "seconds"], *rows, strict=True)
+        filled = [column for column in columns if any(column[1:])]
+        return TextTable(title, list(zip(*filled, strict=True)), left=1)
 
 
 def _as_declared(point: ComponentMap) -> Iterator[Any]:

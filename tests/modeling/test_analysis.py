@@ -149,7 +149,7 @@ def test_names_stay_text(make, k):
     model.cost = pyo.Objective(expr=x[AWKWARD[k]] ** 3)
     shown = make(model)
     text, page = str(shown), Page(shown._repr_html_())
-    assert page.tags <= {"div", "p", "table", "tr", "th", "td", "details", "summary"}
+    assert page.tags <= {"div", "p", "table", "tr", "th", "td", "details", "summary", "code"}
     assert all(line.isprintable() and len(line) <= 100 for line in text.split("\n"))
     wanted = ["<b>&amp;</b>", r"nonsense{$", r"\x1b[2J\u202e", "éé...éé"][k]
     assert wanted in text
@@ -165,6 +165,13 @@ def test_a_long_point_is_cut_and_in_the_order_of_its_index():
     assert "|x[30]|" in page
     assert "x[31]" not in page
     assert "|order 2|" in page
+
+
+def test_a_notebook_shows_options_as_code_and_no_empty_column():
+    model = families.rosenbrock(2)
+    assert "<code>order</code>" in mom.analyze(model)._repr_html_()
+    page = Page(solve(model, order=2)._repr_html_()).words
+    assert "|step|bound|best point|seconds|" in page
 
 
 def test_names_outlive_the_model_and_a_copy():

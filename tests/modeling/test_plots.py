@@ -41,6 +41,16 @@ def test_a_ring_gets_chords_and_a_shape_around_each_clique(ax):
         assert all(shape.get_path().contains_point(places[x.name]) for x in clique)
 
 
+@pytest.mark.parametrize("n", [6, 12, 16, 20, 40])
+@pytest.mark.parametrize("kind", ["auto", "graph"])
+def test_the_names_along_a_chain_never_overlap(n, kind, ax):
+    mom.analyze(families.rosenbrock(n)).plot(ax, kind).figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert kind == "graph" or len(boxes) == n or ax.images
+    assert n > 6 or len(boxes) == n
+
+
 def test_the_matrix_has_a_cell_for_each_pair(ax):
     mom.analyze(families.with_balls(families.rosenbrock(60))).plot(ax)
     counts = np.unique(ax.images[0].get_array().reshape(-1, 3), axis=0, return_counts=True)[1]

@@ -56,8 +56,7 @@ def plot_measure(solution: "MomentSolution", k: int, ax: "Axes | None") -> "Axes
                 clip_on=False,
             )
         plain(ax.set_ylabel(variables[1].name))
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend()
+    _legend(ax)
     plain(ax.set_xlabel(variables[0].name))
     return ax
 
@@ -113,9 +112,15 @@ def plot_value(
         ax.plot(grid[0], value(*arguments))
         ax.plot(held, value(*start), "o", color="C1", label="start")
         ax.set_ylabel(label)
-    ax.legend()
+    _legend(ax)
     plain(ax.set_xlabel(chosen[0]))
     return ax
+
+
+def _legend(ax: "Axes") -> None:
+    """Put the legend above the axes, where its markers cannot be taken for points."""
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
 
 
 def _steps(ends: Floats, count: int) -> Floats:

@@ -43,17 +43,19 @@ def draw(result: Any, ax: "Axes | None") -> "Axes":
     ax = axes_or_new(ax)
     side = "lower" if result._sign > 0 else "upper"
     ax.fill_between(times, bounds, objectives, step="post", color=BLUE, alpha=0.1, linewidth=0)
-    for values, colour, label in (
-        (objectives, ORANGE, "best point"),
-        (bounds, BLUE, f"{side} bound"),
+    # The first line is the wider, so that it shows under a bound that meets it.
+    for values, colour, width, label in (
+        (objectives, ORANGE, 4.0, "best point"),
+        (bounds, BLUE, 1.5, f"{side} bound"),
     ):
         if not np.isnan(values).all():
-            ax.step(times, values, where="post", color=colour, label=label, marker=".", zorder=3)
+            style: dict[str, Any] = {"color": colour, "lw": width, "marker": ".", "ms": 3 * width}
+            ax.step(times, values, where="post", label=label, zorder=3, **style)
     whole = np.array([not record.nodes and record.order > 0 for record in result.history] + [False])
     whole &= ~np.isnan(bounds)
     if whole.any():
         label = "a relaxation, unsplit"
-        ax.plot(times[whole], bounds[whole], "o", color=BLUE, mfc="white", ms=8, label=label)
+        ax.plot(times[whole], bounds[whole], "o", color=BLUE, mfc="white", ms=10, label=label)
     gap = "" if result.gap is None else f", gap {result.gap:.3g}"
     ax.set(xlabel="seconds", ylabel="objective", title=f"{result.status}{gap}")
     ax.set_xlim(0, 1.04 * times[-1])

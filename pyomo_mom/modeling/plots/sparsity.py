@@ -27,6 +27,9 @@ PIXELS = 250
 HALO = 0.27
 """How far a clique's shape reaches past its nodes, in lengths of an edge."""
 
+LETTER, MARGIN, LINE = 4.2, 6.0, 12.0
+"""A name's box, in points: its width for each letter and beyond them, and its height."""
+
 
 @dataclass(frozen=True, eq=False)
 class Graph:
@@ -60,7 +63,14 @@ def draw(graph: Graph, ax: "Axes | None", kind: str) -> "Axes":
         return ax
     simple = n <= FEW_NODES and meetings(graph.cliques, np.arange(n)).sum() <= n + 2 * FEW_EDGES
     as_graph = kind == "graph" or (kind == "auto" and simple)
-    (_as_graph if as_graph else _as_matrix)(graph, ax)
+    if as_graph:
+        points = _layout(meetings(graph.cliques, np.arange(n)))
+        named = _room_for_names(graph, points, ax)
+        as_graph = kind == "graph" or bool(named.all())
+    if as_graph:
+        _as_graph(graph, points, named, ax)
+    else:
+        _as_matrix(graph, ax)
     cliques = f"{len(sizes):,} cliques of up to {sizes.max():,}" if len(sizes) > 1 else "one clique"
     ax.set_title(f"{n:,} variable{'s' * (n > 1)} in {cliques}")
     return ax
@@ -101,12 +111,22 @@ def _as_matrix(graph: Graph, ax: "Axes") -> None:
     ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, frameon=False)
 
 
-def _as_graph(graph: Graph, ax: "Axes") -> None:
+def _room_for_names(graph: Graph, points: Floats, ax: "Axes") -> Bools:
+    """Mark the nodes whose names would cover no other node's, at the axes' present size."""
+    if len(points) > FEW_NODES:
+        return np.zeros(len(points), bool)
+    size = ax.bbox.size * 72 / ax.figure.dpi
+    places = points * (size / (np.ptp(points, axis=0) + 2 * HALO)).min()
+    boxes = np.array([(LETTER * len(graph.name(k)) + MARGIN, LINE) for k in range(len(points))])
+    covers = (np.abs(places[:, None] - places) < (boxes[:, None] + boxes) / 2).all(axis=2)
+    return covers.sum(axis=1) == 1
+
+
+def _as_graph(graph: Graph, points: Floats, named: Bools, ax: "Axes") -> None:
     from matplotlib.collections import LineCollection
 
     each = np.arange(len(graph.variables))
     filled, links, wide = (meetings(s, each) for s in (graph.cliques, graph.links, graph.wide))
-    points = _layout(filled)
     for k in range(len(graph.cliques)):
         shape = _around(points[graph.cliques[k]]).T
         ax.fill(*shape, color=f"C{(0, 2, 4, 9, 6, 8)[k % 6]}", alpha=0.17, linewidth=0.8)
@@ -120,12 +140,12 @@ def _as_graph(graph: Graph, ax: "Axes") -> None:
         ends = points[np.argwhere(np.triu(edges, 1))]
         lines = LineCollection(list(ends), colors=colour, lw=width, linestyles=style, label=label)
         ax.add_collection(lines)
-    if len(each) <= FEW_NODES:
-        box = {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": DARK, "lw": 0.6}
-        for k, (x, y) in enumerate(points.tolist()):
-            plain(ax.text(x, y, graph.name(k), ha="center", va="center", size=7, bbox=box))
-    else:
-        ax.scatter(points[:, 0], points[:, 1], s=10, color=DARK, zorder=3)
+    box = {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": DARK, "lw": 0.6}
+    for k in each[named].tolist():
+        x, y = points[k]
+        plain(ax.text(x, y, graph.name(k), ha="center", va="center", size=7, bbox=box))
+    if not named.all():
+        ax.scatter(points[~named, 0], points[~named, 1], s=10, color=DARK, zorder=3)
     ax.set_aspect("equal", "datalim")
     ax.set_axis_off()
     if len(shown) > 1:
