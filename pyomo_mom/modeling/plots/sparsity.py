@@ -115,7 +115,7 @@ def _room_for_names(graph: Graph, points: Floats, ax: "Axes") -> Bools:
     """Mark the nodes whose names would cover no other node's, at the axes' present size."""
     if len(points) > FEW_NODES:
         return np.zeros(len(points), bool)
-    size = ax.bbox.size * 72 / ax.figure.dpi
+    size = np.array(ax.bbox.size) * 72 / ax.figure.dpi
     places = points * (size / (np.ptp(points, axis=0) + 2 * HALO)).min()
     boxes = np.array([(LETTER * len(graph.name(k)) + MARGIN, LINE) for k in range(len(points))])
     covers = (np.abs(places[:, None] - places) < (boxes[:, None] + boxes) / 2).all(axis=2)
