@@ -172,7 +172,7 @@ def call(name, function):
 
 def members(kind):
     """Collect the public methods, properties and fields that the class itself defines."""
-    names = {*vars(kind), *inspect.get_annotations(kind)} - {"of"}
+    names = {*vars(kind), *inspect.get_annotations(kind)} - {"of", "construct"}  # Pyomo calls that.
     if not dataclasses.is_dataclass(kind) and "__init__" in names:
         stored = ast.walk(ast.parse(inspect.getsource(kind)))
         names |= {
