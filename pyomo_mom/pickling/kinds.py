@@ -129,7 +129,9 @@ KINDS = {
         "sparsity.layout.Equations", "polynomials values noise allowed_misses sources cofactors"
     ),
     "Layout": Kind("sparsity.layout.Layout", "objective blocks groups"),
-    "Plan": Kind("relaxation.plans.Plan", "scaled cliques orders steps everywhere layout", "lazy"),
+    "Plan": Kind(
+        "relaxation.plans.Plan", "scaled cliques orders steps everywhere layout", "lazy bare"
+    ),
     "TermSparsity": Kind("relaxation.plans.TermSparsity", "rounds"),
     "MomentSdp": Kind("relaxation.assembly.MomentSdp", "sdp monomials grid layout"),
     "Sdp": Kind(
