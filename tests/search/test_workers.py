@@ -73,7 +73,7 @@ def answer(executor):
     """All that a finished tree knows. Short rounds make many tasks of a small one."""
     model, minimum = concave_box()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tuning, "SLICE", 0.005)
+        patch.setattr(tuning, "SLICE", 0.001)
         done = grown(tree_of(model, executor=executor))
     state = done.state
     assert state.closed
