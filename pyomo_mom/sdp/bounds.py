@@ -48,6 +48,10 @@ def lower_bound(sdp: Sdp, solution: SdpSolution) -> Bound:
         if solution.status is SdpStatus.INFEASIBLE:
             feasibility = replace(sdp, cost=0 * sdp.cost, offset=0.0, offset_noise=0.0)
             ray = _safe_bound(feasibility, solution.duals)
+            if not ray.value > 0:  # Among parallel rows, the solver's traces cannot be absorbed.
+                sizes = np.abs(solution.duals)
+                large = sizes > tolerances.SDP_ACCURACY * sizes.max(initial=0.0)
+                ray = _safe_bound(feasibility, solution.duals * large)
             if ray.value > 0:
                 return replace(ray, value=math.inf)
         bound = _safe_bound(sdp, solution.duals)

@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
+from pyomo_mom.sdp.absorption import wide_variables
 from pyomo_mom.sdp.problem import Sdp
 from pyomo_mom.sdp.solvers.builtin.cones import Cones
 from pyomo_mom.sdp.solvers.builtin.newton_system import NewtonSystem
@@ -48,7 +49,8 @@ class Embedding:
         self.cones = Cones(sdp.n_equalities, sdp.sizes, sdp.identity, threads)
         self.system = NewtonSystem(sdp, structure, self.cones, threads)
         self.b, self.c = sdp.constant * np.sqrt(sdp.weights), sdp.cost
-        weight = self._first_dual(sdp.identity)
+        # A light start leaves too little room in the duals to absorb a wide variable's residual.
+        weight = 1.0 if wide_variables(sdp).any() else self._first_dual(sdp.identity)
         self.y, self.s, self.z = np.zeros(sdp.n_variables), sdp.identity, weight * sdp.identity
         self.tau, self.kappa = 1.0, weight
         self.cones.move(self.s, self.z)
