@@ -273,11 +273,11 @@ def tighten_bounds(search: Search) -> Stage | None:
         return None
     root = tree.ladder.current.root
     work = work_of_tightening(state, root)
-    waited = tree.statistics.work > max(tuning.TIGHTENING_WAIT * work, search.next_tightening)
+    waited = tree.statistics.work > max(tuning.OBBT_WAIT * work, search.next_tightening)
     if not waited or root.plan.lazy or not 0 < work < tuning.REPEAT_SHARE * state.clock.remaining:
         return None
     state.reporter.say("Next: tightening the ranges on the relaxation")
-    gained = tighten_by_relaxation(state, root.plan, work) > tuning.TIGHTENING_GAIN
+    gained = tighten_by_relaxation(state, root.plan, work) > tuning.OBBT_GAIN
     search.next_tightening = 0.0 if gained else tuning.GROWTH * tree.statistics.work
     return search.end_rounds() if state.closed else Stage.ROUND
 

@@ -236,7 +236,7 @@ ELIMINATION_WORK, ELIMINATION_FACTOR = 3.0, 10.0
 """Variable elimination is exact, so it goes first up to this work, and at the root or at a node if
 it costs no more than this many SDPs."""
 
-TIGHTENING_WAIT, TIGHTENING_GAIN, TIGHTENING_ROOM = 1.5, 0.1, 0.1
+OBBT_WAIT, OBBT_GAIN, OBBT_ROOM = 1.5, 0.1, 0.1
 """Ranges are tightened on a relaxation once the tree has had this multiple of that work, and again
 if they lost this share. A bound is not tried if moments came this near to it in [-1, 1]."""
 
@@ -378,6 +378,10 @@ DIVING_GAP = 0.3
 
 DEEPEST_UNBOUNDED = 60
 """A node this deep that still has no finite bound is given up."""
+
+RETREAT = 1e-6
+"""The mean of a node that cannot be split may lie just across a jump. It is also tried this share
+of the way towards the incumbent."""
 
 BRANCHING_MARGIN, HALF_LINE_STEP = 0.33, 9
 """A branching point leaves this share of a range on each side, so that both children shrink. On a

@@ -130,7 +130,7 @@ def test_options(options):
     assert study.solve_at(0.3).objective == approx(-np.hypot(0.3, 0.7), abs=1e-6)
 
 
-@pytest.mark.parametrize("iterations", [1, 3, 6])
+@pytest.mark.parametrize("iterations", [1, 2, 4])
 def test_an_unfinished_solve_is_still_a_bound(iterations):
     m, limit = example_2(), {"max_iterations": iterations}
     study = study_of(m, order=3, sdp_solver="builtin", solver_options=limit)

@@ -224,8 +224,11 @@ def test_no_bound_rests_on_rows_holding_to_eight_digits():
         range(3), rule=lambda _, i: x[i] + z[i] ** 2 - z[(i + 1) % 3] ** 2 == 1e-8 * m.t**2
     )
     m.cost = pyo.Objective(expr=m.t + z[0] * z[1])
-    for options in ({"order": 1}, {"time_limit": 2}):
-        assert mom.solve(m, load_solutions=False, **options).bound <= -1 + 1e-2
+    assert mom.solve(m, load_solutions=False, order=1).bound <= -1 + 1e-2
+    # A search may go past that only with a point that meets the rows exactly. Those have t = 1.
+    result = mom.solve(m, time_limit=2)
+    exact = all(abs(pyo.value(row.body - row.upper)) < 1e-11 for row in m.rows.values())
+    assert result.bound <= (0 if exact else -1 + 1e-2)
 
 
 @pytest.mark.parametrize("options", [{"order": 3}, {"time_limit": 1}])

@@ -42,7 +42,7 @@ def tighten_by_relaxation(state: State, plan: Plan, work: float) -> float:
     sdp = _below(built.sdp, state.bounds.ceiling / scaled.scale)
     settings, ends = replace(state.settings, log=None), np.array([scaled.lower, scaled.upper])
     room: Floats = np.full((2, len(variables)), 2.0)  # How far each bound might still move.
-    while work > 0 and room.max(initial=0.0) > tuning.TIGHTENING_ROOM:
+    while work > 0 and room.max(initial=0.0) > tuning.OBBT_ROOM:
         side, k = np.unravel_index(room.argmax(), room.shape)
         sign, cost, room[side, k] = 1 - 2 * side, np.zeros(sdp.n_variables), 0.0
         cost[columns[k]] = sign

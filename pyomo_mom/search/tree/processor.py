@@ -177,6 +177,9 @@ class NodeProcessor:
         if visit.fixed_more:
             return [node]
         if visit.reading:
-            self.state.try_start(visit.reading.mean, source="node mean")
+            state, mean = self.state, visit.reading.mean
+            state.try_start(mean, source="node mean")
+            if (best := state.incumbents.best) is not None and node.bound < state.bounds.cutoff:
+                state.try_start(mean + tuning.RETREAT * (best - mean), source="node mean")
         statistics.stuck = min(statistics.stuck, node.bound)
         return []
