@@ -46,8 +46,9 @@ class Bounder:
     def __init__(self, state: State, plan: Plan, work: float) -> None:
         self.state, self.context, self.batched = state, NodeContext(state, plan, work), False
         self._relaxations = [make(self.context) for make in NODE_RELAXATIONS]
-        self._stationarity = Stationarity(state.problem)
-        self.concave = concave(state.problem, state.problem.domains)
+        problem, presolve = state.problem, state.settings.presolve
+        self._stationarity = Stationarity(problem) if presolve else None
+        self.concave = concave(problem, problem.domains) & presolve
         kinds = len(state.problem.functions.groups)
         self.overhead = tuning.BATCH_WORK + tuning.FUNCTION_WORK * kinds
 
@@ -86,7 +87,7 @@ class Bounder:
         lower, upper = np.array([(node.lower, node.upper) for node in nodes]).swapaxes(0, 1)
         boxes = Boxes(whole, np.maximum(lower, whole.lower), np.minimum(upper, whole.upper))
         with state.clock.stage("presolve"):
-            boxes = self._stationarity.tighten(boxes)
+            boxes = self._stationarity.tighten(boxes) if self._stationarity else boxes
             return state.store.propagator.tighten_all(boxes, state.bounds.cutoff)
 
     def _relax(self, boxes: Boxes, warm: list[WarmStart | None]) -> list[NodeResult]:
