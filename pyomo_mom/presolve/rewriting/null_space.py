@@ -17,6 +17,9 @@ from pyomo_mom.presolve.substitution import largest_pivot
 FEWEST_MONOMIALS, MOST_TERMS = 100, 300_000
 """With fewer monomials the relaxations are cheap anyway. With more terms, substituting is not."""
 
+MOST_EQUALITIES = 40
+"""They are eliminated one at a time, each by a pass over all the terms."""
+
 SAVING, FILL = 0.8, 4.0
 """Even if every polynomial became dense, the monomials must fall to the first share, and the terms
 grow by at most the second factor."""
@@ -61,7 +64,11 @@ def _linear_equalities(problem: Problem) -> Bools:
 def _pays(problem: Problem) -> bool:
     every, count = problem.polynomials, int(_linear_equalities(problem).sum())
     plain = not (len(problem.functions) or len(problem.matrices))
-    if not (count and plain and FEWEST_MONOMIALS <= len(every.owners) <= MOST_TERMS):
+    if not (
+        0 < count <= MOST_EQUALITIES
+        and plain
+        and FEWEST_MONOMIALS <= len(every.owners) <= MOST_TERMS
+    ):
         return False
     if problem.domains.discrete[problem.used].any():
         return False

@@ -14,14 +14,10 @@ import numpy as np
 from pyomo_mom.base import tolerances
 from pyomo_mom.base.arrays import Floats
 from pyomo_mom.base.clock import Clock
-from pyomo_mom.sdp.absorption import wide_variables
 from pyomo_mom.sdp.problem import Sdp
 from pyomo_mom.sdp.solvers.builtin.cones import Cones
 from pyomo_mom.sdp.solvers.builtin.newton_system import NewtonSystem
 from pyomo_mom.sdp.solvers.builtin.structure import Structure
-
-LEAST_DUAL = 0.01
-"""The first dual is at least this multiple of the identity."""
 
 MOST_REPEATS, LEAST_GAIN = 3, 1.05
 """The corrector is repeated this often, unless the step is whole or grew by less than this."""
@@ -49,21 +45,13 @@ class Embedding:
         self.cones = Cones(sdp.n_equalities, sdp.sizes, sdp.identity, threads)
         self.system = NewtonSystem(sdp, structure, self.cones, threads)
         self.b, self.c = sdp.constant * np.sqrt(sdp.weights), sdp.cost
-        # A light start leaves too little room in the duals to absorb a wide variable's residual.
-        weight = 1.0 if wide_variables(sdp).any() else self._first_dual(sdp.identity)
-        self.y, self.s, self.z = np.zeros(sdp.n_variables), sdp.identity, weight * sdp.identity
-        self.tau, self.kappa = 1.0, weight
-        self.cones.move(self.s, self.z)
+        self.y, self.s, self.z = np.zeros(sdp.n_variables), sdp.identity, sdp.identity
+        self.tau = self.kappa = 1.0
         self._equalities = slice(sdp.n_equalities)
         long = slice(sdp.n_equalities, None)
         self._long = structure.bordered[long], self.cones.corners[structure.bordered_blocks[long]]
         self._rank = int(sdp.sizes.sum()) + 1
         self._measure()
-
-    def _first_dual(self, identity: Floats) -> float:
-        """Choose the multiple of the identity that is about as heavy as the cost, and at most 1."""
-        cost, load = np.abs(self.c).sum(), np.abs(self.system.transpose @ identity).sum()
-        return max(float(cost / load) / 2, LEAST_DUAL) if 0 < cost < 2 * load else 1.0
 
     def _measure(self) -> None:
         self.primal_residual = self.system.matrix @ self.y + self.b * self.tau - self.s
