@@ -379,8 +379,8 @@ DIVING_GAP = 0.3
 DEEPEST_UNBOUNDED = 60
 """A node this deep that still has no finite bound is given up."""
 
-RETREAT = 1e-6
-"""The mean of a node that cannot be split may lie just across a jump. It is also tried this share
+RETREATS = (1e-6, 1e-4, 1e-2)
+"""The mean of a node that cannot be split may lie just across a jump. It is also tried these shares
 of the way towards the incumbent."""
 
 BRANCHING_MARGIN, HALF_LINE_STEP = 0.33, 9

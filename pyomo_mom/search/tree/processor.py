@@ -179,7 +179,8 @@ class NodeProcessor:
         if visit.reading:
             state, mean = self.state, visit.reading.mean
             state.try_start(mean, source="node mean")
-            if (best := state.incumbents.best) is not None and node.bound < state.bounds.cutoff:
-                state.try_start(mean + tuning.RETREAT * (best - mean), source="node mean")
+            for share in tuning.RETREATS:
+                if (best := state.incumbents.best) is not None and node.bound < state.bounds.cutoff:
+                    state.try_start(mean + share * (best - mean), source="node mean")
         statistics.stuck = min(statistics.stuck, node.bound)
         return []
